@@ -1,0 +1,34 @@
+"""The massive MIMO downlink with statistical CSI: model, channels and Gymnasium environment."""
+
+import gymnasium
+
+from remimo_env.channels.files import load_omega
+from remimo_env.channels.scenarios import draw_omega
+from remimo_env.model.batch import evaluate_batch, re_gradient_batch
+from remimo_env.model.metrics import Metrics, evaluate, re_gradient
+from remimo_env.model.monte_carlo import monte_carlo
+from remimo_env.model.precoding import covariances, precoders
+from remimo_env.model.problem import PowerModel, Problem
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "Metrics",
+    "PowerModel",
+    "Problem",
+    "covariances",
+    "draw_omega",
+    "evaluate",
+    "evaluate_batch",
+    "load_omega",
+    "monte_carlo",
+    "precoders",
+    "re_gradient",
+    "re_gradient_batch",
+]
+
+gymnasium.register(
+    "ReMimo-v0",
+    entry_point="remimo_env.envs.single:ReMimoEnv",
+    vector_entry_point="remimo_env.envs.vector:ReMimoVectorEnv",
+)

@@ -1,0 +1,1 @@
+"""Where coupling matrices come from: the cluster model, simulators and files."""

@@ -1,0 +1,131 @@
+"""From paths to Ω for half-wavelength ULAs, as an exact expectation: nothing is sampled.
+
+The expectation is over the ray phases and over which departing ray of a cluster meets which arriving ray.
+A cluster then adds the product of a receive profile and a beam profile to Ω.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from remimo_env.channels.clusters import LOS, NLOS, Paths, draw_paths
+from remimo_env.channels.streams import Keys
+from remimo_env.channels.toeplitz import eigenvectors
+from remimo_env.model.units import ComplexArray, Float32Array, FloatArray
+from remimo_env.runtime.jit import kernel
+
+# The standard 20 rays of a cluster: a Laplacian of unit spread.
+_HALF = np.array([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551])
+RAY_OFFSETS = np.concatenate([-_HALF, _HALF])
+
+# A path's direction is rounded to a grid, so that its profile is a row of a table. A ULA cannot tell
+# front from back, so the grid covers -90° to 90°, in steps of 0.1°.
+_STEPS = 1800
+# A departing ray is placed to within this part of a beam.
+_STEPS_PER_BEAM = 64
+
+_NLOS_CLUSTER, _LOS_CLUSTER, _DIRECT_RAY = 0, 1, 2
+
+
+class Tables(NamedTuple):
+    """What depends on the arrays alone, by kind of path and by direction."""
+
+    profiles: Float32Array
+    """(3, steps, M) power that a path puts on each beam."""
+    correlations: ComplexArray
+    """(3, steps, N) correlation of a path between user antennas that are 0 to N - 1 apart."""
+
+
+@lru_cache(maxsize=8)
+def array_tables(user_antennas: int, beams: int) -> Tables:
+    """Return the tables for arrays of these sizes."""
+    # Mid-step, so that no ray falls exactly on a beam's centre and leaves exact nulls on all the others.
+    fractions = (np.arange(_STEPS_PER_BEAM) + 0.5) / _STEPS_PER_BEAM
+    steering = np.exp(2j * np.pi * np.outer(fractions, np.arange(beams)) / beams)
+    leakage = np.abs(np.fft.fft(steering, norm="ortho")) ** 2 / len(RAY_OFFSETS)
+    shifted = np.lib.stride_tricks.sliding_window_view(np.tile(leakage.astype(np.float32), 2), beams, axis=1)
+    profiles = np.zeros((3, _STEPS, beams), np.float32)
+    for sines in _ray_sines(NLOS.ray_departure_spread_deg, LOS.ray_departure_spread_deg):
+        # A ray at θ peaks on beam M·sin(θ)/2, and negative beams wrap around.
+        beam, step = np.divmod(np.floor(sines / 2 * beams * _STEPS_PER_BEAM).astype(int), _STEPS_PER_BEAM)
+        profiles += shifted[step, -beam % beams]
+
+    turn = np.exp(1j * np.pi * _ray_sines(NLOS.ray_arrival_spread_deg, LOS.ray_arrival_spread_deg))
+    return Tables(profiles, np.stack([(turn**lag).mean(axis=0) for lag in range(user_antennas)], axis=-1))
+
+
+def _ray_sines(nlos_spread_deg: float, los_spread_deg: float) -> FloatArray:
+    """Return (rays, 3, steps) sines of the ray directions."""
+    centres = (np.arange(_STEPS) + 0.5) * (180 / _STEPS) - 90
+    return np.sin(np.radians(np.outer(RAY_OFFSETS, [nlos_spread_deg, los_spread_deg, 0])[..., None] + centres))
+
+
+@kernel
+def draw_drop(key: Keys, sight: int, by_distance: bool, tables: Tables, omega: FloatArray) -> None:
+    """Fill (K, N, M) `omega` with independent users."""
+    for k in range(len(omega)):
+        couple(draw_paths(key, sight, by_distance), tables, omega[k])
+
+
+@kernel
+def couple(paths: Paths, tables: Tables, omega: FloatArray) -> None:
+    """Fill one user's (N, M) `omega`."""
+    los, power, departure_deg, arrival_deg = paths
+    all_profiles, all_correlations = tables
+    modes, beams = omega.shape
+    profiles = np.empty((len(power), beams), np.float32)
+    correlation = np.empty((len(power), modes), np.complex128)
+    for path in range(len(power)):
+        kind = _NLOS_CLUSTER if not los else _LOS_CLUSTER if path < len(power) - 1 else _DIRECT_RAY
+        departure, arrival = _grid_step(departure_deg[path]), _grid_step(arrival_deg[path])
+        for m in range(beams):
+            profiles[path, m] = all_profiles[kind, departure, m]
+        for lag in range(modes):
+            correlation[path, lag] = power[path] * all_correlations[kind, arrival, lag]
+    _combine(_power_per_eigenmode(correlation), profiles, power.sum(), omega)
+
+
+@kernel
+def _grid_step(angle_deg: float) -> int:
+    step = int(np.floor((angle_deg + 90.0) * (_STEPS / 180.0))) % (2 * _STEPS)
+    return min(step, 2 * _STEPS - 1 - step)
+
+
+@kernel
+def _power_per_eigenmode(correlation: ComplexArray) -> FloatArray:
+    """Split each path's power over the eigenvectors of the receive correlation, giving (N, paths)."""
+    paths, modes = correlation.shape
+    lags = np.zeros(modes, np.complex128)
+    for path in range(paths):
+        for lag in range(modes):
+            lags[lag] += correlation[path, lag]
+    vectors = eigenvectors(lags)
+    received = np.zeros((modes, paths))
+    for n in range(modes):
+        for lag in range(modes):
+            overlap = 0j
+            for i in range(modes - lag):
+                overlap += vectors[n, i + lag].conjugate() * vectors[n, i]
+            for path in range(paths):
+                received[n, path] += (2.0 if lag else 1.0) * (overlap * correlation[path, lag]).real
+    return received
+
+
+@kernel
+def _combine(received: FloatArray, profiles: Float32Array, mean_gain: float, omega: FloatArray) -> None:
+    """Sum the paths in single precision, for speed, and then restore the exact mean gain."""
+    modes, beams = omega.shape
+    sums, per_beam = np.zeros((modes, beams), np.float32), np.zeros(beams)
+    for path in range(len(profiles)):
+        for n in range(modes):
+            share = np.float32(max(received[n, path], 0.0) / mean_gain)
+            for m in range(beams):
+                sums[n, m] += share * profiles[path, m]
+    for n in range(modes):
+        for m in range(beams):
+            per_beam[m] += sums[n, m]
+    scale = mean_gain * omega.size / per_beam.sum()
+    for n in range(modes):
+        for m in range(beams):
+            omega[n, m] = scale * sums[n, m]

@@ -1,0 +1,60 @@
+"""Random numbers: seeds kept apart by purpose, and a generator that compiled code can run per problem."""
+
+import math
+from collections.abc import Iterable
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from remimo_env.model.checks import check_count
+from remimo_env.runtime.jit import inlined
+
+Keys = NDArray[np.uint64]
+"""Each 64-bit key determines one problem. The functions below take a one-key array, and advance it."""
+
+
+class Stream(IntEnum):
+    """What a seed is used for. No seed of one stream repeats another stream, or any `env.reset(seed=...)`."""
+
+    TRAINING = 1
+    VALIDATION = 2
+    BENCHMARK = 3
+
+
+def stream_rng(stream: Stream, seed: int, index: int = 0) -> np.random.Generator:
+    """Return generator number `index` of a stream."""
+    entropy = check_count("seed", seed, least=0)
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(stream.value, index)))
+
+
+def next_keys(rngs: Iterable[np.random.Generator]) -> Keys:
+    """Draw one key from each generator's raw bits, which NumPy keeps the same from version to version."""
+    return np.array([rng.bit_generator.random_raw() for rng in rngs], np.uint64)
+
+
+@inlined
+def uniform(key: Keys) -> float:
+    """Draw from (0, 1) by SplitMix64. A NumPy generator takes 10 µs to enter a kernel, and cannot be batched."""
+    key[0] += np.uint64(0x9E3779B97F4A7C15)
+    bits = key[0]
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits ^= bits >> np.uint64(31)
+    return (float(bits >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+@inlined
+def between(key: Keys, low: float, high: float) -> float:
+    """Draw uniformly from `low` to `high`."""
+    return low + (high - low) * uniform(key)
+
+
+@inlined
+def normal(key: Keys) -> float:
+    """Draw from the standard normal distribution, by the polar method."""
+    while True:
+        x, y = between(key, -1.0, 1.0), between(key, -1.0, 1.0)
+        square = x * x + y * y
+        if square < 1.0:
+            return x * math.sqrt(-2.0 * math.log(square) / square)

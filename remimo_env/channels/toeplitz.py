@@ -1,0 +1,62 @@
+"""Eigenvectors of a ULA's correlation matrix. At 4 by 4, LAPACK's set-up would be a third of a reset."""
+
+import math
+
+import numpy as np
+
+from remimo_env.model.units import ComplexArray, FloatArray
+from remimo_env.runtime.jit import inlined, kernel
+
+# Entries off the diagonal that are this small, relative to it, are left: Ω is summed in single precision.
+_NEGLIGIBLE = 1e-7
+# Convergence is quadratic, and 32 antennas need about ten sweeps.
+_MAX_SWEEPS = 40
+
+
+@kernel
+def eigenvectors(lags: ComplexArray) -> ComplexArray:
+    """Return as rows, strongest first, the eigenvectors of the Hermitian R with R[i + l, i] = lags[l]."""
+    size = len(lags)
+    lags = lags * (1.0 / lags[0].real)
+    # With J the reversal and Q = (I + jJ)/√2, the matrix QᴴRQ is real and symmetric.
+    matrix, basis = np.empty((size, size)), np.eye(size)
+    for i in range(size):
+        for j in range(size):
+            mirrored = i + j - (size - 1)
+            matrix[i, j] = lags[abs(i - j)].real - np.sign(mirrored) * lags[abs(mirrored)].imag
+    for _ in range(_MAX_SWEEPS):
+        if not _sweep(matrix, basis):
+            break
+    vectors = np.empty((size, size), np.complex128)
+    for n in range(size):
+        rank = 0
+        for i in range(size):
+            rank += matrix[i, i] > matrix[n, n] or (matrix[i, i] == matrix[n, n] and i < n)
+        for i in range(size):
+            vectors[rank, i] = complex(basis[n, i], basis[n, size - 1 - i]) * math.sqrt(0.5)
+    return vectors
+
+
+@inlined
+def _sweep(matrix: FloatArray, basis: FloatArray) -> bool:
+    """Apply one Jacobi rotation per entry off the diagonal, and return whether any was needed."""
+    rotated = False
+    for p in range(len(matrix)):
+        for q in range(p):
+            if abs(matrix[p, q]) > _NEGLIGIBLE:
+                rotated = True
+                gap, twice = matrix[q, q] - matrix[p, p], 2.0 * matrix[p, q]
+                adjacent = gap + math.copysign(math.sqrt(gap * gap + twice * twice), gap)
+                scale = 1.0 / math.sqrt(adjacent * adjacent + twice * twice)
+                cosine, sine = adjacent * scale, twice * scale
+                for i in range(len(matrix)):
+                    matrix[p, i], matrix[q, i] = _turn(matrix[p, i], matrix[q, i], cosine, sine)
+                    basis[p, i], basis[q, i] = _turn(basis[p, i], basis[q, i], cosine, sine)
+                for i in range(len(matrix)):
+                    matrix[i, p], matrix[i, q] = _turn(matrix[i, p], matrix[i, q], cosine, sine)
+    return rotated
+
+
+@inlined
+def _turn(x: float, y: float, cosine: float, sine: float) -> tuple[float, float]:
+    return cosine * x - sine * y, sine * x + cosine * y

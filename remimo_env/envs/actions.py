@@ -1,0 +1,80 @@
+"""The action coding: K·M shares and one total, each in [-1, 1] on a log-like scale."""
+
+import math
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from remimo_env.model.checks import real_array
+from remimo_env.model.metrics import check_power
+from remimo_env.model.units import Float32Array, FloatArray
+from remimo_env.runtime.jit import kernel
+
+# An entry a weighs expm1(nats · (a + 1)): exponential over most of the range, and exactly zero at -1.
+SHARE_NATS = 7.0
+# An action of 0 spends 12% of the budget, about what the optimum spends at 45 dBm.
+TOTAL_NATS = 2.0
+
+
+def action_space(users: int, beams: int) -> Box:
+    """Return the space of actions."""
+    return Box(-1.0, 1.0, (users * beams + 1,), np.float32)
+
+
+def encode_action(power_w: ArrayLike, shape: tuple[int, int], p_max_w: float) -> Float32Array:
+    """Return the action that decodes to a feasible (K, M) allocation. Its largest share is +1."""
+    power = check_power(power_w, shape, p_max_w).ravel()
+    shares = power / power.max() if power.any() else power
+    total = min(power.sum() / p_max_w, 1.0)
+    return np.append(_to_unit(shares, SHARE_NATS), _to_unit(total, TOTAL_NATS)).astype(np.float32)
+
+
+def decode_action(action: ArrayLike, shape: tuple[int, int], p_max_w: float) -> FloatArray:
+    """Return the (K, M) allocation in watts that an action stands for."""
+    power = np.empty(shape)
+    decode(checked_actions(action, (power.size + 1,)), p_max_w, power)
+    return power
+
+
+def checked_actions(actions: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """Return finite actions of this shape in a form that the kernels take."""
+    array = real_array("the action", actions)
+    if array.shape != shape:
+        raise ValueError(f"the action must have shape {shape}, got {array.shape}")
+    if array.dtype != np.float32 or not array.flags.carray:
+        array = np.array(array, dtype=np.float64, order="C")
+    if not _all_finite(array):
+        raise ValueError("the action must be finite, but it holds NaN or infinity")
+    return array
+
+
+@kernel
+def decode(action: np.ndarray, total_w: float, power: FloatArray) -> None:
+    """Fill (K, M) `power`, where an action of +1 in the last entry spends `total_w`."""
+    flat = power.reshape(-1)
+    weight = 0.0
+    for entry in range(len(flat)):
+        flat[entry] = 0.0
+        if action[entry] > -1.0:
+            flat[entry] = _weight(action[entry], SHARE_NATS)
+            weight += flat[entry]
+    if weight > 0.0:
+        flat *= total_w * (_weight(action[-1], TOTAL_NATS) / _weight(1.0, TOTAL_NATS)) / weight
+
+
+@kernel
+def _weight(action: float, nats: float) -> float:
+    return math.exp(nats * min(max(np.float64(action) + 1.0, 0.0), 2.0)) - 1.0
+
+
+@kernel
+def _all_finite(values: np.ndarray) -> bool:
+    bad = 0
+    for value in values.reshape(-1):
+        bad += not abs(value) < np.inf
+    return bad == 0
+
+
+def _to_unit(fraction: FloatArray | float, nats: float) -> FloatArray:
+    return np.log1p(fraction * math.expm1(2 * nats)) / nats - 1

@@ -1,0 +1,152 @@
+"""The problems that are currently posed, one per environment. Single and vector environments share this."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from remimo_env.channels.streams import Keys
+from remimo_env.envs.actions import checked_actions, decode
+from remimo_env.envs.distribution import ProblemDistribution
+from remimo_env.envs.observations import encode_rows
+from remimo_env.model.checks import MAX_FILE_ENTRIES, check_count, check_name
+from remimo_env.model.objective import LN2, re_weights, score, worth
+from remimo_env.model.problem import Problem
+from remimo_env.model.units import Float32Array, FloatArray
+from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.threads import run_in_slices
+
+# The columns of a row of scores. The users' rates follow them.
+RE, SE, EE, POWER, RATES = range(5)
+
+
+class Slots:
+    """Holds `count` problems and their observations, and scores actions on them."""
+
+    def __init__(self, distribution: ProblemDistribution, count: int) -> None:
+        self.distribution = distribution
+        self._entries = int(np.prod(distribution.sizes))
+        count = check_count("num_envs", count, limit=MAX_FILE_ENTRIES // self._entries)
+        self.omega = np.empty((count, *distribution.sizes))
+        self.settings = np.zeros((count, 2))
+        self.observations = np.empty((count, self._entries + 2), np.float32)
+        self._problems: dict[int, Problem] = {}
+        self._filled = False
+        constants, model = distribution.constants, distribution.constants.power_model
+        circuit_w = model.circuit_w(distribution.sizes[2])
+        self._constants = (constants.noise_w, constants.bandwidth_hz, model.amplifier_inefficiency, circuit_w)
+
+    def draw_all(self, keys: Keys) -> None:
+        """Pose a fresh problem in every slot."""
+        run_in_slices(lambda start, stop: self._draw(keys[start:stop], start), len(keys), self._entries)
+        self._problems.clear()
+        self._filled = True
+
+    def draw_some(self, slots: Sequence[int], keys: Keys) -> None:
+        """Pose fresh problems in the given slots."""
+        if len(slots) == len(self.omega):
+            self.draw_all(keys)
+            return
+        self._require_filled()
+        for index, slot in enumerate(slots):
+            self._draw(keys[index : index + 1], slot)
+            self._problems.pop(slot, None)
+
+    def pose(self, slots: Sequence[int], problem: Problem) -> None:
+        """Put a given problem in the given slots."""
+        if len(slots) < len(self.omega):
+            self._require_filled()
+        rows = list(slots)
+        self.observations[rows] = self.distribution.observation_space.encode(problem)
+        self.omega[rows], self.settings[rows] = problem.omega, (problem.p_max_w, problem.beta)
+        self._problems.update(dict.fromkeys(rows, problem))
+        self._filled = True
+
+    def problem(self, slot: int) -> Problem:
+        """Return the problem in a slot. It is built on request, to keep its checks out of `reset`."""
+        self._require_filled()
+        if slot not in self._problems:
+            self._problems[slot] = self.distribution.constants.problem(self.omega[slot], *self.settings[slot])
+        return self._problems[slot]
+
+    def checked(self, actions: ArrayLike, batch_shape: tuple[int, ...]) -> np.ndarray:
+        """Return valid actions as rows. If there are more rows than slots, consecutive ones share a slot."""
+        self._require_filled()
+        users, _, beams = self.distribution.sizes
+        return checked_actions(actions, (*batch_shape, users * beams + 1)).reshape(-1, users * beams + 1)
+
+    def score(self, actions: np.ndarray) -> FloatArray:
+        """Return a row of scores for each of the `checked` actions."""
+        scores = np.empty((len(actions), RATES + self.omega.shape[1]))
+        run_in_slices(
+            lambda start, stop: _score(self.omega, self.settings, self._constants, actions, scores, start, stop),
+            len(self.omega),
+            self._entries,
+        )
+        return scores
+
+    def score_and_draw(self, actions: np.ndarray, keys: Keys) -> tuple[FloatArray, Float32Array, Float32Array]:
+        """Do `score` and `draw_all` in one pass over memory. Return the scores and the old and new observations."""
+        scores = np.empty((len(actions), RATES + self.omega.shape[1]))
+        # One block for both: malloc hands two back to the system, and their page faults cost a quarter of a step.
+        old, new = np.empty((2, *self.observations.shape), np.float32)
+
+        def work(start: int, stop: int) -> None:
+            _score(self.omega, self.settings, self._constants, actions, scores, start, stop)
+            old[start:stop] = self.observations[start:stop]
+            self._draw(keys[start:stop], start)
+            new[start:stop] = self.observations[start:stop]
+
+        run_in_slices(work, len(keys), self._entries * len(actions) // len(keys))
+        self._problems.clear()
+        return scores, old, new
+
+    def _draw(self, keys: Keys, start: int) -> None:
+        rows = slice(start, start + len(keys))
+        omega, settings = self.omega[rows], self.settings[rows]
+        self.distribution.fill(keys, omega, settings)
+        encode_rows(omega, settings, self._constants[0], self.observations[rows])
+
+    def _require_filled(self) -> None:
+        if not self._filled:
+            raise ResetNeeded("the environment has no problem yet: call reset() first")
+
+
+def info_of(row: FloatArray) -> dict[str, Any]:
+    """Return the info dictionary for one row of scores."""
+    _, se, ee, total_w = row[:RATES].tolist()
+    return {"se": se, "ee": ee, "rates": row[RATES:], "transmit_power_w": total_w}
+
+
+def posed_problem(options: dict[str, Any] | None, known: tuple[str, ...] = ("problem",)) -> Problem | None:
+    """Check the options of a reset, and return the problem among them."""
+    for name in options or ():
+        check_name("reset option", name, known)
+    return options.get("problem") if options else None
+
+
+@kernel
+def _score(
+    omega: FloatArray,
+    settings: FloatArray,
+    constants: tuple[float, float, float, float],
+    actions: np.ndarray,
+    scores: FloatArray,
+    start: int,
+    stop: int,
+) -> None:
+    noise_w, bandwidth_hz, inefficiency, circuit_w = constants
+    # The DE sees only gain times power, so the power is divided by the noise: it has N times fewer entries.
+    power = np.empty((omega.shape[1], omega.shape[3]))
+    copies = len(actions) // len(omega)
+    for row in range(start * copies, stop * copies):
+        slot = row // copies
+        p_max_w, beta = settings[slot, 0], settings[slot, 1]
+        decode(actions[row], p_max_w / noise_w, power)
+        se, total = score(omega[slot], power, np.inf, scores[row, RATES:])
+        total_w = min(total * noise_w, p_max_w)
+        scores[row, RE] = se * LN2 * worth(re_weights(inefficiency, circuit_w, p_max_w, beta), total_w)
+        scores[row, SE], scores[row, POWER] = se, total_w
+        scores[row, EE] = bandwidth_hz * se / (inefficiency * total_w + circuit_w)

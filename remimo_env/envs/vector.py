@@ -1,0 +1,134 @@
+"""The native vector form of ReMimo-v0."""
+
+from collections.abc import Sequence
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike, NDArray
+
+from remimo_env.channels.streams import Keys, next_keys
+from remimo_env.envs.actions import action_space
+from remimo_env.envs.distribution import ProblemDistribution
+from remimo_env.envs.rendering import RENDER_METADATA, check_render_mode, render
+from remimo_env.envs.slots import EE, POWER, RATES, RE, SE, Slots, posed_problem
+from remimo_env.model.checks import check_name
+from remimo_env.model.problem import Problem
+from remimo_env.model.units import Float32Array, FloatArray
+
+Mask = NDArray[np.bool_]
+
+
+class ReMimoVectorEnv(VectorEnv):
+    """`num_envs` environments in one batch, on all cores. With seed s, number i repeats `ReMimoEnv` with s + i.
+
+    Args:
+        num_envs: How many.
+        autoreset_mode: A `gymnasium.vector.AutoresetMode` or its value. Same-step is the default, because
+            with one-step episodes Gymnasium's usual next-step mode ignores every second action.
+        render_mode: As for `ReMimoEnv`.
+        settings: As for `ReMimoEnv`.
+    """
+
+    metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        if not isinstance(autoreset_mode, AutoresetMode):
+            check_name("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self._mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self._mode}
+        self.render_mode = check_render_mode(render_mode)
+        distribution = ProblemDistribution(**settings)
+        self._slots = Slots(distribution, num_envs)
+        self.num_envs = int(num_envs)
+        self.single_observation_space = distribution.observation_space
+        self.single_action_space = action_space(*distribution.sizes[::2])
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._rngs = [seeding.np_random()[0] for _ in range(self.num_envs)]
+        self._ended = np.zeros(self.num_envs, bool)
+        self._last_actions: np.ndarray | None = None
+
+    @property
+    def problems(self) -> list[Problem]:
+        """The problem that each environment poses."""
+        return [self._slots.problem(slot) for slot in range(self.num_envs)]
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Float32Array, dict[str, Any]]:
+        """Reset all environments, or those in `options["reset_mask"]`, to fresh problems or `options["problem"]`."""
+        problem = posed_problem(options, ("problem", "reset_mask"))
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.dtype != bool or mask.shape != (self.num_envs,):
+            raise ValueError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(seed, seed + self.num_envs)
+        if seed is not None:
+            if len(seed) != self.num_envs:
+                raise ValueError(f"seed must be one number or a list of {self.num_envs}, got {len(seed)}")
+            for slot in np.flatnonzero(mask):
+                if seed[slot] is not None:
+                    self._rngs[slot] = seeding.np_random(seed[slot])[0]
+        if problem is None:
+            self._draw(mask)
+        else:
+            self._slots.pose(np.flatnonzero(mask).tolist(), problem)
+        self._ended[mask] = False
+        return self._slots.observations.copy(), {}
+
+    def step(self, actions: ArrayLike) -> tuple[Float32Array, FloatArray, Mask, Mask, dict[str, Any]]:
+        """Score one action per environment, and reset as the autoreset mode says."""
+        if self._mode is AutoresetMode.DISABLED and self._ended.any():
+            raise ResetNeeded("autoreset is disabled and an episode has ended: call reset() first")
+        rows = self._slots.checked(actions, (self.num_envs,))
+        scored = ~self._ended
+        if self._mode is AutoresetMode.SAME_STEP:
+            scores, final, observations = self._slots.score_and_draw(rows, self._keys(scored))
+            ending = {"final_obs": np.fromiter(final, object, self.num_envs), "final_info": _infos(scores, scored)}
+            infos = _masked(ending, scored)
+        else:
+            scores = self._slots.score(rows) if scored.any() else np.zeros((self.num_envs, RATES))
+            scores[self._ended] = 0
+            infos = _infos(scores, scored) if scored.any() else {}
+            self._draw(self._ended)
+            self._ended = scored.copy()
+            observations = self._slots.observations.copy()
+        if self.render_mode is not None:
+            self._last_actions = rows.copy()
+        return observations, scores[:, RE].copy(), scored, np.zeros_like(scored), infos
+
+    def render(self) -> tuple[Any, ...]:
+        """Return one frame per environment."""
+        actions = self._last_actions
+        return tuple(
+            render(self.render_mode, problem, actions[slot] if actions is not None and self._ended[slot] else None)
+            for slot, problem in enumerate(self.problems)
+        )
+
+    def _draw(self, mask: Mask) -> None:
+        self._slots.draw_some(np.flatnonzero(mask).tolist(), self._keys(mask))
+
+    def _keys(self, mask: Mask) -> Keys:
+        return next_keys(compress(self._rngs, mask.tolist()))
+
+
+def _infos(scores: FloatArray, scored: Mask) -> dict[str, Any]:
+    columns = {"se": SE, "ee": EE, "rates": slice(RATES, None), "transmit_power_w": POWER}
+    return _masked({name: scores[:, column].copy() for name, column in columns.items()}, scored)  # type: ignore[call-overload]
+
+
+def _masked(values: dict[str, Any], mask: Mask) -> dict[str, Any]:
+    """Pair each key with the mask of the environments that have it, as Gymnasium does."""
+    return values | {f"_{name}": mask.copy() for name in values}

@@ -1,0 +1,233 @@
+"""The deterministic equivalent (DE) of the ergodic rate: the one implementation that everything calls.
+
+The kernels assume unit noise, so `gain * power` is a signal-to-noise ratio. They work in nats.
+With κ_n the noise plus interference on a user's eigenmode n, and a_nm = gain_nm · power_m / κ_n,
+that user's rate is the minimum over v > 0 of
+
+    F(v) = Σ_m ln(1 + Σ_n a_nm v_n) + Σ_n (v_n − 1 − ln v_n).
+
+Its stationarity condition is the paper's fixed point, with v the diagonal of the inverse of Φ̃.
+F is convex in ln v, so Newton's method with a damped step reaches it from any start.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from remimo_env.model.units import FloatArray
+from remimo_env.runtime.jit import inlined, kernel
+
+# Convergence is quadratic: after a step of this size in ln v, the error left is rounding.
+_LAST_STEP = 1e-7
+# Where F is flat, at very high SNR, rounding in the residual keeps the step above _LAST_STEP.
+_ROUNDING = 2e-15
+# Random problems up to 300 dB SNR need fewer than 100 steps.
+_MAX_STEPS = 300
+# Far enough from overflow for one more factor.
+_MAX_GROWTH = 1e150
+
+
+class State(NamedTuple):
+    """The DE at one allocation."""
+
+    rates: FloatArray
+    """(K,) nats."""
+    kappa: FloatArray
+    """(K, N) noise plus mean interference on each receive eigenmode."""
+    v: FloatArray
+    """(K, N) the fixed point, in (0, 1]. The next `solve` starts from it; zero means a cold start."""
+
+
+@kernel
+def new_state(gain: FloatArray) -> State:
+    """Return a cold state for gains of this shape."""
+    users, modes, _ = gain.shape
+    return State(np.zeros(users), np.ones((users, modes)), np.zeros((users, modes)))
+
+
+@inlined
+def dot_rows(a: FloatArray, row_a: int, b: FloatArray, row_b: int, count: int) -> float:
+    """Multiply the first `count` entries of two rows, and sum in four chains so that the additions overlap."""
+    s0 = s1 = s2 = s3 = 0.0
+    for quad in range(count >> 2):
+        j = 4 * quad
+        s0 += a[row_a, j] * b[row_b, j]
+        s1 += a[row_a, j + 1] * b[row_b, j + 1]
+        s2 += a[row_a, j + 2] * b[row_b, j + 2]
+        s3 += a[row_a, j + 3] * b[row_b, j + 3]
+    for j in range(count & ~3, count):
+        s0 += a[row_a, j] * b[row_b, j]
+    return (s0 + s1) + (s2 + s3)
+
+
+@kernel
+def sum_of_others(values: FloatArray) -> FloatArray:
+    """Sum (K, M) values over all users but each one. Total minus own would cancel at high SNR."""
+    users, beams = values.shape
+    others = np.zeros((users, beams))
+    for k in range(1, users):
+        for m in range(beams):
+            others[k, m] = others[k - 1, m] + values[k - 1, m]
+    later = np.zeros(beams)
+    for k in range(users - 1, -1, -1):
+        for m in range(beams):
+            others[k, m] += later[m]
+            later[m] += values[k, m]
+    return others
+
+
+@kernel
+def solve(gain: FloatArray, power: FloatArray, state: State) -> float:
+    """Update `state` to the (K, M) allocation `power`, and return the sum rate in nats."""
+    users, modes, beams = gain.shape
+    rates, kappa, v = state
+    others = sum_of_others(power)
+    snr, scratch = np.empty((modes, beams)), np.empty((modes + 1, beams))
+    hessian, step = np.empty((modes, modes)), np.empty(modes)
+    for k in range(users):
+        own_gain = gain[k]
+        for n in range(modes):
+            kappa[k, n] = 1.0 + dot_rows(own_gain, n, others, k, beams)
+        active = gather_snr(gain, power, kappa, k, snr)
+        if active == 0:
+            v[k], rates[k] = 1.0, 0.0
+        else:
+            _find_fixed_point(snr, active, v[k], scratch, hessian, step)
+            rates[k] = _rate(snr, active, v[k])
+    return rates.sum()
+
+
+@inlined
+def gather_snr(gain: FloatArray, power: FloatArray, kappa: FloatArray, k: int, snr: FloatArray) -> int:
+    """Pack a_nm of user k's powered beams into the first columns of `snr`, and return their number."""
+    active = 0
+    for m in range(power.shape[1]):
+        if power[k, m] > 0.0:
+            for n in range(len(snr)):
+                snr[n, active] = gain[k, n, m] * power[k, m]
+            active += 1
+    for n in range(len(snr)):
+        scale = 1.0 / kappa[k, n]
+        for j in range(active):
+            snr[n, j] *= scale
+    return active
+
+
+@inlined
+def _find_fixed_point(
+    snr: FloatArray, active: int, v: FloatArray, scratch: FloatArray, hessian: FloatArray, step: FloatArray
+) -> None:
+    modes = len(v)
+    if not v[0] > 0.0:
+        for n in range(modes):
+            v[n] = 1.0 / (1.0 + snr[n, :active].sum()) if active > modes else 1.0
+    for _ in range(_MAX_STEPS):
+        if newton_system(snr, active, v, scratch, hessian, step) < _ROUNDING:
+            return
+        solve_factored(hessian, step)
+        # Along a step whose entries span `spread`, the curvature of F grows by at most exp(spread).
+        # This length minimises the resulting upper bound, so F falls without a line search.
+        highest, lowest = 0.0, 0.0
+        for n in range(modes):
+            highest, lowest = max(highest, step[n]), min(lowest, step[n])
+        spread = highest - lowest
+        length = math.log1p(spread) / spread if spread > _LAST_STEP else 1.0
+        for n in range(modes):
+            v[n] *= math.exp(length * step[n])
+        if spread <= _LAST_STEP:
+            return
+
+
+@inlined
+def newton_system(
+    snr: FloatArray, active: int, v: FloatArray, scratch: FloatArray, hessian: FloatArray, descent: FloatArray
+) -> float:
+    """Write minus the gradient of F in ln v, and its factored Hessian. Return the largest gradient entry.
+
+    `scratch` is (N + 1, M).
+    """
+    modes = len(v)
+    for j in range(active):
+        scratch[modes, j] = 1.0
+    for n in range(modes):
+        v_n = v[n]
+        for j in range(active):
+            scratch[modes, j] += snr[n, j] * v_n
+    for j in range(active):
+        scratch[modes, j] = 1.0 / scratch[modes, j]
+    residual = 0.0
+    for n in range(modes):
+        v_n = v[n]
+        for j in range(active):
+            scratch[n, j] = snr[n, j] * v_n * scratch[modes, j]
+        load = v_n * (1.0 + dot_rows(snr, n, scratch, modes, active))
+        for i in range(n + 1):
+            hessian[n, i] = -dot_rows(scratch, n, scratch, i, active)
+        hessian[n, n] += load
+        descent[n] = 1.0 - load
+        residual = max(residual, abs(descent[n]))
+    _factor(hessian, v)
+    return residual
+
+
+@inlined
+def _factor(hessian: FloatArray, v: FloatArray) -> None:
+    """Cholesky in the lower triangle. At 4 by 4, a call to LAPACK costs more than the whole Newton step."""
+    for n in range(len(v)):
+        for i in range(n + 1):
+            entry = hessian[n, i]
+            for j in range(i):
+                entry -= hessian[n, j] * hessian[i, j]
+            # The Hessian is at least diag(v), so only rounding can take a pivot below v.
+            hessian[n, i] = entry / hessian[i, i] if i < n else math.sqrt(max(entry, v[n], _ROUNDING))
+
+
+@inlined
+def solve_factored(factor: FloatArray, x: FloatArray) -> None:
+    """Overwrite `x` with H⁻¹x, for the Hessian that `newton_system` factored."""
+    for n in range(len(x)):
+        for j in range(n):
+            x[n] -= factor[n, j] * x[j]
+        x[n] /= factor[n, n]
+    for n in range(len(x) - 1, -1, -1):
+        for j in range(n + 1, len(x)):
+            x[n] -= factor[j, n] * x[j]
+        x[n] /= factor[n, n]
+
+
+@inlined
+def _rate(snr: FloatArray, active: int, v: FloatArray) -> float:
+    # One logarithm for many beams: `growth` is Π(1 + snr) − 1, which keeps its precision at low SNR.
+    rate = growth = 0.0
+    for j in range(active):
+        beam_snr = 0.0
+        for n in range(len(v)):
+            beam_snr += snr[n, j] * v[n]
+        growth = beam_snr + growth * (1.0 + beam_snr)
+        if growth > _MAX_GROWTH:
+            rate, growth = rate + math.log(growth), 0.0
+    rate += math.log1p(growth)
+    for n in range(len(v)):
+        rate += max(v[n] - 1.0 - math.log(v[n]), 0.0)
+    return rate
+
+
+@kernel
+def beam_sums(gain: FloatArray, weights: FloatArray) -> FloatArray:
+    """Sum the gains over the receive eigenmodes with (K, N) weights, giving (K, M)."""
+    users, modes, beams = gain.shape
+    sums = np.zeros((users, beams))
+    for k in range(users):
+        for n in range(modes):
+            weight = weights[k, n]
+            for m in range(beams):
+                sums[k, m] += gain[k, n, m] * weight
+    return sums
+
+
+@kernel
+def gains_and_prices(gain: FloatArray, state: State) -> tuple[FloatArray, FloatArray]:
+    """Return γ, each entry's effective SNR per watt, and the nats per watt that it costs the other users."""
+    gamma = beam_sums(gain, state.v / state.kappa)
+    return gamma, sum_of_others(beam_sums(gain, np.maximum(1.0 - state.v, 0.0) / state.kappa))

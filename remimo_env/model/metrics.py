@@ -1,0 +1,87 @@
+"""Score allocations by the deterministic equivalent."""
+
+import math
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remimo_env.model.checks import check_non_negative, real_array
+from remimo_env.model.objective import gradient, score
+from remimo_env.model.problem import Problem, kernel_inputs
+from remimo_env.model.units import FloatArray
+
+# A float32 allocation that is normalised to the budget misses it by a few parts in ten million.
+BUDGET_SLACK = 1 + 2e-6
+
+Value = TypeVar("Value", float, FloatArray)
+
+
+@dataclass(frozen=True, eq=False)
+class Metrics(Generic[Value]):
+    """What an allocation achieves. For a batch, every field has one more, leading axis."""
+
+    re: Value
+    """Resource efficiency, bit/J/Hz."""
+    se: Value
+    """Spectral efficiency, the sum of the rates, bit/s/Hz."""
+    ee: Value
+    """Energy efficiency, bit/J."""
+    rates: FloatArray
+    """(K,) rate of each user, bit/s/Hz."""
+    transmit_power_w: Value
+
+
+def evaluate(problem: Problem, power_w: ArrayLike) -> Metrics[float]:
+    """Score an allocation by the deterministic equivalent.
+
+    Args:
+        problem: The problem.
+        power_w: (K, M) power per user and beam.
+
+    Raises:
+        ValueError: The power is misshapen, negative, not finite or over the budget.
+    """
+    gain, _ = kernel_inputs(problem)
+    power = _as_allocation(power_w, gain.shape[::2])
+    rates = np.empty(len(gain))
+    se, total_w = score(gain, power, problem.p_max_w * BUDGET_SLACK, rates)
+    if math.isnan(se):
+        check_non_negative("power_w", power)
+        raise _over_budget(total_w, problem.p_max_w)
+    return metrics_from_rates(problem, rates, se, total_w)
+
+
+def re_gradient(problem: Problem, power_w: ArrayLike) -> FloatArray:
+    """Return the (K, M) derivative of `evaluate(problem, power_w).re` with respect to each power."""
+    gain, weights = kernel_inputs(problem)
+    return gradient(gain, check_power(power_w, gain.shape[::2], problem.p_max_w), weights)[1]
+
+
+def check_power(power_w: ArrayLike, shape: tuple[int, ...], p_max_w: float) -> FloatArray:
+    """Return a feasible allocation of shape (K, M) as an array that the kernels take."""
+    power = _as_allocation(power_w, shape)
+    check_non_negative("power_w", power)
+    if power.sum() > p_max_w * BUDGET_SLACK:
+        raise _over_budget(power.sum(), p_max_w)
+    return power
+
+
+def metrics_from_rates(problem: Problem, rates: FloatArray, se: float, total_w: float) -> Metrics[float]:
+    """Apply the power model to rates in bits, whose sum is `se`."""
+    _, (_, inefficiency, circuit_w, se_weight) = kernel_inputs(problem)
+    per_joule = se / (inefficiency * total_w + circuit_w)
+    return Metrics(per_joule + se_weight * se, se, problem.bandwidth_hz * per_joule, rates, total_w)
+
+
+def _as_allocation(power_w: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
+    power = real_array("power_w", power_w)
+    if power.shape != shape:
+        raise ValueError(f"power_w must have shape (users, beams) = {shape}, got {power.shape}")
+    # Always a copy: a read-only or strided array would make Numba compile each kernel again.
+    return np.array(power, dtype=np.float64, order="C")
+
+
+def _over_budget(total_w: float, p_max_w: float) -> ValueError:
+    return ValueError(f"power_w sums to {total_w:.7g} W, over the budget of {p_max_w:.7g} W")

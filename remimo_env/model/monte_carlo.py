@@ -1,0 +1,69 @@
+"""The paper's two ergodic rate expressions, by sampling the fading."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remimo_env.model.checks import check_count, check_name
+from remimo_env.model.de import sum_of_others
+from remimo_env.model.metrics import Metrics, check_power, metrics_from_rates
+from remimo_env.model.objective import LN2
+from remimo_env.model.problem import Problem, kernel_inputs
+from remimo_env.model.units import ComplexArray, FloatArray
+
+# Samples are drawn in blocks of about this many entries, so memory does not grow with their number.
+_BLOCK_ENTRIES = 2**17
+
+
+def monte_carlo(
+    problem: Problem,
+    power_w: ArrayLike,
+    samples: int = 2000,
+    seed: int | None = 0,
+    interference: str = "mean",
+) -> Metrics[float]:
+    """Score an allocation by averaging the rates over Rayleigh fading with the variances Ω.
+
+    The fading depends on the seed and not on the allocation, so comparisons at one seed are paired.
+
+    Args:
+        problem: The problem.
+        power_w: (K, M) power per user and beam.
+        samples: Channel draws per user.
+        seed: Seed of the draws.
+        interference: "mean" takes the interference covariance's expectation: this is the rate that the
+            DE approximates. "instantaneous" takes each draw's own: this is the achievable rate.
+    """
+    check_name("interference", interference, ("mean", "instantaneous"))
+    samples = check_count("samples", samples)
+    gain, _ = kernel_inputs(problem)
+    power = check_power(power_w, gain.shape[::2], problem.p_max_w)
+    others = sum_of_others(power)
+    rates = np.zeros(problem.users)
+    block = max(1, _BLOCK_ENTRIES // gain[0].size)
+    for k, rng in enumerate(np.random.default_rng(seed).spawn(problem.users)):
+        if not (gain[k] @ power[k]).any():
+            continue
+        for start in range(0, samples, block):
+            channel = draw_fading(rng, gain[k], min(block, samples - start))
+            if interference == "mean":
+                whitened = channel / np.sqrt(1 + gain[k] @ others[k])[:, None]
+                rates[k] += _log_det(whitened, power[k])
+            else:
+                rates[k] += _log_det(channel, power[k] + others[k]) - _log_det(channel, others[k])
+    rates = np.maximum(rates, 0) / (samples * LN2)
+    return metrics_from_rates(problem, rates, float(rates.sum()), float(power.sum()))
+
+
+def draw_fading(rng: np.random.Generator, gain: FloatArray, samples: int) -> ComplexArray:
+    """Draw (samples, *gain.shape) circular Gaussian beam-domain channels with the variances `gain`."""
+    normal = rng.standard_normal((samples, *gain.shape, 2)).view(np.complex128)[..., 0]
+    return normal * np.sqrt(gain / 2)
+
+
+def _log_det(channel: ComplexArray, power: FloatArray) -> float:
+    """Sum ln det(I + G diag(power) Gᴴ) over the samples."""
+    signal = channel[..., power > 0] * np.sqrt(power[power > 0])
+    if signal.shape[-1] < signal.shape[-2]:  # The smaller Gram matrix has full rank, so no rounding is logged.
+        signal = signal.swapaxes(-1, -2)
+    gram = signal @ signal.conj().swapaxes(-1, -2)
+    return float(np.linalg.slogdet(gram + np.eye(gram.shape[-1]))[1].sum())

@@ -1,0 +1,57 @@
+"""From beam powers to the antenna domain (the paper's Proposition 1)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remimo_env.model.checks import MAX_FILE_ENTRIES, check_count, check_non_negative, check_sizes, real_array
+from remimo_env.model.units import ComplexArray, FloatArray
+
+# A basis that was saved in single precision is unitary to about this.
+_UNITARY_TOLERANCE = 1e-4
+
+
+def beam_basis(beams: int, basis: ArrayLike | None = None) -> ComplexArray:
+    """Return the (M, M) matrix V: `basis` if it is unitary, or else the DFT, with H V = fft(H, norm="ortho")."""
+    if basis is None:
+        return np.fft.fft(np.eye(beams), norm="ortho")
+    matrix = np.asarray(basis, dtype=np.complex128)
+    if matrix.shape != (beams, beams):
+        raise ValueError(f"basis must have shape ({beams}, {beams}), one column per beam, got {matrix.shape}")
+    if not np.abs(matrix.conj().T @ matrix - np.eye(beams)).max() <= _UNITARY_TOLERANCE:
+        raise ValueError("basis must be unitary: its columns are not orthonormal")
+    return matrix
+
+
+def covariances(power_w: ArrayLike, basis: ArrayLike | None = None) -> ComplexArray:
+    """Return the (K, M, M) transmit covariances Q_k = V diag(power_w[k]) Vᴴ, in watts.
+
+    Args:
+        power_w: (K, M) power per user and beam.
+        basis: (M, M) unitary V with one beam per column. Without it, the DFT of a half-wavelength ULA.
+    """
+    power = _checked(power_w)
+    users, beams = power.shape
+    check_count("the number of covariance entries", users * beams**2, limit=MAX_FILE_ENTRIES)
+    matrix = beam_basis(beams, basis)
+    return np.stack([(matrix * row) @ matrix.conj().T for row in power])
+
+
+def precoders(power_w: ArrayLike, basis: ArrayLike | None = None) -> list[ComplexArray]:
+    """Return one (M, streams) precoder W_k per user, with W_k W_kᴴ = Q_k and a stream per powered beam.
+
+    The arguments are those of `covariances`.
+    """
+    power = _checked(power_w)
+    beams = power.shape[1]
+    check_count("the number of precoder entries", np.count_nonzero(power) * beams, least=0, limit=MAX_FILE_ENTRIES)
+    matrix = beam_basis(beams, basis)
+    return [matrix[:, row > 0] * np.sqrt(row[row > 0]) for row in power]
+
+
+def _checked(power_w: ArrayLike) -> FloatArray:
+    power = real_array("power_w", power_w)
+    if power.ndim != 2:
+        raise ValueError(f"power_w must have shape (users, beams), got {power.shape}")
+    check_sizes(power.shape[0], 1, power.shape[1])
+    check_non_negative("power_w", power)
+    return power.astype(np.float64)

@@ -1,0 +1,147 @@
+"""One instance of the power allocation problem."""
+
+import math
+import warnings
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from remimo_env.model.checks import check_gains, check_number, check_sizes, real_array, stack_users
+from remimo_env.model.objective import Weights, re_weights
+from remimo_env.model.units import FloatArray, w_to_dbm
+
+DEFAULT_BETA = 0.5
+DEFAULT_NOISE_W = 10**-13.5
+DEFAULT_BANDWIDTH_HZ = 1e7
+
+# Free space at 10 m gives about 75 dB at one watt; unit gains over the default noise give 135 dB.
+_ABSURDLY_HIGH_SNR_DB = 105
+# A pathloss applied twice gives -105 dB at one watt.
+_ABSURDLY_LOW_SNR_DB = -90
+# The DE is tested up to here.
+_MAX_PEAK_SNR_DB = 300
+
+
+@dataclass(frozen=True)
+class PowerModel:
+    """The base station consumes amplifier_inefficiency · P + M · per_antenna_w + static_w to send P watts."""
+
+    amplifier_inefficiency: float = 5.0
+    per_antenna_w: float = 1.0
+    static_w: float = 10.0
+
+    def __post_init__(self) -> None:
+        for name in ("amplifier_inefficiency", "per_antenna_w", "static_w"):
+            value = check_number(name, getattr(self, name), positive=name == "amplifier_inefficiency")
+            object.__setattr__(self, name, value)
+        if self.per_antenna_w + self.static_w == 0:
+            raise ValueError("per_antenna_w or static_w must be positive, or the efficiency has no maximum")
+
+    def circuit_w(self, beams: int) -> float:
+        """Return the power that a base station with this many antennas consumes while it sends nothing."""
+        return beams * self.per_antenna_w + self.static_w
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """Maximise RE = SE / P_consumed + beta · SE / P_tot over (K, M) powers that sum to at most p_max_w.
+
+    P_tot is what the base station consumes when it spends the whole budget.
+
+    Args:
+        omega: (K, N, M) coupling matrices in linear gain, pathloss included, or a list of one (N_k, M)
+            matrix per user. The problem keeps a read-only copy, padded with zero rows.
+        p_max_w: Transmit power budget.
+        beta: Weight of spectral against energy efficiency. Zero gives pure energy efficiency.
+        noise_w: Noise power per receive antenna.
+        bandwidth_hz: Scales the reported energy efficiency, and nothing else.
+        power_model: What the base station consumes.
+    """
+
+    omega: FloatArray
+    p_max_w: float
+    beta: float = DEFAULT_BETA
+    noise_w: float = DEFAULT_NOISE_W
+    bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ
+    power_model: PowerModel = field(default_factory=PowerModel)
+
+    def __post_init__(self) -> None:
+        for name in ("p_max_w", "beta", "noise_w", "bandwidth_hz"):
+            object.__setattr__(self, name, check_number(name, getattr(self, name), positive=name != "beta"))
+        if not isinstance(self.power_model, PowerModel):
+            raise ValueError(f"power_model must be a PowerModel, got {self.power_model!r}")
+        omega = _checked_omega(self.omega)
+        _check_snr(omega, self.p_max_w, self.noise_w)
+        model = self.power_model
+        weights = re_weights(
+            model.amplifier_inefficiency, model.circuit_w(omega.shape[2]), self.p_max_w, self.beta
+        )
+        object.__setattr__(self, "_kernel_inputs", (omega / self.noise_w, weights))
+        omega.flags.writeable = False
+        object.__setattr__(self, "omega", omega)
+
+    @property
+    def users(self) -> int:
+        """K."""
+        return self.omega.shape[0]
+
+    @property
+    def user_antennas(self) -> int:
+        """N, the largest number of antennas that a user has."""
+        return self.omega.shape[1]
+
+    @property
+    def beams(self) -> int:
+        """M, which is also the number of base-station antennas."""
+        return self.omega.shape[2]
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{item.name}={getattr(self, item.name)!r}" for item in fields(self)[1:])
+        return f"Problem(omega=<{self.users} x {self.user_antennas} x {self.beams}>, {settings})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, so that a copy is read-only as well.
+        return Problem, tuple(getattr(self, item.name) for item in fields(self))
+
+
+def kernel_inputs(problem: Problem) -> tuple[FloatArray, Weights]:
+    """Return Ω over the noise, which the caller must not change, and the weights of the RE."""
+    try:
+        return problem._kernel_inputs  # type: ignore[attr-defined]
+    except AttributeError:
+        raise TypeError(f"expected a remimo_env.Problem, got {type(problem).__name__}") from None
+
+
+def _checked_omega(values: Any) -> FloatArray:
+    if isinstance(values, list | tuple):
+        values = stack_users(values)
+    omega = real_array("omega", values)
+    if omega.size == 0:
+        raise ValueError(f"omega is empty: its shape is {omega.shape}")
+    if omega.ndim != 3:
+        raise ValueError(f"omega must have shape (users, user antennas, beams), got {omega.shape}")
+    check_sizes(*omega.shape)
+    check_gains(omega)
+    return np.array(omega, dtype=np.float64, order="C")
+
+
+def _check_snr(omega: FloatArray, p_max_w: float, noise_w: float) -> None:
+    mean_gain = omega.mean()
+    if mean_gain == 0:
+        return
+    gain_db, budget_db = 10 * math.log10(mean_gain), 10 * math.log10(p_max_w)
+    snr_db = gain_db + budget_db - 10 * math.log10(noise_w)
+    # Only the first watt counts: a sweep may raise the budget at will, and the gains are not at fault.
+    too_high = snr_db - max(budget_db, 0) > _ABSURDLY_HIGH_SNR_DB
+    if too_high or snr_db - min(budget_db, 0) < _ABSURDLY_LOW_SNR_DB:
+        finding = (
+            f"a mean gain of {gain_db:.0f} dB over {w_to_dbm(noise_w):.0f} dBm of noise gives an absurd SNR "
+            f"of {snr_db:.0f} dB. Omega must be linear gain with the pathloss in it, once: rescale it, for "
+            "example with load_omega(..., gain_db=-120) or --gain-db -120, or set the noise to match"
+        )
+        if too_high:
+            raise ValueError(finding)
+        warnings.warn(finding, stacklevel=4)
+    if snr_db + 10 * math.log10(omega.max() / mean_gain) > _MAX_PEAK_SNR_DB:
+        raise ValueError(f"p_max_w = {p_max_w:g} takes the SNR past the limit of {_MAX_PEAK_SNR_DB} dB")

@@ -1,0 +1,66 @@
+"""The decorators that compile a hot loop and cache it on disk."""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_fingerprints: dict[str, str] = {}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use. It releases the GIL, and divides by zero as NumPy does."""
+    return _compile(function, inline=False)
+
+
+def inlined(function: Function) -> Function:
+    """Like `kernel`, for a step so short that passing it arrays would cost as much as running it."""
+    return _compile(function, inline=True)
+
+
+def _compile(function: Function, inline: bool) -> Function:
+    # Numba names a cache file after the function and drops it only when that function's own file
+    # changes. With the fingerprint in the name, a changed callee cannot live on in a cached caller.
+    function.__qualname__ += f"_{_fingerprint(function)}"
+    # No fastmath: with it, the last bits depend on which kernels a process loaded first, and a solver can
+    # turn those into another local optimum.
+    options = {"nogil": True, "error_model": "numpy", "forceinline": inline}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
+        return numba.njit(**options)(function)
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    """Hash the function's module together with every module whose kernels it imports."""
+    module = function.__module__
+    if module not in _fingerprints:
+        digest = hashlib.sha256(inspect.getsource(sys.modules[module]).encode())
+        for value in function.__globals__.values():
+            if numba.extending.is_jitted(value):
+                digest.update(_fingerprints.get(value.py_func.__module__, "").encode())
+        _fingerprints[module] = digest.hexdigest()[:8]
+    return _fingerprints[module]
+
+
+class _CompileNotice(event.Listener):
+    """Says once why the process pauses. Numba sends the event only after a cache miss."""
+
+    said = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        if not self.said and compilation.data["dispatcher"].py_func.__module__ in _fingerprints:
+            self.said = True
+            print("remimo: compiling kernels; later runs load them from the cache.", file=sys.stderr)
+
+    def on_end(self, compilation: event.Event) -> None:
+        """Numba requires the method; the notice is complete at the start."""
+
+
+event.register("numba:compile", _CompileNotice())

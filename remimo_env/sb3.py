@@ -1,0 +1,101 @@
+"""ReMimo-v0 as a Stable-Baselines3 vector environment. Needs the `rl` extra."""
+
+from itertools import compress
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import seeding
+
+from remimo_env.channels.streams import next_keys
+from remimo_env.envs.actions import action_space
+from remimo_env.envs.distribution import ProblemDistribution
+from remimo_env.envs.slots import RE, Slots, info_of, posed_problem
+from remimo_env.model.checks import check_count
+from remimo_env.model.problem import Problem
+from remimo_env.runtime.extras import needs_extra
+
+with needs_extra("rl"):
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+__all__ = ["ReMimoVecEnv"]
+
+
+class ReMimoVecEnv(VecEnv):
+    """`num_envs` environments in one batch, on all cores. With seed s, number i repeats `ReMimoEnv` with s + i.
+
+    Wrap it in `VecMonitor` for episode statistics.
+
+    Args:
+        num_envs: How many.
+        copies: Pose each problem to this many consecutive environments, so that their rewards can be
+            compared. Group g then repeats `ReMimoEnv` with seed s + g.
+        settings: As for `ReMimoEnv`, without `render_mode`.
+
+    Attributes:
+        rngs: The generator behind each group's problems.
+    """
+
+    def __init__(self, num_envs: int, copies: int = 1, **settings: Any) -> None:
+        self.copies = check_count("copies", copies)
+        if check_count("num_envs", num_envs) % copies:
+            raise ValueError(f"num_envs ({num_envs}) must be a multiple of copies ({copies})")
+        distribution = ProblemDistribution(**settings)
+        self._slots = Slots(distribution, num_envs // copies)
+        self.rngs = [seeding.np_random()[0] for _ in range(num_envs // copies)]
+        self.render_mode = None
+        super().__init__(num_envs, distribution.observation_space, action_space(*distribution.sizes[::2]))
+
+    def reset(self) -> np.ndarray:
+        """Apply pending seeds and options, and pose new problems."""
+        problems = [posed_problem(options) for options in self._options[:: self.copies]]
+        for group, seed in enumerate(self._seeds[: len(self.rngs)]):
+            if seed is not None:
+                self.rngs[group] = seeding.np_random(seed)[0]
+        self._reset_seeds()
+        self._reset_options()
+        drawn = [problem is None for problem in problems]  # As in a single environment, posing draws no key.
+        keys = np.zeros(len(self.rngs), np.uint64)
+        keys[drawn] = next_keys(compress(self.rngs, drawn))
+        self._slots.draw_all(keys)
+        for group, problem in enumerate(problems):
+            if problem is not None:
+                self._slots.pose([group], problem)
+        return np.repeat(self._slots.observations, self.copies, axis=0)
+
+    def step_async(self, actions: np.ndarray) -> None:
+        """Take the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Score the actions, and pose new problems."""
+        actions = self._slots.checked(self._actions, (self.num_envs,))
+        scores, final, observations = self._slots.score_and_draw(actions, next_keys(self.rngs))
+        infos = [
+            info_of(row) | {"terminal_observation": final[index // self.copies], "TimeLimit.truncated": False}
+            for index, row in enumerate(scores)
+        ]
+        if self.copies > 1:
+            observations = np.repeat(observations, self.copies, axis=0)
+        return observations, scores[:, RE].astype(np.float32), np.ones(self.num_envs, bool), infos
+
+    def close(self) -> None:
+        """Do nothing: the batch holds no process or file."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Return each environment's `problem`, or an attribute that all of them share."""
+        if attr_name == "problem":
+            return [self._slots.problem(index // self.copies) for index in self._get_indices(indices)]
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refuse: there are no environment objects to change."""
+        raise AttributeError(f"cannot set {attr_name!r}: the environments are rows of one batch")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        """Refuse: there are no environment objects to call."""
+        raise AttributeError(f"cannot call {method_name!r}: the environments are rows of one batch")
+
+    def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        """Report that no environment is wrapped."""
+        return [False for _ in self._get_indices(indices)]
