@@ -12,7 +12,6 @@ from remimo_env.envs.actions import action_space
 from remimo_env.envs.distribution import ProblemDistribution
 from remimo_env.envs.slots import RE, Slots, info_of, posed_problem
 from remimo_env.model.checks import check_count
-from remimo_env.model.problem import Problem
 from remimo_env.runtime.extras import needs_extra
 
 with needs_extra("rl"):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from remimo_env.channels.streams import Keys, between, normal, uniform
+from remimo_env.model.arrays import scale, total
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
 
@@ -70,7 +71,7 @@ def draw_paths(key: Keys, sight: int, by_distance: bool) -> Paths:
     for path in range(len(power)):
         power[path] *= _linear(_element_gain_db(departure[path]))
     gain_db = _gain_db(distance_m, los, shadowing) if by_distance else _EQUAL_GAIN_DB
-    power *= _linear(gain_db) / power.sum()
+    scale(power, _linear(gain_db) / total(power))
     return Paths(los, power, departure, arrival)
 
 
@@ -80,7 +81,7 @@ def _draw_powers(key: Keys, delay_scaling: float, power: FloatArray) -> None:
     for cluster in range(len(power)):
         decay_db = (delay_scaling - 1.0) * math.log(uniform(key)) * (10.0 / math.log(10.0))
         power[cluster] = _linear(decay_db + _CLUSTER_SHADOWING_DB * normal(key))
-    power /= power.sum()
+    scale(power, 1.0 / total(power))
 
 
 @kernel
@@ -93,9 +94,9 @@ def _spread_angles(key: Keys, spread: tuple[float, float], power: FloatArray, an
         offsets[cluster] = between(key, -1.0, 1.0)
         mean += power[cluster] * offsets[cluster]
         square += power[cluster] * offsets[cluster] ** 2
-    scale = wanted / math.sqrt(square - mean**2)
+    stretch = wanted / math.sqrt(square - mean**2)
     for cluster in range(len(power)):
-        angles[cluster] += scale * offsets[cluster]
+        angles[cluster] += stretch * offsets[cluster]
 
 
 @kernel

@@ -12,6 +12,7 @@ import numpy as np
 from remimo_env.channels.clusters import LOS, NLOS, Paths, draw_paths
 from remimo_env.channels.streams import Keys
 from remimo_env.channels.toeplitz import eigenvectors
+from remimo_env.model.arrays import total
 from remimo_env.model.units import ComplexArray, Float32Array, FloatArray
 from remimo_env.runtime.jit import kernel
 
@@ -83,7 +84,7 @@ def couple(paths: Paths, tables: Tables, omega: FloatArray) -> None:
             profiles[path, m] = all_profiles[kind, departure, m]
         for lag in range(modes):
             correlation[path, lag] = power[path] * all_correlations[kind, arrival, lag]
-    _combine(_power_per_eigenmode(correlation), profiles, power.sum(), omega)
+    _combine(_power_per_eigenmode(correlation), profiles, total(power), omega)
 
 
 @kernel
@@ -125,7 +126,7 @@ def _combine(received: FloatArray, profiles: Float32Array, mean_gain: float, ome
     for n in range(modes):
         for m in range(beams):
             per_beam[m] += sums[n, m]
-    scale = mean_gain * omega.size / per_beam.sum()
+    scale = mean_gain * omega.size / total(per_beam)
     for n in range(modes):
         for m in range(beams):
             omega[n, m] = scale * sums[n, m]

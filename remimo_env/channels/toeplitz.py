@@ -17,13 +17,13 @@ _MAX_SWEEPS = 40
 def eigenvectors(lags: ComplexArray) -> ComplexArray:
     """Return as rows, strongest first, the eigenvectors of the Hermitian R with R[i + l, i] = lags[l]."""
     size = len(lags)
-    lags = lags * (1.0 / lags[0].real)
     # With J the reversal and Q = (I + jJ)/√2, the matrix QᴴRQ is real and symmetric.
-    matrix, basis = np.empty((size, size)), np.eye(size)
+    matrix, basis = np.empty((size, size)), np.empty((size, size))
     for i in range(size):
         for j in range(size):
             mirrored = i + j - (size - 1)
-            matrix[i, j] = lags[abs(i - j)].real - np.sign(mirrored) * lags[abs(mirrored)].imag
+            matrix[i, j] = (lags[abs(i - j)].real - np.sign(mirrored) * lags[abs(mirrored)].imag) / lags[0].real
+            basis[i, j] = i == j
     for _ in range(_MAX_SWEEPS):
         if not _sweep(matrix, basis):
             break

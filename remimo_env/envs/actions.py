@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
+from remimo_env.model.arrays import scale
 from remimo_env.model.checks import real_array
 from remimo_env.model.metrics import check_power
 from remimo_env.model.units import Float32Array, FloatArray
@@ -52,7 +53,7 @@ def checked_actions(actions: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
 @kernel
 def decode(action: np.ndarray, total_w: float, power: FloatArray) -> None:
     """Fill (K, M) `power`, where an action of +1 in the last entry spends `total_w`."""
-    flat = power.reshape(-1)
+    flat = np.ravel(power)
     weight = 0.0
     for entry in range(len(flat)):
         flat[entry] = 0.0
@@ -60,7 +61,7 @@ def decode(action: np.ndarray, total_w: float, power: FloatArray) -> None:
             flat[entry] = _weight(action[entry], SHARE_NATS)
             weight += flat[entry]
     if weight > 0.0:
-        flat *= total_w * (_weight(action[-1], TOTAL_NATS) / _weight(1.0, TOTAL_NATS)) / weight
+        scale(flat, total_w * (_weight(action[-1], TOTAL_NATS) / _weight(1.0, TOTAL_NATS)) / weight)
 
 
 @kernel
@@ -71,7 +72,7 @@ def _weight(action: float, nats: float) -> float:
 @kernel
 def _all_finite(values: np.ndarray) -> bool:
     bad = 0
-    for value in values.reshape(-1):
+    for value in np.ravel(values):
         bad += not abs(value) < np.inf
     return bad == 0
 

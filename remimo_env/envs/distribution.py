@@ -11,6 +11,7 @@ from remimo_env.channels.files import as_drops, load_omega
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, DEFAULT_SIZES, SCENARIOS, make_scenario
 from remimo_env.channels.streams import Keys, between, next_keys, uniform
 from remimo_env.envs.observations import Constants, ObservationSpace, check_bounds
+from remimo_env.model.arrays import overwrite
 from remimo_env.model.checks import check_number, check_sizes
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, PowerModel, Problem
 from remimo_env.model.units import FloatArray, dbm_to_w
@@ -124,7 +125,7 @@ def _fill_from_drops(
     keys: Keys, drops: FloatArray, ranges: FloatArray, omega: FloatArray, settings: FloatArray
 ) -> None:
     for b in range(len(keys)):
-        omega[b] = drops[int(uniform(keys[b : b + 1]) * len(drops))]
+        overwrite(omega[b], drops[int(uniform(keys[b : b + 1]) * len(drops))])
         _draw_settings(keys[b : b + 1], ranges, settings[b])
 
 

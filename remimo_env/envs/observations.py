@@ -97,10 +97,10 @@ def encode_rows(omega: FloatArray, settings: FloatArray, noise_w: float, observa
 def _stage_gains(omega: FloatArray, noise_w: float, observations: Float32Array) -> None:
     scale = 1.0 / noise_w
     for b in range(len(omega)):
-        gains = omega[b].reshape(-1)
+        gains = np.ravel(omega[b])
         for entry in range(len(gains)):
             observations[b, entry] = max(gains[entry] * scale, _BELOW_RANGE)
-        observations[b, -2:] = 1.0
+        observations[b, -2] = observations[b, -1] = 1.0
 
 
 @kernel

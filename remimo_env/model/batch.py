@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from remimo_env.model.arrays import overwrite
 from remimo_env.model.checks import real_array
 from remimo_env.model.metrics import BUDGET_SLACK, Metrics, check_power
 from remimo_env.model.objective import gradient, score
@@ -85,4 +86,5 @@ def _gradients(
 ) -> None:
     for b in range(start, stop):
         row = constants[b % len(gains)]
-        values[b], slopes[b] = gradient(gains[b % len(gains)], power[b], (row[0], row[1], row[2], row[3]))
+        values[b], slope = gradient(gains[b % len(gains)], power[b], (row[0], row[1], row[2], row[3]))
+        overwrite(slopes[b], slope)

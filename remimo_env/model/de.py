@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from remimo_env.model.arrays import dot_rows, total
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import inlined, kernel
 
@@ -43,22 +44,7 @@ class State(NamedTuple):
 def new_state(gain: FloatArray) -> State:
     """Return a cold state for gains of this shape."""
     users, modes, _ = gain.shape
-    return State(np.zeros(users), np.ones((users, modes)), np.zeros((users, modes)))
-
-
-@inlined
-def dot_rows(a: FloatArray, row_a: int, b: FloatArray, row_b: int, count: int) -> float:
-    """Multiply the first `count` entries of two rows, and sum in four chains so that the additions overlap."""
-    s0 = s1 = s2 = s3 = 0.0
-    for quad in range(count >> 2):
-        j = 4 * quad
-        s0 += a[row_a, j] * b[row_b, j]
-        s1 += a[row_a, j + 1] * b[row_b, j + 1]
-        s2 += a[row_a, j + 2] * b[row_b, j + 2]
-        s3 += a[row_a, j + 3] * b[row_b, j + 3]
-    for j in range(count & ~3, count):
-        s0 += a[row_a, j] * b[row_b, j]
-    return (s0 + s1) + (s2 + s3)
+    return State(np.zeros(users), np.zeros((users, modes)), np.zeros((users, modes)))
 
 
 @kernel
@@ -91,11 +77,13 @@ def solve(gain: FloatArray, power: FloatArray, state: State) -> float:
             kappa[k, n] = 1.0 + dot_rows(own_gain, n, others, k, beams)
         active = gather_snr(gain, power, kappa, k, snr)
         if active == 0:
-            v[k], rates[k] = 1.0, 0.0
+            rates[k] = 0.0
+            for n in range(modes):
+                v[k, n] = 1.0
         else:
             _find_fixed_point(snr, active, v[k], scratch, hessian, step)
             rates[k] = _rate(snr, active, v[k])
-    return rates.sum()
+    return total(rates)
 
 
 @inlined
@@ -121,7 +109,7 @@ def _find_fixed_point(
     modes = len(v)
     if not v[0] > 0.0:
         for n in range(modes):
-            v[n] = 1.0 / (1.0 + snr[n, :active].sum()) if active > modes else 1.0
+            v[n] = 1.0 / (1.0 + total(snr[n][:active])) if active > modes else 1.0
     for _ in range(_MAX_STEPS):
         if newton_system(snr, active, v, scratch, hessian, step) < _ROUNDING:
             return
@@ -214,13 +202,13 @@ def _rate(snr: FloatArray, active: int, v: FloatArray) -> float:
 
 
 @kernel
-def beam_sums(gain: FloatArray, weights: FloatArray) -> FloatArray:
-    """Sum the gains over the receive eigenmodes with (K, N) weights, giving (K, M)."""
+def beam_sums(gain: FloatArray, numerator: FloatArray, denominator: FloatArray) -> FloatArray:
+    """Sum the gains over the receive eigenmodes, weighted by a ratio of (K, N) arrays, giving (K, M)."""
     users, modes, beams = gain.shape
     sums = np.zeros((users, beams))
     for k in range(users):
         for n in range(modes):
-            weight = weights[k, n]
+            weight = numerator[k, n] / denominator[k, n]
             for m in range(beams):
                 sums[k, m] += gain[k, n, m] * weight
     return sums
@@ -229,5 +217,9 @@ def beam_sums(gain: FloatArray, weights: FloatArray) -> FloatArray:
 @kernel
 def gains_and_prices(gain: FloatArray, state: State) -> tuple[FloatArray, FloatArray]:
     """Return γ, each entry's effective SNR per watt, and the nats per watt that it costs the other users."""
-    gamma = beam_sums(gain, state.v / state.kappa)
-    return gamma, sum_of_others(beam_sums(gain, np.maximum(1.0 - state.v, 0.0) / state.kappa))
+    _, kappa, v = state
+    used = np.empty(v.shape)
+    for k in range(v.shape[0]):
+        for n in range(v.shape[1]):
+            used[k, n] = max(1.0 - v[k, n], 0.0)
+    return beam_sums(gain, v, kappa), sum_of_others(beam_sums(gain, used, kappa))

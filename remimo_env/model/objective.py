@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from remimo_env.model.arrays import total
 from remimo_env.model.de import State, gains_and_prices, new_state, solve
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
@@ -38,25 +39,29 @@ def break_even(weights: Weights, total_w: float, nats: float) -> float:
 @kernel
 def re_value(gain: FloatArray, power: FloatArray, weights: Weights, state: State) -> float:
     """Return the RE of an allocation, and leave `state` at it."""
-    return solve(gain, power, state) * worth(weights, power.sum())
+    return solve(gain, power, state) * worth(weights, total(power))
 
 
 @kernel
 def re_slope(gain: FloatArray, power: FloatArray, weights: Weights, state: State) -> FloatArray:
     """Return the (K, M) gradient of the RE at the allocation that `state` was solved for."""
     gamma, price = gains_and_prices(gain, state)
-    total_w = power.sum()
-    level = break_even(weights, total_w, state.rates.sum())
-    return (gamma / (1.0 + gamma * power) - price - level) * worth(weights, total_w)
+    total_w = total(power)
+    level = break_even(weights, total_w, total(state.rates))
+    per_nat, slope = worth(weights, total_w), np.empty(power.shape)
+    for k in range(power.shape[0]):
+        for m in range(power.shape[1]):
+            slope[k, m] = per_nat * (gamma[k, m] / (1.0 + gamma[k, m] * power[k, m]) - price[k, m] - level)
+    return slope
 
 
 @kernel
 def score(gain: FloatArray, power: FloatArray, p_max_w: float, rates: FloatArray) -> tuple[float, float]:
     """Write the rates in bits, and return SE and transmit power. SE is NaN if the power is infeasible."""
-    total_w, negative = 0.0, 0
-    for watts in power.flat:
-        total_w += watts
-        negative += watts < 0.0
+    total_w, negative = total(power), 0
+    for k in range(power.shape[0]):
+        for m in range(power.shape[1]):
+            negative += power[k, m] < 0.0
     if negative > 0 or not total_w <= p_max_w:
         return np.nan, total_w
     state = new_state(gain)

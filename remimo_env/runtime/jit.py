@@ -30,7 +30,7 @@ def _compile(function: Function, inline: bool) -> Function:
     function.__qualname__ += f"_{_fingerprint(function)}"
     # No fastmath: with it, the last bits depend on which kernels a process loaded first, and a solver can
     # turn those into another local optimum.
-    options = {"nogil": True, "error_model": "numpy", "forceinline": inline}
+    options = {"nogil": True, "error_model": "numpy", "forceinline": inline, "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the install nor the user's cache folder is writable.

@@ -1,0 +1,1 @@
+"""Allocators: callables from a Problem to (K, M) watts."""

@@ -1,0 +1,128 @@
+"""Heuristics. Each fixes the shape of the allocation by a rule, and then takes the total with the highest RE."""
+
+import math
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from remimo_baselines.allocators.solvers.ascent import line_search
+from remimo_baselines.allocators.solvers.pricing import priced_water_fill
+from remimo_env import Problem
+from remimo_env.model.checks import check_count
+from remimo_env.model.de import gains_and_prices, new_state
+from remimo_env.model.objective import break_even, re_slope, re_value
+from remimo_env.model.problem import kernel_inputs
+from remimo_env.model.units import FloatArray
+
+# The total power is scanned downwards from the budget in steps of this many nats, and then refined.
+_SCAN_STEP_NATS, _MAX_SCAN_STEPS, _REFINED_NATS = 1.5, 60, 0.02
+# `greedy` adds one beam a round, and one more per this many that it has, so that large arrays stay quick.
+_GROWTH_DIVISOR = 16
+# It stops after this many rounds without a better RE.
+_PATIENCE = 3
+_WATER_FILLING_ROUNDS = 3
+
+
+def uniform(problem: Problem) -> FloatArray:
+    """Give every user the same power on every beam."""
+    return _scaled(problem, np.ones((problem.users, problem.beams)))
+
+
+@dataclass(frozen=True)
+class Random:
+    """Draw the shares uniformly from the simplex. The draw depends on the seed and the problem alone."""
+
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_count("seed", self.seed, least=0)
+
+    def __call__(self, problem: Problem) -> FloatArray:
+        """Return the (K, M) allocation in watts."""
+        rng = np.random.default_rng([self.seed, zlib.crc32(problem.omega.data)])
+        return _scaled(problem, rng.exponential(size=(problem.users, problem.beams)))
+
+
+def proportional(problem: Problem) -> FloatArray:
+    """Give each user and beam power in proportion to its gain."""
+    return _scaled(problem, problem.omega.sum(axis=1))
+
+
+def strongest_user(problem: Problem) -> FloatArray:
+    """Give each beam to the user with the most gain on it, and water-fill over the beams."""
+    gains = kernel_inputs(problem)[0].sum(axis=1)
+    gains *= np.arange(problem.users)[:, None] == gains.argmax(axis=0)
+    no_prices = np.zeros_like(gains)
+    return _best_total(problem, lambda total_w: priced_water_fill(gains, no_prices, 0.0, total_w))
+
+
+def greedy(problem: Problem) -> FloatArray:
+    """Assign beams one by one, by rate gained less rate taken from others; then water-fill against that harm."""
+    gain, weights = kernel_inputs(problem)
+    total_w = strongest_user(problem).sum()
+    if total_w == 0:
+        return np.zeros((problem.users, problem.beams))
+    assigned = _assign_beams(problem, total_w)
+    power, state = assigned * (total_w / assigned.sum()), new_state(gain)
+    value = re_value(gain, power, weights, state)
+    for _ in range(_WATER_FILLING_ROUNDS):
+        gamma, price = gains_and_prices(gain, state)
+        level = break_even(weights, power.sum(), state.rates.sum())
+        target = priced_water_fill(gamma * assigned, price, level, problem.p_max_w)
+        value = line_search(gain, weights, state, power, value, re_slope(gain, power, weights, state), target)
+    return _scaled(problem, power)
+
+
+def _assign_beams(problem: Problem, total_w: float) -> np.ndarray:
+    """Return the (K, M) mask, at most one user a beam, with the best RE met on the way at equal powers."""
+    gain, weights = kernel_inputs(problem)
+    state, assigned = new_state(gain), np.zeros((problem.users, problem.beams), bool)
+    best, best_value, misses = assigned, -1.0, 0
+    re_value(gain, np.zeros(assigned.shape), weights, state)
+    while misses < _PATIENCE and (count := int(assigned.sum())) < problem.beams:
+        gamma, price = gains_and_prices(gain, state)
+        each_w = total_w / (count + 1)
+        merit = np.where(assigned.any(axis=0), -np.inf, np.log1p(gamma * each_w) - price * each_w)
+        added = min(1 + count // _GROWTH_DIVISOR, problem.beams - count)
+        beams = np.argsort(-merit.max(axis=0), kind="stable")[:added]
+        assigned[merit[:, beams].argmax(axis=0), beams] = True
+        value = re_value(gain, assigned * (total_w / (count + added)), weights, state)
+        misses += 1
+        if value > best_value:
+            best, best_value, misses = assigned.copy(), value, 0
+    return best
+
+
+def _scaled(problem: Problem, shares: FloatArray) -> FloatArray:
+    unit = shares / (shares.sum() or 1)
+    return _best_total(problem, lambda total_w: total_w * unit)
+
+
+def _best_total(problem: Problem, allocate: Callable[[float], FloatArray]) -> FloatArray:
+    """Return `allocate(total_w)` for the total within the budget that has the highest RE."""
+    from scipy.optimize import minimize_scalar
+
+    gain, weights = kernel_inputs(problem)
+    state = new_state(gain)
+
+    def loss(backoff_nats: float) -> float:
+        return -re_value(gain, allocate(problem.p_max_w * math.exp(-backoff_nats)), weights, state)
+
+    losses = [loss(0)]
+    if losses[0] == 0:
+        return np.zeros((problem.users, problem.beams))
+    # Far above the circuit power the RE can have a second peak, at the budget: scan past that region.
+    _, inefficiency, circuit_w, _ = weights
+    past_nats = math.log(inefficiency * problem.p_max_w / circuit_w)
+    for step in range(1, _MAX_SCAN_STEPS):
+        losses.append(loss(step * _SCAN_STEP_NATS))
+        if losses[-1] >= losses[-2] and step * _SCAN_STEP_NATS > past_nats:
+            break
+    backoff = float(np.argmin(losses)) * _SCAN_STEP_NATS
+    if backoff > 0 or loss(_REFINED_NATS) < losses[0]:
+        bounds = (max(backoff - _SCAN_STEP_NATS, 0), backoff + _SCAN_STEP_NATS)
+        refined = minimize_scalar(loss, bounds=bounds, options={"xatol": _REFINED_NATS})
+        backoff = refined.x if refined.fun < min(losses) else backoff
+    return allocate(problem.p_max_w * math.exp(-backoff))

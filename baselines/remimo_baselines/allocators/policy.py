@@ -1,0 +1,41 @@
+"""Allocators as policies."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remimo_baselines.allocators.registry import Allocator, make_allocator
+from remimo_env.envs.actions import encode_action
+from remimo_env.envs.observations import ObservationSpace
+from remimo_env.model.units import Float32Array
+
+
+class AllocatorPolicy:
+    """Gives an allocator Stable-Baselines3's `predict`, so that `evaluate_policy` can score it.
+
+    Args:
+        allocator: A callable from a `Problem` to (K, M) watts, or a built-in name.
+        env: A single or vector ReMimo environment, of Gymnasium or of Stable-Baselines3.
+    """
+
+    def __init__(self, allocator: Allocator | str, env: Any) -> None:
+        self.allocator = make_allocator(allocator) if isinstance(allocator, str) else allocator
+        space = getattr(env, "single_observation_space", None) or getattr(env, "observation_space", None)
+        if not isinstance(space, ObservationSpace):
+            raise ValueError("env must be a ReMimo environment whose observations no wrapper has changed")
+        self.observation_space = space
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Float32Array, None]:
+        """Return the action for one observation, or the actions for a batch, and no recurrent state."""
+        observations = np.asarray(observation)
+        if observations.ndim == 2:
+            return np.stack([self.predict(row)[0] for row in observations]), None
+        problem = self.observation_space.decode(observations)
+        return encode_action(self.allocator(problem), (problem.users, problem.beams), problem.p_max_w), None

@@ -1,0 +1,49 @@
+"""The built-in allocators, by name."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from remimo_baselines.allocators import heuristics
+from remimo_baselines.allocators.solvers.best import Best
+from remimo_baselines.allocators.solvers.fast import Fast
+from remimo_baselines.allocators.solvers.mm import MM, MMMultistart
+from remimo_baselines.allocators.solvers.sample_average import SampleAverage
+from remimo_env import Problem
+from remimo_env.model.checks import check_name
+
+Allocator = Callable[[Problem], ArrayLike]
+
+_FACTORIES: dict[str, Callable[..., Any]] = {
+    "uniform": lambda: heuristics.uniform,
+    "random": heuristics.Random,
+    "proportional": lambda: heuristics.proportional,
+    "strongest-user": lambda: heuristics.strongest_user,
+    "greedy": lambda: heuristics.greedy,
+    "mm": MM,
+    "ee-opt": partial(MM, "ee"),
+    "se-opt": partial(MM, "se"),
+    "mm-multistart": MMMultistart,
+    "sample-average": SampleAverage,
+    "fast": Fast,
+    "best": Best,
+}
+ALLOCATOR_NAMES = tuple(_FACTORIES)
+
+
+def make_allocator(name: str, **options: Any) -> Any:
+    """Return a built-in allocator: a callable from a `Problem` to (K, M) watts.
+
+    The solvers among them also have `solve(problem)`, which returns a `Solution`.
+
+    Args:
+        name: One of `ALLOCATOR_NAMES`.
+        options: That allocator's settings, such as `effort` for "best".
+    """
+    check_name("allocator", name, _FACTORIES)
+    for option in options:
+        check_name(f"option of {name}", option, inspect.signature(_FACTORIES[name]).parameters)
+    return _FACTORIES[name](**options)

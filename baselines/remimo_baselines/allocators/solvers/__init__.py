@@ -1,0 +1,1 @@
+"""Allocators that iterate to a KKT point, and report how they got there."""

@@ -1,0 +1,92 @@
+"""`fast`: a KKT point of the same problem by the shortest route.
+
+A few multiplicative steps let the users compete gently for the beams, which decides the local optimum.
+Then two steps alternate: water-filling against interference prices, which switches entries on and off,
+and a Newton step on the few entries that are on.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remimo_baselines.allocators.solvers.ascent import kkt_residual, line_search
+from remimo_baselines.allocators.solvers.newton import newton_step
+from remimo_baselines.allocators.solvers.pricing import respond, reweight
+from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point
+from remimo_env import Problem
+from remimo_env.model.arrays import overwrite, total
+from remimo_env.model.checks import check_count, check_number
+from remimo_env.model.de import new_state
+from remimo_env.model.objective import Weights, re_slope, re_value
+from remimo_env.model.problem import kernel_inputs
+from remimo_env.model.units import FloatArray
+from remimo_env.runtime.jit import kernel
+
+# Against uniform power as the start, two or more steps gain about 0.2% on average.
+OPENING_STEPS = 4
+# Users with the same channel would stay on a saddle point if they started exactly level.
+_TILT = 0.01
+
+
+@dataclass(frozen=True)
+class Fast(Solver):
+    """Priced water-filling and Newton steps.
+
+    Args:
+        tolerance: Stop at this KKT residual.
+        max_iterations: Limit on the pairs of steps.
+    """
+
+    tolerance: float = 1e-4
+    max_iterations: int = 500
+
+    def __post_init__(self) -> None:
+        check_number("tolerance", self.tolerance, positive=True)
+        check_count("max_iterations", self.max_iterations)
+
+    def __call__(self, problem: Problem, start_w: ArrayLike | None = None) -> FloatArray:
+        """Return the allocation that `solve` finds."""
+        return self.solve(problem, start_w).power_w
+
+    def solve(self, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
+        """Climb to the local optimum above the (K, M) allocation `start_w`, or else choose a start."""
+        gain, weights = kernel_inputs(problem)
+        power = starting_point(problem, start_w)
+        if start_w is None:
+            power *= np.linspace(1, 1 - _TILT, problem.users)[:, None]
+            open_up(gain, weights, problem.p_max_w, power, OPENING_STEPS)
+        history, residual = climb(gain, weights, problem.p_max_w, power, float(self.tolerance), self.max_iterations)
+        return Solution(power, history, residual <= self.tolerance, residual)
+
+
+@kernel
+def open_up(gain: FloatArray, weights: Weights, p_max_w: float, power: FloatArray, steps: int) -> None:
+    """Take a dense `power` by multiplicative steps, and then one water-filling, to a sparse start."""
+    state = new_state(gain)
+    if re_value(gain, power, weights, state) <= 0.0:
+        return
+    for _ in range(steps):
+        reweight(gain, weights, p_max_w, power, state)
+        re_value(gain, power, weights, state)
+    target = respond(gain, weights, p_max_w, power, state)
+    if total(target) > 0.0:
+        overwrite(power, target)
+
+
+@kernel
+def climb(
+    gain: FloatArray, weights: Weights, p_max_w: float, power: FloatArray, tolerance: float, max_iterations: int
+) -> tuple[FloatArray, float]:
+    """Improve `power` in place. Return the history of the RE and the last KKT residual."""
+    state = new_state(gain)
+    history = [re_value(gain, power, weights, state)]
+    while True:
+        value, slope = history[-1], re_slope(gain, power, weights, state)
+        residual = kkt_residual(power, slope, value, p_max_w)
+        stalled = len(history) > 1 and value == history[-2]
+        if residual <= tolerance or stalled or len(history) > max_iterations:
+            return np.array(history), residual
+        target = respond(gain, weights, p_max_w, power, state)
+        value = line_search(gain, weights, state, power, value, slope, target)
+        history.append(newton_step(gain, weights, p_max_w, state, power, value))

@@ -1,0 +1,160 @@
+"""The paper's Algorithm 1: minorisation-maximisation (MM), with a search over the total power in each step."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remimo_baselines.allocators.solvers.ascent import budget_multiplier, kkt_residual, line_search
+from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point
+from remimo_baselines.allocators.solvers.water_filling import (
+    Subproblem,
+    freeze,
+    secant,
+    surrogate,
+    water_fill,
+)
+from remimo_env import Problem
+from remimo_env.model.arrays import overwrite, scale, total
+from remimo_env.model.checks import check_count, check_name, check_number
+from remimo_env.model.de import new_state
+from remimo_env.model.objective import Weights, break_even, re_slope, re_value, worth
+from remimo_env.model.problem import kernel_inputs
+from remimo_env.model.units import FloatArray
+from remimo_env.runtime.jit import kernel
+
+_MAX_POWER_STEPS = 60
+# The search over total power moves by at most this factor until it has a bracket.
+_MAX_STRIDE = 2.0
+# Each subproblem is solved this much more accurately than the point it starts from, within these limits.
+_INNER_MARGIN, _LOOSEST, _TIGHTEST = 1e-3, 1e-4, 1e-11
+
+
+@dataclass(frozen=True)
+class MM(Solver):
+    """The paper's Algorithms 1 and 2.
+
+    Args:
+        objective: "re"; "ee", which is the RE at β = 0; or "se", which is SE / P_tot, the limit of RE / β.
+        safeguard: Search along each step on the true objective. Without that, as printed, it can fall.
+        tolerance: Stop at this KKT residual.
+        max_iterations: Limit on the MM steps.
+    """
+
+    objective: str = "re"
+    safeguard: bool = True
+    tolerance: float = 1e-4
+    max_iterations: int = 2000
+
+    def __post_init__(self) -> None:
+        check_name("objective", self.objective, ("re", "ee", "se"))
+        check_number("tolerance", self.tolerance, positive=True)
+        check_count("max_iterations", self.max_iterations)
+
+    def solve(self, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
+        """Solve from the (K, M) allocation `start_w`, or else from uniform power."""
+        gain, weights = kernel_inputs(problem)
+        _, inefficiency, circuit_w, _ = weights
+        if self.objective == "ee":
+            weights = (1.0, inefficiency, circuit_w, 0.0)
+        elif self.objective == "se":
+            weights = (0.0, inefficiency, circuit_w, 1 / (inefficiency * problem.p_max_w + circuit_w))
+        power = starting_point(problem, start_w)
+        history, residual = _iterate(
+            gain, weights, problem.p_max_w, power, bool(self.safeguard), float(self.tolerance), self.max_iterations
+        )
+        return Solution(power, history, residual <= self.tolerance, residual)
+
+
+@dataclass(frozen=True)
+class MMMultistart(Solver):
+    """The paper's baseline: the best result of `mm` from uniform power and from random allocations.
+
+    Args:
+        starts: How many runs, the one from uniform power included.
+        seed: Seed of the random allocations.
+    """
+
+    starts: int = 10
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_count("starts", self.starts)
+        check_count("seed", self.seed, least=0)
+
+    def solve(self, problem: Problem) -> Solution:
+        """Return the full result of the best run."""
+        rng = np.random.default_rng(self.seed)
+        best = MM().solve(problem)
+        for _ in range(self.starts - 1):
+            shares = rng.exponential(size=(problem.users, problem.beams))
+            run = MM().solve(problem, problem.p_max_w * shares / shares.sum())
+            best = max(best, run, key=lambda solution: solution.re_history[-1])
+        return best
+
+
+@kernel
+def _iterate(
+    gain: FloatArray,
+    weights: Weights,
+    p_max_w: float,
+    power: FloatArray,
+    safeguard: bool,
+    tolerance: float,
+    max_iterations: int,
+) -> tuple[FloatArray, float]:
+    """Improve `power` in place. Return the history of the objective and the last KKT residual."""
+    state = new_state(gain)
+    history = [re_value(gain, power, weights, state)]
+    while True:
+        value, slope = history[-1], re_slope(gain, power, weights, state)
+        residual = kkt_residual(power, slope, value, p_max_w)
+        stalled = len(history) > 1 and value == history[-2]
+        if residual <= tolerance or stalled or len(history) > max_iterations:
+            return np.array(history), residual
+        nats, total_w = total(state.rates), total(power)
+        level = break_even(weights, total_w, nats) + budget_multiplier(power, slope, p_max_w) / worth(weights, total_w)
+        sub = freeze(gain, power, state)
+        _search_total_power(sub, weights, p_max_w, nats, level, min(max(_INNER_MARGIN * residual, _TIGHTEST), _LOOSEST))
+        if safeguard:
+            history.append(line_search(gain, weights, state, power, value, slope, sub.x))
+        else:
+            overwrite(power, sub.x)
+            history.append(re_value(gain, power, weights, state))
+
+
+@kernel
+def _search_total_power(
+    sub: Subproblem, weights: Weights, p_max_w: float, nats: float, level: float, tolerance: float
+) -> None:
+    """Leave `sub.x` at the P_T where Proposition 3's derivative is zero, or at the budget.
+
+    That derivative has the sign of the water level less the break-even level, which gives a bracket.
+    """
+    offset = nats - surrogate(sub)  # The constant terms, which make the surrogate equal the SE at its start.
+    total_w = total(sub.x) or p_max_w
+    low, high = 0.0, np.inf
+    last_w = last_margin = np.nan
+    for _ in range(_MAX_POWER_STEPS):
+        level = water_fill(sub, total_w, level, tolerance)
+        needed = break_even(weights, total_w, offset + surrogate(sub))
+        margin = level - needed
+        if abs(margin) <= tolerance * needed or (margin > 0.0 and total_w == p_max_w):
+            break
+        if margin > 0.0:
+            low = total_w
+        else:
+            high = min(total_w, total(sub.x))
+        if high - low <= tolerance * total_w:
+            break
+        guess = secant(last_w, last_margin, total_w, margin)
+        if math.isnan(last_w):
+            guess = total_w * level / needed  # The level falls about as 1 / P_T.
+        if not low < guess < high:
+            guess = 0.5 * (low + high)
+        last_w, last_margin = total_w, margin
+        total_w = min(max(guess, min(total_w, high) / _MAX_STRIDE), total_w * _MAX_STRIDE, p_max_w)
+    spent_w = total(sub.x)
+    if spent_w > min(total_w, p_max_w) or (level > 0.0 and spent_w > 0.0):
+        scale(sub.x, total_w / spent_w)

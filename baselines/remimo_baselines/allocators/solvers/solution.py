@@ -1,0 +1,53 @@
+"""What a solver returns."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remimo_env import Problem
+from remimo_env.model.metrics import check_power
+from remimo_env.model.units import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A solver's full result."""
+
+    power_w: FloatArray
+    """(K, M) allocation."""
+    re_history: FloatArray
+    """The solver's objective at the start and after each iteration."""
+    converged: bool
+    """Whether the solver met its stopping test within its iteration limit."""
+    kkt_residual: float
+    """Zero at a KKT point: the relative first-order gain in RE from moving all of the power."""
+
+    @property
+    def iterations(self) -> int:
+        """How many iterations the solver took."""
+        return len(self.re_history) - 1
+
+
+class Solver(ABC):
+    """An allocator that also offers its full result."""
+
+    @abstractmethod
+    def solve(self, problem: Problem) -> Solution:
+        """Return the allocation, with its history and its optimality."""
+
+    def __call__(self, problem: Problem) -> FloatArray:
+        """Return the (K, M) allocation in watts."""
+        return self.solve(problem).power_w
+
+
+def starting_point(problem: Problem, start_w: ArrayLike | None = None) -> FloatArray:
+    """Return a copy of `start_w`, or else the budget spread evenly. With no channel at all, return zeros."""
+    shape = (problem.users, problem.beams)
+    power = np.zeros(shape) if start_w is None else check_power(start_w, shape, problem.p_max_w)
+    if not problem.omega.any():
+        return np.zeros(shape)
+    if not (problem.omega.sum(axis=1) * power).any():  # Nobody has a rate, so there is nothing to keep.
+        return np.full(shape, problem.p_max_w / power.size)
+    return power * min(1.0, problem.p_max_w / power.sum())

@@ -1,0 +1,166 @@
+"""The paper's Algorithm 2: generalised water-filling for one MM step and one total power (Proposition 4).
+
+With γ, Γ̃ and the penalty d frozen, it maximises the concave function
+
+    Σ_km ln(1 + γ_km x_km) + Σ_kn ln(Γ̃_kn + κ_kn(x)) − Σ_km d_km x_km,    subject to Σ x ≤ P_T.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from remimo_env.channels.streams import Keys, uniform
+from remimo_env.model.arrays import total
+from remimo_env.model.de import State, beam_sums, sum_of_others
+from remimo_env.model.units import FloatArray, IntArray
+from remimo_env.runtime.jit import inlined, kernel
+
+_MAX_LEVELS = 100
+_MAX_SWEEPS = 50
+_MAX_NEWTON_STEPS = 50
+# Bisection takes over from a secant step that leaves more than this part of the error.
+_SLOW = 0.9
+# The first upper bound on the level is loose, so bisection looks at most this factor ahead.
+_MAX_STRIDE = 8.0
+_ROUNDING = 1e-14
+
+
+class Subproblem(NamedTuple):
+    """One MM step's frozen terms, and the point `x` that the water-filling has reached."""
+
+    gain: FloatArray
+    gamma: FloatArray
+    penalty: FloatArray
+    x: FloatArray
+    received: FloatArray
+    """(K, N) Γ̃ + κ(x)."""
+
+
+@kernel
+def freeze(gain: FloatArray, power: FloatArray, state: State) -> Subproblem:
+    """Set up the subproblem at `power`, which `state` was solved for."""
+    _, kappa, v = state
+    received = np.empty(v.shape)
+    for k in range(v.shape[0]):
+        for n in range(v.shape[1]):
+            received[k, n] = kappa[k, n] / v[k, n]
+    return Subproblem(gain, beam_sums(gain, v, kappa), _log_slope(gain, kappa), power.copy(), received)
+
+
+@kernel
+def _log_slope(gain: FloatArray, received: FloatArray) -> FloatArray:
+    """Differentiate Σ ln(received) with respect to each entry, through the interference that it causes."""
+    return sum_of_others(beam_sums(gain, np.ones(received.shape), received))
+
+
+@kernel
+def surrogate(sub: Subproblem) -> float:
+    """Return the subproblem's objective at its `x`, in nats."""
+    _, gamma, penalty, x, received = sub
+    value = 0.0
+    for k in range(x.shape[0]):
+        for n in range(received.shape[1]):
+            value += math.log(received[k, n])
+        for m in range(x.shape[1]):
+            if x[k, m] > 0.0:
+                value += math.log1p(gamma[k, m] * x[k, m]) - penalty[k, m] * x[k, m]
+    return value
+
+
+@kernel
+def water_fill(sub: Subproblem, total_w: float, level: float, tolerance: float) -> float:
+    """Solve for `total_w`, starting from the water level `level`. Return the level μ = dSE/dP_T."""
+    users, modes, beams = sub.gain.shape
+    # Each logarithm in the objective adds less than 1 to μ·P_T. `low` is negative until zero has been tried.
+    low, high = -1.0, users * (modes + beams) / total_w
+    level, last_level, last_excess = min(level, high), np.nan, np.nan
+    for _ in range(_MAX_LEVELS):
+        softness = _ascend(sub, level, 2.0 * total_w, tolerance)
+        excess = total(sub.x) - total_w
+        if excess > 0.0:
+            low = level
+        else:
+            high = level
+        if abs(excess) <= tolerance * total_w or high - max(low, 0.0) <= _ROUNDING * high:
+            break
+        guess = level + excess / softness if math.isnan(last_level) else secant(last_level, last_excess, level, excess)
+        if not low < guess < high or abs(excess) > _SLOW * abs(last_excess):
+            guess = 0.5 * (low + min(high, _MAX_STRIDE * level or high)) if low >= 0.0 else 0.0
+        last_level, last_excess, level = level, excess, max(guess, 0.0)
+    return level
+
+
+@kernel
+def secant(x0: float, f0: float, x1: float, f1: float) -> float:
+    """Return the root of the line through two points. It is NaN or infinite if there is none."""
+    return x1 - f1 * (x1 - x0) / (f1 - f0)
+
+
+@kernel
+def _ascend(sub: Subproblem, level: float, most_w: float, tolerance: float) -> float:
+    """Sweep the coordinates to convergence at one level. Return an estimate of −d(Σ x)/d(level)."""
+    x, order, key = sub.x, np.empty(sub.x.size, np.int64), np.zeros(1, np.uint64)
+    softness = 0.0
+    for _ in range(_MAX_SWEEPS):
+        moved = total_w = softness = 0.0
+        for entry in order[: _shuffled_candidates(sub, level, key, order)]:
+            k, m = divmod(entry, x.shape[1])
+            new, curvature = _solve_entry(sub, k, m, level, most_w, tolerance)
+            moved, total_w = moved + abs(new - x[k, m]), total_w + new
+            softness += 1.0 / curvature if 0.0 < new < most_w else 0.0
+            _set_entry(sub, k, m, new)
+        if moved <= tolerance * total_w:
+            break
+    return softness
+
+
+@kernel
+def _shuffled_candidates(sub: Subproblem, level: float, key: Keys, order: IntArray) -> int:
+    """List the entries that have power, or whose υ of Proposition 4 is above the level. Return their number.
+
+    In a fixed order, entries that cause the same interference need thousands of sweeps instead of ten.
+    """
+    gain, gamma, penalty, x, received = sub
+    shared, count = _log_slope(gain, received), 0
+    for k in range(x.shape[0]):
+        for m in range(x.shape[1]):
+            if x[k, m] > 0.0 or gamma[k, m] + shared[k, m] - penalty[k, m] > level:
+                place = int(uniform(key) * (count + 1))
+                order[count], order[place] = order[place], k * x.shape[1] + m
+                count += 1
+    return count
+
+
+@inlined
+def _solve_entry(sub: Subproblem, k: int, m: int, level: float, most_w: float, tolerance: float) -> tuple[float, float]:
+    """Find the root of the paper's ν for one entry. Return it, and the curvature there."""
+    gain, gamma, penalty, x, received = sub
+    cost, old = penalty[k, m] + level, x[k, m]
+    new, curvature = old, 1.0
+    for _ in range(_MAX_NEWTON_STEPS):
+        benefit = gamma[k, m] / (1.0 + gamma[k, m] * new)
+        curvature = benefit * benefit
+        for j in range(gain.shape[0]):
+            if j != k:
+                for n in range(gain.shape[1]):
+                    term = gain[j, n, m] / max(received[j, n] + gain[j, n, m] * (new - old), 1.0)
+                    benefit, curvature = benefit + term, curvature + term * term
+        if curvature == 0.0:
+            return 0.0, 1.0
+        # Newton on 1/benefit, which is concave and nearly linear. A step that would cross the pole
+        # stops at zero, and from there the steps rise to the root without passing it.
+        last, new = new, min(max(new + (benefit - cost) / curvature * benefit / cost, 0.0), most_w)
+        if (new - last) ** 2 <= tolerance * new**2:
+            break
+    return new, curvature
+
+
+@inlined
+def _set_entry(sub: Subproblem, k: int, m: int, new: float) -> None:
+    gain, _, _, x, received = sub
+    for j in range(gain.shape[0]):
+        if j != k:
+            for n in range(gain.shape[1]):
+                received[j, n] = max(received[j, n] + gain[j, n, m] * (new - x[k, m]), 1.0)
+    x[k, m] = new

@@ -1,0 +1,53 @@
+"""What a capable user would write without remimo. The benchmarks time the compiled code against this."""
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+
+from remimo_env import Problem
+from remimo_env.model.units import FloatArray
+
+TOLERANCE = 1e-9
+
+
+def fixed_point(gain: FloatArray, power: FloatArray, u: FloatArray | None) -> tuple[FloatArray, ...]:
+    """Run the paper's iteration for all users at once, from `u` if given. Return u, κ, γ and the rates in bits."""
+    kappa = 1 + np.matvec(gain, power.sum(axis=0) - power)
+    u = 1 / kappa if u is None else u
+    while True:
+        gamma = np.vecmat(u, gain)
+        last, u = u, 1 / (kappa + np.matvec(gain, power / (1 + gamma * power)))
+        if np.abs(u / last - 1).max() <= TOLERANCE:
+            break
+    gamma, v = np.vecmat(u, gain), u * kappa
+    return u, kappa, gamma, (np.log1p(gamma * power).sum(axis=1) + (v - 1 - np.log(v)).sum(axis=1)) / math.log(2)
+
+
+def scipy_baseline(problem: Problem) -> FloatArray:
+    """Run L-BFGS-B over amplitudes and ln P from uniform power, warm-starting each fixed point."""
+    gain, model = problem.omega / problem.noise_w, problem.power_model
+    inefficiency, circuit_w = model.amplifier_inefficiency, model.circuit_w(problem.beams)
+    se_weight = problem.beta / (inefficiency * problem.p_max_w + circuit_w)
+    u = None
+
+    def allocation(x: FloatArray) -> FloatArray:
+        return math.exp(x[-1]) * (x[:-1] ** 2 / (x[:-1] @ x[:-1])).reshape(problem.users, problem.beams)
+
+    def loss(x: FloatArray) -> tuple[float, FloatArray]:
+        nonlocal u
+        power, total_w = allocation(x), math.exp(x[-1])
+        u, kappa, gamma, rates = fixed_point(gain, power, u)
+        harm = np.vecmat(u - 1 / kappa, gain)
+        consumed_w = inefficiency * total_w + circuit_w
+        worth = 1 / consumed_w + se_weight
+        slope = worth * (gamma / (1 + gamma * power) + harm.sum(axis=0) - harm) / math.log(2)
+        slope -= inefficiency * rates.sum() / consumed_w**2
+        along_total = np.vdot(slope, power)
+        along_amplitudes = 2 * x[:-1] * (total_w * slope.ravel() - along_total) / (x[:-1] @ x[:-1])
+        return -worth * rates.sum(), -np.append(along_amplitudes, along_total)
+
+    entries, top = problem.users * problem.beams, math.log(problem.p_max_w)
+    start = np.append(np.full(entries, entries**-0.5), top)
+    bounds = [(None, None)] * entries + [(top - 30, top)]
+    return allocation(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12}).x)
