@@ -21,7 +21,12 @@ def fixed_point(gain: FloatArray, power: FloatArray, u: FloatArray | None) -> tu
         if np.abs(u / last - 1).max() <= TOLERANCE:
             break
     gamma, v = np.vecmat(u, gain), u * kappa
-    return u, kappa, gamma, (np.log1p(gamma * power).sum(axis=1) + (v - 1 - np.log(v)).sum(axis=1)) / math.log(2)
+    return (
+        u,
+        kappa,
+        gamma,
+        (np.log1p(gamma * power).sum(axis=1) + (v - 1 - np.log(v)).sum(axis=1)) / math.log(2),
+    )
 
 
 def scipy_baseline(problem: Problem) -> FloatArray:

@@ -2,8 +2,10 @@
 
 import gymnasium
 
+from remimo_env.channels.estimation import estimate_omega, model_mismatch, planar_basis
 from remimo_env.channels.files import load_omega
 from remimo_env.channels.scenarios import draw_omega
+from remimo_env.channels.tr38901 import draw_tr38901
 from remimo_env.model.batch import evaluate_batch, re_gradient_batch
 from remimo_env.model.metrics import Metrics, evaluate, re_gradient
 from remimo_env.model.monte_carlo import monte_carlo
@@ -18,10 +20,14 @@ __all__ = [
     "Problem",
     "covariances",
     "draw_omega",
+    "draw_tr38901",
+    "estimate_omega",
     "evaluate",
     "evaluate_batch",
     "load_omega",
+    "model_mismatch",
     "monte_carlo",
+    "planar_basis",
     "precoders",
     "re_gradient",
     "re_gradient_batch",

@@ -1,7 +1,23 @@
 """What solves remimo's problem: solvers, heuristics and agents, and the benchmark that compares them."""
 
+from remimo_baselines.allocators.agents.files import load_agent
 from remimo_baselines.allocators.policy import AllocatorPolicy
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, make_allocator
 from remimo_baselines.allocators.solvers.solution import Solution
+from remimo_baselines.evaluation.benchmark import benchmark
+from remimo_baselines.evaluation.problem_sets import problem_set
+from remimo_baselines.evaluation.results import Results
+from remimo_baselines.wrappers import CompactForm, RelativeReward
 
-__all__ = ["ALLOCATOR_NAMES", "AllocatorPolicy", "Solution", "make_allocator"]
+__all__ = [
+    "ALLOCATOR_NAMES",
+    "AllocatorPolicy",
+    "CompactForm",
+    "RelativeReward",
+    "Results",
+    "Solution",
+    "benchmark",
+    "load_agent",
+    "make_allocator",
+    "problem_set",
+]

@@ -12,6 +12,7 @@ from remimo_env.model.units import FloatArray
 
 DEFAULT_SCENARIO = "suburban-macro"
 DEFAULT_SIZES = (8, 4, 128)
+PATHLOSS_MODELS = ("equal", "distance")
 SCENARIOS = {
     DEFAULT_SCENARIO: NEVER_LOS,
     "suburban-macro-los": ALWAYS_LOS,
@@ -30,7 +31,7 @@ class Scenario(NamedTuple):
 def make_scenario(name: str, sizes: tuple[int, int, int], pathloss: str) -> Scenario:
     """Look up a scenario for checked sizes."""
     check_name("scenario", name, SCENARIOS)
-    check_name("pathloss", pathloss, ("equal", "distance"))
+    check_name("pathloss", pathloss, PATHLOSS_MODELS)
     return Scenario(SCENARIOS[name], pathloss == "distance", array_tables(*sizes[1:]))
 
 

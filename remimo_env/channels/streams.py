@@ -20,6 +20,7 @@ class Stream(IntEnum):
     TRAINING = 1
     VALIDATION = 2
     BENCHMARK = 3
+    SUITE = 4
 
 
 def stream_rng(stream: Stream, seed: int, index: int = 0) -> np.random.Generator:

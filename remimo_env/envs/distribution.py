@@ -52,8 +52,12 @@ class ProblemDistribution:
             given = zip(asked.values(), DEFAULT_SIZES, strict=True)
             self.sizes = check_sizes(*(default if size is None else size for size, default in given))
             self._scenario = make_scenario(str(channels), self.sizes, pathloss)
+            self.name = str(channels) + " with distance pathloss" * (pathloss != "equal")
         else:
-            self.drops = load_omega(channels) if isinstance(channels, str | os.PathLike) else as_drops(channels)
+            if isinstance(channels, str | os.PathLike):
+                self.name, self.drops = os.path.basename(channels), load_omega(channels)
+            else:
+                self.name, self.drops = "given channels", as_drops(channels)
             self.sizes = check_sizes(*self.drops.shape[1:])
             for (name, size), found in zip(asked.items(), self.sizes, strict=True):
                 if size not in (None, found):

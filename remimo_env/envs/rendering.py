@@ -38,12 +38,12 @@ def render(mode: str | None, problem: Problem, action: np.ndarray | None) -> str
         return _text(problem, power)
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    canvas = FigureCanvasAgg(beam_figure(problem, power))
+    canvas = FigureCanvasAgg(beam_figure(problem.omega, headline(problem, power), power))
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
 
 
-def beam_figure(problem: Problem, power_w: FloatArray | None = None) -> "Figure":
+def beam_figure(omega: FloatArray, title: str, power_w: FloatArray | None = None) -> "Figure":
     """Draw each user's gain per beam as a row of colour, and the power as circles on it."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
@@ -51,7 +51,7 @@ def beam_figure(problem: Problem, power_w: FloatArray | None = None) -> "Figure"
     figure = Figure(figsize=(9.6, 4), dpi=100, layout="constrained")
     axes = figure.subplots()
     image = axes.imshow(
-        _relative_db(problem.omega.sum(axis=1)),
+        _relative_db(omega.sum(axis=1)),
         aspect="auto",
         cmap="Blues",
         vmin=-_SHOWN_DB,
@@ -61,12 +61,12 @@ def beam_figure(problem: Problem, power_w: FloatArray | None = None) -> "Figure"
     figure.colorbar(image, label="Gain over the user's best beam (dB)")
     if power_w is not None and power_w.any():
         users, beams = np.nonzero(power_w)
-        area = min(70, 9000 / problem.beams) * power_w[users, beams] / power_w.max()
+        area = min(70, 9000 / omega.shape[2]) * power_w[users, beams] / power_w.max()
         axes.scatter(beams, users, s=area, color="tab:orange", edgecolors="black", linewidths=0.4)
         axes.set_xlabel("Beam (circle area: power)")
     else:
         axes.set_xlabel("Beam")
-    axes.set(ylabel="User", title=_headline(problem, power_w))
+    axes.set(ylabel="User", title=title)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return figure
@@ -75,7 +75,7 @@ def beam_figure(problem: Problem, power_w: FloatArray | None = None) -> "Figure"
 def _text(problem: Problem, power_w: FloatArray | None) -> str:
     starts = np.arange(0, problem.beams, -(-problem.beams // _TEXT_COLUMNS))
     gain = 1 + _relative_db(np.add.reduceat(problem.omega.sum(axis=1), starts, axis=1)) / _SHOWN_DB
-    lines = [_headline(problem, power_w)]
+    lines = [headline(problem, power_w)]
     for k in range(problem.users):
         lines.append(f"user {k:<3} gain  |{_bars(gain[k])}|")
         if power_w is not None:
@@ -93,9 +93,10 @@ def _relative_db(profiles: FloatArray) -> FloatArray:
     return 10 * np.log10(np.maximum(profiles / np.where(peak > 0, peak, 1), 10 ** (-_SHOWN_DB / 10)))
 
 
-def _headline(problem: Problem, power_w: FloatArray | None) -> str:
-    headline = f"Budget {w_to_dbm(problem.p_max_w):.1f} dBm, β = {problem.beta:.3g}"
+def headline(problem: Problem, power_w: FloatArray | None) -> str:
+    """Return the budget and β, and what the allocation achieves if there is one."""
+    posed = f"Budget {w_to_dbm(problem.p_max_w):.1f} dBm, β = {problem.beta:.3g}"
     if power_w is None:
-        return headline
+        return posed
     metrics = evaluate(problem, power_w)
-    return f"{headline}: RE {metrics.re:.4g} bit/J/Hz, SE {metrics.se:.4g} bit/s/Hz, {metrics.transmit_power_w:.3g} W"
+    return f"{posed}: RE {metrics.re:.4g} bit/J/Hz, SE {metrics.se:.4g} bit/s/Hz, {metrics.transmit_power_w:.3g} W"

@@ -16,7 +16,7 @@ from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray
 
 
-class ReMimoEnv(gymnasium.Env[Float32Array, Float32Array]):
+class ReMimoEnv(gymnasium.Env[Any, Any]):
     """Share a base station's power over K users and M beams, knowing only the channel statistics.
 
     ## Observation

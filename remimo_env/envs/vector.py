@@ -78,7 +78,7 @@ class ReMimoVectorEnv(VectorEnv):
         if seed is not None:
             if len(seed) != self.num_envs:
                 raise ValueError(f"seed must be one number or a list of {self.num_envs}, got {len(seed)}")
-            for slot in np.flatnonzero(mask):
+            for slot in np.flatnonzero(mask).tolist():
                 if seed[slot] is not None:
                     self._rngs[slot] = seeding.np_random(seed[slot])[0]
         if problem is None:
@@ -96,7 +96,10 @@ class ReMimoVectorEnv(VectorEnv):
         scored = ~self._ended
         if self._mode is AutoresetMode.SAME_STEP:
             scores, final, observations = self._slots.score_and_draw(rows, self._keys(scored))
-            ending = {"final_obs": np.fromiter(final, object, self.num_envs), "final_info": _infos(scores, scored)}
+            ending = {
+                "final_obs": np.fromiter(final, object, self.num_envs),
+                "final_info": _infos(scores, scored),
+            }
             infos = _masked(ending, scored)
         else:
             scores = self._slots.score(rows) if scored.any() else np.zeros((self.num_envs, RATES))
@@ -113,7 +116,11 @@ class ReMimoVectorEnv(VectorEnv):
         """Return one frame per environment."""
         actions = self._last_actions
         return tuple(
-            render(self.render_mode, problem, actions[slot] if actions is not None and self._ended[slot] else None)
+            render(
+                self.render_mode,
+                problem,
+                actions[slot] if actions is not None and self._ended[slot] else None,
+            )
             for slot, problem in enumerate(self.problems)
         )
 
@@ -125,8 +132,8 @@ class ReMimoVectorEnv(VectorEnv):
 
 
 def _infos(scores: FloatArray, scored: Mask) -> dict[str, Any]:
-    columns = {"se": SE, "ee": EE, "rates": slice(RATES, None), "transmit_power_w": POWER}
-    return _masked({name: scores[:, column].copy() for name, column in columns.items()}, scored)  # type: ignore[call-overload]
+    columns: dict[str, Any] = {"se": SE, "ee": EE, "rates": slice(RATES, None), "transmit_power_w": POWER}
+    return _masked({name: scores[:, column].copy() for name, column in columns.items()}, scored)
 
 
 def _masked(values: dict[str, Any], mask: Mask) -> dict[str, Any]:

@@ -77,7 +77,11 @@ def check_non_negative(name: str, array: np.ndarray) -> None:
     """Refuse NaN, infinite and negative entries, and say where the first one is."""
     if array.min() >= 0 and array.max() < np.inf:
         return
-    for cause, bad in (("NaN", np.isnan), ("an infinite value", np.isinf), ("a negative value", _is_negative)):
+    for cause, bad in (
+        ("NaN", np.isnan),
+        ("an infinite value", np.isinf),
+        ("a negative value", _is_negative),
+    ):
         found = bad(array)
         if found.any():
             index = tuple(int(i) for i in np.unravel_index(found.argmax(), array.shape))

@@ -74,9 +74,7 @@ class Problem:
         omega = _checked_omega(self.omega)
         _check_snr(omega, self.p_max_w, self.noise_w)
         model = self.power_model
-        weights = re_weights(
-            model.amplifier_inefficiency, model.circuit_w(omega.shape[2]), self.p_max_w, self.beta
-        )
+        weights = re_weights(model.amplifier_inefficiency, model.circuit_w(omega.shape[2]), self.p_max_w, self.beta)
         object.__setattr__(self, "_kernel_inputs", (omega / self.noise_w, weights))
         omega.flags.writeable = False
         object.__setattr__(self, "omega", omega)

@@ -1,14 +1,17 @@
-"""Allocators as policies."""
+"""Allocators as policies, and policies as allocators."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from remimo_baselines.allocators.agents.compact import COMPACT_FEATURES, KNOBS, apply_knobs, summarise
+from remimo_baselines.allocators.agents.features import view
 from remimo_baselines.allocators.registry import Allocator, make_allocator
-from remimo_env.envs.actions import encode_action
+from remimo_env import Problem
+from remimo_env.envs.actions import decode_action, encode_action
 from remimo_env.envs.observations import ObservationSpace
-from remimo_env.model.units import Float32Array
+from remimo_env.model.units import Float32Array, FloatArray
 
 
 class AllocatorPolicy:
@@ -39,3 +42,25 @@ class AllocatorPolicy:
             return np.stack([self.predict(row)[0] for row in observations]), None
         problem = self.observation_space.decode(observations)
         return encode_action(self.allocator(problem), (problem.users, problem.beams), problem.p_max_w), None
+
+
+def model_allocator(model: Any) -> Allocator:
+    """Return the deterministic decisions of a Stable-Baselines3 model for ReMimo-v0 or for its compact form."""
+    if hasattr(model, "get_vec_normalize_env") and getattr(model.get_vec_normalize_env(), "norm_obs", False):
+        raise ValueError("the model sees observations through VecNormalize; give a callable that applies it")
+    policy = getattr(model, "policy", model)  # Without the environment and the buffers, it can go to a worker.
+    space = model.observation_space
+
+    def full(problem: Problem) -> FloatArray:
+        action, _ = policy.predict(space.encode(problem), deterministic=True)
+        return decode_action(action, (problem.users, problem.beams), problem.p_max_w)
+
+    def compact(problem: Problem) -> FloatArray:
+        seen = view([problem])
+        return apply_knobs(seen, policy.predict(summarise(seen), deterministic=True)[0])
+
+    if isinstance(space, ObservationSpace):
+        return full
+    if space.shape == (COMPACT_FEATURES,) and model.action_space.shape == (KNOBS,):
+        return compact
+    raise ValueError("the model's spaces are neither ReMimo-v0's nor CompactForm's; give a callable that applies it")

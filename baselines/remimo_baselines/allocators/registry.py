@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators import heuristics
+from remimo_baselines.allocators.agents.files import SHIPPED, load_agent
 from remimo_baselines.allocators.solvers.best import Best
 from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.mm import MM, MMMultistart
@@ -23,6 +24,8 @@ _FACTORIES: dict[str, Callable[..., Any]] = {
     "proportional": lambda: heuristics.proportional,
     "strongest-user": lambda: heuristics.strongest_user,
     "greedy": lambda: heuristics.greedy,
+    "ppo": lambda: load_agent(SHIPPED / "ppo.npz"),
+    "neural": lambda: load_agent(SHIPPED / "neural.npz"),
     "mm": MM,
     "ee-opt": partial(MM, "ee"),
     "se-opt": partial(MM, "se"),

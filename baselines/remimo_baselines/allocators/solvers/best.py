@@ -83,7 +83,7 @@ class _Search:
 
     def _moves(self, power: FloatArray) -> Iterator[FloatArray]:
         """Yield starting points: drop a user, favour a user, and swap a served user for one that is not."""
-        served = power.any(axis=1)
+        served = power.sum(axis=1) > 0
         weakest_first = [k for k in np.argsort(power.sum(axis=1), kind="stable") if served[k]]
         if len(weakest_first) > 1:
             for k in weakest_first:

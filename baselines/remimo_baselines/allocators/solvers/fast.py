@@ -76,7 +76,12 @@ def open_up(gain: FloatArray, weights: Weights, p_max_w: float, power: FloatArra
 
 @kernel
 def climb(
-    gain: FloatArray, weights: Weights, p_max_w: float, power: FloatArray, tolerance: float, max_iterations: int
+    gain: FloatArray,
+    weights: Weights,
+    p_max_w: float,
+    power: FloatArray,
+    tolerance: float,
+    max_iterations: int,
 ) -> tuple[FloatArray, float]:
     """Improve `power` in place. Return the history of the RE and the last KKT residual."""
     state = new_state(gain)

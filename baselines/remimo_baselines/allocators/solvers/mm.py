@@ -62,7 +62,13 @@ class MM(Solver):
             weights = (0.0, inefficiency, circuit_w, 1 / (inefficiency * problem.p_max_w + circuit_w))
         power = starting_point(problem, start_w)
         history, residual = _iterate(
-            gain, weights, problem.p_max_w, power, bool(self.safeguard), float(self.tolerance), self.max_iterations
+            gain,
+            weights,
+            problem.p_max_w,
+            power,
+            bool(self.safeguard),
+            float(self.tolerance),
+            self.max_iterations,
         )
         return Solution(power, history, residual <= self.tolerance, residual)
 

@@ -157,7 +157,11 @@ def _conjugate_gradients(
             break
         for e in range(count):
             direction[e] = softness[e] * residual[e] + size / last * direction[e]
-        product, added_w, added_nats = _concavity_times(curvature, direction), total(direction), inner(slope, direction)
+        product, added_w, added_nats = (
+            _concavity_times(curvature, direction),
+            total(direction),
+            inner(slope, direction),
+        )
         for e in range(count):
             product[e] -= first * (added_w * slope[e] + added_nats) + second * nats * added_w
         concavity = inner(direction, product)

@@ -1,0 +1,1 @@
+"""Trained allocators. They decide in NumPy, so using one needs no torch."""

@@ -1,0 +1,69 @@
+"""The compact form of the problem: a few features in, four knobs out."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remimo_baselines.allocators.agents.features import CONSTANT, EXCLUSIVITY, TINY, View, view
+from remimo_env import Problem
+from remimo_env.envs.actions import checked_actions
+from remimo_env.model.units import Float32Array, FloatArray
+
+COMPACT_FEATURES, KNOBS = 7, 4
+# The bounds of `view` keep every summary within this.
+COMPACT_BOUND = 4.0
+
+# What the knobs span, from -1 to +1.
+_GAIN_EXPONENTS, _OWNERSHIP_EXPONENTS, _TOTAL_NATS = (-1, 3), (-12, 12), 2.0
+
+
+def summarise(seen: View) -> Float32Array:
+    """Return one problem's features: the users' means, and how unequally they own their beams."""
+    users = seen.inputs.users[0]
+    return np.append(users[:, :CONSTANT].mean(axis=0), 5 * users[:, EXCLUSIVITY].std()).astype(np.float32)
+
+
+def apply_knobs(seen: View, knobs: ArrayLike) -> FloatArray:
+    """Return one problem's (K, M) watts. With all knobs at zero, power is proportional to each user's gains.
+
+    The knobs are the exponent on the gain; the exponent on the user's share of the beam; how far the users'
+    totals are evened out (+1) or spread (-1); and the total power, on a log scale around a typical one.
+    """
+    gain, share, balance, total = checked_actions(knobs, (KNOBS,)).astype(float).clip(-1, 1)
+    profile, ownership = (values[0].astype(float) for values in (seen.inputs.profile, seen.inputs.ownership))
+    if not profile.any():
+        return profile
+    logits = np.interp(gain, (-1, 1), _GAIN_EXPONENTS) * np.log(profile + TINY)
+    logits += np.interp(share, (-1, 1), _OWNERSHIP_EXPONENTS) * np.log(ownership + TINY)
+    logits[profile == 0] = -np.inf
+    weights = np.exp(logits - logits.max())
+    weights /= (weights.sum(axis=1, keepdims=True) + TINY) ** balance
+    return weights * (min(seen.typical_w[0] * math.exp(_TOTAL_NATS * total), seen.p_max_w[0]) / weights.sum())
+
+
+def mlp_layout(width: int) -> dict[str, tuple[int, int]]:
+    """Return the shapes of Stable-Baselines3's default actor, which has two hidden layers."""
+    sizes = (COMPACT_FEATURES, width, width, KNOBS)
+    shapes = {f"weight{layer}": (sizes[layer], sizes[layer + 1]) for layer in range(3)}
+    return shapes | {f"bias{layer}": (1, sizes[layer + 1]) for layer in range(3)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CompactAgent:
+    """The actor of a stock PPO (tanh layers) or, if `squashed`, of a stock SAC (ReLU layers, tanh output)."""
+
+    weights: Mapping[str, Float32Array]
+    squashed: bool
+
+    def __call__(self, problem: Problem) -> FloatArray:
+        """Return the (K, M) allocation in watts."""
+        seen = view([problem])
+        values = summarise(seen)
+        for layer in range(3):
+            if layer > 0:
+                values = np.maximum(values, 0) if self.squashed else np.tanh(values)
+            values = values @ self.weights[f"weight{layer}"] + self.weights[f"bias{layer}"][0]
+        return apply_knobs(seen, np.tanh(values) if self.squashed else values)

@@ -1,0 +1,75 @@
+"""Agent files: a .npz of plain arrays with a JSON header. Nothing in them is unpickled."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from remimo_baselines.allocators.agents import compact, neural, ppo
+from remimo_env import Problem
+from remimo_env.channels.files.numpy_files import read_arrays
+from remimo_env.model.units import Float32Array, FloatArray
+from remimo_env.runtime.atomic import atomic_write
+
+FORMAT, FORMAT_VERSION = "remimo-agent", 1
+SHIPPED = Path(__file__).parent / "weights"
+AGENT_FILE = "agent.npz"
+
+Agent = Callable[[Problem], FloatArray]
+
+
+class Kind(NamedTuple):
+    """How to build an agent from weights, and the shapes that those must have."""
+
+    build: Callable[[Mapping[str, Float32Array]], Agent]
+    layout: Mapping[str, tuple[int, int]]
+
+
+KINDS = {
+    "neural": Kind(neural.NeuralAgent, neural.LAYOUT),
+    "ppo": Kind(ppo.PpoAgent, ppo.LAYOUT),
+    "compact-ppo": Kind(partial(compact.CompactAgent, squashed=False), compact.mlp_layout(64)),
+    "compact-sac": Kind(partial(compact.CompactAgent, squashed=True), compact.mlp_layout(256)),
+}
+
+
+def save_agent(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+    """Write an agent. The header names its `kind`, and says how it was trained."""
+    text = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **header})
+    with atomic_write(path) as file:
+        np.savez(file, allow_pickle=False, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+def read_agent(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Return the header and the arrays of a file that holds a whole agent."""
+    arrays = read_arrays(path)
+    try:
+        header = json.loads(arrays.pop("header").tobytes())
+        ours, version, kind = header["format"] == FORMAT, header["format_version"], str(header["kind"])
+    except (KeyError, TypeError, ValueError):
+        ours = False
+    if not ours:
+        raise ValueError(f"{path} is not a remimo agent file, such as `remimo train` writes")
+    if version != FORMAT_VERSION or kind not in KINDS:
+        raise ValueError(f"{path} holds a {kind!r} agent in format {version}, which needs a newer remimo")
+    for name, shape in KINDS[kind].layout.items():
+        weight = arrays.get(name)
+        if weight is None or weight.shape != shape or weight.dtype != np.float32 or not np.isfinite(weight).all():
+            raise ValueError(f"{path} is damaged: the weight {name!r} is missing, misshapen or not finite")
+    return header, arrays
+
+
+def agent_path(path: str | os.PathLike[str]) -> Path:
+    """Return the file that a path stands for."""
+    return Path(path) / AGENT_FILE if Path(path).is_dir() else Path(path)
+
+
+def load_agent(path: str | os.PathLike[str]) -> Agent:
+    """Return the allocator in an agent file, or in the output folder of `remimo train`."""
+    header, arrays = read_agent(agent_path(path))
+    kind = KINDS[header["kind"]]
+    return kind.build({name: arrays[name] for name in kind.layout})

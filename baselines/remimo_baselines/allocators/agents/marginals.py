@@ -1,0 +1,73 @@
+"""What `neural` sees of an allocation: the two sides of the gradient, from one evaluation of the DE."""
+
+import math
+
+import numpy as np
+
+from remimo_env.model.arrays import dot_rows, inner, scale, total
+from remimo_env.model.de import State, gains_and_prices, solve
+from remimo_env.model.objective import Weights, break_even
+from remimo_env.model.units import Float32Array, FloatArray
+from remimo_env.runtime.jit import kernel
+
+ENTRY_FEATURES, USER_FEATURES = 6, 6
+# The first entry features are ratios, whose logarithm the caller takes. The very first is benefit over cost.
+LOGARITHMS, PULL = 4, 0
+
+_TINY = 1e-300
+
+
+@kernel
+def describe(
+    gain: FloatArray,
+    weights: Weights,
+    p_max_w: float,
+    unit_w: float,
+    power: Float32Array,
+    last: Float32Array,
+    state: State,
+    entries: Float32Array,
+    users: Float32Array,
+) -> None:
+    """Fill (K, F, M) `entries` and (K, G) `users`, for this round's and the last round's powers in `unit_w`."""
+    watts = power.astype(np.float64)
+    scale(watts, unit_w)
+    total_w = total(watts)
+    needed = break_even(weights, total_w, solve(gain, watts, state))
+    gamma, price = gains_and_prices(gain, state)
+    benefit = gamma.copy()
+    for k in range(len(watts)):
+        for m in range(watts.shape[1]):
+            benefit[k, m] /= 1.0 + gamma[k, m] * watts[k, m]
+    level = max(needed, (inner(watts, benefit) - inner(watts, price)) / p_max_w) + _TINY
+    beams, per_cost = watts.shape[1], np.empty(watts.shape[1])
+    for k in range(len(watts)):
+        for m in range(beams):
+            per_cost[m] = 1.0 / (price[k, m] + level)
+        for m in range(beams):
+            entries[k, PULL, m] = _limit(benefit[k, m] * per_cost[m], 4e2)
+            entries[k, 4, m] = _imbalance(benefit[k, m] * per_cost[m])
+        for m in range(beams):
+            entries[k, 1, m] = _limit(gamma[k, m] * per_cost[m], 4e2)
+            entries[k, 5, m] = price[k, m] * per_cost[m]
+        for m in range(beams):
+            entries[k, 2, m] = _limit(watts[k, m] * (price[k, m] + level), 2e4)
+            entries[k, 3, m] = _limit(power[k, m] / last[k, m], 4e2)
+        earned, paid = dot_rows(watts, k, benefit, k, beams), dot_rows(watts, k, price, k, beams)
+        user_w, rate = total(watts[k]), state.rates[k]
+        users[k, 0] = math.log1p(rate) / 2.0
+        users[k, 1] = math.log(_limit(user_w * len(watts) / total_w, 3e3)) / 3.0
+        users[k, 2] = _imbalance(earned / (paid + level * user_w + _TINY))
+        users[k, 3] = math.log(_limit(paid / (rate + _TINY), 4e2)) / 3.0
+        users[k, 4], users[k, 5] = needed / level, total_w / p_max_w
+
+
+@kernel
+def _limit(ratio: float, factor: float) -> float:
+    return min(max(ratio, 1.0 / factor), factor)
+
+
+@kernel
+def _imbalance(ratio: float) -> float:
+    """Within ±1, and steep where benefit and cost are level: near the optimum, small differences are all there is."""
+    return (ratio - 1.0) / (abs(ratio - 1.0) + 0.2)

@@ -1,0 +1,78 @@
+"""The one network: weights shared over users and beams, so that it fits any K, N and M in any order.
+
+`forward` uses only what NumPy arrays and torch tensors have in common. Training passes tensors, and a
+trained agent passes arrays, to the same code.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from remimo_env.model.units import Float32Array
+
+
+class Inputs(NamedTuple):
+    """A batch of B problems as the network sees it."""
+
+    entries: Any
+    """(B, K, F, M) features of each user and beam."""
+    users: Any
+    """(B, K, G) features of each user."""
+    profile: Any
+    """(B, K, M) each beam's share of the user's gain: the weights for pooling over beams."""
+    ownership: Any
+    """(B, K, M) each user's share of the beam's gain: the weights for pooling over users."""
+    average: Any
+    """(B, 1, K) weights for the mean over the users who have a channel."""
+
+
+def layout(features: tuple[int, int], width: int, layers: int) -> dict[str, tuple[int, int]]:
+    """Return the shape of each weight, for (F, G) features."""
+    shapes = {"in_entry": (features[0], width), "in_user": (features[1], width)}
+    for layer in range(layers):
+        shapes |= {
+            f"entry{layer}": (width, width),
+            f"user{layer}": (3 * width, width),
+            f"beam{layer}": (2 * width, width),
+            f"bias{layer}": (1, width),
+        }
+    return shapes | {"out_entry": (width, 1), "out_direct": (features[0], 1), "out_problem": (width, 2)}
+
+
+def initial_weights(shapes: Mapping[str, tuple[int, int]], rng: np.random.Generator) -> dict[str, Float32Array]:
+    """Draw weights whose outputs are all zero, so that an untrained agent is exactly its prior."""
+    return {
+        name: (rng.normal(size=shape) * (not name.startswith(("out", "bias"))) / np.sqrt(3 * shape[0])).astype(
+            np.float32
+        )
+        for name, shape in shapes.items()
+    }
+
+
+def forward(weights: Mapping[str, Any], inputs: Inputs) -> tuple[Any, Any]:
+    """Return (B, K, M) outputs, one for each entry, and (B, 2) outputs for the problem as a whole."""
+    entries, users, profile, ownership, average = inputs
+    over_beams, over_users = profile[..., None], ownership[:, :, None]
+    # Hidden values are (B, K, width, M): with the long axis last, the sums and broadcasts vectorise.
+    hidden = _rectified_sum(weights["in_entry"].T @ entries, (users @ weights["in_user"])[..., None])
+    width, layer = hidden.shape[2], 0
+    while f"entry{layer}" in weights:
+        user, beam = (hidden @ over_beams)[..., 0], (hidden * over_users).sum(axis=1)
+        to_user, to_beam = weights[f"user{layer}"], weights[f"beam{layer}"]
+        # A user hears of itself, of the beams it listens to and of everyone; a beam, of itself and its listeners.
+        per_user = user @ to_user[:width] + profile @ beam.swapaxes(1, 2) @ to_user[width : 2 * width]
+        per_user = per_user + average @ user @ to_user[2 * width :] + weights[f"bias{layer}"]
+        per_beam = to_beam[:width].T @ beam + (user @ to_beam[width:]).swapaxes(1, 2) @ ownership
+        hidden = hidden + _rectified_sum(weights[f"entry{layer}"].T @ hidden, per_user[..., None], per_beam[:, None])
+        layer += 1
+    whole = (average @ (hidden @ over_beams)[..., 0])[:, 0] @ weights["out_problem"]
+    return (weights["out_entry"].T @ hidden + weights["out_direct"].T @ entries)[:, :, 0], whole
+
+
+def _rectified_sum(values: Any, *terms: Any) -> Any:
+    """Return max(0, values + terms), in place."""
+    for term in terms:
+        values += term
+    # NumPy's maximum vectorises against an array, but not against a scalar.
+    return np.maximum(values, np.zeros_like(values), out=values) if isinstance(values, np.ndarray) else values.relu_()

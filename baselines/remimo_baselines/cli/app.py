@@ -1,0 +1,59 @@
+"""The entry point: it gathers the commands, and turns a user's mistake into one line."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import remimo_env
+from remimo_baselines.cli import bench, channels, figures, solve, train
+from remimo_baselines.cli.console import note
+
+_INTERRUPTED = 130
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+app.command()(bench.bench)
+app.command()(solve.solve)
+app.command()(train.train)
+app.command()(figures.figures)
+app.add_typer(channels.app, name="channels")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"remimo {remimo_env.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _remimo(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Benchmark power allocators for the massive MIMO downlink with statistical CSI."""
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return app(arguments or ["--help"], prog_name="remimo", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        return _INTERRUPTED
+    except typer.TyperException as error:
+        return _fail(getattr(error, "format_message", error.__str__)(), status=2)
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except (ValueError, ModuleNotFoundError) as error:
+        return _fail(str(error))
+
+
+def _fail(message: str, status: int = 1) -> int:
+    note(f"error: {' '.join(message.split())}")
+    return status
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    note(f"warning: {message}")

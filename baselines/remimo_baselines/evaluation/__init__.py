@@ -1,0 +1,1 @@
+"""The benchmark: problem sets, running allocators on them, statistics and reports."""

@@ -1,0 +1,86 @@
+"""Problems to benchmark on. They are made one at a time, so that memory does not grow with their number."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from remimo_env import Problem
+from remimo_env.channels.streams import Stream, stream_rng
+from remimo_env.envs.distribution import ProblemDistribution
+from remimo_env.model.checks import check_count, check_number
+from remimo_env.model.problem import DEFAULT_BETA
+from remimo_env.model.units import dbm_to_w
+
+BUDGETS_DBM = (20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
+SCENARIO_DROPS = 20
+
+
+class Case(NamedTuple):
+    """One problem of a set."""
+
+    number: int
+    drop: int
+    p_max_dbm: float
+    problem: Problem
+    mm_re: float | None = None
+    """Stored with a suite, as is the next."""
+    best_re: float | None = None
+
+
+@dataclass(frozen=True)
+class ProblemSet:
+    """A numbered set of problems."""
+
+    name: str
+    count: int
+    case: Callable[[int], Case]
+    identity: dict[str, Any]
+    """Plain values that determine the problems."""
+
+
+def problem_set(
+    name: str | None = None,
+    *,
+    drops: int | None = None,
+    p_max_dbm: float | Sequence[float] = BUDGETS_DBM,
+    beta: float = DEFAULT_BETA,
+    seed: int = 0,
+    **settings: Any,
+) -> ProblemSet:
+    """Return every drop of some channels at every budget, for `benchmark`.
+
+    Args:
+        name: What reports call the set.
+        drops: How many: a file's or array's first ones, or else all; of a scenario, 20 unless given.
+        p_max_dbm: The budgets.
+        beta: One value for all problems.
+        seed: Seed of a scenario's drops. No training run or `env.reset` meets them.
+        settings: The environment's other keywords, such as `channels`, `users` and `noise_w`.
+    """
+    budgets = sorted({check_number("p_max_dbm", dbm, signed=True) for dbm in np.ravel(p_max_dbm).tolist()})
+    check_count("the number of budgets", len(budgets))
+    beta, seed = check_number("beta", beta), check_count("seed", seed, least=0)
+    source = ProblemDistribution(p_max_dbm=(budgets[0], budgets[-1]), beta=beta, **settings)
+    available = None if source.drops is None else len(source.drops)
+    count = check_count("drops", (available or SCENARIO_DROPS) if drops is None else drops)
+    if available is not None and count > available:
+        raise ValueError(f"drops is {count}, but the channels have only {available}")
+
+    def case(number: int) -> Case:
+        drop, budget = divmod(number, len(budgets))
+        omega = (
+            source.draw(stream_rng(Stream.BENCHMARK, seed, drop)).omega if source.drops is None else source.drops[drop]
+        )
+        return Case(number, drop, budgets[budget], source.constants.problem(omega, dbm_to_w(budgets[budget]), beta))
+
+    identity = identify(source) | {"drops": count, "p_max_dbm": budgets, "beta": beta, "seed": seed}
+    return ProblemSet(name or source.name, count * len(budgets), case, identity)
+
+
+def identify(source: ProblemDistribution) -> dict[str, Any]:
+    """Return plain values that determine a distribution's channels and constants."""
+    channels = source.name if source.drops is None else f"sha256:{hashlib.sha256(source.drops.data).hexdigest()}"
+    return {"channels": channels, "sizes": source.sizes, **asdict(source.constants)}

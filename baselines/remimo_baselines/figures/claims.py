@@ -1,0 +1,93 @@
+"""What the paper's text says of its figures, tested on ours. All figures are means over the drops."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from remimo_baselines.figures.curves import Curves
+from remimo_baselines.figures.experiments import OBJECTIVES, STEPS_SHOWN
+from remimo_baselines.output.tables import Table
+from remimo_env.model.units import FloatArray
+
+# Our reading of the paper's words: "good" is within 5%, and "almost identical" or "negligible" within 1%.
+_GOOD, _IDENTICAL = 0.05, 0.01
+# A step against the trend that is this small is the solver's tolerance.
+_NOISE = 1e-3
+
+
+class Claim(NamedTuple):
+    """One claim and its test."""
+
+    figure: int
+    claim: str
+    holds: bool
+    measured: str
+
+
+def check_claims(measured: Mapping[str, Curves]) -> list[Claim]:
+    """Test each claim, given the curves of every experiment."""
+    return [
+        *_approximations(measured["rate_expressions"], measured["antennas"]),
+        *_weighting(measured["weighting"]),
+        *_objectives(measured["objectives"]),
+        *_convergence(measured["convergence"]),
+        _multistart(measured["multistart"]),
+    ]
+
+
+def claims_table(claims: Sequence[Claim]) -> Table:
+    """Format the claims."""
+    rows = [(str(claim.figure), claim.claim, "yes" if claim.holds else "no", claim.measured) for claim in claims]
+    return Table("The paper's claims, on our channels", ("Figure", "Claim", "Holds", "Measured"), rows, range(4))
+
+
+def _gap(values: FloatArray, reference: FloatArray) -> float:
+    return float(np.abs(values / reference - 1).max())
+
+
+def _approximations(rates: Curves, antennas: Curves) -> Iterator[Claim]:
+    gap = _gap(rates.y("mean interference", "se"), rates.y("instantaneous interference", "se"))
+    yield Claim(1, "Mean interference approximates the rate well", gap <= _GOOD, f"at most {gap:.1%} apart")
+    gap = _gap(antennas.y("DE", "re"), antennas.y("Monte Carlo", "re"))
+    yield Claim(2, "The DE and Monte Carlo give almost the same RE", gap <= _IDENTICAL, f"at most {gap:.1%} apart")
+
+
+def _weighting(curves: Curves) -> Iterator[Claim]:
+    betas, (se,), (ee,) = curves.x("se"), curves.y("RE-optimal", "se"), curves.y("RE-optimal", "ee")
+    holds = (np.diff(se) > -_NOISE * se[1:]).all() and (np.diff(ee) < _NOISE * ee[1:]).all() and se[-1] > se[0]
+    change = f"SE {se[-1] / se[0] - 1:+.0%}, EE {ee[-1] / ee[0] - 1:+.0%} from β = {betas[0]:g} to {betas[-1]:g}"
+    yield Claim(3, "SE rises and EE falls with β", bool(holds), change)
+
+
+def _objectives(curves: Curves) -> Iterator[Claim]:
+    budgets = curves.x("se")
+    se, ee = (np.concatenate([curves.y(objective, name) for objective in OBJECTIVES]) for name in ("se", "ee"))
+    between = se[0, -1] < se[1, -1] < se[2, -1] and ee[0, -1] > ee[1, -1] > ee[2, -1]
+    place = f"at {budgets[-1]:g} dBm, SE {' < '.join(f'{v:.0f}' for v in se[:, -1])}, EE {' > '.join(f'{v:.1f}' for v in ee[:, -1])}"
+    yield Claim(4, "At high budgets RE-optimal lies between the other two", bool(between), place)
+    gap = max(_gap(values[:, budgets <= 30], values[1, budgets <= 30]) for values in (se, ee))
+    yield Claim(5, "The three objectives agree up to 30 dBm", gap <= _IDENTICAL, f"at most {gap:.2%} apart")
+
+
+def _convergence(curves: Curves) -> Iterator[Claim]:
+    fell, ratio = curves.y("as printed", "fell"), curves.y("as printed", "re") / curves.y("safeguarded", "re")
+    found = f"it falls in {fell.mean():.0%} of runs; {ratio[-1, -1]:.2f} of mm after {STEPS_SHOWN} steps at {curves.groups[-1]}"
+    yield Claim(8, "The RE never falls, as printed", not fell.any(), found)
+    fell = curves.y("safeguarded", "fell")
+    yield Claim(6, "The RE never falls, with the safeguard", not fell.any(), f"it falls in {fell.mean():.0%} of runs")
+    steps = curves.y("safeguarded", "steps_to_99_percent")[:, 0]
+    found = f"{steps[0]:.1f} steps to 99% at {curves.groups[0]}"
+    yield Claim(6, "One or two steps suffice at low budgets", bool(steps[0] <= 2), found)
+    found = f"{steps[-1]:.1f} steps to 99% at {curves.groups[-1]}"
+    yield Claim(6, "Higher budgets take more steps", bool((np.diff(steps) >= 0).all()), found)
+
+
+def _multistart(curves: Curves) -> Claim:
+    gap, searched = (_gap(curves.y(series, "re"), curves.y("mm", "re")) for series in ("mm-multistart", "best"))
+    return Claim(
+        7,
+        "More starts gain next to nothing",
+        gap <= _IDENTICAL,
+        f"at most {gap:.2%}; best gains {searched:.2%}",
+    )

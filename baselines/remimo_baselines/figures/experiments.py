@@ -1,0 +1,139 @@
+"""The measurements behind the figures. Each function measures one drop; the figures show means over drops."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from remimo_baselines.allocators.solvers.best import Best
+from remimo_baselines.allocators.solvers.mm import MM, MMMultistart
+from remimo_baselines.allocators.solvers.sample_average import SampleAverage
+from remimo_env import PowerModel, Problem, draw_omega, evaluate, monte_carlo
+from remimo_env.channels.scenarios import DEFAULT_SIZES
+from remimo_env.channels.streams import Stream, stream_rng
+from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA
+from remimo_env.model.units import dbm_to_w
+
+OBJECTIVES = {"EE-optimal": MM("ee"), "RE-optimal": MM(), "SE-optimal": MM("se")}
+STEPS_SHOWN = 50
+_SETUPS = (DEFAULT_SIZES, (8, 4, 64), (8, 2, 128), (4, 4, 128))
+_BEAM_COUNTS = (32, 64, 128)
+
+
+class Plan(NamedTuple):
+    """How much to measure."""
+
+    drops: int
+    budgets_dbm: tuple[float, ...]
+    wide_budgets_dbm: tuple[float, ...]
+    betas: tuple[float, ...]
+    scoring_samples: int
+    optimising_samples: int
+    starts: int
+
+
+FULL = Plan(20, (10, 20, 30, 35, 40, 45), tuple(range(10, 60, 5)), (0, 0.1, 0.3, 1, 3, 10, 30, 100), 2000, 200, 10)
+QUICK = Plan(2, (10, 30, 45), (10, 30, 40, 45, 55), (0, 1, 10, 100), 200, 20, 3)
+
+
+class Point(NamedTuple):
+    """One measured value. `group` is the setting, and `series` the method."""
+
+    group: str
+    series: str
+    x: float
+    quantity: str
+    value: float
+
+
+class Drop(NamedTuple):
+    """One drop of users, at any size and budget."""
+
+    seed: int
+    number: int
+
+    def problem(self, dbm: float, beta: float = DEFAULT_BETA, sizes: tuple[int, int, int] = DEFAULT_SIZES) -> Problem:
+        """Pose it. The users stay where they are when the sizes change."""
+        rng = stream_rng(Stream.BENCHMARK, self.seed, self.number)
+        return Problem(draw_omega("suburban-macro", *sizes, seed=rng), dbm_to_w(dbm), beta)
+
+
+Experiment = Callable[[Plan, Drop], Iterator[Point]]
+
+
+def rate_expressions(plan: Plan, drop: Drop) -> Iterator[Point]:
+    """Both rate expressions, sampled at `mm`'s allocation."""
+    for sizes in _SETUPS:
+        for dbm in plan.budgets_dbm:
+            problem, group = drop.problem(dbm, sizes=sizes), "K = {}, N = {}, M = {}".format(*sizes)
+            power_w = MM()(problem)
+            for kind in ("instantaneous", "mean"):
+                se = monte_carlo(problem, power_w, plan.scoring_samples, drop.number, kind).se
+                yield Point(group, f"{kind} interference", dbm, "se", se)
+
+
+def antennas(plan: Plan, drop: Drop) -> Iterator[Point]:
+    """`mm` scored by the DE, and `sample-average` scored on fresh samples."""
+    for beams in _BEAM_COUNTS:
+        for dbm in plan.budgets_dbm:
+            problem = drop.problem(dbm, sizes=(*DEFAULT_SIZES[:2], beams))
+            yield Point(f"M = {beams}", "DE", dbm, "re", evaluate(problem, MM()(problem)).re)
+            power_w = SampleAverage(plan.optimising_samples, drop.number)(problem)
+            yield Point(
+                f"M = {beams}",
+                "Monte Carlo",
+                dbm,
+                "re",
+                monte_carlo(problem, power_w, plan.scoring_samples, drop.number).re,
+            )
+
+
+def weighting(plan: Plan, drop: Drop) -> Iterator[Point]:
+    """EE and SE against β, at 45 dBm."""
+    for beta in plan.betas:
+        yield from _efficiencies("RE-optimal", beta, drop.problem(45, beta))
+
+
+def objectives(plan: Plan, drop: Drop) -> Iterator[Point]:
+    """EE and SE of the three objectives at βW/P_tot = 0.5.
+
+    W is read in MHz. In Hz, β would be about 1e-5, and RE-optimal would equal EE-optimal, against the paper's text.
+    """
+    model = PowerModel()
+    for dbm in plan.wide_budgets_dbm:
+        total_w = model.amplifier_inefficiency * dbm_to_w(dbm) + model.circuit_w(DEFAULT_SIZES[2])
+        for objective in OBJECTIVES:
+            yield from _efficiencies(objective, dbm, drop.problem(dbm, 0.5 * total_w / (DEFAULT_BANDWIDTH_HZ / 1e6)))
+
+
+def convergence(plan: Plan, drop: Drop) -> Iterator[Point]:
+    """The RE after each MM step, with and without the safeguard."""
+    for dbm in (10, 20, 30, 45):
+        problem, group = drop.problem(dbm), f"{dbm} dBm"
+        for series, solver in (
+            ("safeguarded", MM()),
+            ("as printed", MM(safeguard=False, max_iterations=STEPS_SHOWN)),
+        ):
+            history = solver.solve(problem).re_history
+            for step in range(STEPS_SHOWN + 1):
+                yield Point(group, series, step, "re", history[min(step, len(history) - 1)])
+            yield Point(group, series, 0, "fell", float((np.diff(history) < -1e-9 * history[1:]).any()))
+            yield Point(group, series, 0, "steps_to_99_percent", float(np.argmax(history >= 0.99 * history[-1])))
+
+
+def multistart(plan: Plan, drop: Drop) -> Iterator[Point]:
+    """`mm` against the best of several starts."""
+    for dbm in plan.budgets_dbm:
+        problem = drop.problem(dbm)
+        for series, solver in (
+            ("mm", MM()),
+            ("mm-multistart", MMMultistart(plan.starts, drop.number)),
+            ("best", Best()),
+        ):
+            yield Point("", series, dbm, "re", evaluate(problem, solver(problem)).re)
+
+
+def _efficiencies(objective: str, x: float, problem: Problem) -> Iterator[Point]:
+    metrics = evaluate(problem, OBJECTIVES[objective](problem))
+    yield Point("", objective, x, "ee", metrics.ee / 1e6)
+    yield Point("", objective, x, "se", metrics.se)

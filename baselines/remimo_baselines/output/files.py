@@ -1,0 +1,69 @@
+"""Result files: written atomically, with a format version, and with users' text kept as text."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from remimo_env.runtime.atomic import atomic_write
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+# A spreadsheet runs a cell that starts with one of these.
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write rows, with the format version as the last column."""
+    with atomic_write(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
+        writer = csv.writer(text)
+        writer.writerow([*columns, "format_version"])
+        writer.writerows([*map(_inert, row), FORMAT_VERSION] for row in rows)
+        text.detach()
+
+
+def to_json(kind: str, content: Mapping[str, Any], indent: int | None = 2) -> str:
+    """Return a JSON document that says what it is."""
+    document = {"format": f"remimo-{kind}", "format_version": FORMAT_VERSION, **content}
+    return json.dumps(document, indent=indent, allow_nan=False) + "\n"
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    """Write a picture in the format that its name gives."""
+    suffix = check_picture_name(path)
+    with atomic_write(path) as file:
+        figure.savefig(file, format=suffix, dpi=130, metadata={"Creator": f"remimo, format {FORMAT_VERSION}"})
+
+
+def check_picture_name(path: Path) -> str:
+    """Return the format of a picture that can be written."""
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"cannot write the picture {path}: the name must end in .png, .pdf or .svg")
+    return path.suffix.lower()[1:]
+
+
+def refuse_to_overwrite(paths: Iterable[Path | None], force: bool) -> None:
+    """Raise ValueError, before any work is done, if one of the files is there already."""
+    for path in paths:
+        if path is not None and path.exists() and not force:
+            raise ValueError(f"{path} exists: choose another name, or add --force to replace it")
+
+
+def check_same_settings(folder: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
+    """Refuse to resume under settings other than the stored ones, and name the first that differs."""
+    wanted = json.loads(json.dumps(wanted))
+    for name in {**stored, **wanted}:
+        if stored.get(name) != wanted.get(name):
+            raise ValueError(
+                f"cannot resume {folder} under other settings: {name} was {json.dumps(stored.get(name))} "
+                f"and is now {json.dumps(wanted.get(name))}"
+            )
+
+
+def _inert(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS) else cell

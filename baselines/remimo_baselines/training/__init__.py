@@ -1,0 +1,1 @@
+"""Training agents, with torch and Stable-Baselines3."""

@@ -1,0 +1,167 @@
+"""The training loop: budget, validation, logs, checkpoints and resuming."""
+
+import signal
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import torch
+from matplotlib.figure import Figure
+from torch.utils.tensorboard import SummaryWriter
+
+import remimo_env
+from remimo_baselines.allocators.agents.files import AGENT_FILE, KINDS, read_agent, save_agent
+from remimo_baselines.output.files import check_same_settings, save_figure, write_csv
+from remimo_baselines.training.checkpoints import pack, unpack
+from remimo_baselines.training.learners import LEARNERS, Learner
+from remimo_baselines.training.validation import Validation, split
+from remimo_env.model.checks import check_count, check_name, check_number
+
+CHECKPOINT_FILE = "checkpoint.npz"
+CURVE_COLUMNS = ("steps", "seconds", "share_of_mm")
+_VALIDATIONS = 20
+_CHECKPOINT_SECONDS = 15
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What to train. Training ends when either budget is spent."""
+
+    kind: str
+    seed: int
+    steps: int | None
+    minutes: float | None
+    task: Mapping[str, Any]
+    """Describes the environment's settings in plain values. A resumed run must have the same."""
+    command: str = ""
+
+    def __post_init__(self) -> None:
+        check_name("kind of agent", self.kind, LEARNERS)
+        check_count("seed", self.seed, least=0)
+        if self.steps is not None or self.minutes is None:
+            check_count("steps", self.steps)
+        if self.minutes is not None:
+            check_number("minutes", self.minutes, positive=True)
+
+
+@dataclass
+class Progress:
+    """How far a run has come. A step is one problem tried once."""
+
+    steps: int = 0
+    seconds: float = 0.0
+    curve: list[tuple[int, float, float]] = field(default_factory=list)
+    """Steps, seconds and share of `mm` at each validation."""
+
+    def spent(self, recipe: Recipe) -> float:
+        """Return the part of the budget that is used."""
+        by_steps = self.steps / recipe.steps if recipe.steps else 0
+        return min(max(by_steps, self.seconds / (60 * recipe.minutes) if recipe.minutes else 0), 1)
+
+
+def train(
+    recipe: Recipe,
+    settings: Mapping[str, Any],
+    out: Path,
+    resume: bool = False,
+    watch: Callable[[Progress], None] = lambda progress: None,
+) -> Progress:
+    """Train in the folder `out`, whose agent file always holds the weights that validated best.
+
+    Ctrl-C ends the current update, writes a checkpoint, and then raises KeyboardInterrupt.
+    """
+    _check_folder(out, resume)
+    torch.set_num_threads(1)  # The networks are too small for more to pay, and results then depend on the seed alone.
+    training, held_out = split(settings)
+    learner, progress = (
+        _restore(recipe, training, out) if resume else (LEARNERS[recipe.kind](training, recipe.seed, 0), Progress())
+    )
+    validation, saved = Validation(held_out), time.monotonic()
+    with (
+        closing(SummaryWriter(str(out / "tensorboard"), purge_step=progress.steps + 1 if resume else None)) as log,
+        _deferred_interrupt() as interrupts,
+    ):
+        due = not progress.curve
+        while True:
+            if due:
+                _validate(recipe, learner, progress, validation, out)
+                log.add_scalar("validation/share_of_mm", progress.curve[-1][2], progress.steps)
+                log.flush()
+            if due or interrupts or time.monotonic() - saved > _CHECKPOINT_SECONDS:
+                arrays: dict[str, Any] = learner.weights()
+                save_agent(
+                    out / CHECKPOINT_FILE,
+                    _header(recipe, progress) | {"state": pack(learner.state(), arrays)},
+                    arrays,
+                )
+                saved = time.monotonic()
+            watch(progress)
+            before, started = progress.spent(recipe), time.monotonic()
+            if before == 1 or interrupts:
+                break
+            progress.steps += learner.update(before)
+            progress.seconds += time.monotonic() - started
+            due = int(progress.spent(recipe) * _VALIDATIONS) > int(before * _VALIDATIONS)
+    _draw_curve(recipe, progress, out)
+    if interrupts:
+        raise KeyboardInterrupt
+    return progress
+
+
+def _check_folder(out: Path, resume: bool) -> None:
+    if resume and not (out / CHECKPOINT_FILE).exists():
+        raise ValueError(f"there is no checkpoint in {out} to resume from")
+    if not resume and any((out / name).exists() for name in (CHECKPOINT_FILE, AGENT_FILE)):
+        raise ValueError(f"{out} already holds an agent: add --resume to carry on, or choose another folder")
+    out.mkdir(parents=True, exist_ok=True)
+
+
+def _header(recipe: Recipe, progress: Progress) -> dict[str, Any]:
+    versions = {"remimo": remimo_env.__version__, "torch": torch.__version__}
+    return asdict(recipe) | {"progress": asdict(progress), "versions": versions}
+
+
+def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Learner, Progress]:
+    header, arrays = read_agent(out / CHECKPOINT_FILE)
+    if not {"state", "progress", "task", "seed"} <= header.keys():
+        raise ValueError(f"{out / CHECKPOINT_FILE} holds an agent, but not the state of its training")
+    stored = {"kind": header["kind"], "seed": header["seed"], **header["task"]}
+    check_same_settings(out, stored, {"kind": recipe.kind, "seed": recipe.seed, **recipe.task})
+    progress = Progress(**header["progress"])
+    learner = LEARNERS[recipe.kind](settings, recipe.seed, progress.steps)
+    learner.restore(unpack(header["state"], arrays))
+    return learner, progress
+
+
+def _validate(recipe: Recipe, learner: Learner, progress: Progress, validation: Validation, out: Path) -> None:
+    weights = learner.weights()
+    share = validation.score(KINDS[recipe.kind].build(weights))
+    is_best = all(share >= earlier for _, _, earlier in progress.curve)
+    progress.curve.append((progress.steps, progress.seconds, share))
+    if is_best:
+        save_agent(out / AGENT_FILE, _header(recipe, progress), weights)
+    write_csv(out / "curve.csv", CURVE_COLUMNS, progress.curve)
+
+
+def _draw_curve(recipe: Recipe, progress: Progress, out: Path) -> None:
+    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    axes = figure.subplots()
+    steps, _, shares = zip(*progress.curve, strict=True)
+    axes.plot(steps, shares, marker=".")
+    axes.set(xlabel="Steps", ylabel="Share of mm on validation", title=f"{recipe.kind}, seed {recipe.seed}")
+    axes.grid(alpha=0.3)
+    save_figure(figure, out / "curve.png")
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[list[int]]:
+    """Note Ctrl-C in the list instead of raising it in the middle of an update."""
+    received: list[int] = []
+    previous = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    try:
+        yield received
+    finally:
+        signal.signal(signal.SIGINT, previous)

@@ -1,0 +1,133 @@
+"""The network as a Stable-Baselines3 policy, and the reward shaping that it trains best with."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.distributions import DiagGaussianDistribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
+
+from remimo_baselines.allocators.agents.features import view
+from remimo_baselines.allocators.agents.network import Inputs, initial_weights
+from remimo_baselines.allocators.agents.ppo import ACTION_SCALE, LAYOUT, mean_action
+from remimo_env.envs.observations import ObservationSpace
+
+# The exploration noise in units of action: on the shares, and on the total. It is fixed, because a learned
+# one only ever shrinks. The policy can still sharpen, by scaling its output up.
+_NOISE = (0.3 * ACTION_SCALE, 0.05)
+# A reward below this part of its group's best counts as this, so that one empty allocation cannot swamp a batch.
+_WORST_SHARE = 0.05
+
+
+class EquivariantPolicy(ActorCriticPolicy):
+    """An actor-critic for ReMimo-v0 whose weights are shared over users and beams: `PPO(EquivariantPolicy, env)`.
+
+    Its weights fit every size. A features extractor alone would not do: the stock policy puts a dense layer
+    and one noise level per entry behind it.
+    """
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        if not isinstance(self.observation_space, ObservationSpace) or self.use_sde:
+            raise ValueError("EquivariantPolicy needs ReMimo-v0's own observations, and no use_sde")
+        self._decode = self.observation_space.decode
+        weights = initial_weights(LAYOUT, np.random.default_rng(int(torch.randint(2**62, ()))))
+        self.weights = torch.nn.ParameterDict({name: torch.from_numpy(value) for name, value in weights.items()})
+        self.log_std = torch.nn.Parameter(torch.tensor(_NOISE).log() + self.log_std_init, requires_grad=False)
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def forward(
+        self, obs: torch.Tensor, deterministic: bool = False
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """Return actions, values and log probabilities."""
+        distribution, values = self._decide(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, values, distribution.log_prob(actions)
+
+    def evaluate_actions(
+        self, obs: PyTorchObs, actions: torch.Tensor
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor | None]:
+        """Return values and log probabilities. The entropy has no closed form, so the caller estimates it."""
+        distribution, values = self._decide(obs)
+        return values, distribution.log_prob(actions), None
+
+    def get_distribution(self, obs: PyTorchObs) -> DiagGaussianDistribution:
+        """Return the distribution of the actions."""
+        return self._decide(obs)[0]
+
+    def predict_values(self, obs: PyTorchObs) -> torch.Tensor:
+        """Return the expected rewards."""
+        return self._decide(obs)[1]
+
+    def _decide(self, obs: Any) -> tuple["_ClippedGaussian", torch.Tensor]:
+        # Copies of a problem go through the network once.
+        numbers: dict[bytes, int] = {}
+        index = [numbers.setdefault(row.tobytes(), len(numbers)) for row in obs.float().cpu().numpy()]
+        inputs, typical_w, p_max_w = view([self._decode(np.frombuffer(row, np.float32)) for row in numbers])
+        *tensors, typical_share = (
+            torch.as_tensor(values, dtype=torch.float32, device=obs.device) for values in (*inputs, typical_w / p_max_w)
+        )
+        mean, values = mean_action(self.weights, Inputs(*tensors), typical_share, torch)  # type: ignore[arg-type]
+        log_std = torch.cat([self.log_std[:1].expand(mean.shape[1] - 1), self.log_std[1:]])
+        rows = torch.tensor(index, device=obs.device)
+        return _ClippedGaussian(mean, log_std, rows), values[rows, None]
+
+
+class _ClippedGaussian(DiagGaussianDistribution):
+    """A Gaussian as the environment sees it, with all that lies past a bound gathered on that bound.
+
+    Most entries are far below -1. Here their noise, which changes nothing, adds nothing to the gradient.
+    """
+
+    def __init__(self, mean: torch.Tensor, log_std: torch.Tensor, rows: torch.Tensor) -> None:
+        super().__init__(mean.shape[1])
+        self._mean, self._log_std, self._rows = mean, log_std, rows
+
+    def mode(self) -> torch.Tensor:
+        return self._mean[self._rows]
+
+    def sample(self) -> torch.Tensor:
+        mean = self.mode()
+        return mean + self._log_std.exp() * torch.randn_like(mean)
+
+    def entropy(self) -> None:
+        return None
+
+    def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
+        precision = (-self._log_std).exp()
+        below, above = (torch.special.log_ndtr((sign * self._mean - 1) * precision) for sign in (-1, 1))
+        # Start from "everything is off", and correct the few entries that are not.
+        sample, entry = torch.nonzero(actions > -1, as_tuple=True)
+        row, taken = self._rows[sample], actions[sample, entry]
+        inside = -0.5 * ((taken - self._mean[row, entry]) * precision[entry]) ** 2
+        inside = inside - self._log_std[entry] - 0.5 * math.log(2 * math.pi)
+        correction = torch.where(taken < 1, inside, above[row, entry]) - below[row, entry]
+        return below.sum(dim=1)[self._rows].index_add(0, sample, correction)
+
+
+class GroupCentredReward(VecEnvWrapper):
+    """Replace each reward by its logarithm, less the mean over the copies of its problem.
+
+    Args:
+        venv: A `ReMimoVecEnv` with two or more `copies`.
+    """
+
+    def __init__(self, venv: VecEnv) -> None:
+        super().__init__(venv)
+        self._copies = getattr(venv, "copies", 1)
+        if self._copies < 2:
+            raise ValueError("GroupCentredReward needs a ReMimoVecEnv with two or more copies")
+
+    def reset(self) -> VecEnvObs:
+        """Reset the environments."""
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step the environments, and centre the rewards."""
+        observations, rewards, dones, infos = self.venv.step_wait()
+        groups = rewards.reshape(-1, self._copies)
+        best = groups.max(axis=1, keepdims=True)
+        logs = np.log(np.maximum(groups / np.where(best > 0, best, 1), _WORST_SHARE))
+        return observations, (logs - logs.mean(axis=1, keepdims=True)).ravel(), dones, infos

@@ -1,0 +1,79 @@
+"""Write channels and allocations as .npz, .mat or CSV."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remimo_env.model.precoding import precoders
+from remimo_env.model.units import FloatArray
+from remimo_env.runtime.atomic import atomic_write
+
+FORMAT_VERSION = 1
+# The variables that hold the format version. In a channel file, it also says that omega is "dknm".
+CHANNELS_MARKER, ALLOCATION_MARKER = "remimo_channels", "remimo_allocation"
+_SUFFIXES = (".npz", ".mat", ".csv")
+# The MAT v5 format counts a variable's bytes in 32 bits, and MATLAB reads them as signed.
+_MAX_MAT_BYTES = 2**31 - 2**10
+
+
+def check_suffix(path: Path) -> str:
+    """Return the suffix of a file that can be written."""
+    if path.suffix.lower() not in _SUFFIXES:
+        raise ValueError(f"cannot write {path}: the name must end in {', '.join(_SUFFIXES)}")
+    return path.suffix.lower()
+
+
+def save_channels(path: Path, omega: FloatArray) -> None:
+    """Write (drops, K, N, M) gains so that `load_omega` needs no further arguments."""
+    if check_suffix(path) == ".csv":
+        rows = ((*index, float(gain)) for index, gain in np.ndenumerate(omega))
+        _write_table(path, CHANNELS_MARKER, ("drop", "user", "antenna", "beam", "gain"), rows)
+    else:
+        _write_arrays(path, CHANNELS_MARKER, {"omega": omega})
+
+
+def save_allocation(path: Path, power_w: FloatArray, rates: FloatArray, basis: ArrayLike | None) -> None:
+    """Write (K, M) watts with the users' rates and precoders."""
+    user, beam = np.nonzero(power_w)
+    matrix = np.concatenate(precoders(power_w, basis), axis=1)
+    if check_suffix(path) != ".csv":
+        arrays = {
+            "power_w": power_w,
+            "rates": rates,
+            "precoder": matrix,
+            "stream_user": user,
+            "stream_beam": beam,
+        }
+        _write_arrays(path, ALLOCATION_MARKER, arrays)
+        return
+    powers = ((*index, float(watts)) for index, watts in np.ndenumerate(power_w))
+    _write_table(path, ALLOCATION_MARKER, ("user", "beam", "power_w"), powers)
+    weights = ((user[s], beam[s], a, float(w.real), float(w.imag)) for (s, a), w in np.ndenumerate(matrix.T))
+    _write_table(allocation_paths(path)[1], ALLOCATION_MARKER, ("user", "beam", "antenna", "real", "imag"), weights)
+
+
+def allocation_paths(path: Path) -> list[Path]:
+    """Return the files that `save_allocation` writes. With CSV, the precoders need one of their own."""
+    return [path, path.with_stem(f"{path.stem}_precoders")] if check_suffix(path) == ".csv" else [path]
+
+
+def _write_arrays(path: Path, marker: str, arrays: Mapping[str, np.ndarray]) -> None:
+    content = {**arrays, marker: np.array(FORMAT_VERSION)}
+    with atomic_write(path) as file:
+        if check_suffix(path) == ".npz":
+            np.savez(file, allow_pickle=False, **content)
+            return
+        from scipy.io import savemat
+
+        if max(array.nbytes for array in content.values()) > _MAX_MAT_BYTES:
+            raise ValueError(f"cannot write {path}: a .mat variable holds at most 2 GB; use .npz")
+        savemat(file, content)
+
+
+def _write_table(path: Path, marker: str, columns: Sequence[str], rows: Iterable[tuple[object, ...]]) -> None:
+    """The version is a column, not a title line, so that any CSV reader finds the header first."""
+    with atomic_write(path) as file:
+        file.write(f"{','.join(columns)},{marker}\n".encode())
+        file.writelines(f"{','.join(map(str, row))},{FORMAT_VERSION}\n".encode() for row in rows)

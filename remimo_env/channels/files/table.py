@@ -1,0 +1,186 @@
+"""CSV with one row per entry of Ω, as programs and spreadsheets save it."""
+
+import codecs
+import csv
+import math
+import re
+from array import array
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from remimo_env.channels.files.variables import check_entries
+from remimo_env.model.checks import MAX_BEAMS, MAX_FILE_ENTRIES, MAX_USER_ANTENNAS, MAX_USERS
+from remimo_env.model.units import FloatArray, IntArray
+
+_INDEX_LIMITS = {"drop": MAX_FILE_ENTRIES, "user": MAX_USERS, "antenna": MAX_USER_ANTENNAS, "beam": MAX_BEAMS}
+_REQUIRED = ("user", "antenna", "beam", "gain")
+_DELIMITERS = ",;\t|"
+_MAX_TITLE_LINES, _MAX_LINE_LENGTH = 100, 2**16
+# Reads as a decimal number and as a whole number with a thousands separator.
+_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A last gain without a line end that is this far above all others has lost the end of its exponent.
+_CUT_OFF_RATIO = 1e6
+
+
+def read_table(path: Path) -> tuple[FloatArray, str]:
+    """Return (drops, K, N, M) gains, and a description of the dialect."""
+    encoding = _encoding(path)
+    # Text in a legacy code page can only be in titles and in columns that are not read.
+    with path.open(encoding=encoding, errors="replace") as file:
+        lines = _Lines(file)
+        delimiter, header = _find_header(lines)
+        try:
+            indices, gains, line_numbers = _read_rows(lines, delimiter, header)
+        except csv.Error as error:
+            raise ValueError(f"line {lines.number}: {error}") from None
+    if not lines.last.endswith("\n") and len(gains) > 1 and gains[-1] > _CUT_OFF_RATIO * gains[:-1].max() > 0:
+        raise ValueError(f"the file looks truncated in the last gain, {gains[-1]:g}; if it is not, end that line")
+    first = _first_index(indices)
+    drops = _to_grid(indices - first, first, gains, line_numbers)
+    return (
+        drops,
+        f"CSV ({encoding.removesuffix('-sig')}, separated by {delimiter!r}, counted from {first[-1]})",
+    )
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(256)
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for offset, encoding in (1, "utf-16-le"), (0, "utf-16-be"):
+        if head[offset::2].count(0) > len(head) / 4:
+            return encoding
+    return "utf-8-sig"
+
+
+class _Lines:
+    """Iterates over lines of bounded length, and counts them."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._file, self.number, self.last = file, 0, ""
+
+    def __iter__(self) -> Iterator[str]:
+        while line := self._file.readline(_MAX_LINE_LENGTH):
+            self.number, self.last = self.number + 1, line
+            if len(line) == _MAX_LINE_LENGTH:
+                raise ValueError(f"line {self.number} is past the limit of {_MAX_LINE_LENGTH:,} characters")
+            yield line
+
+
+def _find_header(lines: _Lines) -> tuple[str, list[str]]:
+    nearest: list[str] = []
+    for line in islice(lines, _MAX_TITLE_LINES):
+        for delimiter in _DELIMITERS:
+            cells = next(csv.reader([line.replace("\0", "")], delimiter=delimiter, skipinitialspace=True), [])
+            names = [cell.strip().strip("\ufeff#% ").lower() for cell in cells]
+            found = [name for name in _REQUIRED if name in names]
+            if len(found) == len(_REQUIRED):
+                for name in (*_INDEX_LIMITS, "gain"):
+                    if names.count(name) > 1:
+                        raise ValueError(f"line {lines.number}: the header has the column {name!r} twice")
+                return delimiter, names
+            nearest = max(nearest, found, key=len)
+    lacking = f"; the nearest lacks {', '.join(name for name in _REQUIRED if name not in nearest)}" if nearest else ""
+    raise ValueError(f"no header with the columns user, antenna, beam and gain (linear, not dB) was found{lacking}")
+
+
+def _read_rows(lines: _Lines, delimiter: str, header: list[str]) -> tuple[IntArray, FloatArray, IntArray]:
+    """Return (rows, 4) indices, the gains, and each row's line number."""
+    columns = [(name, header.index(name), limit) for name, limit in _INDEX_LIMITS.items() if name in header]
+    gain_column, marks = header.index("gain"), _DecimalMarks(usual="," if delimiter == ";" else ".")
+    width = max(column for column, name in enumerate(header) if name) + 1
+    needed = max(gain_column, *(column for _, column, _ in columns)) + 1
+    indices, gains, line_numbers = array("q"), array("d"), array("q")
+    for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
+        if not "".join(row).strip(" \t\xa0\x1a\n"):
+            continue
+        if len(row) < needed or "".join(row[width:]).strip():
+            raise ValueError(f"line {lines.number} has {len(row)} cells, but the header has {width}")
+        for name, column, limit in columns:
+            index = _number(row[column], name, lines.number)
+            if index > limit:
+                raise ValueError(f"line {lines.number}: {name} {index:.0f} is past the limit of {limit:,}")
+            if index < 0 or not index.is_integer():
+                raise ValueError(f"line {lines.number}: {name} must be a whole number from 0, got {row[column]!r}")
+            indices.append(int(index))
+        gains.append(_number(row[gain_column], "gain", lines.number))
+        marks.note(row[gain_column].strip(), lines.number)
+        line_numbers.append(lines.number)
+        if len(gains) > MAX_FILE_ENTRIES:
+            check_entries((len(gains),))
+    if not gains:
+        raise ValueError("the table is empty: it has a header and no rows")
+    marks.check()
+    table = np.asarray(indices).reshape(len(gains), -1)
+    return np.pad(table, ((0, 0), (4 - len(columns), 0))), np.asarray(gains), np.asarray(line_numbers)
+
+
+def _number(cell: str, name: str, line: int) -> float:
+    try:
+        value = float(cell.replace(",", ".").replace("\u2212", "-").replace("_", "?"))
+    except ValueError:
+        cause = f"{cell[:40]!r} is not a real number" if cell.strip() else "is missing"
+        raise ValueError(f"line {line}: the {name} {cause}") from None
+    if not math.isfinite(value):
+        raise ValueError(f"line {line}: the {name} must be finite, not NaN or infinite, got {cell[:40]!r}")
+    return value
+
+
+class _DecimalMarks:
+    """Makes sure that the point or comma in the gains is a decimal mark."""
+
+    def __init__(self, usual: str) -> None:
+        self._first: dict[str, str] = {}
+        self._proven = {usual}
+
+    def note(self, cell: str, line: int) -> None:
+        for mark in ".,":
+            if mark in cell:
+                if mark not in self._first:
+                    self._first[mark] = f"{cell!r} on line {line}"
+                if mark not in self._proven and not _MAYBE_GROUPED.fullmatch(cell):
+                    self._proven.add(mark)
+
+    def check(self) -> None:
+        if len(self._first) == 2:
+            raise ValueError(f"the gains mix decimal points and commas: {' and '.join(self._first.values())}")
+        for mark, where in self._first.items():
+            if mark not in self._proven:
+                raise ValueError(f"{where} may be a decimal or have a thousands separator; save it as 1.234E+00")
+
+
+def _first_index(indices: IntArray) -> IntArray:
+    first = indices.min(axis=0)
+    if first.max() > 1 or len(set(first[1:])) > 1:
+        starts = ", ".join(f"{name} at {start}" for name, start in zip(_INDEX_LIMITS, first, strict=True))
+        starts = starts.removeprefix("drop at 0, ")
+        raise ValueError(f"rows are missing, or the counting differs: all must start at 0 or all at 1, not {starts}")
+    return first
+
+
+def _to_grid(indices: IntArray, first: IntArray, gains: FloatArray, line_numbers: IntArray) -> FloatArray:
+    shape = tuple(int(last) + 1 for last in indices.max(axis=0))
+    check_entries(shape)
+    places = np.ravel_multi_index(tuple(indices.T), shape)
+    order = np.argsort(places, kind="stable")  # A full grid is in order exactly when it counts 0, 1, 2, ...
+    ranked = places[order]
+
+    def name(place: int) -> str:
+        cell = zip(_INDEX_LIMITS, np.unravel_index(place, shape) + first, strict=True)
+        return ", ".join([f"{column} {index}" for column, index in cell][shape[0] == 1 :])
+
+    for at in np.flatnonzero(ranked[1:] == ranked[:-1])[:1]:
+        one, other = line_numbers[order[at : at + 2]]
+        raise ValueError(f"lines {one} and {other} are duplicates: both give {name(ranked[at])}")
+    if len(gains) < math.prod(shape):
+        gap = int(np.argmax(np.append(ranked, -1) != np.arange(len(ranked) + 1)))
+        absent = math.prod(shape) - len(gains)
+        raise ValueError(f"{absent:,} of {math.prod(shape):,} rows are missing, first {name(gap)}; write zeros out too")
+    return gains[order].reshape(shape)

@@ -1,0 +1,33 @@
+"""Statistics of drops: level, beam spread and overlap."""
+
+from typing import Any
+
+import numpy as np
+
+from remimo_env.model.units import FloatArray
+
+PERCENTILES = (10, 50, 90)
+
+
+def describe(omega: FloatArray, noise_w: float) -> dict[str, Any]:
+    """Summarise (drops, K, N, M) gains in plain values. Lists of three are at `PERCENTILES` over the users."""
+    profiles = omega.sum(axis=2)
+    audible = profiles.any(axis=2)
+    if not audible.any():
+        raise ValueError("all gains are zero; a spreadsheet may have rounded them to a few decimals")
+    totals = profiles[audible].sum(axis=1, keepdims=True)
+    held = np.cumsum(-np.sort(-profiles[audible]), axis=1) / totals
+    gain_db = 10 * np.log10(totals / omega[0, 0].size)
+    unit = profiles / np.where(audible, np.linalg.norm(profiles, axis=2), 1)[..., None]
+    pairs = (audible.sum(axis=1) * (audible.sum(axis=1) - 1)).sum()
+    by_user = {
+        "gain_db": gain_db,
+        "snr_db": gain_db - 10 * np.log10(noise_w),
+        "beams_90": 1 + (held < 0.9).sum(axis=1),
+        "beams_99": 1 + (held < 0.99).sum(axis=1),
+    }
+    return {name: np.percentile(values, PERCENTILES).tolist() for name, values in by_user.items()} | {
+        "eigenmode_shares": (omega.sum(axis=3)[audible] / totals).mean(axis=0).tolist(),
+        "similarity": float(((unit.sum(axis=1) ** 2).sum() - audible.sum()) / pairs) if pairs else 0.0,
+        "silent_users": int((~audible).sum()),
+    }
