@@ -67,10 +67,8 @@ def write_report(results: Results, folder: Path) -> None:
     write_text(json_file, summary_json(results))
     tables = results.tables()
     sections = "".join(f"\n## {table.title}\n\n{table.markdown()}" for table in tables)
-    write_text(
-        markdown_file,
-        f"<!-- {_STAMP} -->\n# {escape_markdown(results.headline)}\n\n{method_note(results)}\n{sections}",
-    )
+    heading = f"<!-- {_STAMP} -->\n# {escape_markdown(results.headline)}\n\n{method_note(results)}\n"
+    write_text(markdown_file, heading + sections)
     captioned = (table._replace(title=f"{table.title} ({results.headline})").latex() for table in tables)
     write_text(latex_file, f"% {_STAMP}\n" + "\n".join(captioned))
     write_text(html_file, _page(results))
@@ -100,7 +98,8 @@ def _page(results: Results) -> str:
     title = html.escape(plain(results.headline))
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        f'<meta name="viewport" content="width=device-width, initial-scale=1">\n<meta name="generator" content="{_STAMP}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta name="generator" content="{_STAMP}">',
         f"<title>remimo: {title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
         f"<p>{html.escape(method_note(results))}</p>",
         leaderboard,

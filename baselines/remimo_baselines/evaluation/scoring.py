@@ -14,6 +14,7 @@ from remimo_baselines.allocators.solvers.mm import MM
 from remimo_baselines.evaluation.entrants import Entrant
 from remimo_baselines.evaluation.problem_sets import Case
 from remimo_env import Metrics, Problem, evaluate, monte_carlo
+from remimo_env.model.checks import real_array
 from remimo_env.model.units import FloatArray
 
 # A user counts as served from this rate on, in bit/s/Hz.
@@ -72,7 +73,9 @@ def score_cases(job: Job, cases: Sequence[Case]) -> list[list[Row]]:
                 _warm_up(allocators, cases[0].problem)
                 _ready.clear()
                 _ready[job.token] = allocators
-            return [_score_case(job, allocators, case) for case in cases]
+            # One allocator at a time, so that a quick one is not timed in a cache that a slow one has emptied.
+            decisions = [[decide(allocator, case.problem) for case in cases] for allocator in allocators]
+            return [_rows(job, allocators, case, each) for case, *each in zip(cases, *decisions, strict=True)]
 
 
 def _warm_up(allocators: Sequence[Allocator], problem: Problem) -> None:
@@ -81,8 +84,7 @@ def _warm_up(allocators: Sequence[Allocator], problem: Problem) -> None:
             allocator(problem)
 
 
-def _score_case(job: Job, allocators: Sequence[Allocator], case: Case) -> list[Row]:
-    decisions = [decide(allocator, case.problem) for allocator in allocators]
+def _rows(job: Job, allocators: Sequence[Allocator], case: Case, decisions: Sequence[Decision]) -> list[Row]:
     mm_re, best_re, sampled_mm = case.mm_re, case.best_re, None
 
     def sampled(power_w: FloatArray) -> float | None:
@@ -117,7 +119,7 @@ def decide(allocator: Allocator, problem: Problem) -> Decision:
     try:
         answer = allocator(problem)
         seconds = time.perf_counter() - started
-        power_w = np.array(answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer)
+        power_w = real_array("power_w", answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer).copy()
         return Decision(power_w, evaluate(problem, power_w), seconds, "")
     except (Exception, SystemExit) as error:
         cause = f"raised {type(error).__name__}: {error}" if seconds is None else f"bad answer: {error}"

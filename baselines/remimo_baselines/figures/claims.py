@@ -47,7 +47,7 @@ def _gap(values: FloatArray, reference: FloatArray) -> float:
 
 
 def _approximations(rates: Curves, antennas: Curves) -> Iterator[Claim]:
-    gap = _gap(rates.y("mean interference", "se"), rates.y("instantaneous interference", "se"))
+    gap = _gap(rates.y("mean", "se"), rates.y("instantaneous", "se"))
     yield Claim(1, "Mean interference approximates the rate well", gap <= _GOOD, f"at most {gap:.1%} apart")
     gap = _gap(antennas.y("DE", "re"), antennas.y("Monte Carlo", "re"))
     yield Claim(2, "The DE and Monte Carlo give almost the same RE", gap <= _IDENTICAL, f"at most {gap:.1%} apart")
@@ -64,7 +64,9 @@ def _objectives(curves: Curves) -> Iterator[Claim]:
     budgets = curves.x("se")
     se, ee = (np.concatenate([curves.y(objective, name) for objective in OBJECTIVES]) for name in ("se", "ee"))
     between = se[0, -1] < se[1, -1] < se[2, -1] and ee[0, -1] > ee[1, -1] > ee[2, -1]
-    place = f"at {budgets[-1]:g} dBm, SE {' < '.join(f'{v:.0f}' for v in se[:, -1])}, EE {' > '.join(f'{v:.1f}' for v in ee[:, -1])}"
+    place = "at {:g} dBm, SE {:.0f}, {:.0f}, {:.0f}; EE {:.1f}, {:.1f}, {:.1f}".format(
+        budgets[-1], *se[:, -1], *ee[:, -1]
+    )
     yield Claim(4, "At high budgets RE-optimal lies between the other two", bool(between), place)
     gap = max(_gap(values[:, budgets <= 30], values[1, budgets <= 30]) for values in (se, ee))
     yield Claim(5, "The three objectives agree up to 30 dBm", gap <= _IDENTICAL, f"at most {gap:.2%} apart")
@@ -72,7 +74,7 @@ def _objectives(curves: Curves) -> Iterator[Claim]:
 
 def _convergence(curves: Curves) -> Iterator[Claim]:
     fell, ratio = curves.y("as printed", "fell"), curves.y("as printed", "re") / curves.y("safeguarded", "re")
-    found = f"it falls in {fell.mean():.0%} of runs; {ratio[-1, -1]:.2f} of mm after {STEPS_SHOWN} steps at {curves.groups[-1]}"
+    found = f"it falls in {fell.mean():.0%} of runs; {ratio[:, -1].mean():.2f} of mm after {STEPS_SHOWN} steps"
     yield Claim(8, "The RE never falls, as printed", not fell.any(), found)
     fell = curves.y("safeguarded", "fell")
     yield Claim(6, "The RE never falls, with the safeguard", not fell.any(), f"it falls in {fell.mean():.0%} of runs")

@@ -69,7 +69,7 @@ def rate_expressions(plan: Plan, drop: Drop) -> Iterator[Point]:
             power_w = MM()(problem)
             for kind in ("instantaneous", "mean"):
                 se = monte_carlo(problem, power_w, plan.scoring_samples, drop.number, kind).se
-                yield Point(group, f"{kind} interference", dbm, "se", se)
+                yield Point(group, kind, dbm, "se", se)
 
 
 def antennas(plan: Plan, drop: Drop) -> Iterator[Point]:

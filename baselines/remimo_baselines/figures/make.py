@@ -18,7 +18,7 @@ _BUDGET, _WEIGHT = "Budget (dBm)", "βW/P_tot = 0.5"
 FIGURES: dict[str, tuple[Experiment, Design]] = {
     "1-rate-expressions": (
         experiments.rate_expressions,
-        Design("The two rate expressions", _BUDGET, ("se",)),
+        Design("Rates with instantaneous and with mean interference", _BUDGET, ("se",)),
     ),
     "2-antennas": (experiments.antennas, Design("Optimising the DE, and sampled rates", _BUDGET, ("re",))),
     "3-beta": (experiments.weighting, Design("The weighting factor, at 45 dBm", "β", ("ee", "se"))),

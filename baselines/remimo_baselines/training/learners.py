@@ -84,7 +84,7 @@ class _StableBaselinesLearner:
     """Runs a Stable-Baselines3 algorithm for `chunk` steps at a time."""
 
     def __init__(self, build: Callable[[], BaseAlgorithm], chunk: int, seed: int, steps: int) -> None:
-        self._chunk, self._progress = chunk, 0.0
+        self._chunk, self._steps, self._progress = chunk, steps, 0.0
         # Not through the algorithm's `seed`, which would put the environments on the users' stream.
         noise_seed = int(np.random.default_rng([seed, steps]).integers(2**31))
         set_random_seed(noise_seed)
@@ -96,6 +96,7 @@ class _StableBaselinesLearner:
     def update(self, progress: float) -> int:
         self._progress = progress
         self.model.learn(self._chunk, log_interval=None, reset_num_timesteps=False)
+        self._steps += self._chunk
         return self._chunk
 
     def state(self) -> dict[str, Any]:
@@ -108,7 +109,9 @@ class _StableBaselinesLearner:
 class PpoLearner(_StableBaselinesLearner):
     """PPO on `EquivariantPolicy`, with each problem tried many times and the rewards compared within it."""
 
-    PROBLEMS, COPIES, EPOCHS, LEARNING_RATE = 4, 64, 1, 1.5e-2
+    PROBLEMS, COPIES, LEARNING_RATE = 4, 64, 1.5e-2
+    # Updates over which the learning rate rises, however short the run.
+    WARM_UP = 40
 
     def __init__(self, settings: Settings, seed: int, steps: int) -> None:
         batch = self.PROBLEMS * self.COPIES
@@ -118,14 +121,17 @@ class PpoLearner(_StableBaselinesLearner):
             PPO,
             EquivariantPolicy,
             GroupCentredReward(env),
-            learning_rate=lambda _: self.LEARNING_RATE * _schedule(self._progress),
+            learning_rate=self._learning_rate,
             n_steps=1,
             batch_size=batch,
-            n_epochs=self.EPOCHS,
+            n_epochs=1,
             vf_coef=0,  # The centred rewards need no baseline.
             device="cpu",
         )
         super().__init__(build, batch, seed, steps)
+
+    def _learning_rate(self, _: float) -> float:
+        return self.LEARNING_RATE * _schedule(self._progress) * min(1, (self._steps / self._chunk + 1) / self.WARM_UP)
 
     def weights(self) -> dict[str, Float32Array]:
         return _arrays(self.model.policy.weights)

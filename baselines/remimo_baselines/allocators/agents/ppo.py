@@ -17,6 +17,9 @@ LAYOUT = layout(FEATURES, width=24, layers=3)
 # Units of action per unit of output. Just above -1 a share is linear in the action, so the policy
 # works like water-filling: an output below zero switches the entry off.
 ACTION_SCALE = 0.1
+# Nats of total power per unit of output. It is small, because past the budget no gradient leads back.
+_TOTAL_SCALE = 0.1
+_NO_CHANNEL = -1e3
 
 
 def mean_action(weights: Mapping[str, Any], inputs: Inputs, typical_share: Any, xp: Any) -> tuple[Any, Any]:
@@ -30,8 +33,12 @@ def mean_action(weights: Mapping[str, Any], inputs: Inputs, typical_share: Any, 
     """
     output, whole = forward(weights, inputs)
     prior = 1 + inputs.entries[:, :, RELATIVE_GAIN] + inputs.entries[:, :, ADVANTAGE]
-    shares = (ACTION_SCALE * (prior + output) - 1).reshape(len(output), -1)
-    total = xp.log1p(typical_share * xp.exp(whole[:, 0].clip(-10, 10)) * math.expm1(2 * TOTAL_NATS)) / TOTAL_NATS - 1
+    levels = xp.where(inputs.profile > 0, prior + output, _NO_CHANNEL).reshape(len(output), -1)
+    # The best entry is always on. With everything off, all rewards are equal and training never recovers.
+    lift = (1 - xp.amax(levels, axis=1, keepdims=True)).clip(min=0) * inputs.average.sum(axis=2)
+    shares = ACTION_SCALE * (levels + lift) - 1
+    budget_share = typical_share * xp.exp((_TOTAL_SCALE * whole[:, 0]).clip(-10, 10))
+    total = xp.log1p(budget_share * math.expm1(2 * TOTAL_NATS)) / TOTAL_NATS - 1
     return xp.concatenate([shares, total[:, None]], axis=1), whole[:, 1]
 
 
@@ -45,9 +52,4 @@ class PpoAgent:
         """Return the (K, M) allocation in watts."""
         inputs, typical_w, p_max_w = view([problem])
         action = mean_action(self.weights, inputs, typical_w / p_max_w, np)[0][0]
-        shares = np.where(inputs.profile.ravel() > 0, action[:-1], -np.inf)
-        if -np.inf < shares.max() <= -1:  # Far from its training, the policy can switch everything off.
-            shares[shares.argmax()] = 0
-        return decode_action(
-            np.append(shares.clip(min=-1), action[-1]), (problem.users, problem.beams), problem.p_max_w
-        )
+        return decode_action(action, (problem.users, problem.beams), problem.p_max_w)

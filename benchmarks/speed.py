@@ -1,0 +1,166 @@
+"""Print every figure of docs/speed.md from one run. Linux only; keep the machine idle for about five minutes."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+from measuring import interleaved, run_python, with_peak_memory
+from numpy_baselines import fixed_point, scipy_baseline
+from threadpoolctl import threadpool_limits
+
+from remimo_baselines import benchmark, make_allocator, problem_set
+from remimo_baselines.evaluation.suites import load_suite
+from remimo_baselines.output.tables import Table
+from remimo_env import Problem, draw_omega, evaluate
+from remimo_env.channels.files.save import save_channels
+
+ENVIRONMENT, NUM_ENVS = "remimo_env:ReMimo-v0", 256
+SIZES = [(4, 2, 32), (8, 4, 128), (32, 4, 128), (8, 16, 128), (8, 4, 1024), (32, 4, 320), (64, 4, 1024)]
+START = "import gymnasium; env = gymnasium.make({!r}); env.reset(); env.step(env.action_space.sample())"
+GROWTH = """
+import time, timeit
+from remimo_baselines import make_allocator
+from remimo_env import Problem, draw_omega, evaluate
+fast, problem = make_allocator("fast"), Problem(draw_omega("suburban-macro", *{sizes}, seed=0), 10.0)
+fast(Problem(draw_omega(seed=0), 1.0))
+found["fast"] = min(timeit.repeat(lambda: fast(problem), number=1, repeat=3))
+solution = fast.solve(problem)
+found["converged"] = solution.converged
+found["evaluate"] = min(timeit.repeat(lambda: evaluate(problem, solution.power_w), number=1, repeat=200))
+"""
+BENCH = """
+from remimo_baselines import benchmark, problem_set
+benchmark("fast", problem_set(drops={}, p_max_dbm=10), out={!r})
+"""
+LOAD = """
+import timeit, tracemalloc
+from remimo_env import load_omega
+found["seconds"] = min(timeit.repeat(lambda: load_omega({0!r}), number=1, repeat=5))
+tracemalloc.start()
+load_omega({0!r})
+found["bytes"] = tracemalloc.get_traced_memory()[1]
+"""
+Row = tuple[str, ...]
+
+
+def ratio(name: str, seconds: float, baseline_name: str, baseline: float) -> Row:
+    """Format one comparison."""
+    relative = f"{seconds / baseline:.2f}×" if seconds > baseline else f"1/{baseline / seconds:.3g}"
+    return name, duration(seconds), baseline_name, duration(baseline), relative
+
+
+def duration(seconds: float) -> str:
+    """Format a time with three digits."""
+    scale, unit = (1e6, "µs") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def environments() -> Iterator[Row]:
+    """Compare the environment with Pendulum-v1, and the vector form with the single one."""
+    env, pendulum = gymnasium.make(ENVIRONMENT), gymnasium.make("Pendulum-v1", max_episode_steps=10**9)
+    envs, torque = gymnasium.make_vec(ENVIRONMENT, NUM_ENVS), pendulum.action_space.sample()
+    for each in env, pendulum, envs:
+        each.reset(seed=0)
+    action = env.unwrapped.encode_action(make_allocator("mm")(env.unwrapped.problem))
+    actions = np.tile(action, (NUM_ENVS, 1))
+    swing, step = interleaved(partial(pendulum.step, torque), partial(env.step, action), calls=500)
+    yield ratio("env.step", step, "Pendulum-v1 step", swing)
+
+    def episode() -> None:
+        env.reset()
+        env.step(action)
+
+    swing, both = interleaved(partial(pendulum.step, torque), episode, calls=500)
+    yield ratio("Reset and step", both, "Pendulum-v1 step", swing)
+    single, vector = interleaved(lambda: [episode() for _ in range(NUM_ENVS)], partial(envs.step, actions), calls=10)
+    yield ratio(f"{NUM_ENVS} environments, per problem", vector / NUM_ENVS, "Reset and step", single / NUM_ENVS)
+    ours, theirs = interleaved(
+        *(partial(run_python, START.format(name)) for name in (ENVIRONMENT, "Pendulum-v1")), rounds=9
+    )
+    yield ratio("New process to first step", ours, "The same with Pendulum-v1", theirs)
+
+
+def objective() -> Iterator[Row]:
+    """Compare `evaluate` with NumPy, and with itself at ten times the entries, over ten optimised drops."""
+    paper, large = (
+        [Problem(draw_omega("suburban-macro", *sizes, seed=seed), 10.0) for seed in range(10)]
+        for sizes in (SIZES[1], SIZES[5])
+    )
+    cases, large_cases = (
+        [(problem, make_allocator("fast")(problem)) for problem in problems] for problems in (paper, large)
+    )
+    ours, plain, larger = interleaved(
+        lambda: [evaluate(*case) for case in cases],
+        lambda: [fixed_point(problem.omega / problem.noise_w, power, None) for problem, power in cases],
+        lambda: [evaluate(*case) for case in large_cases],
+        calls=10,
+    )
+    yield ratio("evaluate", ours / 10, "Fixed point in NumPy", plain / 10)
+    yield ratio("evaluate at 32 × 4 × 320", larger / 10, "evaluate", ours / 10)
+
+
+def allocators() -> Iterator[Row]:
+    """Compare the solvers with the SciPy baseline, and `neural` with `mm`."""
+    results = benchmark({"scipy": scipy_baseline} | {name: name for name in ("mm", "fast", "best")}, "tr38901-v1")
+    for name in "mm", "fast", "best":
+        yield ratio(
+            f"{name} on tr38901-v1",
+            results.summary[name]["seconds"],
+            "SciPy baseline",
+            results.summary["scipy"]["seconds"],
+        )
+    summary = benchmark(["neural", "mm"], load_suite("paper-v1")).summary
+    yield ratio("neural on paper-v1", summary["neural"]["seconds"], "mm", summary["mm"]["seconds"])
+
+
+def jobs() -> Iterator[Row]:
+    """Compare two jobs with one, start-up included."""
+    seconds = []
+    for count in 2, 1:
+        started = time.perf_counter()
+        benchmark("best", problem_set(drops=150), jobs=count)
+        seconds.append(time.perf_counter() - started)
+    yield ratio("Benchmark with two jobs", seconds[0], "One job", seconds[1])
+
+
+def growth() -> Table:
+    """Measure time and peak memory as the sizes grow."""
+    rows = []
+    for sizes in SIZES:
+        found = with_peak_memory(GROWTH.format(sizes=sizes))
+        converged = "" if found["converged"] else " (not converged)"
+        rows.append(
+            (
+                *map(str, sizes),
+                duration(found["evaluate"]),
+                duration(found["fast"]) + converged,
+                f"{found['mb']:.0f} MB",
+            )
+        )
+    return Table("Growth with size", ("K", "N", "M", "evaluate", "fast", "Peak memory"), rows, ())
+
+
+def tenfold(folder: Path) -> Table:
+    """Measure what ten times the problems, or ten times the file, costs."""
+    few, many = (with_peak_memory(BENCH.format(count, str(folder / str(count))))["mb"] for count in (1000, 10_000))
+    rows = [("Benchmark of 10,000 problems against 1,000", "", f"{many / few:.2f}× ({many:.0f} MB)")]
+    for suffix, drops in (".npz", 300), (".mat", 300), (".csv", 6):
+        found = []
+        for count in drops, 10 * drops:
+            save_channels(path := folder / f"{count}{suffix}", np.tile(draw_omega(seed=0), (count, 1, 1, 1)))
+            found.append(with_peak_memory(LOAD.format(str(path))))
+        growths = (f"{found[1][name] / found[0][name]:.1f}×" for name in ("seconds", "bytes"))
+        rows.append((f"Reading {suffix} with {10 * drops:,} drops against {drops}", *growths))
+    return Table("Ten times the input", ("", "Time", "Peak memory"), rows)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
+        compared = [*environments(), *objective(), *allocators(), *jobs()]
+        ratios = Table("Ratios", ("What", "Time", "Baseline", "Time", "Ratio"), compared, (0, 2))
+        for table in ratios, growth(), tenfold(Path(scratch)):
+            print(f"## {table.title}\n\n{table.markdown()}")

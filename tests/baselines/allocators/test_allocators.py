@@ -1,0 +1,60 @@
+import gymnasium
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from remimo_baselines import ALLOCATOR_NAMES, AllocatorPolicy, make_allocator
+from remimo_env import Problem, evaluate
+
+HEURISTICS = ["uniform", "random", "proportional", "strongest-user", "greedy"]
+
+
+@pytest.mark.parametrize("name", ALLOCATOR_NAMES)
+def test_silent_users_and_beams_are_no_trouble(pose, name):
+    omega = pose(sizes=(3, 2, 16)).omega.copy()
+    omega[1] = omega[:, :, :5] = omega[2, 1] = 0
+    allocator = make_allocator(name)
+    for p_max_w in 1e-3, 1, 1e3:
+        metrics = evaluate(Problem(omega, p_max_w), allocator(Problem(omega, p_max_w)))
+        assert metrics.re > 0
+        assert metrics.rates[1] == 0
+    assert not allocator(Problem(0 * omega, 1)).any()
+
+
+@pytest.mark.parametrize("name", ALLOCATOR_NAMES)
+def test_the_smallest_problem_is_solved(name):
+    problem = Problem([[[1e-12]]], 0.1)
+    assert evaluate(problem, make_allocator(name)(problem)).re > 0.8 * evaluate(problem, [[0.1]]).re
+
+
+@pytest.mark.parametrize("dbm", [20, 45, 60])
+@pytest.mark.parametrize("name", HEURISTICS)
+def test_no_other_total_power_is_better_for_a_heuristic(pose, name, dbm):
+    problem = pose(0, dbm)
+    power = make_allocator(name)(problem)
+    others = [evaluate(problem, power / power.sum() * total).re for total in problem.p_max_w * np.logspace(-5, 0, 60)]
+    assert evaluate(problem, power).re > 0.998 * max(others)
+
+
+def test_heuristics_rank_as_they_should(pose):
+    problems = [pose(seed, 20 + 5 * seed) for seed in range(6)]
+    means = {name: np.mean([evaluate(p, make_allocator(name)(p)).re for p in problems]) for name in [*HEURISTICS, "mm"]}
+    assert means["uniform"] < means["proportional"] < means["strongest-user"] < 0.9 * means["mm"] < means["greedy"]
+    assert all((make_allocator(name)(problems[0]) > 0).sum(axis=0).max() == 1 for name in HEURISTICS[-2:])
+
+
+def test_unknown_names_and_options_are_refused():
+    with pytest.raises(ValueError, match="did you mean 'greedy'"):
+        make_allocator("gredy")
+    with pytest.raises(ValueError, match="unknown option of best 'efort'"):
+        make_allocator("best", efort=2)
+
+
+def test_an_allocator_acts_as_a_policy_on_single_and_vector_environments():
+    env, envs = gymnasium.make("ReMimo-v0"), gymnasium.make_vec("ReMimo-v0", 2)
+    action, _ = AllocatorPolicy("fast", env).predict(env.reset(seed=0)[0])
+    reward = env.step(action)[1]
+    problem = env.unwrapped.problem
+    assert_allclose(reward, evaluate(problem, make_allocator("fast")(problem)).re, rtol=1e-6)
+    actions, _ = AllocatorPolicy("fast", envs).predict(envs.reset(seed=0)[0])
+    assert_allclose(envs.step(actions)[1][0], reward)

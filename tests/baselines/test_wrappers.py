@@ -1,0 +1,31 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from numpy.testing import assert_allclose
+
+from remimo_baselines import CompactForm, RelativeReward, make_allocator
+from remimo_env import Problem
+
+
+def test_the_reference_itself_earns_one():
+    env = RelativeReward(gymnasium.make("ReMimo-v0"), "proportional")
+    env.reset(seed=0)
+    action = env.unwrapped.encode_action(make_allocator("proportional")(env.unwrapped.problem))
+    assert_allclose(env.step(action)[1], 1, rtol=1e-6)
+
+
+def test_the_compact_form_passes_the_checker():
+    with pytest.warns(UserWarning, match="different from the unwrapped version"):
+        check_env(CompactForm(RelativeReward(gymnasium.make("ReMimo-v0"))))
+
+
+def test_knobs_at_zero_are_proportional_and_silence_earns_nothing():
+    env = CompactForm(gymnasium.make("ReMimo-v0", p_max_dbm=20))
+    env.reset(seed=0)
+    reward = env.step(np.zeros(4))[1]
+    core = env.unwrapped
+    assert_allclose(reward, core.step(core.encode_action(make_allocator("proportional")(core.problem)))[1], rtol=1e-5)
+    observation, _ = env.reset(options={"problem": Problem(np.zeros((8, 4, 128)), 1)})
+    assert observation in env.observation_space
+    assert env.step(np.ones(4))[1] == 0

@@ -1,0 +1,60 @@
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from remimo_baselines import load_agent
+from remimo_baselines.allocators.agents.files import read_agent
+from remimo_env import draw_omega, evaluate
+
+pytest.importorskip("stable_baselines3")
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from remimo_baselines.training.loop import Recipe, train
+from remimo_baselines.training.validation import split
+
+SMALL = {"users": 4, "user_antennas": 2, "beams": 24}
+STEPS = {"neural": 480, "ppo": 25_600, "compact-ppo": 4096, "compact-sac": 600}
+
+
+def interrupt_at(steps):
+    return lambda progress: progress.steps >= steps and signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize("kind", STEPS)
+def test_training_raises_the_score_across_an_interruption(tmp_path, pose, kind):
+    recipe = Recipe(kind, 0, STEPS[kind], None, SMALL)
+    with pytest.raises(KeyboardInterrupt):
+        train(recipe, SMALL, tmp_path, watch=interrupt_at(STEPS[kind] // 2))
+    stopped, seen = read_agent(tmp_path / "checkpoint.npz")[0]["progress"], []
+    progress = train(recipe, SMALL, tmp_path, resume=True, watch=lambda progress: seen.append(progress.steps))
+    (_, _, untrained), *_, (steps, _, trained) = progress.curve
+    assert STEPS[kind] // 2 <= stopped["steps"] == seen[0] < steps == STEPS[kind]
+    assert trained > untrained + 0.01
+    assert evaluate(pose(), load_agent(tmp_path)(pose())).re > 0
+    logged = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("validation/share_of_mm")
+    assert logged[-1].value == pytest.approx(trained)
+
+
+def test_a_resumed_run_of_neural_is_the_uninterrupted_one(tmp_path):
+    recipe = Recipe("neural", 0, 32, None, SMALL)
+    train(recipe, SMALL, tmp_path / "whole")
+    with pytest.raises(KeyboardInterrupt):
+        train(recipe, SMALL, tmp_path / "halves", watch=interrupt_at(16))
+    with pytest.raises(ValueError, match="add --resume"):
+        train(recipe, SMALL, tmp_path / "halves")
+    with pytest.raises(ValueError, match="seed was 0 and is now 1"):
+        train(replace(recipe, seed=1), SMALL, tmp_path / "halves", resume=True)
+    train(recipe, SMALL, tmp_path / "halves", resume=True)
+    (_, whole), (_, halves) = (read_agent(tmp_path / name / "checkpoint.npz") for name in ("whole", "halves"))
+    for name in whole:
+        assert_array_equal(whole[name], halves[name])
+
+
+def test_a_users_drops_are_split_before_training():
+    drops = np.array([draw_omega(users=2, beams=8, seed=seed) for seed in range(20)])
+    training, held_out = split({"channels": drops})
+    assert_array_equal(training["channels"], drops[:18])
+    assert_array_equal(held_out["channels"], drops[18:])

@@ -1,0 +1,80 @@
+import gymnasium
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+
+from remimo_baselines import AllocatorPolicy, CompactForm, benchmark, problem_set
+from remimo_baselines.allocators.agents.files import KINDS
+from remimo_baselines.allocators.policy import model_allocator
+from remimo_env import evaluate
+
+pytest.importorskip("stable_baselines3")
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import VecMonitor
+
+from remimo_baselines.rl import EquivariantPolicy, differentiable_re
+from remimo_baselines.training.learners import LEARNERS
+from remimo_env.sb3 import ReMimoVecEnv
+
+SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
+
+
+def test_the_differentiable_re_passes_gradcheck(pose):
+    problems = [pose(seed, 30, sizes=(2, 2, 4)) for seed in range(3)]
+    power = torch.tensor(np.random.default_rng(0).uniform(0.01, 0.1, (3, 2, 4)), requires_grad=True)
+    assert torch.autograd.gradcheck(lambda watts: differentiable_re(problems, watts), power)
+    single = differentiable_re(problems[1], power[1].float())
+    assert single.dtype == torch.float32
+    assert_allclose(single.item(), evaluate(problems[1], power[1].detach()).re, rtol=1e-6)
+
+
+def test_log_probabilities_are_those_of_a_clipped_gaussian():
+    envs = ReMimoVecEnv(4, copies=2, p_max_dbm=30, **SMALL)
+    envs.seed(0)
+    policy = PPO(EquivariantPolicy, envs, seed=0).policy
+    with torch.no_grad():
+        observations = torch.from_numpy(envs.reset())
+        actions, _, log_probability = policy(observations)
+        mean = policy(observations, deterministic=True)[0]
+    gaussian = norm(mean, np.exp(policy.log_std.numpy()).repeat([24, 1]))
+    expected = np.select(
+        [actions <= -1, actions >= 1], [gaussian.logcdf(-1), gaussian.logsf(1)], gaussian.logpdf(actions)
+    )
+    assert_allclose(log_probability, expected.sum(axis=1), rtol=1e-3, atol=1e-3)
+
+
+def test_the_policy_works_in_a_users_own_ppo_and_survives_saving(tmp_path):
+    env = gymnasium.make("ReMimo-v0", **SMALL)
+    model = PPO(EquivariantPolicy, env, n_steps=32, batch_size=16, seed=0).learn(64)
+    model.save(tmp_path / "model")
+    observation, _ = env.reset(seed=0)
+    assert model.policy.weights["out_entry"].abs().sum() > 0
+    assert_allclose(
+        *(each.predict(observation, deterministic=True)[0] for each in (model, PPO.load(tmp_path / "model")))
+    )
+
+
+@pytest.mark.parametrize("kind", ["ppo", "compact-ppo", "compact-sac"])
+def test_an_exported_agent_decides_as_its_model_does(pose, kind):
+    learner, problem = LEARNERS[kind](SMALL, 0, 0), pose(sizes=(3, 2, 8))
+    for _ in range(1 if kind == "compact-ppo" else 4):
+        learner.update(0.5)
+    assert_allclose(
+        KINDS[kind].build(learner.weights())(problem), model_allocator(learner.model)(problem), rtol=1e-3, atol=1e-6
+    )
+
+
+def test_models_enter_a_benchmark_and_allocators_enter_evaluate_policy():
+    env = gymnasium.make("ReMimo-v0", **SMALL)
+    models = {"full": PPO("MlpPolicy", env, seed=0), "compact": PPO("MlpPolicy", CompactForm(env), seed=0)}
+    summary = benchmark(models, problem_set(drops=2, **SMALL)).summary
+    assert all(entry["failures"] == 0 and 0 < entry["share_of_mm"]["mean"] < 1 for entry in summary.values())
+    envs = VecMonitor(ReMimoVecEnv(2, p_max_dbm=30, **SMALL))
+    rewards = []
+    for name in "uniform", "mm":
+        envs.seed(0)
+        rewards.append(evaluate_policy(AllocatorPolicy(name, envs), envs, 6)[0])
+    assert rewards[0] < rewards[1]

@@ -1,0 +1,40 @@
+from functools import partial
+
+import gymnasium
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+pytest.importorskip("stable_baselines3")
+from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+
+from remimo_env.sb3 import ReMimoVecEnv
+
+MAKE = partial(gymnasium.make, "remimo_env:ReMimo-v0")
+
+
+def test_stable_baselines_checker_passes():
+    check_env(MAKE(render_mode="rgb_array"), skip_render_check=False)
+
+
+@pytest.mark.parametrize("method", [None, "spawn", "forkserver"])
+def test_the_native_form_equals_stable_baselines_own(method):
+    native, theirs = ReMimoVecEnv(2), SubprocVecEnv([MAKE] * 2, method) if method else DummyVecEnv([MAKE] * 2)
+    for envs in native, theirs:
+        envs.seed(3)
+    assert_array_equal(native.reset(), theirs.reset())
+    for actions in np.random.default_rng(0).uniform(-1, 1, (3, 2, 1025)).astype(np.float32):
+        (*ours, our_infos), (*expected, infos) = native.step(actions), theirs.step(actions)
+        for value, other in zip(ours, expected, strict=True):
+            assert_allclose(value, other, rtol=1e-7)
+        np.testing.assert_equal(our_infos, list(infos))
+    theirs.close()
+
+
+def test_copies_share_a_problem():
+    envs, plain = ReMimoVecEnv(6, copies=3), ReMimoVecEnv(2)
+    envs.seed(0)
+    plain.seed(0)
+    assert_array_equal(envs.reset(), plain.reset().repeat(3, axis=0))
+    assert_array_equal(envs.step(np.zeros((6, 1025)))[1], plain.step(np.zeros((2, 1025)))[1].repeat(3))

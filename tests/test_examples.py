@@ -1,0 +1,38 @@
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+    if "```python" in page.read_text("utf-8")
+]
+
+
+def run(python, tmp_path, code):
+    if re.search(r"stable_baselines3|torch|remimo_baselines\.rl", code):
+        pytest.importorskip("stable_baselines3")
+    (tmp_path / "script.py").write_text(code, encoding="utf-8")
+    printed = python("script.py").stdout
+    assert re.search(r"\d", printed)
+    assert not re.search(r"\bnan\b", printed)
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_the_example_runs_and_prints_a_result(python, tmp_path, example):
+    run(python, tmp_path, example.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_the_pages_code_runs_and_prints_a_result(python, tmp_path, page):
+    run(python, tmp_path, "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)))
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda path: path.name
+)
+def test_the_pages_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -1,0 +1,42 @@
+import ast
+
+import remimo_baselines
+import remimo_env
+
+# Each layer may import those before it.
+LAYERS = [
+    *(f"remimo_env.{name}" for name in ("runtime", "model", "channels", "envs", "sb3")),
+    *(
+        f"remimo_baselines.{name}"
+        for name in ("output", "allocators", "wrappers", "training", "rl", "evaluation", "figures", "cli")
+    ),
+]
+
+
+def test_the_public_names_are_these():
+    assert set(remimo_env.__all__) == {
+        *("Problem", "PowerModel", "Metrics", "evaluate", "evaluate_batch", "re_gradient", "re_gradient_batch"),
+        *("monte_carlo", "covariances", "precoders", "draw_omega", "draw_tr38901", "load_omega"),
+        *("estimate_omega", "model_mismatch", "planar_basis"),
+    }
+    assert set(remimo_baselines.__all__) == {
+        *("ALLOCATOR_NAMES", "make_allocator", "load_agent", "Solution", "AllocatorPolicy"),
+        *("CompactForm", "RelativeReward", "benchmark", "problem_set", "Results"),
+    }
+
+
+def test_importing_loads_nothing_heavy(python):
+    loaded = python("-c", "import sys, remimo_env, remimo_baselines.cli.app; print(*sys.modules)").stdout.split()
+    assert not {"torch", "matplotlib", "h5py", "distributed", "sionna"} & set(loaded)
+
+
+def test_imports_run_one_way(root):
+    def rank(module):
+        return next((index for index, layer in enumerate(LAYERS) if f"{module}.".startswith(f"{layer}.")), None)
+
+    for base, package in (root, "remimo_env"), (root / "baselines", "remimo_baselines"):
+        for path in set((base / package).rglob("*.py")) - {base / package / "__init__.py"}:
+            own = rank(".".join(path.relative_to(base).with_suffix("").parts))
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                if isinstance(node, ast.ImportFrom):
+                    assert (rank(node.module) or 0) <= own, f"{path} imports {node.module}"
