@@ -1,5 +1,7 @@
 """remimo solve."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -99,7 +101,8 @@ def solve(
 def _allocate(name: str, problem: Problem) -> tuple[FloatArray, dict[str, Any]]:
     allocator = entrant(name).load()
     if not isinstance(allocator, Solver):
-        decision = decide(allocator, problem)
+        with redirect_stdout(sys.stderr):
+            decision = decide(allocator, problem)
         if decision.failure:
             raise ValueError(f"the allocator {name} failed: {decision.failure}")
         return decision.power_w.astype(float), {}

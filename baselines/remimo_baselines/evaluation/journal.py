@@ -46,17 +46,20 @@ def open_journal(folder: Path, settings: Mapping[str, Any], resume: bool) -> Ite
 
 def _read(file: BinaryIO, path: Path) -> tuple[dict[str, Any], list[Row]]:
     """Read up to the end of the last whole line: a kill may have torn the one after it."""
-    number, rows = 1, []
+    number, problems = 1, {}
     try:
         header = json.loads(file.readline())
         if header["format"] == "remimo-journal" and header["format_version"] == FORMAT_VERSION and header["settings"]:
             while (line := file.readline()).endswith(b"\n"):
                 number += 1
-                rows += [Row(*values) for values in json.loads(line)]
+                if line.strip():
+                    rows = [Row(*values) for values in json.loads(line)]
+                    problems[rows[0].problem] = rows
             file.seek(-len(line), os.SEEK_CUR)
-            return header, rows
-    except (KeyError, TypeError, ValueError):
-        raise ValueError(f"{path} is damaged on line {number}; remove that line, or choose another folder") from None
+            return header, [row for rows in problems.values() for row in rows]
+    except (LookupError, TypeError, ValueError):
+        remedy = "choose another folder" if number == 1 else "remove that line, and its problem is run again"
+        raise ValueError(f"{path} is damaged on line {number}; {remedy}") from None
     raise ValueError(f"{path} is in a format that needs a newer remimo")
 
 

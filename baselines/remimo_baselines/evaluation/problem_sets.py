@@ -16,6 +16,8 @@ from remimo_env.model.units import dbm_to_w
 
 BUDGETS_DBM = (20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
 SCENARIO_DROPS = 20
+# A run keeps its result rows in memory, about 0.5 kB each.
+_MAX_PROBLEMS = 10**6
 
 
 class Case(NamedTuple):
@@ -66,6 +68,7 @@ def problem_set(
     source = ProblemDistribution(p_max_dbm=(budgets[0], budgets[-1]), beta=beta, **settings)
     available = None if source.drops is None else len(source.drops)
     count = check_count("drops", (available or SCENARIO_DROPS) if drops is None else drops)
+    check_count("the number of problems", count * len(budgets), limit=_MAX_PROBLEMS)
     if available is not None and count > available:
         raise ValueError(f"drops is {count}, but the channels have only {available}")
 

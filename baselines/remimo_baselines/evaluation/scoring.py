@@ -1,9 +1,10 @@
 """Run allocators on problems. This is the work that is sent to other processes."""
 
 import sys
+import threading
 import time
-from collections.abc import Sequence
-from contextlib import redirect_stdout, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -65,17 +66,30 @@ _ready: dict[str, list[Allocator]] = {}
 
 
 def score_cases(job: Job, cases: Sequence[Case]) -> list[list[Row]]:
-    """Return each case's rows. Allocators get one thread, and what they print goes to standard error."""
-    with redirect_stdout(sys.stderr):
-        allocators = _ready.get(job.token) or [entrant.load() for entrant in job.entrants]
-        with threadpool_limits(1):
-            if job.token not in _ready:
-                _warm_up(allocators, cases[0].problem)
-                _ready.clear()
-                _ready[job.token] = allocators
-            # One allocator at a time, so that a quick one is not timed in a cache that a slow one has emptied.
-            decisions = [[decide(allocator, case.problem) for case in cases] for allocator in allocators]
-            return [_rows(job, allocators, case, each) for case, *each in zip(cases, *decisions, strict=True)]
+    """Return each case's rows."""
+    ready = _ready.get(job.token)
+    allocators = ready or [entrant.load() for entrant in job.entrants]
+    with _contained():
+        if not ready:
+            _warm_up(allocators, cases[0].problem)
+            _ready.clear()
+            _ready[job.token] = allocators
+        # One allocator at a time, so that a quick one is not timed in a cache that a slow one has emptied.
+        decisions = [[decide(allocator, case.problem) for case in cases] for allocator in allocators]
+        return [_rows(job, allocators, case, each) for case, *each in zip(cases, *decisions, strict=True)]
+
+
+@contextmanager
+def _contained() -> Iterator[None]:
+    """Give allocators one thread, and send what they print to standard error.
+
+    Both settings are the whole process's, so Dask's threads must leave them alone. Its workers set the first anyway.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    with redirect_stdout(sys.stderr), threadpool_limits(1):
+        yield
 
 
 def _warm_up(allocators: Sequence[Allocator], problem: Problem) -> None:

@@ -46,6 +46,12 @@ def kkt_residual(power: FloatArray, slope: FloatArray, value: float, p_max_w: fl
 
 
 @kernel
+def exhausted(history: list[float], max_iterations: int) -> bool:
+    """Return whether the iterations are used up, or the last one changed nothing."""
+    return len(history) > max_iterations or (len(history) > 1 and history[-1] == history[-2])
+
+
+@kernel
 def line_search(
     gain: FloatArray,
     weights: Weights,

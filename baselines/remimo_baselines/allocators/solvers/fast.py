@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.solvers.ascent import kkt_residual, line_search
+from remimo_baselines.allocators.solvers.ascent import exhausted, kkt_residual, line_search
 from remimo_baselines.allocators.solvers.newton import newton_step
 from remimo_baselines.allocators.solvers.pricing import respond, reweight
 from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point
@@ -89,8 +89,7 @@ def climb(
     while True:
         value, slope = history[-1], re_slope(gain, power, weights, state)
         residual = kkt_residual(power, slope, value, p_max_w)
-        stalled = len(history) > 1 and value == history[-2]
-        if residual <= tolerance or stalled or len(history) > max_iterations:
+        if residual <= tolerance or exhausted(history, max_iterations):
             return np.array(history), residual
         target = respond(gain, weights, p_max_w, power, state)
         value = line_search(gain, weights, state, power, value, slope, target)

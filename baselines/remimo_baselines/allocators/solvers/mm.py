@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.solvers.ascent import budget_multiplier, kkt_residual, line_search
+from remimo_baselines.allocators.solvers.ascent import budget_multiplier, exhausted, kkt_residual, line_search
 from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point
 from remimo_baselines.allocators.solvers.water_filling import (
     Subproblem,
@@ -116,8 +116,7 @@ def _iterate(
     while True:
         value, slope = history[-1], re_slope(gain, power, weights, state)
         residual = kkt_residual(power, slope, value, p_max_w)
-        stalled = len(history) > 1 and value == history[-2]
-        if residual <= tolerance or stalled or len(history) > max_iterations:
+        if residual <= tolerance or exhausted(history, max_iterations):
             return np.array(history), residual
         nats, total_w = total(state.rates), total(power)
         level = break_even(weights, total_w, nats) + budget_multiplier(power, slope, p_max_w) / worth(weights, total_w)
