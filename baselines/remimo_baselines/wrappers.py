@@ -3,15 +3,12 @@
 from typing import Any, SupportsFloat
 
 import gymnasium
-from gymnasium.spaces import Box
 from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.agents.compact import (
-    COMPACT_BOUND,
-    COMPACT_FEATURES,
-    KNOBS,
     apply_knobs,
+    compact_spaces,
     summarise,
 )
 from remimo_baselines.allocators.agents.features import view
@@ -52,8 +49,7 @@ class CompactForm(gymnasium.Wrapper, RecordConstructorArgs):
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._core = _core(env)
-        self.observation_space = Box(-COMPACT_BOUND, COMPACT_BOUND, (COMPACT_FEATURES,))
-        self.action_space = Box(-1, 1, (KNOBS,))
+        self.observation_space, self.action_space = compact_spaces()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 LETTERS = "d drop, k user, n user antenna, m beam or base-station antenna, s sample"
+COMPLEX_LAYOUTS = "'knms' for DeepMIMO, 'knmss' for QuaDRiGa or 'dknsmss' for Sionna; covariances are 'kmm'"
 
 
 def check_axes(axes: Any) -> str:
@@ -55,7 +56,7 @@ def evident_axes(shape: tuple[int, ...]) -> str:
     if len(shape) in (3, 4) and (shape[-1] > max(shape[-3:-1]) or max(shape[-3:]) == 1):
         return "dknm"[-len(shape) :]
     likely = _likely_axes(shape)
-    hint = f"; likely axes={likely!r}" if likely else ""
+    hint = f"; likely axes={likely!r} if it holds gains" * bool(likely) + f"; complex samples take {COMPLEX_LAYOUTS}"
     raise ValueError(f"the shape {shape} does not show which axis is which: give axes ({LETTERS}){hint}")
 
 

@@ -9,15 +9,26 @@ from remimo_env.model.units import FloatArray
 PERCENTILES = (10, 50, 90)
 
 
+def mean_gains(omega: FloatArray) -> FloatArray:
+    """Return each user's mean gain. Zero rows at the end only pad a user with fewer antennas, and do not count."""
+    rows = omega.mean(axis=-1)
+    return rows.sum(axis=-1) / (rows.shape[-1] - (rows[..., ::-1] > 0).argmax(axis=-1))
+
+
+def check_audible(omega: FloatArray) -> None:
+    """Refuse channels on which there is nothing to measure."""
+    if not omega.any():
+        raise ValueError("all gains are zero; they may have been rounded to a few decimals when they were saved")
+
+
 def describe(omega: FloatArray, noise_w: float) -> dict[str, Any]:
     """Summarise (drops, K, N, M) gains in plain values. Lists of three are at `PERCENTILES` over the users."""
+    check_audible(omega)
     profiles = omega.sum(axis=2)
     audible = profiles.any(axis=2)
-    if not audible.any():
-        raise ValueError("all gains are zero; a spreadsheet may have rounded them to a few decimals")
     totals = profiles[audible].sum(axis=1, keepdims=True)
     held = np.cumsum(-np.sort(-profiles[audible]), axis=1) / totals
-    gain_db = 10 * np.log10(totals / omega[0, 0].size)
+    gain_db = 10 * np.log10(mean_gains(omega)[audible])
     unit = profiles / np.where(audible, np.linalg.norm(profiles, axis=2), 1)[..., None]
     pairs = (audible.sum(axis=1) * (audible.sum(axis=1) - 1)).sum()
     by_user = {

@@ -21,6 +21,7 @@ class Stream(IntEnum):
     VALIDATION = 2
     BENCHMARK = 3
     SUITE = 4
+    FILES = 5
 
 
 def stream_rng(stream: Stream, seed: int, index: int = 0) -> np.random.Generator:

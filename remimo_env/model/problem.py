@@ -35,6 +35,8 @@ class PowerModel:
         for name in ("amplifier_inefficiency", "per_antenna_w", "static_w"):
             value = check_number(name, getattr(self, name), positive=name == "amplifier_inefficiency")
             object.__setattr__(self, name, value)
+        if self.amplifier_inefficiency < 1:
+            warnings.warn("amplifier_inefficiency is below 1: it is the reciprocal of the efficiency", stacklevel=3)
         if self.per_antenna_w + self.static_w == 0:
             raise ValueError("per_antenna_w or static_w must be positive, or the efficiency has no maximum")
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.agents.compact import COMPACT_FEATURES, KNOBS, apply_knobs, summarise
+from remimo_baselines.allocators.agents.compact import apply_knobs, compact_spaces, summarise
 from remimo_baselines.allocators.agents.features import view
 from remimo_baselines.allocators.registry import Allocator, make_allocator
 from remimo_env import Problem
-from remimo_env.envs.actions import decode_action, encode_action
+from remimo_env.envs.actions import action_space, decode_action, encode_action
 from remimo_env.envs.observations import ObservationSpace
 from remimo_env.model.units import Float32Array, FloatArray
 
@@ -46,8 +46,11 @@ class AllocatorPolicy:
 
 def model_allocator(model: Any) -> Allocator:
     """Return the deterministic decisions of a Stable-Baselines3 model for ReMimo-v0 or for its compact form."""
-    if hasattr(model, "get_vec_normalize_env") and getattr(model.get_vec_normalize_env(), "norm_obs", False):
-        raise ValueError("the model sees observations through VecNormalize; give a callable that applies it")
+    if _was_normalised(model):
+        raise ValueError(
+            "the model was trained under VecNormalize; give a callable that applies it, "
+            "or model.policy if only the rewards were normalised"
+        )
     policy = getattr(model, "policy", model)  # Without the environment and the buffers, it can go to a worker.
     space = model.observation_space
 
@@ -59,8 +62,15 @@ def model_allocator(model: Any) -> Allocator:
         seen = view([problem])
         return apply_knobs(seen, policy.predict(summarise(seen), deterministic=True)[0])
 
-    if isinstance(space, ObservationSpace):
+    if isinstance(space, ObservationSpace) and model.action_space == action_space(*space.sizes[::2]):
         return full
-    if space.shape == (COMPACT_FEATURES,) and model.action_space.shape == (KNOBS,):
+    if (space, model.action_space) == compact_spaces():
         return compact
-    raise ValueError("the model's spaces are neither ReMimo-v0's nor CompactForm's; give a callable that applies it")
+    raise ValueError("a wrapper has changed the model's observations or actions; give a callable that applies it")
+
+
+def _was_normalised(model: Any) -> bool:
+    if getattr(model, "env", None) is not None:
+        return getattr(model.get_vec_normalize_env(), "norm_obs", False)
+    # A loaded model has lost its environment. An on-policy one stores this observation only under VecNormalize.
+    return hasattr(model, "rollout_buffer") and model._last_original_obs is not None

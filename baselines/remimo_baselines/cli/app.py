@@ -1,7 +1,9 @@
 """The entry point: it gathers the commands, and turns a user's mistake into one line."""
 
+import re
 import sys
 import warnings
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -38,8 +40,15 @@ def main(arguments: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            return app(arguments or ["--help"], prog_name="remimo", standalone_mode=False) or 0
+            warnings.showwarning = partial(_show_warning, set())
+            return (
+                app(
+                    arguments + ["--help"] * (arguments in ([], ["channels"])),
+                    prog_name="remimo",
+                    standalone_mode=False,
+                )
+                or 0
+            )
     except (KeyboardInterrupt, typer.Abort):
         return _INTERRUPTED
     except typer.TyperException as error:
@@ -55,5 +64,9 @@ def _fail(message: str, status: int = 1) -> int:
     return status
 
 
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    note(f"warning: {message}")
+def _show_warning(shown: set[str], message: Warning | str, *details: Any, **more: Any) -> None:
+    """Show each kind of warning once, whatever its numbers."""
+    kind = re.sub(r"[-\d]", "", str(message))
+    if kind not in shown:
+        shown.add(kind)
+        note(f"warning: {message}")

@@ -1,12 +1,13 @@
 """remimo bench."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from remimo_baselines.cli.console import note, progress_bar, show
-from remimo_baselines.cli.options import Json, TaskOptions, flag, given, numbers, with_options
+from remimo_baselines.cli.options import FileOptions, Json, TaskOptions, flag, given, numbers, with_options
 from remimo_baselines.evaluation.benchmark import LEADERBOARD, benchmark
 from remimo_baselines.evaluation.problem_sets import BUDGETS_DBM, SCENARIO_DROPS, ProblemSet, problem_set
 from remimo_baselines.evaluation.report import method_note, summary_json
@@ -54,7 +55,7 @@ def bench(
     budgets = None if p_max_dbm is None else numbers("--p-max-dbm", p_max_dbm)
     chosen = {"drops": drops, "p_max_dbm": budgets, "beta": beta, "seed": seed}
     problems = _problems(task, suite, {name: value for name, value in chosen.items() if value is not None})
-    with progress_bar("bench") as update:
+    with progress_bar("bench", resumable=out is not None) as update:
         results = benchmark(
             allocator or LEADERBOARD,
             problems,
@@ -75,10 +76,16 @@ def bench(
         note(f"wrote {out / 'report.html'} and the tables beside it")
 
 
-def _problems(task: TaskOptions, suite: str | None, chosen: dict) -> ProblemSet:
+def _problems(task: TaskOptions, suite: str | None, chosen: dict[str, Any]) -> ProblemSet:
     described = [*given(task, TaskOptions), *chosen]
     if not described:
         return load_suite(suite or DEFAULT_SUITE)
     if suite is not None:
         raise ValueError(f"a suite is frozen, so {flag(described[0])} does not go with --suite")
-    return problem_set(task.file.name if task.file else None, **chosen, **task.settings())
+    if task.file and "seed" in chosen:
+        raise ValueError("--seed applies to a scenario: a file's drops are taken in order")
+    problems = problem_set(task.file.name if task.file else None, **chosen, **task.settings())
+    return replace(
+        problems,
+        identity=problems.identity | {"read_with": given(task, FileOptions)} if task.file else problems.identity,
+    )

@@ -15,6 +15,7 @@ from remimo_env.channels.files.save import check_suffix, save_channels
 from remimo_env.channels.files.variables import check_entries
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, SCENARIOS
 from remimo_env.channels.statistics import PERCENTILES, describe
+from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.rendering import beam_figure
 from remimo_env.model.checks import check_count, check_name, check_number
@@ -52,7 +53,7 @@ def generate(
     check_suffix(out)
     refuse_to_overwrite([out], force)
     draw = draw_omega if scenario in SCENARIOS else draw_tr38901
-    rng = np.random.default_rng(check_count("--seed", seed, least=0))
+    rng = stream_rng(Stream.FILES, seed)
     check_count("--drops", drops)
     with progress_bar("generate") as update:
         first = draw(scenario, seed=rng, **given(sizes, ScenarioOptions))
@@ -71,7 +72,8 @@ def convert(reader: FileOptions, file: Source, out: Target, force: Force = False
     """Write a file's channels as gains that need no further options."""
     check_suffix(out)
     refuse_to_overwrite([out], force)
-    save_channels(out, reader.read(file).omega)
+    reading = reader.read(file)
+    save_channels(out, reading.omega, reading.basis)
     note(f"wrote {out}")
 
 

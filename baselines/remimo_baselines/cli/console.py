@@ -43,8 +43,8 @@ def show(tables: Iterable[Table]) -> None:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[..., None]]:
-    """Yield `update(done, total, status="")`."""
+def progress_bar(label: str, resumable: bool = False) -> Iterator[Callable[..., None]]:
+    """Yield `update(done, total, status="")`. At Ctrl-C, say how to carry on if the work is `resumable`."""
     console = Console(stderr=True)
     columns = (
         TextColumn(label),
@@ -72,4 +72,8 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
                 logged = int(_LOGGED_PARTS * done / total)
                 note(f"{label} {done / total:.0%} {status}".rstrip())
 
-        yield update
+        try:
+            yield update
+        except KeyboardInterrupt:
+            note("interrupted" + "; run the same command with --resume to carry on" * resumable)
+            raise

@@ -17,6 +17,7 @@ from remimo_env import PowerModel, planar_basis
 from remimo_env.channels.axes import LETTERS
 from remimo_env.channels.files.load import Reading, read_channels
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, DEFAULT_SIZES, SCENARIOS
+from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.distribution import names_scenario
 from remimo_env.model.checks import check_number
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_NOISE_W
@@ -24,6 +25,8 @@ from remimo_env.model.units import ComplexArray, dbm_to_w, w_to_dbm
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+# A row of Ω that is stronger than the one before it by this part of the mean gain is out of order.
+_UNSORTED = 0.01
 Command = TypeVar("Command", bound=Callable[..., None])
 
 
@@ -41,27 +44,31 @@ class FileOptions:
         float | None, _option("Reading a file", "Rescale each user to this mean gain, such as -120.")
     ] = None
     planar: Annotated[
-        str | None, _option("Reading a file", "ROWSxCOLUMNS, for complex samples from a planar array.")
+        str | None,
+        _option("Reading a file", "A planar array, such as 4x8: the antenna index runs fastest along the second."),
     ] = None
 
-    def basis(self) -> ComplexArray | None:
-        """Return V, unless the array is a ULA."""
+    def _basis(self) -> ComplexArray | None:
         if self.planar is None:
             return None
         if not (match := re.fullmatch(r"(\d+)x(\d+)", self.planar.lower())):
-            raise ValueError(f"--planar must be ROWSxCOLUMNS, such as 8x16, got {self.planar!r}")
+            raise ValueError(f"--planar must be two sizes, such as 4x8, got {self.planar!r}")
         return planar_basis(int(match[1]), int(match[2]))
 
     def read(self, path: Path) -> Reading:
         """Read a file, and say how."""
-        reading = read_channels(path, self.variable, self.axes, self.gain_db, self.basis(), assess=True)
+        reading = read_channels(path, self.variable, self.axes, self.gain_db, self._basis(), assess=True)
         drops, users, antennas, beams = reading.omega.shape
         mean_gain = reading.omega.mean()
         level = f"mean gain {10 * math.log10(mean_gain):.1f} dB" if mean_gain > 0 else "all gains zero"
         note(f"read {path}: {reading.how}")
         note(f"drops {drops}, users {users}, user antennas {antennas}, beams {beams}; {level}")
         if reading.mismatch is not None:
-            note(f"{np.mean(reading.mismatch):.0%} of the beam-domain power is off the diagonal; the model assumes 0%")
+            note(f"model mismatch {np.mean(reading.mismatch):.0%}: the beam covariance's energy off the diagonal")
+        elif self.axes is None and (np.diff(reading.omega.mean(axis=(0, 1, 3))) > _UNSORTED * mean_gain).any():
+            note(
+                "warning: the user antennas are not strongest first, as eigenmodes are; check the sizes, or give --axes"
+            )
         return reading
 
 
@@ -101,12 +108,19 @@ class TaskOptions(ScenarioOptions, FileOptions):
         """The channel file, unless the channels are a scenario."""
         return None if self.channels is None or names_scenario(self.channels) else Path(self.channels)
 
+    @functools.cached_property
+    def reading(self) -> Reading | None:
+        """What the channel file holds, if there is one."""
+        return self.read(self.file) if self.file else None
+
     def settings(self) -> dict[str, Any]:
         """Return the environment's keywords, with a file's channels read."""
         if self.file is None and (idle := given(self, FileOptions)):
             raise ValueError(f"{flag(next(iter(idle)))} applies to a channel file; give one with --channels")
+        if self.channels in TR38901_SCENARIOS:
+            raise ValueError(f"draw Sionna's drops first: remimo channels generate FILE --scenario {self.channels}")
         settings = given(self, ScenarioOptions) | {"power_model": PowerModel(**given(self, PowerModel))}
-        settings["channels"] = self.read(self.file).omega if self.file else self.channels or DEFAULT_SCENARIO
+        settings["channels"] = self.reading.omega if self.reading else self.channels or DEFAULT_SCENARIO
         if self.noise_dbm is not None:
             settings["noise_w"] = dbm_to_w(check_number("--noise-dbm", self.noise_dbm, signed=True))
         if self.bandwidth_hz is not None:

@@ -43,9 +43,14 @@ def solve(
         check_picture_name(picture)
     refuse_to_overwrite([*written, picture], force)
     settings, drop = task.settings(), check_count("--drop", drop, least=0)
-    if task.file and drop >= len(settings["channels"]):
-        raise ValueError(f"--drop is {drop}, but the file's drops are numbered 0 to {len(settings['channels']) - 1}")
-    problem = problem_set(drops=drop + 1, p_max_dbm=p_max_dbm, beta=beta, seed=seed, **settings).case(drop).problem
+    position = drop
+    if task.reading:
+        if drop >= len(task.reading.omega):
+            raise ValueError(f"--drop is {drop}, but the file's drops are numbered 0 to {len(task.reading.omega) - 1}")
+        settings["channels"], position = task.reading.omega[drop], 0
+    problem = (
+        problem_set(drops=position + 1, p_max_dbm=p_max_dbm, beta=beta, seed=seed, **settings).case(position).problem
+    )
 
     power_w, convergence = _allocate(allocator, problem)
     metrics = evaluate(problem, power_w)
@@ -61,7 +66,10 @@ def solve(
         "beams": np.count_nonzero(power_w, axis=1),
     }
     if out:
-        save_allocation(out, power_w, metrics.rates, task.basis())
+        basis = task.reading.basis if task.reading else None
+        save_allocation(out, power_w, metrics.rates, basis)
+        if basis is None:
+            note("the precoders are for a ULA; for a planar array, give --planar")
     if picture:
         save_figure(beam_figure(problem.omega, headline(problem, power_w), power_w), picture)
     if json:

@@ -51,23 +51,19 @@ def train(
     if steps is None and minutes is None:
         minutes = _DEFAULT_MINUTES
     recipe = loop.Recipe(kind, seed, steps, minutes, identity, shlex.join(["remimo", *sys.argv[1:]]))
-    with progress_bar("train") as update:
+    with progress_bar("train", resumable=True) as update:
 
         def watch(progress: "Progress") -> None:
             update(progress.spent(recipe), 1, f"{progress.steps:,} steps, {progress.curve[-1][2]:.4f} of mm")
 
-        try:
-            progress = loop.train(recipe, settings, out, resume, watch)
-        except KeyboardInterrupt:
-            note("interrupted; run the same command with --resume to carry on from the last checkpoint")
-            raise
+        progress = loop.train(recipe, settings, out, resume, watch)
     if json:
         curve = [dict(zip(loop.CURVE_COLUMNS, point, strict=True)) for point in progress.curve]
         print(to_json("training", {"kind": kind, "agent": str(out / AGENT_FILE), "curve": curve}), end="")
     else:
         rows = [(f"{done:,}", f"{seconds:.0f}", f"{share:.4f}") for done, seconds, share in progress.curve]
         show([Table(f"Validation of {kind}", ("Steps", "Seconds", "Share of mm"), rows, ())])
-    note(f"{out / AGENT_FILE} holds the best weights; next: remimo bench --allocator {shlex.quote(str(out))}")
+    note(f"{out / AGENT_FILE} holds the best weights. The budget is spent; --resume with a larger one trains on")
 
 
 def _range(option: str, text: str) -> list[float]:

@@ -18,6 +18,9 @@ from remimo_baselines.allocators.policy import model_allocator
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, Allocator, make_allocator
 from remimo_env.model.checks import check_name
 
+# Where instances, methods, functions and partials keep their settings.
+_SETTINGS = ("__dict__", "__self__", "__defaults__", "__kwdefaults__", "func", "args", "keywords")
+
 
 class Entrant(NamedTuple):
     """An allocator in a form that can be sent to a worker."""
@@ -49,7 +52,7 @@ def entrant(value: Any) -> Entrant:
         return _from_text(str(value))
     name = getattr(value, "__name__", type(value).__name__)
     allocator = _as_allocator(value, name)
-    return Entrant(name, lambda: allocator, _object_identity(value))
+    return Entrant(name, lambda: allocator, _digest(_describe(value).encode()))
 
 
 def _from_text(text: str) -> Entrant:
@@ -113,16 +116,26 @@ def _as_allocator(value: Any, name: str) -> Allocator:
     return value
 
 
-def _object_identity(value: Any) -> str:
-    """Hash an object's weights if it has any, and else its source and its settings."""
-    holder = getattr(value, "policy", value)
-    weights = holder.state_dict() if hasattr(holder, "state_dict") else getattr(holder, "weights", None)
-    if isinstance(weights, Mapping):
-        return _digest(repr([array.tolist() for array in weights.values() if hasattr(array, "tolist")]).encode())
-    parts = [repr(value)] if " at 0x" not in repr(value) else []
+def _describe(value: Any, depth: int = 6) -> str:
+    """Spell out an object's source, weights and settings, in a way that is the same in every process."""
+    if isinstance(value, bool | int | float | str | Path | None):
+        return repr(value)
+    if hasattr(value, "tolist"):
+        return _digest(repr(value.tolist()).encode())
+    if depth == 0 or inspect.ismodule(value):
+        return ""
+    if hasattr(holder := getattr(value, "policy", value), "state_dict"):
+        value = holder.state_dict()
+    if isinstance(value, Mapping | tuple | list):
+        return ",".join(
+            _describe(part, depth - 1) for part in (value.values() if isinstance(value, Mapping) else value)
+        )
+    parts: list[Any] = [getattr(value, name, None) for name in _SETTINGS]
+    with suppress(ValueError):  # An empty cell.
+        parts += [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
     with suppress(OSError, TypeError):
         parts.append(inspect.getsource(value if inspect.isroutine(value) else type(value)))
-    return _digest("".join(parts).encode())
+    return ",".join(_describe(part, depth - 1) for part in parts)
 
 
 def _digest(content: bytes) -> str:

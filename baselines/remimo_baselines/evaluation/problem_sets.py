@@ -1,6 +1,7 @@
 """Problems to benchmark on. They are made one at a time, so that memory does not grow with their number."""
 
 import hashlib
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
@@ -8,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from remimo_env import Problem
+from remimo_env.channels.statistics import check_audible
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.distribution import ProblemDistribution
 from remimo_env.model.checks import check_count, check_number
 from remimo_env.model.problem import DEFAULT_BETA
-from remimo_env.model.units import dbm_to_w
+from remimo_env.model.units import FloatArray, dbm_to_w
 
 BUDGETS_DBM = (20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
 SCENARIO_DROPS = 20
@@ -71,16 +73,26 @@ def problem_set(
     check_count("the number of problems", count * len(budgets), limit=_MAX_PROBLEMS)
     if available is not None and count > available:
         raise ValueError(f"drops is {count}, but the channels have only {available}")
+    kept = range(count) if source.drops is None else _audible_drops(source.drops[:count])
 
     def case(number: int) -> Case:
-        drop, budget = divmod(number, len(budgets))
+        drop, budget = kept[number // len(budgets)], number % len(budgets)
         omega = (
             source.draw(stream_rng(Stream.BENCHMARK, seed, drop)).omega if source.drops is None else source.drops[drop]
         )
         return Case(number, drop, budgets[budget], source.constants.problem(omega, dbm_to_w(budgets[budget]), beta))
 
     identity = identify(source) | {"drops": count, "p_max_dbm": budgets, "beta": beta, "seed": seed}
-    return ProblemSet(name or source.name, count * len(budgets), case, identity)
+    return ProblemSet(name or source.name, len(kept) * len(budgets), case, identity)
+
+
+def _audible_drops(drops: FloatArray) -> Sequence[int]:
+    """Return the drops in which anyone has a channel. The others have no reference to take a share of."""
+    check_audible(drops)
+    kept = np.flatnonzero(drops.any(axis=(1, 2, 3))).tolist()
+    if len(kept) < len(drops):
+        warnings.warn(f"{len(drops) - len(kept)} of {len(drops)} drops are all zero, and are left out", stacklevel=3)
+    return kept
 
 
 def identify(source: ProblemDistribution) -> dict[str, Any]:

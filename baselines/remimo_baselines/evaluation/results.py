@@ -45,7 +45,8 @@ class Results:
     @property
     def headline(self) -> str:
         """One line that says what was run."""
-        return f"{self.name}: {len(self.rows) // len(self.summary):,} problems"
+        count = len(self.rows) // len(self.summary)
+        return f"{self.name}: {count:,} problem{'s' * (count != 1)}"
 
     def tables(self) -> list[Table]:
         """Return the leaderboard, the operating points, the shares by budget, and any failures."""
@@ -76,11 +77,8 @@ class Results:
 
 
 def shares(rows: list[Row], value: str, reference: str) -> FloatArray:
-    """Divide one field by another. Where there is nothing to gain, any valid answer has a share of 1."""
-    return np.array(
-        [getattr(row, value) / getattr(row, reference) if getattr(row, reference) else not row.failure for row in rows],
-        dtype=float,
-    )
+    """Divide one field of each row by another."""
+    return np.array([getattr(row, value) / getattr(row, reference) for row in rows])
 
 
 def _summarise(rows: list[Row]) -> dict[str, Any]:
@@ -106,7 +104,7 @@ def _interval(values: FloatArray, rows: list[Row]) -> dict[str, float | None]:
     """Bootstrap over drops, whose budgets are not independent. Every allocator gets the same resamples."""
     from scipy.stats import bootstrap
 
-    drops = [row.drop for row in rows]
+    _, drops = np.unique([row.drop for row in rows], return_inverse=True)
     per_drop = np.bincount(drops, values) / np.bincount(drops)
     low = high = None
     if len(per_drop) > 1:

@@ -35,7 +35,7 @@ class Validation:
         drawn = (distribution.draw(rng) for _ in range(_PROBLEMS))
         self._cases = [(problem, MM().solve(problem).re_history[-1]) for problem in drawn if problem.omega.any()]
         if not self._cases:
-            raise ValueError("the drops that are held out for validation are all zero")
+            raise ValueError("the last drops, which are held out for validation, are all zero")
 
     def score(self, agent: Agent) -> float:
         """Return the mean share."""

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remimo_env.channels.axes import arrange, evident_axes, fit_shape, sizes_of
+from remimo_env.channels.axes import COMPLEX_LAYOUTS, arrange, evident_axes, fit_shape, sizes_of
 from remimo_env.channels.estimation import analyse
 from remimo_env.channels.files.variables import Variable, check_entries
-from remimo_env.model.checks import check_gains, check_sizes, stack_users
-from remimo_env.model.units import FloatArray, IntArray
+from remimo_env.model.checks import check_gains, check_sizes
+from remimo_env.model.units import FloatArray
 
 
 class Layout(NamedTuple):
@@ -29,8 +29,6 @@ class Drops(NamedTuple):
     axes: str
     mismatch: FloatArray | None = None
     """(drops, K), if Ω was estimated from antenna-domain data."""
-    antennas: IntArray | None = None
-    """(drops, K), if the users have matrices of their own."""
 
 
 def from_array(variable: Variable, layout: Layout) -> Drops:
@@ -48,7 +46,9 @@ def from_array(variable: Variable, layout: Layout) -> Drops:
         omega, mismatch = analyse(values, axes, layout.basis, layout.assess)
         return Drops(omega, axes, mismatch)
     if is_complex:
-        raise ValueError("it is complex, and gains are real; for channel samples give axes with an s, such as 'ksnm'")
+        raise ValueError(
+            "it is complex, and gains are real; for channel samples give axes with an s, as in " + COMPLEX_LAYOUTS
+        )
     check_gains(values)
     omega = arrange(values, axes).reshape([sizes[letter] for letter in "dknm"])
     return Drops(np.ascontiguousarray(omega, dtype=np.float64), axes)
@@ -71,21 +71,15 @@ def from_cells(variable: Variable, layout: Layout) -> Drops:
         for index in np.ndindex(cells.shape)
     ]
     matrices = [user.omega[0, 0] for user in users]
-    antennas = np.reshape([len(matrix) for matrix in matrices], cells.shape)
-    check_entries((*cells.shape, int(antennas.max()), matrices[0].shape[1]))
     if len({matrix.shape[1] for matrix in matrices}) > 1:
         raise ValueError(f"read as {inner!r}, the cells differ in their number of beams")
-    omega = np.zeros((*cells.shape, antennas.max(), matrices[0].shape[1]))
-    for drop, start in zip(omega, range(0, len(users), cells.shape[1]), strict=True):
-        stacked = stack_users(matrices[start : start + cells.shape[1]])
-        drop[:, : stacked.shape[1]] = stacked
+    sizes = check_sizes(cells.shape[1], max(map(len, matrices)), matrices[0].shape[1])
+    check_entries((len(cells), *sizes))
+    omega = np.zeros((len(cells), *sizes))
+    for index, matrix in zip(np.ndindex(cells.shape), matrices, strict=True):
+        omega[index][: len(matrix)] = matrix
     mismatches = [user.mismatch for user in users if user.mismatch is not None]
-    return Drops(
-        omega,
-        outer + inner,
-        np.reshape(mismatches, cells.shape) if len(mismatches) == len(users) else None,
-        antennas,
-    )
+    return Drops(omega, outer + inner, np.reshape(mismatches, cells.shape) if len(mismatches) == len(users) else None)
 
 
 def _from_cell(cell: object, index: tuple[int, ...], layout: Layout, unexplained: bool) -> Drops:

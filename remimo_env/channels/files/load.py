@@ -15,6 +15,7 @@ from remimo_env.channels.files.numpy_files import open_npy, open_npz
 from remimo_env.channels.files.save import CHANNELS_MARKER, FORMAT_VERSION
 from remimo_env.channels.files.table import read_table
 from remimo_env.channels.files.variables import CELL, NUMERIC, PICKLED, Variable, check_entries, naming, sniff
+from remimo_env.channels.statistics import mean_gains
 from remimo_env.model.checks import check_gains, check_number, check_sizes, real_array, stack_users
 from remimo_env.model.units import FloatArray
 
@@ -22,6 +23,8 @@ _OPENERS = {".npy": open_npy, ".npz": open_npz, ".mat": open_mat}
 _TABLES = (".csv", ".tsv", ".txt")
 # Squares of such gains stay far from overflow.
 _MAX_GAIN_DB = 400
+# Real gains span many decades. Values that all lie in this range are a pathloss in dB.
+_PATHLOSS_DB = (50, 250)
 
 
 class Reading(NamedTuple):
@@ -31,7 +34,9 @@ class Reading(NamedTuple):
     """(drops, K, N, M)."""
     how: str
     mismatch: FloatArray | None
-    """(drops, K) as from `model_mismatch`, if Ω was estimated and that was asked for."""
+    """(drops, K) as from `model_mismatch`, if Ω was estimated; zero unless it was asked for."""
+    basis: ArrayLike | None
+    """The beams that Ω refers to, as given or as stored. Without it, a ULA's."""
 
 
 def load_omega(
@@ -42,7 +47,7 @@ def load_omega(
     *,
     basis: ArrayLike | None = None,
 ) -> FloatArray:
-    """Read coupling matrices from a .npy, .npz, .mat or .csv file. Nothing is guessed, or normalised unasked.
+    """Read coupling matrices from a .npy, .npz, .mat or .csv file. Nothing is normalised unasked.
 
     Args:
         path: The file.
@@ -60,7 +65,10 @@ def load_omega(
         ValueError: The file is damaged, ambiguous or past the limits. The message names the remedy.
         OSError: It cannot be opened.
     """
-    return read_channels(Path(path), variable, axes, gain_db, basis, assess=False).omega
+    reading = read_channels(Path(path), variable, axes, gain_db, basis, assess=False)
+    if basis is not None and reading.mismatch is None:
+        raise ValueError(f"{path}: a basis applies to antenna-domain data only, and this file holds gains per beam")
+    return reading.omega
 
 
 def read_channels(
@@ -85,14 +93,17 @@ def read_channels(
         else:
             with _OPENERS[suffix](path) as variables:
                 drops, how = _read_variable(variables, variable, Layout(axes, suffix == ".mat", basis, assess))
+                if basis is None and CHANNELS_MARKER in variables and "basis" in variables:
+                    check_entries(variables["basis"].shape)
+                    basis = variables["basis"].read()
         if drops.mismatch is not None:
             how += ", estimated from antenna-domain data"
-        elif basis is not None:
-            raise ValueError("a basis applies to antenna-domain data only, and this file holds gains per beam")
+        else:
+            _check_not_pathloss(drops.omega)
     if gain_db is not None:
-        _rescale(drops, gain_db)
+        _rescale(drops.omega, gain_db)
         how += f", each user rescaled to {gain_db:g} dB"
-    return Reading(drops.omega, how, drops.mismatch if assess else None)
+    return Reading(drops.omega, how, drops.mismatch, basis)
 
 
 def as_drops(values: ArrayLike) -> FloatArray:
@@ -160,7 +171,8 @@ def _choose(variables: dict[str, Variable], name: str | None) -> str:
         for key, (shape, kind, _) in variables.items()
         if kind == CELL or (kind == NUMERIC and (len(shape) > 2 or sum(length > 1 for length in shape) > 1))
     ]
-    candidates = [key for key in variables if key.lower() == "omega"] or matrices or list(variables)
+    named = [key for key in variables if key.lower() == "omega" and variables[key].shape != ()]
+    candidates = named or matrices or list(variables)
     if not candidates:
         raise ValueError("the file is empty: it holds no variables")
     if len(candidates) > 1:
@@ -172,10 +184,15 @@ def _listing(variables: dict[str, Variable], names: list[str]) -> str:
     return ", ".join(f"{name!r} {variables[name].shape}" for name in names[:20]) + ", ..." * (len(names) > 20)
 
 
-def _rescale(drops: Drops, gain_db: float) -> None:
-    """Scale in place. Rows that only pad a user with fewer antennas do not count in its mean."""
-    omega = drops.omega
-    antennas = omega.shape[2] if drops.antennas is None else drops.antennas
-    mean = omega.sum(axis=(2, 3)) / (antennas * omega.shape[3])
+def _check_not_pathloss(omega: FloatArray) -> None:
+    if omega.min() >= _PATHLOSS_DB[0] and omega.max() <= _PATHLOSS_DB[1]:
+        raise ValueError(
+            f"all values are from {omega.min():.0f} to {omega.max():.0f}, and look like dB of pathloss; "
+            "convert them to linear gains with 10 ** (-omega / 10)"
+        )
+
+
+def _rescale(omega: FloatArray, gain_db: float) -> None:
+    mean = mean_gains(omega)
     omega /= np.where(mean > 0, mean, 1)[..., None, None]
     omega *= 10 ** (gain_db / 10)

@@ -36,7 +36,10 @@ def open_npz(path: Path) -> Iterator[dict[str, Variable]]:
     with archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if archive.namelist() and not members:
-            raise ValueError("it is a zip archive without NumPy arrays, such as a spreadsheet or a torch model")
+            raise ValueError(
+                "it is a zip archive without NumPy arrays, such as a spreadsheet or a Stable-Baselines3 model; "
+                "for the latter, load it in Python and pass it to benchmark()"
+            )
         yield {member.filename[:-4]: _variable(partial(archive.open, member), member.file_size) for member in members}
 
 

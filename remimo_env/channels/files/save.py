@@ -25,13 +25,15 @@ def check_suffix(path: Path) -> str:
     return path.suffix.lower()
 
 
-def save_channels(path: Path, omega: FloatArray) -> None:
-    """Write (drops, K, N, M) gains so that `load_omega` needs no further arguments."""
+def save_channels(path: Path, omega: FloatArray, basis: ArrayLike | None = None) -> None:
+    """Write (drops, K, N, M) gains, and the beams that they refer to, so that reading needs no further arguments."""
     if check_suffix(path) == ".csv":
+        if basis is not None:
+            raise ValueError(f"cannot write {path}: CSV would lose the array's beams; use .npz or .mat")
         rows = ((*index, float(gain)) for index, gain in np.ndenumerate(omega))
         _write_table(path, CHANNELS_MARKER, ("drop", "user", "antenna", "beam", "gain"), rows)
     else:
-        _write_arrays(path, CHANNELS_MARKER, {"omega": omega})
+        _write_arrays(path, CHANNELS_MARKER, {"omega": omega} | ({} if basis is None else {"basis": np.asarray(basis)}))
 
 
 def save_allocation(path: Path, power_w: FloatArray, rates: FloatArray, basis: ArrayLike | None) -> None:

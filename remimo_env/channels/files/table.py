@@ -4,6 +4,7 @@ import codecs
 import csv
 import math
 import re
+import warnings
 from array import array
 from collections.abc import Iterator
 from itertools import islice
@@ -22,6 +23,7 @@ _DELIMITERS = ",;\t|"
 _MAX_TITLE_LINES, _MAX_LINE_LENGTH = 100, 2**16
 # Reads as a decimal number and as a whole number with a thousands separator.
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FEW_DIGITS = re.compile(r"0[.,]0{6,}\d{1,3}")
 # A last gain without a line end that is this far above all others has lost the end of its exponent.
 _CUT_OFF_RATIO = 1e6
 
@@ -88,13 +90,16 @@ def _find_header(lines: _Lines) -> tuple[str, list[str]]:
                 return delimiter, names
             nearest = max(nearest, found, key=len)
     lacking = f"; the nearest lacks {', '.join(name for name in _REQUIRED if name not in nearest)}" if nearest else ""
-    raise ValueError(f"no header with the columns user, antenna, beam and gain (linear, not dB) was found{lacking}")
+    raise ValueError(
+        f"no header with the columns user, antenna, beam and gain (linear, not dB), "
+        f"separated by commas, semicolons or tabs, was found{lacking}"
+    )
 
 
 def _read_rows(lines: _Lines, delimiter: str, header: list[str]) -> tuple[IntArray, FloatArray, IntArray]:
     """Return (rows, 4) indices, the gains, and each row's line number."""
     columns = [(name, header.index(name), limit) for name, limit in _INDEX_LIMITS.items() if name in header]
-    gain_column, marks = header.index("gain"), _DecimalMarks(usual="," if delimiter == ";" else ".")
+    gain_column, notation = header.index("gain"), _Notation(usual="," if delimiter == ";" else ".")
     width = max(column for column, name in enumerate(header) if name) + 1
     needed = max(gain_column, *(column for _, column, _ in columns)) + 1
     indices, gains, line_numbers = array("q"), array("d"), array("q")
@@ -111,13 +116,13 @@ def _read_rows(lines: _Lines, delimiter: str, header: list[str]) -> tuple[IntArr
                 raise ValueError(f"line {lines.number}: {name} must be a whole number from 0, got {row[column]!r}")
             indices.append(int(index))
         gains.append(_number(row[gain_column], "gain", lines.number))
-        marks.note(row[gain_column].strip(), lines.number)
+        notation.note(row[gain_column].strip(), lines.number)
         line_numbers.append(lines.number)
         if len(gains) > MAX_FILE_ENTRIES:
             check_entries((len(gains),))
     if not gains:
         raise ValueError("the table is empty: it has a header and no rows")
-    marks.check()
+    notation.check()
     table = np.asarray(indices).reshape(len(gains), -1)
     return np.pad(table, ((0, 0), (4 - len(columns), 0))), np.asarray(gains), np.asarray(line_numbers)
 
@@ -133,14 +138,17 @@ def _number(cell: str, name: str, line: int) -> float:
     return value
 
 
-class _DecimalMarks:
-    """Makes sure that the point or comma in the gains is a decimal mark."""
+class _Notation:
+    """Makes sure that the point or comma in the gains is a decimal mark, and that they kept their digits."""
 
     def __init__(self, usual: str) -> None:
         self._first: dict[str, str] = {}
         self._proven = {usual}
+        self._rounded: bool | None = None
 
     def note(self, cell: str, line: int) -> None:
+        if self._rounded is not False and cell.strip("0.,"):
+            self._rounded = bool(_FEW_DIGITS.fullmatch(cell))
         for mark in ".,":
             if mark in cell:
                 if mark not in self._first:
@@ -149,6 +157,8 @@ class _DecimalMarks:
                     self._proven.add(mark)
 
     def check(self) -> None:
+        if self._rounded:
+            warnings.warn("the gains look rounded to three digits or fewer; save them as 1.234567E-12", stacklevel=1)
         if len(self._first) == 2:
             raise ValueError(f"the gains mix decimal points and commas: {' and '.join(self._first.values())}")
         for mark, where in self._first.items():

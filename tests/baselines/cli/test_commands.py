@@ -144,3 +144,17 @@ def test_a_mistake_ends_in_one_line(remimo, line, cause):
 def test_a_missing_extra_names_the_install_command(remimo, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert 'pip install -c constraints.txt ".[dask]"' in remimo("bench -a mm --dask 127.0.0.1:1", succeeds=False).err
+
+
+def test_a_converted_file_keeps_its_planar_array(remimo):
+    np.save("samples.npy", np.random.default_rng(0).normal(size=(2, 9, 1, 6, 2)) @ [1e-6, 1e-6j])
+    remimo("solve --channels samples.npy --axes ksnm --planar 2x3 --out direct.mat")
+    remimo("channels convert samples.npy gains.mat --axes ksnm --planar 2x3")
+    remimo("solve --channels gains.mat --out converted.mat")
+    assert_array_equal(loadmat("converted.mat")["precoder"], loadmat("direct.mat")["precoder"])
+    assert "CSV would lose" in remimo("channels convert gains.mat gains.csv", succeeds=False).err
+
+
+def test_generated_drops_are_not_the_environments(remimo):
+    remimo("channels generate drops.npz --drops 1 --seed 0")
+    assert not np.allclose(load_omega("drops.npz")[0], draw_omega(seed=0), atol=0)

@@ -2,6 +2,7 @@ import csv
 import json
 import re
 import sys
+from functools import partial
 from html.parser import HTMLParser
 
 import numpy as np
@@ -127,3 +128,33 @@ def test_a_sample_of_each_suites_references_recomputes(name):
 def test_the_suites_are_frozen_and_their_checksums_published(root):
     page = (root / "docs" / "benchmark.md").read_text(encoding="utf-8")
     assert all(load_suite(name).identity["sha256"][:12] in page for name in SUITES)
+
+
+def test_resuming_sees_the_settings_of_a_callable(tmp_path):
+    class Scaled:
+        def __init__(self, factor):
+            self.factor = factor
+
+        def __call__(self, problem):
+            return self.factor * flat(problem)
+
+    makers = [
+        Scaled,
+        lambda factor: lambda p: factor * flat(p),
+        lambda factor: partial(Scaled.__call__, Scaled(factor)),
+    ]
+    for number, make in enumerate(makers):
+        run = partial(benchmark, problems=problem_set(drops=1, **SMALL), out=tmp_path / str(number), resume=True)
+        assert scores(run({"x": make(1)})) == scores(run({"x": make(1)}))
+        with pytest.raises(ValueError, match="allocators was"):
+            run({"x": make(0.5)})
+
+
+def test_drops_without_any_channel_earn_nobody_a_share(pose):
+    omega = pose(sizes=(3, 2, 12)).omega
+    with pytest.warns(UserWarning, match="1 of 3 drops are all zero"):
+        results = benchmark(flat, problem_set(channels=[omega, 0 * omega, omega], p_max_dbm=30))
+    assert [row.drop for row in results.rows] == [0, 2]
+    assert results.summary["flat"]["share_of_mm"]["high"] == results.rows[0].re / results.rows[0].mm_re
+    with pytest.raises(ValueError, match="all gains are zero"):
+        problem_set(channels=0 * omega)

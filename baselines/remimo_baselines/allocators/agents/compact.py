@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.agents.features import CONSTANT, EXCLUSIVITY, TINY, View, view
@@ -14,10 +15,15 @@ from remimo_env.model.units import Float32Array, FloatArray
 
 COMPACT_FEATURES, KNOBS = 7, 4
 # The bounds of `view` keep every summary within this.
-COMPACT_BOUND = 4.0
+_BOUND = 4.0
 
 # What the knobs span, from -1 to +1.
 _GAIN_EXPONENTS, _OWNERSHIP_EXPONENTS, _TOTAL_NATS = (-1, 3), (-12, 12), 2.0
+
+
+def compact_spaces() -> tuple[Box, Box]:
+    """Return the spaces of the features and of the knobs."""
+    return Box(-_BOUND, _BOUND, (COMPACT_FEATURES,)), Box(-1, 1, (KNOBS,))
 
 
 def summarise(seen: View) -> Float32Array:

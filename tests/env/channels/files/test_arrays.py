@@ -145,7 +145,8 @@ def test_pickles_and_wrong_names_are_refused(tmp_path):
         assert "never loaded" in refusal(tmp_path / name)
     assert "it is a .mat file" in refusal(write(tmp_path, "v5.mat", omega=OMEGA).rename(tmp_path / "renamed.npz"))
     assert "cannot read the file type" in refusal((tmp_path / "renamed.npz").rename(tmp_path / "omega.dat"))
-    assert "look like dB" in refusal(write(tmp_path, "plain.npz", omega=10 * np.log10(OMEGA)), gain_db=-120)
+    for factor in 10, -10:
+        assert "look like dB" in refusal(write(tmp_path, "plain.npz", omega=factor * np.log10(OMEGA)), gain_db=-120)
 
 
 def test_headers_past_the_limit_are_refused_without_reading(tmp_path):

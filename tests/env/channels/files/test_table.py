@@ -67,3 +67,9 @@ def test_doubtful_tables_are_refused(tmp_path, text, cause):
     (tmp_path / "omega.csv").write_text(text)
     with pytest.raises(ValueError, match=cause):
         load_omega(tmp_path / "omega.csv")
+
+
+def test_gains_that_lost_their_digits_get_a_warning(tmp_path):
+    (tmp_path / "omega.csv").write_text(f"{HEADER}0,0,0,{1.26e-11:.12f}\n0,0,1,{4e-13:.12f}\n")
+    with pytest.warns(UserWarning, match="rounded"):
+        load_omega(tmp_path / "omega.csv")
