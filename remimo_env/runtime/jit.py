@@ -4,10 +4,13 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,11 +33,22 @@ def _compile(function: Function, inline: bool) -> Function:
     function.__qualname__ += f"_{_fingerprint(function)}"
     # No fastmath: with it, the last bits depend on which kernels a process loaded first, and a solver can
     # turn those into another local optimum.
-    options = {"nogil": True, "error_model": "numpy", "forceinline": inline, "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        return numba.njit(**options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", forceinline=inline, no_cfunc_wrapper=True)(function)
+    with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
+        compiled._cache = _QuickCache(function)
+    return compiled
+
+
+class _QuickCache(FunctionCache):
+    """Numba's disk cache, without loading the compiler on a hit. That would be half of a process's start-up."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(AttributeError, OSError):  # A Numba that is laid out otherwise takes its own route.
+            rtsys.initialize(context)
+            found = self._load_overload(signature, context)
+            # Two processes that compile at once can leave the index pointing at another signature's code.
+            return found if found is None or found.signature.args == tuple(signature) else None
+        return super().load_overload(signature, context)
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
