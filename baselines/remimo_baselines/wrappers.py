@@ -40,7 +40,7 @@ class RelativeReward(gymnasium.RewardWrapper, RecordConstructorArgs):
 
 
 class CompactForm(gymnasium.Wrapper, RecordConstructorArgs):
-    """Show seven summary features, and take four knobs in [-1, 1] that shape the allocation.
+    """Show seven summary features, and take five knobs in [-1, 1] that shape the allocation.
 
     The spaces are the same at every size. docs/training.md lists the features and the knobs.
     """

@@ -23,9 +23,9 @@ def test_the_compact_form_passes_the_checker():
 def test_knobs_at_zero_are_proportional_and_silence_earns_nothing():
     env = CompactForm(gymnasium.make("ReMimo-v0", p_max_dbm=20))
     env.reset(seed=0)
-    reward = env.step(np.zeros(4))[1]
+    reward = env.step(np.zeros(5))[1]
     core = env.unwrapped
     assert_allclose(reward, core.step(core.encode_action(make_allocator("proportional")(core.problem)))[1], rtol=1e-5)
     observation, _ = env.reset(options={"problem": Problem(np.zeros((8, 4, 128)), 1)})
     assert observation in env.observation_space
-    assert env.step(np.ones(4))[1] == 0
+    assert env.step(np.ones(5))[1] == 0

@@ -55,9 +55,10 @@ def _approximations(rates: Curves, antennas: Curves) -> Iterator[Claim]:
 
 def _weighting(curves: Curves) -> Iterator[Claim]:
     betas, (se,), (ee,) = curves.x("se"), curves.y("RE-optimal", "se"), curves.y("RE-optimal", "ee")
-    holds = (np.diff(se) > -_NOISE * se[1:]).all() and (np.diff(ee) < _NOISE * ee[1:]).all() and se[-1] > se[0]
-    change = f"SE {se[-1] / se[0] - 1:+.0%}, EE {ee[-1] / ee[0] - 1:+.0%} from β = {betas[0]:g} to {betas[-1]:g}"
-    yield Claim(3, "SE rises and EE falls with β", bool(holds), change)
+    against = max(0, (-np.diff(se) / se[1:]).max(), (np.diff(ee) / ee[1:]).max())
+    change = f"SE {se[-1] / se[0] - 1:+.0%}, EE {ee[-1] / ee[0] - 1:+.0%} up to β = {betas[-1]:g}"
+    holds = bool(against < _NOISE and se[-1] > se[0])
+    yield Claim(3, "SE rises and EE falls with β, at every step", holds, f"{change}; worst step back {against:.1%}")
 
 
 def _objectives(curves: Curves) -> Iterator[Claim]:

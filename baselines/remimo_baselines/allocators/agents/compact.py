@@ -1,4 +1,4 @@
-"""The compact form of the problem: a few features in, four knobs out."""
+"""The compact form of the problem: a few features in, five knobs out."""
 
 import math
 from collections.abc import Mapping
@@ -13,12 +13,14 @@ from remimo_env import Problem
 from remimo_env.envs.actions import checked_actions
 from remimo_env.model.units import Float32Array, FloatArray
 
-COMPACT_FEATURES, KNOBS = 7, 4
+COMPACT_FEATURES, KNOBS = 7, 5
 # The bounds of `view` keep every summary within this.
 _BOUND = 4.0
 
 # What the knobs span, from -1 to +1.
 _GAIN_EXPONENTS, _OWNERSHIP_EXPONENTS, _TOTAL_NATS = (-1, 3), (-12, 12), 2.0
+# Times that the shares of the beams are settled again, so that users who are crowded out stop claiming any.
+_CONTESTS = 4
 
 
 def compact_spaces() -> tuple[Box, Box]:
@@ -35,18 +37,22 @@ def summarise(seen: View) -> Float32Array:
 def apply_knobs(seen: View, knobs: ArrayLike) -> FloatArray:
     """Return one problem's (K, M) watts. With all knobs at zero, power is proportional to each user's gains.
 
-    The knobs are the exponent on the gain; the exponent on the user's share of the beam; how far the users'
-    totals are evened out (+1) or spread (-1); and the total power, on a log scale around a typical one.
+    The knobs are the exponent on the gain; the exponent on the user's share of the beam; the exponent with which
+    a user's total so far weighs its claim to a beam; how far the users' totals are evened out (+1) or spread (-1);
+    and the total power, on a log scale around a typical one.
     """
-    gain, share, balance, total = checked_actions(knobs, (KNOBS,)).astype(float).clip(-1, 1)
+    gain, share, claim, balance, total = checked_actions(knobs, (KNOBS,)).astype(float).clip(-1, 1)
     profile, ownership = (values[0].astype(float) for values in (seen.inputs.profile, seen.inputs.ownership))
     if not profile.any():
         return profile
-    logits = np.interp(gain, (-1, 1), _GAIN_EXPONENTS) * np.log(profile + TINY)
-    logits += np.interp(share, (-1, 1), _OWNERSHIP_EXPONENTS) * np.log(ownership + TINY)
-    logits[profile == 0] = -np.inf
-    weights = np.exp(logits - logits.max())
-    weights /= (weights.sum(axis=1, keepdims=True) + TINY) ** balance
+    by_gain = np.where(profile > 0, np.interp(gain, (-1, 1), _GAIN_EXPONENTS) * np.log(profile + TINY), -np.inf)
+    exponent, claims = np.interp(share, (-1, 1), _OWNERSHIP_EXPONENTS), ownership
+    for _ in range(1 + _CONTESTS):
+        logits = by_gain + exponent * np.log(claims / (claims.sum(axis=0) + TINY) + TINY)
+        weights = np.exp(logits - logits.max())
+        totals = weights.sum(axis=1, keepdims=True) + TINY
+        claims = ownership * totals**claim
+    weights /= totals**balance
     return weights * (min(seen.typical_w[0] * math.exp(_TOTAL_NATS * total), seen.p_max_w[0]) / weights.sum())
 
 
