@@ -10,7 +10,7 @@ bench: $(VENV)/base
 	$(BIN)/remimo bench --jobs $(JOBS) $(ARGS)
 
 test: $(VENV)/all
-	$(BIN)/pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
 
 lint: $(VENV)/all
 	$(BIN)/ruff check .

@@ -1,30 +1,29 @@
-"""Spread a batch over the cores."""
+"""Spread a batch over the cores. Numba's own thread pools would abort or hang a forked child."""
 
+import os
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
 
 import numba
 
-# Starting a thread costs about as much as working through this many entries of Ω.
+# Waking a thread costs about as much as working through this many entries of Ω.
 _MIN_ENTRIES_PER_THREAD = 2**16
 # More slices than threads, so that a core that is slowed by other work takes fewer of them.
-_SLICES_PER_THREAD = 4
+_SLICES_PER_THREAD = 8
+
+_pools: list[ThreadPoolExecutor] = []
 
 
 def run_in_slices(work: Callable[[int, int], object], count: int, entries_each: int) -> None:
-    """Call `work(start, stop)` on slices that cover `range(count)`, on up to NUMBA_NUM_THREADS threads.
-
-    The threads live for one call only. Numba's own pools outlive it, and then abort or hang a forked child.
-    """
+    """Call `work(start, stop)` on slices that cover `range(count)`, on up to NUMBA_NUM_THREADS threads."""
     threads = min(numba.config.NUMBA_NUM_THREADS, count, count * entries_each // _MIN_ENTRIES_PER_THREAD)
     if threads <= 1:
         work(0, count)
         return
-    edges = [count * part // (threads * _SLICES_PER_THREAD) for part in range(threads * _SLICES_PER_THREAD + 1)]
-    slices = list(pairwise(edges))
-    queues = [deque(slices[i : i + _SLICES_PER_THREAD]) for i in range(0, len(slices), _SLICES_PER_THREAD)]
+    cuts = [part / _SLICES_PER_THREAD for part in range(_SLICES_PER_THREAD + 1)]
+    queues = [deque(pairwise(sorted({int(count * (i + cut) / threads) for cut in cuts}))) for i in range(threads)]
 
     def take_slices(thread: int) -> None:
         # Its own slices first, whose rows are in its core's cache from the last call; then others' leftovers.
@@ -36,8 +35,22 @@ def run_in_slices(work: Callable[[int, int], object], count: int, entries_each: 
                     break
                 work(start, stop)
 
-    with ThreadPoolExecutor(threads - 1) as pool:
-        helpers = [pool.submit(take_slices, thread) for thread in range(1, threads)]
+    if not _pools:
+        _pools.append(ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS - 1, "remimo"))
+    helpers = [_pools[0].submit(take_slices, thread) for thread in range(1, threads)]
+    try:
         take_slices(0)
-        for helper in helpers:
-            helper.result()
+    finally:
+        wait(helpers)
+    for helper in helpers:
+        helper.result()
+
+
+def _stop_threads() -> None:
+    """A forked child has none of its parent's threads, so end them first. The next batch starts new ones."""
+    while _pools:
+        _pools.pop().shutdown()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_stop_threads)

@@ -36,11 +36,11 @@ def test_agents_are_feasible_at_any_budget(pose, name):
         assert evaluate(problem, make_allocator(name)(problem)).re > 0
 
 
-def test_neural_evaluates_the_de_five_times(pose, monkeypatch):
+def test_neural_evaluates_the_de_four_times(pose, monkeypatch):
     calls, describe = [], neural.describe
     monkeypatch.setattr(neural, "describe", lambda *arguments: calls.append(describe(*arguments)))
     make_allocator("neural")(pose())
-    assert len(calls) == 5
+    assert len(calls) == 4
 
 
 @pytest.mark.parametrize("name", ["ppo", "neural"])

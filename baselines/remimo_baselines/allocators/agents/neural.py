@@ -20,7 +20,8 @@ from remimo_env.model.de import State, new_state
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import Float32Array, FloatArray
 
-ROUNDS = 5
+# A fifth round gains 0.2% of RE, and takes the agent to the edge of ten times the speed of `mm`.
+ROUNDS = 4
 _ROUND_LAYOUT = layout((ENTRY_FEATURES + FEATURES[0], USER_FEATURES + FEATURES[1]), width=16, layers=1)
 LAYOUT = {f"{name}_{step}": shape for step in range(ROUNDS) for name, shape in _ROUND_LAYOUT.items()}
 
