@@ -11,6 +11,9 @@ from remimo_env.channels.files.variables import Variable, check_entries
 from remimo_env.model.checks import check_gains, check_sizes
 from remimo_env.model.units import FloatArray
 
+# Enough to fill a cache line where the drops are the innermost axis, as in MATLAB's order.
+_DROPS_PER_COPY = 16
+
 
 class Layout(NamedTuple):
     """How the caller wants a variable read."""
@@ -51,7 +54,17 @@ def from_array(variable: Variable, layout: Layout) -> Drops:
         )
     check_gains(values)
     omega = arrange(values, axes).reshape([sizes[letter] for letter in "dknm"])
-    return Drops(np.ascontiguousarray(omega, dtype=np.float64), axes)
+    return Drops(_in_c_order(omega), axes)
+
+
+def _in_c_order(drops: np.ndarray) -> FloatArray:
+    """Copy a few drops at a time. In one go, a large transposition misses the cache on every entry."""
+    if drops.flags.c_contiguous:
+        return drops.astype(np.float64, copy=False)
+    omega = np.empty(drops.shape)
+    for start in range(0, len(drops), _DROPS_PER_COPY):
+        omega[start : start + _DROPS_PER_COPY] = drops[start : start + _DROPS_PER_COPY].copy(order="K")
+    return omega
 
 
 def from_cells(variable: Variable, layout: Layout) -> Drops:
