@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from remimo_baselines.cli.console import note, progress_bar, show
-from remimo_baselines.cli.options import FileOptions, Json, TaskOptions, flag, given, numbers, with_options
+from remimo_baselines.cli.options import Json, TaskOptions, flag, given, numbers, with_options
+from remimo_baselines.cli.reading import FileOptions
 from remimo_baselines.evaluation.benchmark import LEADERBOARD, benchmark
 from remimo_baselines.evaluation.problem_sets import BUDGETS_DBM, SCENARIO_DROPS, ProblemSet, problem_set
 from remimo_baselines.evaluation.report import method_note, summary_json

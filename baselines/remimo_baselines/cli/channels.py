@@ -7,7 +7,8 @@ import numpy as np
 import typer
 
 from remimo_baselines.cli.console import note, progress_bar, show
-from remimo_baselines.cli.options import FileOptions, Force, Json, ScenarioOptions, given, with_options
+from remimo_baselines.cli.options import Force, Json, ScenarioOptions, given, with_options
+from remimo_baselines.cli.reading import FileOptions
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure, to_json
 from remimo_baselines.output.tables import Table
 from remimo_env import Problem, draw_omega, draw_tr38901

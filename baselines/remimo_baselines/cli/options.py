@@ -2,84 +2,37 @@
 
 import functools
 import inspect
-import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-import numpy as np
 import typer
 
-from remimo_baselines.cli.console import note
-from remimo_env import PowerModel, planar_basis
-from remimo_env.channels.axes import LETTERS
-from remimo_env.channels.files.load import Reading, read_channels
+from remimo_baselines.cli.panels import option
+from remimo_baselines.cli.reading import FileOptions
+from remimo_env import PowerModel
+from remimo_env.channels.files.load import Reading
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, DEFAULT_SIZES, SCENARIOS
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.distribution import names_scenario
 from remimo_env.model.checks import check_number
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_NOISE_W
-from remimo_env.model.units import ComplexArray, dbm_to_w, w_to_dbm
+from remimo_env.model.units import dbm_to_w, w_to_dbm
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
-# A row of Ω that is stronger than the one before it by this part of the mean gain is out of order.
-_UNSORTED = 0.01
 Command = TypeVar("Command", bound=Callable[..., None])
-
-
-def _option(panel: str, text: str, default: object = None) -> Any:
-    return typer.Option(help=text, rich_help_panel=panel, show_default=False if default is None else str(default))
-
-
-@dataclass(frozen=True)
-class FileOptions:
-    """How to read a channel file."""
-
-    variable: Annotated[str | None, _option("Reading a file", "The array to read, if there are several.")] = None
-    axes: Annotated[str | None, _option("Reading a file", f"Its axes, such as nmdk: {LETTERS}.")] = None
-    gain_db: Annotated[
-        float | None, _option("Reading a file", "Rescale each user to this mean gain, such as -120.")
-    ] = None
-    planar: Annotated[
-        str | None,
-        _option("Reading a file", "A planar array, such as 4x8: the antenna index runs fastest along the second."),
-    ] = None
-
-    def _basis(self) -> ComplexArray | None:
-        if self.planar is None:
-            return None
-        if not (match := re.fullmatch(r"(\d+)x(\d+)", self.planar.lower())):
-            raise ValueError(f"--planar must be two sizes, such as 4x8, got {self.planar!r}")
-        return planar_basis(int(match[1]), int(match[2]))
-
-    def read(self, path: Path) -> Reading:
-        """Read a file, and say how."""
-        reading = read_channels(path, self.variable, self.axes, self.gain_db, self._basis(), assess=True)
-        drops, users, antennas, beams = reading.omega.shape
-        mean_gain = reading.omega.mean()
-        level = f"mean gain {10 * math.log10(mean_gain):.1f} dB" if mean_gain > 0 else "all gains zero"
-        note(f"read {path}: {reading.how}")
-        note(f"drops {drops}, users {users}, user antennas {antennas}, beams {beams}; {level}")
-        if reading.mismatch is not None:
-            note(f"model mismatch {np.mean(reading.mismatch):.0%}: the beam covariance's energy off the diagonal")
-        elif self.axes is None and (np.diff(reading.omega.mean(axis=(0, 1, 3))) > _UNSORTED * mean_gain).any():
-            note(
-                "warning: the user antennas are not strongest first, as eigenmodes are; check the sizes, or give --axes"
-            )
-        return reading
 
 
 @dataclass(frozen=True)
 class ScenarioOptions:
     """The sizes of a scenario."""
 
-    users: Annotated[int | None, _option("Scenario", "K.", DEFAULT_SIZES[0])] = None
-    user_antennas: Annotated[int | None, _option("Scenario", "N.", DEFAULT_SIZES[1])] = None
-    beams: Annotated[int | None, _option("Scenario", "M, the base station's antennas.", DEFAULT_SIZES[2])] = None
-    pathloss: Annotated[str | None, _option("Scenario", "equal, or by distance with shadowing.", "equal")] = None
+    users: Annotated[int | None, option("Scenario", "K.", DEFAULT_SIZES[0])] = None
+    user_antennas: Annotated[int | None, option("Scenario", "N.", DEFAULT_SIZES[1])] = None
+    beams: Annotated[int | None, option("Scenario", "M, the base station's antennas.", DEFAULT_SIZES[2])] = None
+    pathloss: Annotated[str | None, option("Scenario", "equal, or by distance with shadowing.", "equal")] = None
 
 
 @dataclass(frozen=True)
@@ -93,15 +46,13 @@ class TaskOptions(ScenarioOptions, FileOptions):
             show_default=False,
         ),
     ] = None
-    noise_dbm: Annotated[float | None, _option("Constants", "Noise power.", round(w_to_dbm(DEFAULT_NOISE_W)))] = None
-    bandwidth_hz: Annotated[float | None, _option("Constants", "Scales the EE.", f"{DEFAULT_BANDWIDTH_HZ:g}")] = None
-    amplifier_inefficiency: Annotated[float | None, _option("Constants", "ξ.", PowerModel.amplifier_inefficiency)] = (
-        None
-    )
+    noise_dbm: Annotated[float | None, option("Constants", "Noise power.", round(w_to_dbm(DEFAULT_NOISE_W)))] = None
+    bandwidth_hz: Annotated[float | None, option("Constants", "Scales the EE.", f"{DEFAULT_BANDWIDTH_HZ:g}")] = None
+    amplifier_inefficiency: Annotated[float | None, option("Constants", "ξ.", PowerModel.amplifier_inefficiency)] = None
     per_antenna_w: Annotated[
-        float | None, _option("Constants", "Circuit power per antenna.", PowerModel.per_antenna_w)
+        float | None, option("Constants", "Circuit power per antenna.", PowerModel.per_antenna_w)
     ] = None
-    static_w: Annotated[float | None, _option("Constants", "Static power.", PowerModel.static_w)] = None
+    static_w: Annotated[float | None, option("Constants", "Static power.", PowerModel.static_w)] = None
 
     @property
     def file(self) -> Path | None:
