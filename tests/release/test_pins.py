@@ -1,0 +1,118 @@
+"""Release 1.0.0, as `record.py` stored it. A failure here is a broken promise: mend the code, never the data."""
+
+import csv
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+import record
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import loadmat
+
+from remimo_baselines import ALLOCATOR_NAMES, benchmark, load_agent, problem_set
+from remimo_baselines.cli.app import main
+from remimo_env import Problem, evaluate, load_omega
+
+RELEASE = Path(__file__).parent.parent / "data" / "release-1.0.0"
+SURFACE = json.loads((RELEASE / "surface.json").read_text())
+# Ω is summed, and agents decide, in single precision, whose last bits differ between processors.
+ROUNDING = 2e-4
+
+
+@pytest.fixture(scope="module")
+def pinned():
+    with np.load(RELEASE / "values.npz") as values:
+        return dict(values)
+
+
+@pytest.fixture
+def in_a_copy(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "release"))
+
+
+@pytest.mark.parametrize("name", record.VALUES)
+def test_a_value_is_the_releases(pinned, name):
+    assert_allclose(record.VALUES[name](), pinned[name], rtol=ROUNDING, atol=0 if name.startswith("omega") else 1e-5)
+
+
+@pytest.mark.parametrize("name", record.AGENTS)
+def test_a_stored_agent_answers_as_it_did(pinned, name):
+    assert_allclose(record.answers(load_agent(RELEASE / name)), pinned[f"agent/{name}"], rtol=10 * ROUNDING, atol=1e-5)
+
+
+def test_every_released_call_still_fits():
+    pytest.importorskip("stable_baselines3")
+    today = record.python_surface()
+    for name, released in SURFACE["python"].items():
+        named = [each for each in released if not each[1].startswith("VAR")]
+        positional = [each for each in named if each[1] != "KEYWORD_ONLY"]
+        assert [each[:2] for each in today[name][: len(positional)]] == [each[:2] for each in positional], name
+        defaults = {each[0]: each[2] for each in today[name]}
+        assert all(default in ("?", defaults[argument]) for argument, _, default in named), name
+
+
+def test_every_released_flag_and_allocator_is_there():
+    today = record.flags()
+    assert {name: set(flags) - set(today[name]) for name, flags in SURFACE["flags"].items()} == {
+        name: set() for name in SURFACE["flags"]
+    }
+    assert set(SURFACE["allocators"]) <= set(ALLOCATOR_NAMES)
+
+
+def test_the_render_mode_stays_the_environments_first_argument():
+    assert next(iter(inspect.signature(type(gymnasium.make("ReMimo-v0").unwrapped)).parameters)) == "render_mode"
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat", "csv"])
+def test_a_channel_file_opens_and_gives_the_stored_allocation(in_a_copy, suffix):
+    with np.load("channels.npz") as channels, np.load("allocation.npz") as allocation:
+        omega, stored = channels["omega"], dict(allocation)
+    assert_array_equal(load_omega(f"channels.{suffix}"), omega)
+    assert_allclose(evaluate(Problem(omega[0], 10), stored["power_w"]).rates, stored["rates"], rtol=1e-9)
+    assert main(f"solve --channels channels.{suffix} --out again.{suffix}".split()) == 0
+    if suffix == "csv":
+        old, new = (np.genfromtxt(f"{name}.csv", delimiter=",", names=True) for name in ("allocation", "again"))
+        names = old.dtype.names
+    else:
+        read = loadmat if suffix == "mat" else lambda name: dict(np.load(name))
+        old, new, names = read(f"allocation.{suffix}"), read(f"again.{suffix}"), stored
+    for name in names:
+        assert_allclose(new[name], old[name], rtol=1e-3, atol=1e-6)
+
+
+def test_an_interrupted_run_resumes_to_its_stored_results(in_a_copy):
+    def rows():
+        return list(csv.DictReader(Path("results/problems.csv").read_text().splitlines()))
+
+    stored, journal = rows(), Path("results/journal.jsonl")
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:4]))
+    assert main([*record.BENCH.split(), "--resume"]) == 0
+    assert rows()[0]["seconds"] == stored[0]["seconds"]
+    for old, new in zip(stored, rows(), strict=True):
+        assert old["allocator"] == new["allocator"]
+        assert_allclose(float(new["share_of_mm"]), float(old["share_of_mm"]), rtol=ROUNDING)
+
+
+@pytest.mark.parametrize("kind", ["neural", "ppo", "compact-ppo"])
+def test_a_checkpoint_resumes(in_a_copy, capsys, kind):
+    pytest.importorskip("stable_baselines3")
+    steps = record.TRAINED_STEPS[kind]
+    stored = np.loadtxt(f"{kind}/curve.csv", delimiter=",", skiprows=1)
+    assert main(f"train {kind} {record.SMALL_FLAGS} --steps {steps + 1} --out {kind} --resume --json".split()) == 0
+    curve = json.loads(capsys.readouterr().out)["curve"]
+    assert [point["share_of_mm"] for point in curve[:-1]] == stored[:, 2].tolist()
+    assert curve[-1]["steps"] > steps
+    assert curve[-1]["share_of_mm"] == pytest.approx(stored[-1, 2], abs=0.1 if kind == "compact-ppo" else 0.01)
+
+
+@pytest.mark.parametrize("name", ["mlp", "equivariant"])
+def test_a_saved_model_acts_as_it_did_and_trains_on(pinned, name):
+    ppo = pytest.importorskip("stable_baselines3").PPO
+    assert_allclose(record.model_actions(RELEASE / f"{name}.zip"), pinned[f"model/{name}"], atol=ROUNDING)
+    model = ppo.load(RELEASE / f"{name}.zip", gymnasium.make("ReMimo-v0", **record.SMALL), device="cpu").learn(32)
+    (summary,) = benchmark(model, problem_set(drops=1, **record.SMALL)).summary.values()
+    assert summary["failures"] == 0 < summary["re"]
