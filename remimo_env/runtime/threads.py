@@ -1,9 +1,11 @@
 """Spread a batch over the cores. Numba's own thread pools would abort or hang a forked child."""
 
 import os
+import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from itertools import pairwise
 
 import numba
@@ -14,12 +16,23 @@ _MIN_ENTRIES_PER_THREAD = 2**16
 _SLICES_PER_THREAD = 8
 
 _pools: list[ThreadPoolExecutor] = []
+_caller = threading.local()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Run the batches that this thread starts in the block on this thread alone."""
+    before, _caller.alone = getattr(_caller, "alone", False), True
+    try:
+        yield
+    finally:
+        _caller.alone = before
 
 
 def run_in_slices(work: Callable[[int, int], object], count: int, entries_each: int) -> None:
     """Call `work(start, stop)` on slices that cover `range(count)`, on up to NUMBA_NUM_THREADS threads."""
     threads = min(numba.config.NUMBA_NUM_THREADS, count, count * entries_each // _MIN_ENTRIES_PER_THREAD)
-    if threads <= 1:
+    if threads <= 1 or getattr(_caller, "alone", False):
         work(0, count)
         return
     cuts = [part / _SLICES_PER_THREAD for part in range(_SLICES_PER_THREAD + 1)]
@@ -37,7 +50,10 @@ def run_in_slices(work: Callable[[int, int], object], count: int, entries_each: 
 
     if not _pools:
         _pools.append(ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS - 1, "remimo"))
-    helpers = [_pools[0].submit(take_slices, thread) for thread in range(1, threads)]
+    helpers = []
+    with suppress(RuntimeError):  # Once the main thread has ended, pools take no work. This thread then does all of it.
+        for thread in range(1, threads):
+            helpers.append(_pools[0].submit(take_slices, thread))
     try:
         take_slices(0)
     finally:

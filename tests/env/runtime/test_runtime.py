@@ -1,10 +1,22 @@
+import threading
+import time
+
 import pytest
 
 from remimo_env.runtime.atomic import atomic_write
-from remimo_env.runtime.threads import run_in_slices
+from remimo_env.runtime.threads import one_thread, run_in_slices
 
 CALLEE = "from remimo_env.runtime.jit import kernel\n@kernel\ndef inner():\n    return {}\n"
 CALLER = "from callee import inner, kernel\n@kernel\ndef outer():\n    return inner()\n"
+OUTLIVING = """
+import threading
+from remimo_env.runtime.threads import run_in_slices
+def late(seen=[]):
+    threading.main_thread().join()
+    run_in_slices(lambda start, stop: seen.extend(range(start, stop)), 100, 10**6)
+    print(len(seen))
+threading.Thread(target=late).start()
+"""
 CALL = "import caller; print(caller.outer())"
 
 
@@ -31,6 +43,17 @@ def test_slices_cover_a_batch_once(count):
     seen = []
     run_in_slices(lambda start, stop: seen.extend(range(start, stop)), count, 10**6)
     assert sorted(seen) == list(range(count))
+
+
+def test_one_thread_keeps_a_batch_on_the_calling_thread():
+    seen = set()
+    with one_thread():
+        run_in_slices(lambda start, stop: (time.sleep(0.002), seen.add(threading.get_ident())), 100, 10**6)
+    assert seen == {threading.get_ident()}
+
+
+def test_a_batch_runs_in_a_thread_that_outlives_the_main_one(python):
+    assert python("-c", OUTLIVING).stdout == "100\n"
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
