@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from remimo_baselines.evaluation.results import Results, shares
-from remimo_baselines.output.tables import plain
+from remimo_baselines.output.spelling import plain
 
 _MARKERS = "osD^vP<X>*h"
 _LABEL_WIDTH = 30

@@ -19,7 +19,7 @@ from remimo_baselines.evaluation.results import (
 )
 from remimo_baselines.evaluation.scoring import SERVED_RATE, Row
 from remimo_baselines.output.files import FORMAT_VERSION, to_json, write_csv
-from remimo_baselines.output.tables import escape_markdown, plain
+from remimo_baselines.output.spelling import escape_markdown, plain
 from remimo_env.runtime.atomic import write_text
 
 if TYPE_CHECKING:

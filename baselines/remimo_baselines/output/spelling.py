@@ -1,0 +1,57 @@
+"""Users' text as text: in Markdown, in LaTeX, and in a terminal that lacks some characters."""
+
+import re
+import unicodedata
+
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    "×": r"$\times$",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "ł": r"\l{}",
+    "–": r"\textendash{}",
+}
+# The combining accents that LaTeX's default fonts have, and their commands.
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+# LaTeX has no command for the Greek letters that look like Latin ones.
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+
+
+def plain(text: str) -> str:
+    """Return one line without control characters."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def escape_markdown(text: str) -> str:
+    """Escape what Markdown would interpret."""
+    return re.sub(r"[\\`*_|<>&~$#@!]|\](?=[(\[:])|:(?=//)", r"\\\g<0>", plain(text))
+
+
+def escape_latex(text: str) -> str:
+    """Return ASCII that pdfLaTeX typesets as `text`. A character that its fonts lack is shown by its code."""
+    return re.sub("-(?=-)", "-{}", "".join(map(_latex_character, plain(text))))
+
+
+def in_ascii(character: str) -> str:
+    """Spell a character for an encoding that lacks it."""
+    if character in _GREEK:
+        name = unicodedata.name(character).split()[-1].replace("LAMDA", "LAMBDA")
+        return name.capitalize() if character.isupper() else name.lower()
+    return character if character.isascii() else f"[U+{ord(character):04X}]"
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX:
+        return _LATEX[character]
+    if character in _GREEK:
+        return f"$\\{in_ascii(character)}$"
+    letter, *accents = unicodedata.normalize("NFD", character)
+    if letter.isascii() and letter.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
+        return f"\\{_ACCENTS[accents[0]]}{{{letter}}}"
+    return in_ascii(character)

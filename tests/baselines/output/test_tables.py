@@ -1,0 +1,45 @@
+import re
+import shutil
+import subprocess
+
+import pytest
+from rich.cells import cell_len
+
+from remimo_baselines.output.tables import Table
+
+NAMES = ["mm", "experiments/2024/a_rather_long_file_name.py:allocate", "W" * 70, "名前 β é ą `--- [x] 5% & $_{", "*"]
+NUMBERS = [f"0.{number}" for number in range(1000, 1020)]
+WIDE = Table("Shares", ["Allocator", *(f"{n} dBm" for n in range(20))], [[name, *NUMBERS] for name in NAMES])
+WORDY = Table("Failures " + "M" * 90, ["Allocator", "Count", "Cause"], [[n, "3", "why " * 50] for n in NAMES], (0, 2))
+INTERVALS = Table(
+    "Leaderboard",
+    ["Allocator", "Share of mm", "Share of best known", "Worst 5%", "Time (ms)", "Failed"],
+    [[name, "1.0063 [1.0010, 1.0130]", "0.9934", "0.995", "117.55", "0"] for name in NAMES],
+    note="Few drops. " * 20,
+)
+
+
+@pytest.mark.parametrize("width", [50, 80, 132])
+@pytest.mark.parametrize("table", [WIDE, WORDY, INTERVALS])
+def test_text_fits_its_width_with_every_number_whole(table, width):
+    text = table.text(width)
+    assert max(map(cell_len, text.splitlines())) <= width
+    for index in set(range(len(table.columns))) - set(table.text_columns):
+        assert text.count(table.rows[0][index]) >= len(NAMES)
+
+
+def test_a_long_name_stays_whole():
+    assert NAMES[1] in INTERVALS.text().splitlines()
+
+
+def test_a_small_table_is_aligned():
+    assert Table("", ["Name", "RE"], [["mm", "1.50"]]).text() == "Name    RE\n----------\nmm    1.50\n"
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles_within_the_margins_of_article(tmp_path):
+    tables = "".join(table.latex() for table in (WIDE, WORDY, INTERVALS))
+    (tmp_path / "paper.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{tables}\end{{document}}")
+    done = subprocess.run(["pdflatex", "-interaction=nonstopmode", "paper"], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stdout
+    assert not re.findall(rb"Overfull.*|Float too large.*|Missing character.*", (tmp_path / "paper.log").read_bytes())
