@@ -10,11 +10,16 @@ import typer
 
 import remimo_env
 from remimo_baselines.cli import bench, channels, figures, solve, train
-from remimo_baselines.cli.console import note
+from remimo_baselines.cli.console import note, tolerate_any_encoding
 
 _INTERRUPTED = 130
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 app.command()(bench.bench)
 app.command()(solve.solve)
 app.command()(train.train)
@@ -32,23 +37,19 @@ def _print_version(wanted: bool) -> None:
 def _remimo(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Benchmark power allocators for the massive MIMO downlink with statistical CSI."""
+    """Benchmark ways to share a massive MIMO base station's power among its users and beams."""
 
 
 def main(arguments: list[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments in ([], ["channels"]):
+        arguments = [*arguments, "--help"]
+    tolerate_any_encoding()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, set())
-            return (
-                app(
-                    arguments + ["--help"] * (arguments in ([], ["channels"])),
-                    prog_name="remimo",
-                    standalone_mode=False,
-                )
-                or 0
-            )
+            return app(arguments, prog_name="remimo", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):
         return _INTERRUPTED
     except typer.TyperException as error:

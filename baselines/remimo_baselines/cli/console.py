@@ -1,10 +1,12 @@
 """The terminal: results go to standard output, and everything else to standard error."""
 
+import codecs
+import io
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from rich import box
 from rich.console import Console
 from rich.progress import (
     BarColumn,
@@ -14,13 +16,12 @@ from rich.progress import (
     TimeElapsedColumn,
     TimeRemainingColumn,
 )
-from rich.table import Table as RichTable
 from rich.text import Text
 
-from remimo_baselines.output.tables import Table, plain
+from remimo_baselines.output.spelling import in_ascii, plain
+from remimo_baselines.output.tables import TEXT_WIDTH, Table, wrap
 
-# Rich would cut numbers short to fit a narrow terminal. A wrapped line is the lesser evil.
-_UNLIMITED_WIDTH = 10_000
+_SPELL_OUT = "remimo-spell-out"
 # In a log file, progress is one line per this part of the work.
 _LOGGED_PARTS = 10
 
@@ -30,16 +31,34 @@ def note(message: str) -> None:
     print(f"remimo: {plain(message)}", file=sys.stderr)
 
 
+def explain(text: str) -> None:
+    """Print a paragraph that helps to read the results."""
+    print(*wrap(text, _width()), sep="\n", file=sys.stderr)
+
+
 def show(tables: Iterable[Table]) -> None:
     """Print tables."""
-    console = Console(width=_UNLIMITED_WIDTH, highlight=False)
+    console = Console(highlight=False, soft_wrap=True)
     for table in tables:
-        rich_table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        for index, column in enumerate(table.columns):
-            rich_table.add_column(Text(column), justify="left" if index in table.text_columns else "right")
-        for row in table.rows:
-            rich_table.add_row(*(Text(plain(cell)) for cell in row))
-        console.print(Text(plain(table.title), style="bold"), rich_table, "")
+        console.print(Text("\n".join(wrap(table.title, _width())), style="bold"))
+        print(table.text(_width()))
+
+
+def tolerate_any_encoding() -> None:
+    """Spell out what the output's encoding lacks, as cp1252 lacks Greek, where Python would raise."""
+    codecs.register_error(_SPELL_OUT, _spell_out)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_SPELL_OUT)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(in_ascii, error.object[error.start : error.end])), error.end
+
+
+def _width() -> int:
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else TEXT_WIDTH
 
 
 @contextmanager
