@@ -12,19 +12,23 @@ from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.distribution import ProblemDistribution
 
 _PROBLEMS = 96
-# One drop in this many of the user's own is held out.
+# One in this many of the given drops, or of a pool's users, is held out.
 _HELD_OUT = 10
 
 
 def split(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the settings for training and for validation. Given drops are divided; a scenario has no end."""
-    drops = ProblemDistribution(**settings).drops
-    if drops is None:
+    """Return the settings for training and for validation. Given drops or users are divided; a scenario has no end."""
+    distribution = ProblemDistribution(**settings)
+    if distribution.given is None:
         return dict(settings), dict(settings)
-    if len(drops) < 2:
-        raise ValueError("training needs at least two drops, so that one can be held out for validation")
-    held = max(1, len(drops) // _HELD_OUT)
-    return {**settings, "channels": drops[:-held]}, {**settings, "channels": drops[-held:]}
+    if distribution.pool is None:
+        given, least, what = distribution.given, 1, "drops"
+    else:
+        given, least, what = distribution.pool[:, None], distribution.sizes[0], "users with a channel"
+    if len(given) < 2 * least:
+        raise ValueError(f"training needs at least {2 * least} {what}, so that {least} can be held out for validation")
+    held = max(least, len(given) // _HELD_OUT)
+    return {**settings, "channels": given[:-held]}, {**settings, "channels": given[-held:]}
 
 
 class Validation:

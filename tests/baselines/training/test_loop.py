@@ -58,3 +58,12 @@ def test_a_users_drops_are_split_before_training():
     training, held_out = split({"channels": drops})
     assert_array_equal(training["channels"], drops[:18])
     assert_array_equal(held_out["channels"], drops[18:])
+
+
+def test_a_pools_users_are_split_before_training():
+    pool = draw_omega(users=30, beams=8, seed=0)[:, None]
+    training, held_out = split({"channels": pool, "users": 4})
+    assert_array_equal(training["channels"], pool[:26])
+    assert_array_equal(held_out["channels"], pool[26:])
+    with pytest.raises(ValueError, match="at least 32 users"):
+        split({"channels": pool, "users": 16})

@@ -147,3 +147,14 @@ def test_rendering_works_after_reset_and_shows_the_power_after_a_step(mode):
     assert not np.array_equal(before, env.render())
     env.reset(seed=0)
     assert_array_equal(before, env.render())
+
+
+def test_a_pool_gives_different_users_that_have_a_channel_equally_often():
+    pool = 1e-12 * np.array([1, 2, 0, 3, 4, 5, 0, 6]).reshape(8, 1, 1, 1)
+    env = make(channels=pool, users=4)
+    drawn = np.array([env.reset(seed=seed) and env.problem.omega.ravel() * 1e12 for seed in range(600)]).round()
+    assert all(len(set(drop)) == 4 for drop in drawn)
+    for place in drawn.T.astype(int):
+        assert_allclose(np.bincount(place), [0, *[100] * 6], rtol=0.35)
+    with pytest.raises(ValueError, match="only 6 of the pool's users"):
+        make(channels=pool, users=7)
