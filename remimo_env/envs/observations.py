@@ -42,6 +42,15 @@ class ObservationSpace(Box):
         self.sizes = sizes
         self.constants = constants
 
+    def __eq__(self, other: object) -> bool:
+        """Tell apart codings of equal length, so that a policy is not loaded onto problems that it would misread."""
+        if isinstance(other, ObservationSpace):
+            return (type(self), self.sizes, self.constants) == (type(other), other.sizes, other.constants)
+        return super().__eq__(other)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(sizes={self.sizes}, {self.constants})"
+
     def encode(self, problem: Problem) -> Float32Array:
         """Return the observation of a problem, or raise ValueError if it cannot hold all of it."""
         if not isinstance(problem, Problem):

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 pytest.importorskip("stable_baselines3")
+from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
@@ -38,3 +39,12 @@ def test_copies_share_a_problem():
     plain.seed(0)
     assert_array_equal(envs.reset(), plain.reset().repeat(3, axis=0))
     assert_array_equal(envs.step(np.zeros((6, 1025)))[1], plain.step(np.zeros((2, 1025)))[1].repeat(3))
+
+
+def test_a_model_loads_only_onto_the_problems_that_it_was_built_for(tmp_path):
+    small = partial(MAKE, users=2, user_antennas=1, beams=8)
+    PPO("MlpPolicy", small()).save(tmp_path / "model")
+    assert PPO.load(tmp_path / "model", small(p_max_dbm=30)).observation_space.sizes == (2, 1, 8)
+    for other, shown in ({"users": 4, "beams": 4}, r"\(4, 1, 4\)"), ({"noise_w": 1e-12}, "noise_w=1e-12"):
+        with pytest.raises(ValueError, match=f"Observation spaces do not match.*{shown}"):
+            PPO.load(tmp_path / "model", small(**other))

@@ -4,6 +4,8 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
+from remimo_env import PowerModel
+
 ID, SETTINGS = "remimo_env:ReMimo-v0", {"beta": (0, 1), "channels": "suburban-macro-mixed"}
 FORK = """
 import multiprocessing, gymnasium, numpy as np
@@ -59,3 +61,9 @@ def test_a_bad_action_loses_no_problem():
 def test_works_in_children_of_a_process_that_has_used_it(tmp_path, python):
     (tmp_path / "children.py").write_text(FORK)
     assert set(python("children.py").stdout.split()) == {"True"}
+
+
+@pytest.mark.parametrize("other", [{"users": 16, "beams": 64}, {"noise_w": 1e-12}, {"power_model": PowerModel(4)}])
+def test_environments_that_code_other_problems_do_not_mix(other):
+    with pytest.raises(RuntimeError, match="observation spaces are not equivalent"):
+        gymnasium.vector.SyncVectorEnv([lambda: gymnasium.make(ID), lambda: gymnasium.make(ID, **other)])
