@@ -12,6 +12,7 @@ from remimo_env.envs.actions import action_space
 from remimo_env.envs.distribution import ProblemDistribution
 from remimo_env.envs.slots import RE, Slots, info_of, posed_problem
 from remimo_env.model.checks import check_count
+from remimo_env.model.problem import Problem
 from remimo_env.runtime.extras import needs_extra
 
 with needs_extra("rl"):
@@ -47,7 +48,7 @@ class ReMimoVecEnv(VecEnv):
 
     def reset(self) -> np.ndarray:
         """Apply pending seeds and options, and pose new problems."""
-        problems = [posed_problem(options) for options in self._options[:: self.copies]]
+        problems = [self._posed_to(group) for group in range(len(self.rngs))]
         for group, seed in enumerate(self._seeds[: len(self.rngs)]):
             if seed is not None:
                 self.rngs[group] = seeding.np_random(seed)[0]
@@ -61,6 +62,25 @@ class ReMimoVecEnv(VecEnv):
             if problem is not None:
                 self._slots.pose([group], problem)
         return np.repeat(self._slots.observations, self.copies, axis=0)
+
+    def _posed_to(self, group: int) -> Problem | None:
+        first = group * self.copies
+        posed = {posed_problem(options) for options in self._options[first : first + self.copies]} - {None}
+        if len(posed) > 1:
+            raise ValueError(
+                f"environments {first} to {first + self.copies - 1} are copies, which share one problem, "
+                f"but their options hold {len(posed)}"
+            )
+        return posed.pop() if posed else None
+
+    def set_options(self, options: list[dict] | dict | None = None) -> None:
+        """Keep options for the next reset: one dictionary for all environments, or a list with one for each."""
+        if isinstance(options, list | tuple) and len(options) != self.num_envs:
+            raise ValueError(
+                f"options must have one entry for each of {self.num_envs} environments, got {len(options)}"
+            )
+        # Not copied, as the base class would: a problem cannot change, and its copies must stay one object.
+        self._options = list(options) if isinstance(options, list | tuple) else [options or {}] * self.num_envs
 
     def step_async(self, actions: np.ndarray) -> None:
         """Take the actions for `step_wait`."""

@@ -124,7 +124,10 @@ def posed_problem(options: dict[str, Any] | None, known: tuple[str, ...] = ("pro
     """Check the options of a reset, and return the problem among them."""
     for name in options or ():
         check_name("reset option", name, known)
-    return options.get("problem") if options else None
+    problem = options.get("problem") if options else None
+    if problem is not None and not isinstance(problem, Problem):
+        raise ValueError(f"the problem must be a remimo_env.Problem, got {type(problem).__name__}")
+    return problem
 
 
 @kernel

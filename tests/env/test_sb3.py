@@ -48,3 +48,15 @@ def test_a_model_loads_only_onto_the_problems_that_it_was_built_for(tmp_path):
     for other, shown in ({"users": 4, "beams": 4}, r"\(4, 1, 4\)"), ({"noise_w": 1e-12}, "noise_w=1e-12"):
         with pytest.raises(ValueError, match=f"Observation spaces do not match.*{shown}"):
             PPO.load(tmp_path / "model", small(**other))
+
+
+def test_every_posed_problem_is_used_or_refused(pose):
+    envs, problems = ReMimoVecEnv(4, copies=2), [pose(seed) for seed in range(4)]
+    envs.set_options([{}, {"problem": problems[1]}, {"problem": problems[2]}, {"problem": problems[2]}])
+    envs.reset()
+    assert envs.get_attr("problem") == [problems[1], problems[1], problems[2], problems[2]]
+    with pytest.raises(ValueError, match="each of 4 environments, got 2"):
+        envs.set_options([{}, {}])
+    envs.set_options([{"problem": problem} for problem in problems])
+    with pytest.raises(ValueError, match="0 to 1 are copies"):
+        envs.reset()
