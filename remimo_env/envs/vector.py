@@ -16,7 +16,7 @@ from remimo_env.envs.actions import action_space
 from remimo_env.envs.distribution import ProblemDistribution
 from remimo_env.envs.rendering import RENDER_METADATA, check_render_mode, render
 from remimo_env.envs.slots import EE, POWER, RATES, RE, SE, Slots, posed_problem
-from remimo_env.model.checks import check_name
+from remimo_env.model.checks import check_count, check_name
 from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray
 
@@ -45,8 +45,8 @@ class ReMimoVectorEnv(VectorEnv):
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
             check_name("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
-        self._mode = AutoresetMode(autoreset_mode)
-        self.metadata = self.metadata | {"autoreset_mode": self._mode}
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = check_render_mode(render_mode)
         distribution = ProblemDistribution(**settings)
         self._slots = Slots(distribution, num_envs)
@@ -58,6 +58,16 @@ class ReMimoVectorEnv(VectorEnv):
         self._rngs = [seeding.np_random()[0] for _ in range(self.num_envs)]
         self._ended = np.zeros(self.num_envs, bool)
         self._last_actions: np.ndarray | None = None
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it gives every environment a new generator, seeded from this one."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = value, -1
+        self._rngs = [np.random.default_rng(key) for key in next_keys([value] * self.num_envs)]
 
     @property
     def problems(self) -> list[Problem]:
@@ -80,7 +90,7 @@ class ReMimoVectorEnv(VectorEnv):
                 raise ValueError(f"seed must be one number or a list of {self.num_envs}, got {len(seed)}")
             for slot in np.flatnonzero(mask).tolist():
                 if seed[slot] is not None:
-                    self._rngs[slot] = seeding.np_random(seed[slot])[0]
+                    self._rngs[slot] = seeding.np_random(check_count("seed", seed[slot], least=0))[0]
         if problem is None:
             self._draw(mask)
         else:
@@ -90,11 +100,11 @@ class ReMimoVectorEnv(VectorEnv):
 
     def step(self, actions: ArrayLike) -> tuple[Float32Array, FloatArray, Mask, Mask, dict[str, Any]]:
         """Score one action per environment, and reset as the autoreset mode says."""
-        if self._mode is AutoresetMode.DISABLED and self._ended.any():
+        if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
             raise ResetNeeded("autoreset is disabled and an episode has ended: call reset() first")
         rows = self._slots.checked(actions, (self.num_envs,))
         scored = ~self._ended
-        if self._mode is AutoresetMode.SAME_STEP:
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
             scores, final, observations = self._slots.score_and_draw(rows, self._keys(scored))
             ending = {
                 "final_obs": np.fromiter(final, object, self.num_envs),

@@ -67,3 +67,19 @@ def test_works_in_children_of_a_process_that_has_used_it(tmp_path, python):
 def test_environments_that_code_other_problems_do_not_mix(other):
     with pytest.raises(RuntimeError, match="observation spaces are not equivalent"):
         gymnasium.vector.SyncVectorEnv([lambda: gymnasium.make(ID), lambda: gymnasium.make(ID, **other)])
+
+
+def test_seeds_may_be_an_array_or_a_generator():
+    envs = gymnasium.make_vec(ID, 4, users=1, beams=4)
+    assert np.array_equal(envs.reset(seed=np.arange(4))[0], envs.reset(seed=0)[0])
+    drawn = []
+    for seed in 1, 1, 2:
+        envs.np_random = np.random.default_rng(seed)
+        drawn.append(envs.reset()[0])
+    assert np.array_equal(drawn[0], drawn[1])
+    assert len(np.unique(np.concatenate(drawn[1:]), axis=0)) == 8
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_the_autoreset_mode_is_an_attribute_as_torchrl_expects(mode):
+    assert gymnasium.make_vec(ID, 2, autoreset_mode=mode).autoreset_mode is mode
