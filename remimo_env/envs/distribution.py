@@ -9,7 +9,7 @@ from remimo_env.channels.streams import Keys, between, next_keys
 from remimo_env.envs.observations import Constants, ObservationSpace, check_bounds
 from remimo_env.envs.sources import Channels, DropSource, PoolSource, open_source
 from remimo_env.envs.sources import names_scenario as names_scenario
-from remimo_env.model.checks import check_number
+from remimo_env.model.checks import check_keywords, check_number
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, PowerModel, Problem
 from remimo_env.model.units import FloatArray, dbm_to_w
 from remimo_env.runtime.jit import kernel
@@ -34,7 +34,11 @@ class ProblemDistribution:
         noise_w: float = DEFAULT_NOISE_W,
         bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ,
         power_model: PowerModel | None = None,
+        **unknown: Any,
     ) -> None:
+        check_keywords(unknown, ProblemDistribution)
+        if isinstance(power_model, dict):  # As an EnvSpec comes back from JSON.
+            power_model = PowerModel(**power_model)
         self.source = open_source(channels, (users, user_antennas, beams), pathloss)
         self.name, self.sizes = self.source.name, self.source.sizes
         self.drops = self.source.drops if isinstance(self.source, DropSource) else None

@@ -22,6 +22,13 @@ from remimo_env.runtime.threads import run_in_slices
 RE, SE, EE, POWER, RATES = range(5)
 
 
+class NoProblemYetError(ResetNeeded, AttributeError):
+    """Also an AttributeError, so that `hasattr(env, "problem")` is False before the first reset."""
+
+    def __str__(self) -> str:
+        return "the environment has no problem yet: call reset() first"
+
+
 class Slots:
     """Holds `count` problems and their observations, and scores actions on them."""
 
@@ -111,7 +118,7 @@ class Slots:
 
     def _require_filled(self) -> None:
         if not self._filled:
-            raise ResetNeeded("the environment has no problem yet: call reset() first")
+            raise NoProblemYetError
 
 
 def info_of(row: FloatArray) -> dict[str, Any]:

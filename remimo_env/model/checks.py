@@ -1,9 +1,10 @@
 """Checks on what users pass in, and the size limits."""
 
 import difflib
+import inspect
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,16 @@ def check_name(kind: str, name: Any, known: Collection[str]) -> None:
         near = difflib.get_close_matches(str(name), known, n=1)
         hint = f" (did you mean {near[0]!r}?)" if near else ""
         raise ValueError(f"unknown {kind} {name!r}{hint}; choose from {', '.join(known) or 'none'}")
+
+
+def check_keywords(unknown: Collection[str], function: Callable[..., Any]) -> None:
+    """Refuse keywords that `function` does not name, as Python would, but suggest the nearest that it does."""
+    for keyword in unknown:
+        parameters = inspect.signature(function).parameters.values()
+        try:
+            check_name("argument", keyword, [each.name for each in parameters if each.kind != each.VAR_KEYWORD])
+        except ValueError as error:
+            raise TypeError(str(error)) from None
 
 
 def check_sizes(users: Any, user_antennas: Any, beams: Any) -> tuple[int, int, int]:

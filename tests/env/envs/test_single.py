@@ -158,3 +158,23 @@ def test_a_pool_gives_different_users_that_have_a_channel_equally_often():
         assert_allclose(np.bincount(place), [0, *[100] * 6], rtol=0.35)
     with pytest.raises(ValueError, match="only 6 of the pool's users"):
         make(channels=pool, users=7)
+
+
+def test_there_is_no_problem_before_the_first_reset():
+    env = make()
+    assert not hasattr(env, "problem")
+    with pytest.raises(gymnasium.error.ResetNeeded, match="call reset"):
+        env.step(np.zeros(1025))
+
+
+def test_a_spec_comes_back_from_json_as_the_same_environment():
+    env = gymnasium.make("ReMimo-v0", power_model=PowerModel(3, 0.5, 4), beta=(0, 2))
+    again = gymnasium.make(gymnasium.envs.registration.EnvSpec.from_json(env.spec.to_json()))
+    assert_array_equal(env.reset(seed=0)[0], again.reset(seed=0)[0])
+    assert again.unwrapped.problem.power_model == PowerModel(3, 0.5, 4)
+
+
+@pytest.mark.parametrize("build", [gymnasium.make, gymnasium.make_vec])
+def test_a_misspelt_keyword_gets_the_near_name(build):
+    with pytest.raises(TypeError, match="did you mean 'p_max_dbm'"):
+        build("ReMimo-v0", pmax_dbm=30)
