@@ -51,13 +51,13 @@ class Paths(NamedTuple):
 
 
 @kernel
-def draw_paths(key: Keys, sight: int, by_distance: bool) -> Paths:
+def draw_paths(key: Keys, los_mode: int, by_distance: bool) -> Paths:
     """Place a user uniformly in the sector, facing any way, and draw its paths."""
     direction = between(key, -_HALF_SECTOR_DEG, _HALF_SECTOR_DEG)
     facing = between(key, -180.0, 180.0)
     distance_m = math.sqrt(between(key, _NEAREST_M**2, _FARTHEST_M**2))
     in_sight, shadowing = uniform(key) < math.exp(-distance_m / _LOS_RANGE_M), normal(key)
-    los = sight == ALWAYS_LOS or (sight == LOS_BY_DISTANCE and in_sight)
+    los = los_mode == ALWAYS_LOS or (los_mode == LOS_BY_DISTANCE and in_sight)
     model = LOS if los else NLOS
 
     power = np.empty(model.clusters + los)

@@ -63,10 +63,10 @@ def _ray_sines(nlos_spread_deg: float, los_spread_deg: float) -> FloatArray:
 
 
 @kernel
-def draw_drop(key: Keys, sight: int, by_distance: bool, tables: Tables, omega: FloatArray) -> None:
+def draw_drop(key: Keys, los_mode: int, by_distance: bool, tables: Tables, omega: FloatArray) -> None:
     """Fill (K, N, M) `omega` with independent users."""
     for k in range(len(omega)):
-        couple(draw_paths(key, sight, by_distance), tables, omega[k])
+        couple(draw_paths(key, los_mode, by_distance), tables, omega[k])
 
 
 @kernel

@@ -23,7 +23,7 @@ SCENARIOS = {
 class Scenario(NamedTuple):
     """A scenario at given array sizes, as `draw_drop` takes it."""
 
-    sight: int
+    los_mode: int
     by_distance: bool
     tables: Tables
 

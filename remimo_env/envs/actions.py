@@ -12,10 +12,10 @@ from remimo_env.model.metrics import check_power
 from remimo_env.model.units import Float32Array, FloatArray
 from remimo_env.runtime.jit import kernel
 
-# An entry a weighs expm1(nats · (a + 1)): exponential over most of the range, and exactly zero at -1.
-SHARE_NATS = 7.0
+# An entry a weighs expm1(steepness · (a + 1)): exponential over most of the range, and exactly zero at -1.
+SHARE_STEEPNESS = 7.0
 # An action of 0 spends 12% of the budget, about what the optimum spends at 45 dBm.
-TOTAL_NATS = 2.0
+TOTAL_STEEPNESS = 2.0
 
 
 def action_space(users: int, beams: int) -> Box:
@@ -28,7 +28,7 @@ def encode_action(power_w: ArrayLike, shape: tuple[int, int], p_max_w: float) ->
     power = check_power(power_w, shape, p_max_w).ravel()
     shares = power / power.max() if power.any() else power
     total = min(power.sum() / p_max_w, 1.0)
-    return np.append(_to_unit(shares, SHARE_NATS), _to_unit(total, TOTAL_NATS)).astype(np.float32)
+    return np.append(_to_unit(shares, SHARE_STEEPNESS), _to_unit(total, TOTAL_STEEPNESS)).astype(np.float32)
 
 
 def decode_action(action: ArrayLike, shape: tuple[int, int], p_max_w: float) -> FloatArray:
@@ -58,15 +58,15 @@ def decode(action: np.ndarray, total_w: float, power: FloatArray) -> None:
     for entry in range(len(flat)):
         flat[entry] = 0.0
         if action[entry] > -1.0:
-            flat[entry] = _weight(action[entry], SHARE_NATS)
+            flat[entry] = _weight(action[entry], SHARE_STEEPNESS)
             weight += flat[entry]
     if weight > 0.0:
-        scale(flat, total_w * (_weight(action[-1], TOTAL_NATS) / _weight(1.0, TOTAL_NATS)) / weight)
+        scale(flat, total_w * (_weight(action[-1], TOTAL_STEEPNESS) / _weight(1.0, TOTAL_STEEPNESS)) / weight)
 
 
 @kernel
-def _weight(action: float, nats: float) -> float:
-    return math.exp(nats * min(max(np.float64(action) + 1.0, 0.0), 2.0)) - 1.0
+def _weight(action: float, steepness: float) -> float:
+    return math.exp(steepness * min(max(np.float64(action) + 1.0, 0.0), 2.0)) - 1.0
 
 
 @kernel
@@ -77,5 +77,5 @@ def _all_finite(values: np.ndarray) -> bool:
     return bad == 0
 
 
-def _to_unit(fraction: FloatArray | float, nats: float) -> FloatArray:
-    return np.log1p(fraction * math.expm1(2 * nats)) / nats - 1
+def _to_unit(fraction: FloatArray | float, steepness: float) -> FloatArray:
+    return np.log1p(fraction * math.expm1(2 * steepness)) / steepness - 1

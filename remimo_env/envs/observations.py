@@ -13,10 +13,10 @@ from remimo_env.model.units import Float32Array, FloatArray, w_to_dbm
 from remimo_env.runtime.jit import kernel
 
 BOUND = 4.0
-# Nats of the coded quantity per unit of observation: 50 dB for a gain, 25 dB for the budget.
-GAIN_NATS = 5 * math.log(10)
-BUDGET_NATS = 2.5 * math.log(10)
-BETA_NATS = 4.0
+# The natural logarithm of the coded quantity per unit of observation: 50 dB for a gain, 25 dB for the budget.
+GAIN_SCALE = 5 * math.log(10)
+BUDGET_SCALE = 2.5 * math.log(10)
+BETA_SCALE = 4.0
 # Stands in for no gain under the logarithm, and is then clipped to -BOUND.
 _BELOW_RANGE = 1e-30
 
@@ -76,22 +76,22 @@ class ObservationSpace(Box):
             raise ValueError(f"the observation must have shape {self.shape}, got {coded.shape}")
         if not np.abs(coded).max() <= BOUND:
             raise ValueError(f"the observation must be finite and within ±{BOUND:g}")
-        gain = np.where(coded[:-2] > -BOUND, np.exp(GAIN_NATS * coded[:-2]), 0).reshape(self.sizes)
-        p_max_w, beta = math.exp(BUDGET_NATS * coded[-2]), math.expm1(BETA_NATS * coded[-1])
+        gain = np.where(coded[:-2] > -BOUND, np.exp(GAIN_SCALE * coded[:-2]), 0).reshape(self.sizes)
+        p_max_w, beta = math.exp(BUDGET_SCALE * coded[-2]), math.expm1(BETA_SCALE * coded[-1])
         return self.constants.problem(gain * self.constants.noise_w, p_max_w, beta)
 
 
 def check_bounds(problem: Problem) -> None:
     """Refuse a problem whose observation would leave the Box."""
-    if abs(math.log(problem.p_max_w)) > BOUND * BUDGET_NATS * (1 + 1e-12):
-        low, high = (w_to_dbm(math.exp(sign * BOUND * BUDGET_NATS)) for sign in (-1, 1))
+    if abs(math.log(problem.p_max_w)) > BOUND * BUDGET_SCALE * (1 + 1e-12):
+        low, high = (w_to_dbm(math.exp(sign * BOUND * BUDGET_SCALE)) for sign in (-1, 1))
         raise ValueError(
             f"the budget of {w_to_dbm(problem.p_max_w):g} dBm is outside the observation's bounds, "
             f"{low:.0f} to {high:.0f} dBm"
         )
-    if problem.beta > (most := math.expm1(BOUND * BETA_NATS)):
+    if problem.beta > (most := math.expm1(BOUND * BETA_SCALE)):
         raise ValueError(f"beta = {problem.beta:g} is past the observation's bound of {most:.3g}")
-    if problem.omega.max() / problem.noise_w > (most := math.exp(BOUND * GAIN_NATS)):
+    if problem.omega.max() / problem.noise_w > (most := math.exp(BOUND * GAIN_SCALE)):
         raise ValueError(f"omega over the noise is past the observation's bound of {most:.3g} per watt")
 
 
@@ -116,6 +116,6 @@ def _stage_gains(omega: FloatArray, noise_w: float, observations: Float32Array) 
 def _scale_and_append(settings: FloatArray, observations: Float32Array) -> None:
     for b in range(len(settings)):
         for entry in range(observations.shape[1]):
-            observations[b, entry] = max(observations[b, entry] * (1.0 / GAIN_NATS), -BOUND)
-        observations[b, -2] = math.log(settings[b, 0]) / BUDGET_NATS
-        observations[b, -1] = math.log1p(settings[b, 1]) / BETA_NATS
+            observations[b, entry] = max(observations[b, entry] * (1.0 / GAIN_SCALE), -BOUND)
+        observations[b, -2] = math.log(settings[b, 0]) / BUDGET_SCALE
+        observations[b, -1] = math.log1p(settings[b, 1]) / BETA_SCALE

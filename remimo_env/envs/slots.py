@@ -12,7 +12,7 @@ from remimo_env.envs.actions import checked_actions, decode
 from remimo_env.envs.distribution import ProblemDistribution
 from remimo_env.envs.observations import encode_rows
 from remimo_env.model.checks import MAX_FILE_ENTRIES, check_count, check_name
-from remimo_env.model.objective import LN2, re_weights, score, worth
+from remimo_env.model.objective import LN2, consumed_w, paper_objective, re_per_nat, score
 from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray
 from remimo_env.runtime.jit import kernel
@@ -157,6 +157,7 @@ def _score(
         decode(actions[row], p_max_w / noise_w, power)
         se, total = score(omega[slot], power, np.inf, scores[row, RATES:])
         total_w = min(total * noise_w, p_max_w)
-        scores[row, RE] = se * LN2 * worth(re_weights(inefficiency, circuit_w, p_max_w, beta), total_w)
+        objective = paper_objective(inefficiency, circuit_w, p_max_w, beta)
+        scores[row, RE] = se * LN2 * re_per_nat(objective, total_w)
         scores[row, SE], scores[row, POWER] = se, total_w
-        scores[row, EE] = bandwidth_hz * se / (inefficiency * total_w + circuit_w)
+        scores[row, EE] = bandwidth_hz * se / consumed_w(objective, total_w)

@@ -1,14 +1,15 @@
 """Score many allocations at once, on all cores."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_env.model.arrays import overwrite
 from remimo_env.model.checks import real_array
-from remimo_env.model.metrics import BUDGET_SLACK, Metrics, check_power
-from remimo_env.model.objective import gradient, score
+from remimo_env.model.metrics import BUDGET_SLACK, Metrics, check_power, metrics_from_rates
+from remimo_env.model.objective import Objective, gradient, score
 from remimo_env.model.problem import Problem, kernel_inputs
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
@@ -17,15 +18,21 @@ from remimo_env.runtime.threads import run_in_slices
 Problems = Problem | Sequence[Problem]
 
 
+class _Batch(NamedTuple):
+    """B checked allocations. All other fields have a leading axis of B problems, or of one for all allocations."""
+
+    gains: FloatArray
+    objectives: Objective
+    bandwidth_hz: FloatArray
+    power: FloatArray
+
+
 def evaluate_batch(problems: Problems, power_w: ArrayLike) -> Metrics[FloatArray]:
     """Score (B, K, M) allocations, each for its own one of B problems or all for a single problem."""
-    gains, constants, power = _stack(problems, power_w)
+    gains, objectives, bandwidth_hz, power = _stack(problems, power_w)
     rates = np.empty(power.shape[:2])
     run_in_slices(lambda start, stop: _rates(gains, power, rates, start, stop), len(power), gains[0].size)
-    _, inefficiency, circuit_w, se_weight, bandwidth_hz, _ = constants.T
-    se, total_w = rates.sum(axis=1), power.sum(axis=(1, 2))
-    per_joule = se / (inefficiency * total_w + circuit_w)
-    return Metrics(per_joule + se_weight * se, se, bandwidth_hz * per_joule, rates, total_w)
+    return metrics_from_rates(objectives, bandwidth_hz, rates, rates.sum(axis=1), power.sum(axis=(1, 2)))
 
 
 def re_gradient_batch(problems: Problems, power_w: ArrayLike) -> FloatArray:
@@ -35,18 +42,17 @@ def re_gradient_batch(problems: Problems, power_w: ArrayLike) -> FloatArray:
 
 def re_and_gradient_batch(problems: Problems, power_w: ArrayLike) -> tuple[FloatArray, FloatArray]:
     """Return the (B,) RE and its (B, K, M) gradient, from one pass of the DE."""
-    gains, constants, power = _stack(problems, power_w)
+    gains, objectives, _, power = _stack(problems, power_w)
     values, slopes = np.empty(len(power)), np.empty_like(power)
     run_in_slices(
-        lambda start, stop: _gradients(gains, constants, power, values, slopes, start, stop),
+        lambda start, stop: _gradients(gains, objectives, power, values, slopes, start, stop),
         len(power),
         gains[0].size,
     )
     return values, slopes
 
 
-def _stack(problems: Problems, power_w: ArrayLike) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Check a batch. Return gains and rows of (weights, bandwidth, budget), one or B of each, and power."""
+def _stack(problems: Problems, power_w: ArrayLike) -> _Batch:
     listed = [problems] if isinstance(problems, Problem) else list(problems)
     gains = [kernel_inputs(problem)[0] for problem in listed]
     if len({gain.shape for gain in gains}) != 1:
@@ -57,15 +63,19 @@ def _stack(problems: Problems, power_w: ArrayLike) -> tuple[FloatArray, FloatArr
         raise ValueError(f"power_w must have shape (batch, {shape[0]}, {shape[1]}), got {power.shape}")
     if not isinstance(problems, Problem) and len(power) != len(listed):
         raise ValueError(f"power_w holds {len(power)} allocations for {len(listed)} problems")
-    constants = np.array([(*kernel_inputs(each)[1], each.bandwidth_hz, each.p_max_w) for each in listed])
     with np.errstate(invalid="ignore", over="ignore"):
-        within_budget = power.sum(axis=(1, 2)) <= constants[:, -1] * BUDGET_SLACK
+        within_budget = power.sum(axis=(1, 2)) <= np.array([each.p_max_w for each in listed]) * BUDGET_SLACK
     for index in np.flatnonzero(~(within_budget & (power.min(axis=(1, 2)) >= 0))):
         try:
             check_power(power[index], shape, listed[index % len(listed)].p_max_w)
         except ValueError as error:
             raise ValueError(f"allocation {index} of the batch: {error}") from None
-    return np.stack(gains), constants, power
+    return _Batch(np.stack(gains), stack_objectives(listed), np.array([each.bandwidth_hz for each in listed]), power)
+
+
+def stack_objectives(problems: Sequence[Problem]) -> Objective:
+    """Return an objective whose every field has a leading axis over the problems."""
+    return Objective._make(map(np.array, zip(*(kernel_inputs(problem)[1] for problem in problems), strict=True)))
 
 
 @kernel
@@ -77,7 +87,7 @@ def _rates(gains: FloatArray, power: FloatArray, rates: FloatArray, start: int, 
 @kernel
 def _gradients(
     gains: FloatArray,
-    constants: FloatArray,
+    objectives: Any,
     power: FloatArray,
     values: FloatArray,
     slopes: FloatArray,
@@ -85,6 +95,9 @@ def _gradients(
     stop: int,
 ) -> None:
     for b in range(start, stop):
-        row = constants[b % len(gains)]
-        values[b], slope = gradient(gains[b % len(gains)], power[b], (row[0], row[1], row[2], row[3]))
+        i = b % len(gains)
+        objective = Objective(
+            objectives.ee_weight[i], objectives.se_weight[i], objectives.inefficiency[i], objectives.circuit_w[i]
+        )
+        values[b], slope = gradient(gains[i], power[b], objective)
         overwrite(slopes[b], slope)

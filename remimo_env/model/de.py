@@ -2,11 +2,11 @@
 
 The kernels assume unit noise, so `gain * power` is a signal-to-noise ratio. They work in nats.
 With κ_n the noise plus interference on a user's eigenmode n, and a_nm = gain_nm · power_m / κ_n,
-that user's rate is the minimum over v > 0 of
+that user's rate, the paper's (25) less (23), is the minimum over v > 0 of
 
     F(v) = Σ_m ln(1 + Σ_n a_nm v_n) + Σ_n (v_n − 1 − ln v_n).
 
-Its stationarity condition is the paper's fixed point, with v the diagonal of the inverse of Φ̃.
+Its stationarity condition is the fixed point (28) and (29), with v the diagonal of the inverse of Φ̃.
 F is convex in ln v, so Newton's method with a damped step reaches it from any start.
 """
 
@@ -65,7 +65,7 @@ def sum_of_others(values: FloatArray) -> FloatArray:
 
 @kernel
 def solve(gain: FloatArray, power: FloatArray, state: State) -> float:
-    """Update `state` to the (K, M) allocation `power`, and return the sum rate in nats."""
+    """Update `state` to the (K, M) allocation `power`, and return the sum rate in nats: (24) to (29)."""
     users, modes, beams = gain.shape
     rates, kappa, v = state
     others = sum_of_others(power)
@@ -106,6 +106,7 @@ def gather_snr(gain: FloatArray, power: FloatArray, kappa: FloatArray, k: int, s
 def _find_fixed_point(
     snr: FloatArray, active: int, v: FloatArray, scratch: FloatArray, hessian: FloatArray, step: FloatArray
 ) -> None:
+    """Solve (28) and (29) for one user, by Newton's method on F."""
     modes = len(v)
     if not v[0] > 0.0:
         for n in range(modes):
@@ -186,6 +187,7 @@ def solve_factored(factor: FloatArray, x: FloatArray) -> None:
 
 @inlined
 def _rate(snr: FloatArray, active: int, v: FloatArray) -> float:
+    """Evaluate F at `v`."""
     # One logarithm for many beams: `growth` is Π(1 + snr) − 1, which keeps its precision at low SNR.
     rate = growth = 0.0
     for j in range(active):
@@ -203,7 +205,7 @@ def _rate(snr: FloatArray, active: int, v: FloatArray) -> float:
 
 @kernel
 def beam_sums(gain: FloatArray, numerator: FloatArray, denominator: FloatArray) -> FloatArray:
-    """Sum the gains over the receive eigenmodes, weighted by a ratio of (K, N) arrays, giving (K, M)."""
+    """Sum the gains over the receive eigenmodes, weighted by a ratio of (K, N) arrays, giving (K, M): Ξ of (31)."""
     users, modes, beams = gain.shape
     sums = np.zeros((users, beams))
     for k in range(users):
@@ -216,7 +218,7 @@ def beam_sums(gain: FloatArray, numerator: FloatArray, denominator: FloatArray) 
 
 @kernel
 def gains_and_prices(gain: FloatArray, state: State) -> tuple[FloatArray, FloatArray]:
-    """Return γ, each entry's effective SNR per watt, and the nats per watt that it costs the other users."""
+    """Return γ of (26), an entry's effective SNR per watt, and its price: the nats per watt that others lose."""
     _, kappa, v = state
     used = np.empty(v.shape)
     for k in range(v.shape[0]):

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_env.model.checks import check_non_negative, real_array
-from remimo_env.model.objective import gradient, score
+from remimo_env.model.objective import LN2, Objective, consumed_w, gradient, re_per_nat, score
 from remimo_env.model.problem import Problem, kernel_inputs
 from remimo_env.model.units import FloatArray
 
@@ -43,20 +43,20 @@ def evaluate(problem: Problem, power_w: ArrayLike) -> Metrics[float]:
     Raises:
         ValueError: The power is misshapen, negative, not finite or over the budget.
     """
-    gain, _ = kernel_inputs(problem)
+    gain, objective = kernel_inputs(problem)
     power = _as_allocation(power_w, gain.shape[::2])
     rates = np.empty(len(gain))
     se, total_w = score(gain, power, problem.p_max_w * BUDGET_SLACK, rates)
     if math.isnan(se):
         check_non_negative("power_w", power)
         raise _over_budget(total_w, problem.p_max_w)
-    return metrics_from_rates(problem, rates, se, total_w)
+    return metrics_from_rates(objective, problem.bandwidth_hz, rates, se, total_w)
 
 
 def re_gradient(problem: Problem, power_w: ArrayLike) -> FloatArray:
     """Return the (K, M) derivative of `evaluate(problem, power_w).re` with respect to each power."""
-    gain, weights = kernel_inputs(problem)
-    return gradient(gain, check_power(power_w, gain.shape[::2], problem.p_max_w), weights)[1]
+    gain, objective = kernel_inputs(problem)
+    return gradient(gain, check_power(power_w, gain.shape[::2], problem.p_max_w), objective)[1]
 
 
 def check_power(power_w: ArrayLike, shape: tuple[int, ...], p_max_w: float) -> FloatArray:
@@ -68,11 +68,12 @@ def check_power(power_w: ArrayLike, shape: tuple[int, ...], p_max_w: float) -> F
     return power
 
 
-def metrics_from_rates(problem: Problem, rates: FloatArray, se: float, total_w: float) -> Metrics[float]:
-    """Apply the power model to rates in bits, whose sum is `se`."""
-    _, (_, inefficiency, circuit_w, se_weight) = kernel_inputs(problem)
-    per_joule = se / (inefficiency * total_w + circuit_w)
-    return Metrics(per_joule + se_weight * se, se, problem.bandwidth_hz * per_joule, rates, total_w)
+def metrics_from_rates(
+    objective: Objective, bandwidth_hz: Any, rates: FloatArray, se: Value, total_w: Value
+) -> Metrics[Value]:
+    """Apply the power model to rates in bits, whose sum is `se`: the paper's (14) and (15)."""
+    re = se * LN2 * re_per_nat(objective, total_w)
+    return Metrics(re, se, bandwidth_hz * se / consumed_w(objective, total_w), rates, total_w)
 
 
 def _as_allocation(power_w: ArrayLike, shape: tuple[int, ...]) -> FloatArray:

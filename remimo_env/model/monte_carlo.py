@@ -1,4 +1,4 @@
-"""The paper's two ergodic rate expressions, by sampling the fading."""
+"""The paper's two ergodic rates, (5) and (8), by sampling the fading."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,7 +35,7 @@ def monte_carlo(
     """
     check_name("interference", interference, ("mean", "instantaneous"))
     samples = check_count("samples", samples)
-    gain, _ = kernel_inputs(problem)
+    gain, objective = kernel_inputs(problem)
     power = check_power(power_w, gain.shape[::2], problem.p_max_w)
     others = sum_of_others(power)
     rates = np.zeros(problem.users)
@@ -51,7 +51,7 @@ def monte_carlo(
             else:
                 rates[k] += _log_det(channel, power[k] + others[k]) - _log_det(channel, others[k])
     rates = np.maximum(rates, 0) / (samples * LN2)
-    return metrics_from_rates(problem, rates, float(rates.sum()), float(power.sum()))
+    return metrics_from_rates(objective, problem.bandwidth_hz, rates, float(rates.sum()), float(power.sum()))
 
 
 def draw_fading(rng: np.random.Generator, gain: FloatArray, samples: int) -> ComplexArray:

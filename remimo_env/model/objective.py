@@ -1,54 +1,69 @@
-"""Resource efficiency (RE) and its gradient, on top of the DE."""
+"""Resource efficiency (RE) and its gradient, on top of the DE. Numbers in brackets are the paper's equations."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from remimo_env.model.arrays import total
 from remimo_env.model.de import State, gains_and_prices, new_state, solve
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.jit import formula, kernel
 
 LN2 = math.log(2)
 
-Weights = tuple[float, float, float, float]
-"""(a, ξ, c, b) in RE = SE · (a / (ξ·P + c) + b). The paper has a = 1, c = M·P_c + P_s and b = β / P_tot."""
+
+class Objective(NamedTuple):
+    """The constants of RE = SE · (ee_weight / consumed power + se_weight)."""
+
+    ee_weight: float
+    """1 in the paper."""
+    se_weight: float
+    """β / P_tot in the paper."""
+    inefficiency: float
+    """ξ."""
+    circuit_w: float
+    """M·P_c + P_s."""
+
+
+@formula
+def paper_objective(inefficiency: float, circuit_w: float, p_max_w: float, beta: float) -> Objective:
+    """Return the RE of (15), with P_tot of (16)."""
+    return Objective(1.0, beta / (inefficiency * p_max_w + circuit_w), inefficiency, circuit_w)
+
+
+@formula
+def consumed_w(objective: Objective, total_w: Any) -> Any:
+    """Return what the base station consumes to send `total_w`, (12)."""
+    return objective.inefficiency * total_w + objective.circuit_w
+
+
+@formula
+def re_per_nat(objective: Objective, total_w: Any) -> Any:
+    """Return the RE per nat of sum rate at this transmit power. Every RE in remimo is a multiple of this, (15)."""
+    return (objective.ee_weight / consumed_w(objective, total_w) + objective.se_weight) / LN2
+
+
+@formula
+def break_even(objective: Objective, total_w: float, nats: float) -> float:
+    """Return the nats that one more watt must bring in for the RE not to fall: the root of (39), Proposition 3."""
+    slope = nats * objective.ee_weight * objective.inefficiency
+    return slope / (consumed_w(objective, total_w) ** 2 * LN2 * re_per_nat(objective, total_w))
 
 
 @kernel
-def re_weights(inefficiency: float, circuit_w: float, p_max_w: float, beta: float) -> Weights:
-    """Return the weights of the paper's RE."""
-    return 1.0, inefficiency, circuit_w, beta / (inefficiency * p_max_w + circuit_w)
+def re_value(gain: FloatArray, power: FloatArray, objective: Objective, state: State) -> float:
+    """Return the RE of an allocation by the DE, which is the objective of (32), and leave `state` at it."""
+    return solve(gain, power, state) * re_per_nat(objective, total(power))
 
 
 @kernel
-def worth(weights: Weights, total_w: float) -> float:
-    """Return the RE that one nat of sum rate is worth at this transmit power."""
-    ee_weight, inefficiency, circuit_w, se_weight = weights
-    return (ee_weight / (inefficiency * total_w + circuit_w) + se_weight) / LN2
-
-
-@kernel
-def break_even(weights: Weights, total_w: float, nats: float) -> float:
-    """Return the nats that one more watt must bring in for the RE not to fall (Proposition 3)."""
-    ee_weight, inefficiency, circuit_w, _ = weights
-    consumed_w = inefficiency * total_w + circuit_w
-    return nats * ee_weight * inefficiency / (consumed_w**2 * LN2 * worth(weights, total_w))
-
-
-@kernel
-def re_value(gain: FloatArray, power: FloatArray, weights: Weights, state: State) -> float:
-    """Return the RE of an allocation, and leave `state` at it."""
-    return solve(gain, power, state) * worth(weights, total(power))
-
-
-@kernel
-def re_slope(gain: FloatArray, power: FloatArray, weights: Weights, state: State) -> FloatArray:
-    """Return the (K, M) gradient of the RE at the allocation that `state` was solved for."""
+def re_slope(gain: FloatArray, power: FloatArray, objective: Objective, state: State) -> FloatArray:
+    """Return the (K, M) gradient of (32) at the allocation that `state` was solved for."""
     gamma, price = gains_and_prices(gain, state)
     total_w = total(power)
-    level = break_even(weights, total_w, total(state.rates))
-    per_nat, slope = worth(weights, total_w), np.empty(power.shape)
+    level = break_even(objective, total_w, total(state.rates))
+    per_nat, slope = re_per_nat(objective, total_w), np.empty(power.shape)
     for k in range(power.shape[0]):
         for m in range(power.shape[1]):
             slope[k, m] = per_nat * (gamma[k, m] / (1.0 + gamma[k, m] * power[k, m]) - price[k, m] - level)
@@ -57,7 +72,7 @@ def re_slope(gain: FloatArray, power: FloatArray, weights: Weights, state: State
 
 @kernel
 def score(gain: FloatArray, power: FloatArray, p_max_w: float, rates: FloatArray) -> tuple[float, float]:
-    """Write the rates in bits, and return SE and transmit power. SE is NaN if the power is infeasible."""
+    """Write the rates in bits, and return the SE of (11) and the power. The SE is NaN if (13) does not hold."""
     total_w, negative = total(power), 0
     for k in range(power.shape[0]):
         for m in range(power.shape[1]):
@@ -72,8 +87,8 @@ def score(gain: FloatArray, power: FloatArray, p_max_w: float, rates: FloatArray
 
 
 @kernel
-def gradient(gain: FloatArray, power: FloatArray, weights: Weights) -> tuple[float, FloatArray]:
+def gradient(gain: FloatArray, power: FloatArray, objective: Objective) -> tuple[float, FloatArray]:
     """Return the RE and its gradient, from a cold start."""
     state = new_state(gain)
-    value = re_value(gain, power, weights, state)
-    return value, re_slope(gain, power, weights, state)
+    value = re_value(gain, power, objective, state)
+    return value, re_slope(gain, power, objective, state)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from remimo_env.model.checks import check_gains, check_number, check_sizes, real_array, stack_users
-from remimo_env.model.objective import Weights, re_weights
+from remimo_env.model.objective import Objective, paper_objective
 from remimo_env.model.units import FloatArray, w_to_dbm
 
 DEFAULT_BETA = 0.5
@@ -76,8 +76,10 @@ class Problem:
         omega = _checked_omega(self.omega)
         _check_snr(omega, self.p_max_w, self.noise_w)
         model = self.power_model
-        weights = re_weights(model.amplifier_inefficiency, model.circuit_w(omega.shape[2]), self.p_max_w, self.beta)
-        object.__setattr__(self, "_kernel_inputs", (omega / self.noise_w, weights))
+        objective = paper_objective(
+            model.amplifier_inefficiency, model.circuit_w(omega.shape[2]), self.p_max_w, self.beta
+        )
+        object.__setattr__(self, "_kernel_inputs", (omega / self.noise_w, objective))
         omega.flags.writeable = False
         object.__setattr__(self, "omega", omega)
 
@@ -105,8 +107,8 @@ class Problem:
         return Problem, tuple(getattr(self, item.name) for item in fields(self))
 
 
-def kernel_inputs(problem: Problem) -> tuple[FloatArray, Weights]:
-    """Return Ω over the noise, which the caller must not change, and the weights of the RE."""
+def kernel_inputs(problem: Problem) -> tuple[FloatArray, Objective]:
+    """Return Ω over the noise, which the caller must not change, and the constants of the RE."""
     try:
         return problem._kernel_inputs  # type: ignore[attr-defined]
     except AttributeError:

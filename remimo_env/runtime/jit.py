@@ -11,6 +11,7 @@ import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,6 +26,12 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Like `kernel`, for a step so short that passing it arrays would cost as much as running it."""
     return _compile(function, inline=True)
+
+
+def formula(function: Function) -> Function:
+    """Let kernels call `function`, while Python still runs it as it is written, on numbers and on arrays."""
+    _fingerprint(function)
+    return register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)(function)
 
 
 def _compile(function: Function, inline: bool) -> Function:
@@ -57,8 +64,8 @@ def _fingerprint(function: Callable[..., Any]) -> str:
     if module not in _fingerprints:
         digest = hashlib.sha256(inspect.getsource(sys.modules[module]).encode())
         for value in function.__globals__.values():
-            if numba.extending.is_jitted(value):
-                digest.update(_fingerprints.get(value.py_func.__module__, "").encode())
+            if inspect.isfunction(value) or numba.extending.is_jitted(value):
+                digest.update(_fingerprints.get(value.__module__, "").encode())
         _fingerprints[module] = digest.hexdigest()[:8]
     return _fingerprints[module]
 

@@ -16,8 +16,8 @@ from remimo_env.model.objective import break_even, re_slope, re_value
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 
-# The total power is scanned downwards from the budget in steps of this many nats, and then refined.
-_SCAN_STEP_NATS, _MAX_SCAN_STEPS, _REFINED_NATS = 1.5, 60, 0.02
+# The total power is scanned downwards from the budget in steps of this many dB, and then refined.
+_SCAN_STEP_DB, _MAX_SCAN_STEPS, _REFINED_DB = 15 / math.log(10), 60, 0.2 / math.log(10)
 # `greedy` adds one beam a round, and one more per this many that it has, so that large arrays stay quick.
 _GROWTH_DIVISOR = 16
 # It stops after this many rounds without a better RE.
@@ -59,28 +59,28 @@ def strongest_user(problem: Problem) -> FloatArray:
 
 
 def greedy(problem: Problem) -> FloatArray:
-    """Assign beams one by one, by rate gained less rate taken from others; then water-fill against that harm."""
-    gain, weights = kernel_inputs(problem)
+    """Assign beams one by one, by rate gained less rate taken from others; then water-fill at their prices."""
+    gain, objective = kernel_inputs(problem)
     total_w = strongest_user(problem).sum()
     if total_w == 0:
         return np.zeros((problem.users, problem.beams))
     assigned = _assign_beams(problem, total_w)
     power, state = assigned * (total_w / assigned.sum()), new_state(gain)
-    value = re_value(gain, power, weights, state)
+    value = re_value(gain, power, objective, state)
     for _ in range(_WATER_FILLING_ROUNDS):
         gamma, price = gains_and_prices(gain, state)
-        level = break_even(weights, power.sum(), state.rates.sum())
+        level = break_even(objective, power.sum(), state.rates.sum())
         target = priced_water_fill(gamma * assigned, price, level, problem.p_max_w)
-        value = line_search(gain, weights, state, power, value, re_slope(gain, power, weights, state), target)
+        value = line_search(gain, objective, state, power, value, re_slope(gain, power, objective, state), target)
     return _scaled(problem, power)
 
 
 def _assign_beams(problem: Problem, total_w: float) -> np.ndarray:
     """Return the (K, M) mask, at most one user a beam, with the best RE met on the way at equal powers."""
-    gain, weights = kernel_inputs(problem)
+    gain, objective = kernel_inputs(problem)
     state, assigned = new_state(gain), np.zeros((problem.users, problem.beams), bool)
     best, best_value, misses = assigned, -1.0, 0
-    re_value(gain, np.zeros(assigned.shape), weights, state)
+    re_value(gain, np.zeros(assigned.shape), objective, state)
     while misses < _PATIENCE and (count := int(assigned.sum())) < problem.beams:
         gamma, price = gains_and_prices(gain, state)
         each_w = total_w / (count + 1)
@@ -88,7 +88,7 @@ def _assign_beams(problem: Problem, total_w: float) -> np.ndarray:
         added = min(1 + count // _GROWTH_DIVISOR, problem.beams - count)
         beams = np.argsort(-merit.max(axis=0), kind="stable")[:added]
         assigned[merit[:, beams].argmax(axis=0), beams] = True
-        value = re_value(gain, assigned * (total_w / (count + added)), weights, state)
+        value = re_value(gain, assigned * (total_w / (count + added)), objective, state)
         misses += 1
         if value > best_value:
             best, best_value, misses = assigned.copy(), value, 0
@@ -104,25 +104,24 @@ def _best_total(problem: Problem, allocate: Callable[[float], FloatArray]) -> Fl
     """Return `allocate(total_w)` for the total within the budget that has the highest RE."""
     from scipy.optimize import minimize_scalar
 
-    gain, weights = kernel_inputs(problem)
+    gain, objective = kernel_inputs(problem)
     state = new_state(gain)
 
-    def loss(backoff_nats: float) -> float:
-        return -re_value(gain, allocate(problem.p_max_w * math.exp(-backoff_nats)), weights, state)
+    def loss(backoff_db: float) -> float:
+        return -re_value(gain, allocate(problem.p_max_w * 10 ** (-backoff_db / 10)), objective, state)
 
     losses = [loss(0)]
     if losses[0] == 0:
         return np.zeros((problem.users, problem.beams))
     # Far above the circuit power the RE can have a second peak, at the budget: scan past that region.
-    _, inefficiency, circuit_w, _ = weights
-    past_nats = math.log(inefficiency * problem.p_max_w / circuit_w)
+    past_db = 10 * math.log10(objective.inefficiency * problem.p_max_w / objective.circuit_w)
     for step in range(1, _MAX_SCAN_STEPS):
-        losses.append(loss(step * _SCAN_STEP_NATS))
-        if losses[-1] >= losses[-2] and step * _SCAN_STEP_NATS > past_nats:
+        losses.append(loss(step * _SCAN_STEP_DB))
+        if losses[-1] >= losses[-2] and step * _SCAN_STEP_DB > past_db:
             break
-    backoff = float(np.argmin(losses)) * _SCAN_STEP_NATS
-    if backoff > 0 or loss(_REFINED_NATS) < losses[0]:
-        bounds = (max(backoff - _SCAN_STEP_NATS, 0), backoff + _SCAN_STEP_NATS)
-        refined = minimize_scalar(loss, bounds=bounds, options={"xatol": _REFINED_NATS})
+    backoff = float(np.argmin(losses)) * _SCAN_STEP_DB
+    if backoff > 0 or loss(_REFINED_DB) < losses[0]:
+        bounds = (max(backoff - _SCAN_STEP_DB, 0), backoff + _SCAN_STEP_DB)
+        refined = minimize_scalar(loss, bounds=bounds, options={"xatol": _REFINED_DB})
         backoff = refined.x if refined.fun < min(losses) else backoff
-    return allocate(problem.p_max_w * math.exp(-backoff))
+    return allocate(problem.p_max_w * 10 ** (-backoff / 10))

@@ -22,9 +22,9 @@ def test_statistics_match_quadriga():
     assert_allclose(found["similarity"], 0.17, atol=0.05)
 
 
-@pytest.mark.parametrize(("sight", "model"), [(NEVER_LOS, NLOS), (ALWAYS_LOS, LOS)])
-def test_omega_is_the_mean_over_sampled_rays(sight, model):
-    paths, rng = draw_paths(np.array([5], np.uint64), sight, False), np.random.default_rng(0)
+@pytest.mark.parametrize(("los_mode", "model"), [(NEVER_LOS, NLOS), (ALWAYS_LOS, LOS)])
+def test_omega_is_the_mean_over_sampled_rays(los_mode, model):
+    paths, rng = draw_paths(np.array([5], np.uint64), los_mode, False), np.random.default_rng(0)
     samples = np.zeros((4000, 3, 16), complex)
     for path, (power, departure, arrival) in enumerate(zip(*paths[1:], strict=True)):
         offsets = RAY_OFFSETS * (path < model.clusters)

@@ -18,7 +18,7 @@ COMPACT_FEATURES, KNOBS = 7, 5
 _BOUND = 4.0
 
 # What the knobs span, from -1 to +1.
-_GAIN_EXPONENTS, _OWNERSHIP_EXPONENTS, _TOTAL_NATS = (-1, 3), (-12, 12), 2.0
+_GAIN_EXPONENTS, _OWNERSHIP_EXPONENTS, _TOTAL_LOG_RANGE = (-1, 3), (-12, 12), 2.0
 # Times that the shares of the beams are settled again, so that users who are crowded out stop claiming any.
 _CONTESTS = 4
 
@@ -53,7 +53,7 @@ def apply_knobs(seen: View, knobs: ArrayLike) -> FloatArray:
         totals = weights.sum(axis=1, keepdims=True) + TINY
         claims = ownership * totals**claim
     weights /= totals**balance
-    return weights * (min(seen.typical_w[0] * math.exp(_TOTAL_NATS * total), seen.p_max_w[0]) / weights.sum())
+    return weights * (min(seen.typical_w[0] * math.exp(_TOTAL_LOG_RANGE * total), seen.p_max_w[0]) / weights.sum())
 
 
 def mlp_layout(width: int) -> dict[str, tuple[int, int]]:

@@ -6,13 +6,16 @@ import numpy as np
 
 from remimo_env.model.arrays import dot_rows, inner, scale, total
 from remimo_env.model.de import State, gains_and_prices, solve
-from remimo_env.model.objective import Weights, break_even
+from remimo_env.model.objective import Objective, break_even
 from remimo_env.model.units import Float32Array, FloatArray
 from remimo_env.runtime.jit import kernel
 
-ENTRY_FEATURES, USER_FEATURES = 6, 6
-# The first entry features are ratios, whose logarithm the caller takes. The very first is benefit over cost.
-LOGARITHMS, PULL = 4, 0
+# Of an entry. Its cost is its price plus the water level. The first four are ratios, whose logarithm the caller takes.
+BENEFIT_OVER_COST, GAIN_OVER_COST, SPENDING, GROWTH, IMBALANCE, PRICE_SHARE = ENTRY_COLUMNS = range(6)
+LOGARITHMS = 4
+# Of a user; the last two are the same for all.
+RATE, POWER_SHARE, USER_IMBALANCE, HARM, BREAK_EVEN_SHARE, BUDGET_SHARE = USER_COLUMNS = range(6)
+ENTRY_FEATURES, USER_FEATURES = len(ENTRY_COLUMNS), len(USER_COLUMNS)
 
 _TINY = 1e-300
 
@@ -20,7 +23,7 @@ _TINY = 1e-300
 @kernel
 def describe(
     gain: FloatArray,
-    weights: Weights,
+    objective: Objective,
     p_max_w: float,
     unit_w: float,
     power: Float32Array,
@@ -33,7 +36,7 @@ def describe(
     watts = power.astype(np.float64)
     scale(watts, unit_w)
     total_w = total(watts)
-    needed = break_even(weights, total_w, solve(gain, watts, state))
+    needed = break_even(objective, total_w, solve(gain, watts, state))
     gamma, price = gains_and_prices(gain, state)
     benefit = gamma.copy()
     for k in range(len(watts)):
@@ -45,21 +48,21 @@ def describe(
         for m in range(beams):
             per_cost[m] = 1.0 / (price[k, m] + level)
         for m in range(beams):
-            entries[k, PULL, m] = _limit(benefit[k, m] * per_cost[m], 4e2)
-            entries[k, 4, m] = _imbalance(benefit[k, m] * per_cost[m])
+            entries[k, BENEFIT_OVER_COST, m] = _limit(benefit[k, m] * per_cost[m], 4e2)
+            entries[k, IMBALANCE, m] = _imbalance(benefit[k, m] * per_cost[m])
         for m in range(beams):
-            entries[k, 1, m] = _limit(gamma[k, m] * per_cost[m], 4e2)
-            entries[k, 5, m] = price[k, m] * per_cost[m]
+            entries[k, GAIN_OVER_COST, m] = _limit(gamma[k, m] * per_cost[m], 4e2)
+            entries[k, PRICE_SHARE, m] = price[k, m] * per_cost[m]
         for m in range(beams):
-            entries[k, 2, m] = _limit(watts[k, m] * (price[k, m] + level), 2e4)
-            entries[k, 3, m] = _limit(power[k, m] / last[k, m], 4e2)
+            entries[k, SPENDING, m] = _limit(watts[k, m] * (price[k, m] + level), 2e4)
+            entries[k, GROWTH, m] = _limit(power[k, m] / last[k, m], 4e2)
         earned, paid = dot_rows(watts, k, benefit, k, beams), dot_rows(watts, k, price, k, beams)
         user_w, rate = total(watts[k]), state.rates[k]
-        users[k, 0] = math.log1p(rate) / 2.0
-        users[k, 1] = math.log(_limit(user_w * len(watts) / total_w, 3e3)) / 3.0
-        users[k, 2] = _imbalance(earned / (paid + level * user_w + _TINY))
-        users[k, 3] = math.log(_limit(paid / (rate + _TINY), 4e2)) / 3.0
-        users[k, 4], users[k, 5] = needed / level, total_w / p_max_w
+        users[k, RATE] = math.log1p(rate) / 2.0
+        users[k, POWER_SHARE] = math.log(_limit(user_w * len(watts) / total_w, 3e3)) / 3.0
+        users[k, USER_IMBALANCE] = _imbalance(earned / (paid + level * user_w + _TINY))
+        users[k, HARM] = math.log(_limit(paid / (rate + _TINY), 4e2)) / 3.0
+        users[k, BREAK_EVEN_SHARE], users[k, BUDGET_SHARE] = needed / level, total_w / p_max_w
 
 
 @kernel

@@ -8,9 +8,9 @@ import numpy as np
 
 from remimo_baselines.allocators.agents.features import FEATURES, TINY, View, view
 from remimo_baselines.allocators.agents.marginals import (
+    BENEFIT_OVER_COST,
     ENTRY_FEATURES,
     LOGARITHMS,
-    PULL,
     USER_FEATURES,
     describe,
 )
@@ -27,8 +27,8 @@ LAYOUT = {f"{name}_{step}": shape for step in range(ROUNDS) for name, shape in _
 
 # Powers stay above this share of the largest, so that an entry that was switched off can return.
 _FLOOR = 1e-7
-# The largest stays within this many nats of the typical total, which keeps single precision finite.
-_RANGE_NATS = 16.0
+# The largest stays within e to this power of the typical total, which keeps single precision finite.
+_LOG_RANGE = 16.0
 # In the answer, entries below this share of the largest are rounded to zero.
 _OFF = 1e-4
 
@@ -49,12 +49,12 @@ def unroll(weights: Mapping[str, Any], problems: Sequence[Problem], xp: Any) -> 
         inputs = Inputs(*map(xp.asarray, _observe(problems, states, seen, power, last)))
         output, whole = forward({name: weights[f"{name}_{step}"] for name in _ROUND_LAYOUT}, inputs)
         # With no output this is the multiplicative step of `fast`. An output for the whole problem scales it.
-        pull = inputs.entries[:, :, PULL] * (3 * xp.exp(whole[:, :1, None].clip(-3, 3)))
-        logits = xp.asarray(np.log(power)) + pull + 2 * output
+        ascent = inputs.entries[:, :, BENEFIT_OVER_COST] * (3 * xp.exp(whole[:, :1, None].clip(-3, 3)))
+        logits = xp.asarray(np.log(power)) + ascent + 2 * output
         top = xp.amax(logits, axis=(1, 2), keepdims=True)
         shape = xp.exp(logits - top) + _FLOOR
         room = log_budget - xp.log(shape.sum(axis=(1, 2), keepdims=True))
-        moved = shape * xp.exp(xp.minimum(top.clip(-_RANGE_NATS, _RANGE_NATS), room))
+        moved = shape * xp.exp(xp.minimum(top.clip(-_LOG_RANGE, _LOG_RANGE), room))
         yield moved * xp.asarray(unit_w)
         last, power = power, moved if xp is np else moved.detach().numpy()
 

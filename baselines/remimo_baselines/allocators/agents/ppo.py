@@ -10,14 +10,14 @@ import numpy as np
 from remimo_baselines.allocators.agents.features import ADVANTAGE, FEATURES, RELATIVE_GAIN, view
 from remimo_baselines.allocators.agents.network import Inputs, forward, layout
 from remimo_env import Problem
-from remimo_env.envs.actions import TOTAL_NATS, decode_action
+from remimo_env.envs.actions import TOTAL_STEEPNESS, decode_action
 from remimo_env.model.units import Float32Array, FloatArray
 
 LAYOUT = layout(FEATURES, width=24, layers=3)
 # Units of action per unit of output. Just above -1 a share is linear in the action, so the policy
 # works like water-filling: an output below zero switches the entry off.
 ACTION_SCALE = 0.1
-# Nats of total power per unit of output. It is small, because past the budget no gradient leads back.
+# The logarithm of the total power per unit of output. It is small, because past the budget no gradient leads back.
 _TOTAL_SCALE = 0.1
 _NO_CHANNEL = -1e3
 
@@ -38,7 +38,7 @@ def mean_action(weights: Mapping[str, Any], inputs: Inputs, typical_share: Any, 
     lift = (1 - xp.amax(levels, axis=1, keepdims=True)).clip(min=0) * inputs.average.sum(axis=2)
     shares = ACTION_SCALE * (levels + lift) - 1
     budget_share = typical_share * xp.exp((_TOTAL_SCALE * whole[:, 0]).clip(-10, 10))
-    total = xp.log1p(budget_share * math.expm1(2 * TOTAL_NATS)) / TOTAL_NATS - 1
+    total = xp.log1p(budget_share * math.expm1(2 * TOTAL_STEEPNESS)) / TOTAL_STEEPNESS - 1
     return xp.concatenate([shares, total[:, None]], axis=1), whole[:, 1]
 
 

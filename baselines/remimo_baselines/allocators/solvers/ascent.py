@@ -4,7 +4,7 @@ import numpy as np
 
 from remimo_env.model.arrays import inner, overwrite, total
 from remimo_env.model.de import State
-from remimo_env.model.objective import Weights, re_value
+from remimo_env.model.objective import Objective, re_value
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
 
@@ -54,7 +54,7 @@ def exhausted(history: list[float], max_iterations: int) -> bool:
 @kernel
 def line_search(
     gain: FloatArray,
-    weights: Weights,
+    objective: Objective,
     state: State,
     power: FloatArray,
     value: float,
@@ -68,12 +68,12 @@ def line_search(
         for k in range(power.shape[0]):
             for m in range(power.shape[1]):
                 trial[k, m] = (1.0 - length) * power[k, m] + length * target[k, m]
-        reached = re_value(gain, trial, weights, state)
+        reached = re_value(gain, trial, objective, state)
         # On a parabola, a quarter of the first-order rise is met up to one and a half times the best step.
         if reached - value >= max(0.25 * length * rise, 0.0):
             overwrite(power, trial)
             return reached
         peak = 0.5 * length * rise / (length * rise - (reached - value))
         length *= min(peak, 0.5) if peak > 0.1 else 0.1
-    re_value(gain, power, weights, state)
+    re_value(gain, power, objective, state)
     return value

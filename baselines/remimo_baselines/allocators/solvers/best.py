@@ -10,7 +10,7 @@ from itertools import islice, product
 
 import numpy as np
 
-from remimo_baselines.allocators.solvers.fast import OPENING_STEPS, Fast, climb, open_up
+from remimo_baselines.allocators.solvers.fast import OPENING_STEPS, Fast, climb, compete
 from remimo_baselines.allocators.solvers.mm import MM
 from remimo_baselines.allocators.solvers.solution import Solution, Solver
 from remimo_env import Problem
@@ -57,7 +57,7 @@ class _Search:
     """Yields local optima, each one move away from the best optimum that still has a move left."""
 
     def __init__(self, problem: Problem, starts: list[Solution]) -> None:
-        self._gain, self._weights = kernel_inputs(problem)
+        self._gain, self._objective = kernel_inputs(problem)
         self._p_max_w = problem.p_max_w
         self._audible = self._gain.any(axis=(1, 2))
         self._seen: list[float] = []
@@ -106,11 +106,11 @@ class _Search:
         weights[list(changes)] = list(changes.values())
         beams = self._gain.shape[2]
         start = np.outer(weights, np.full(beams, total_w / (beams * weights.sum())))
-        open_up(self._gain * (weights > 0)[:, None, None], self._weights, self._p_max_w, start, OPENING_STEPS)
+        compete(self._gain * (weights > 0)[:, None, None], self._objective, self._p_max_w, start, OPENING_STEPS)
         return start
 
     def _climb(self, gain: FloatArray, power: FloatArray) -> float:
-        return climb(gain, self._weights, self._p_max_w, power, _RANKING_TOLERANCE, _RANKING_ITERATIONS)[0][-1]
+        return climb(gain, self._objective, self._p_max_w, power, _RANKING_TOLERANCE, _RANKING_ITERATIONS)[0][-1]
 
 
 def _value(solution: Solution) -> float:

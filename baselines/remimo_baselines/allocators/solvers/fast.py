@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.solvers.ascent import exhausted, kkt_residual, line_search
 from remimo_baselines.allocators.solvers.newton import newton_step
-from remimo_baselines.allocators.solvers.pricing import respond, reweight
+from remimo_baselines.allocators.solvers.pricing import best_response, multiplicative_step
 from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point
 from remimo_env import Problem
 from remimo_env.model.arrays import overwrite, total
 from remimo_env.model.checks import check_count, check_number
 from remimo_env.model.de import new_state
-from remimo_env.model.objective import Weights, re_slope, re_value
+from remimo_env.model.objective import Objective, re_slope, re_value
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
@@ -51,25 +51,25 @@ class Fast(Solver):
 
     def solve(self, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
         """Climb to the local optimum above the (K, M) allocation `start_w`, or else choose a start."""
-        gain, weights = kernel_inputs(problem)
+        gain, objective = kernel_inputs(problem)
         power = starting_point(problem, start_w)
         if start_w is None:
             power *= np.linspace(1, 1 - _TILT, problem.users)[:, None]
-            open_up(gain, weights, problem.p_max_w, power, OPENING_STEPS)
-        history, residual = climb(gain, weights, problem.p_max_w, power, float(self.tolerance), self.max_iterations)
+            compete(gain, objective, problem.p_max_w, power, OPENING_STEPS)
+        history, residual = climb(gain, objective, problem.p_max_w, power, float(self.tolerance), self.max_iterations)
         return Solution(power, history, residual <= self.tolerance, residual)
 
 
 @kernel
-def open_up(gain: FloatArray, weights: Weights, p_max_w: float, power: FloatArray, steps: int) -> None:
+def compete(gain: FloatArray, objective: Objective, p_max_w: float, power: FloatArray, steps: int) -> None:
     """Take a dense `power` by multiplicative steps, and then one water-filling, to a sparse start."""
     state = new_state(gain)
-    if re_value(gain, power, weights, state) <= 0.0:
+    if re_value(gain, power, objective, state) <= 0.0:
         return
     for _ in range(steps):
-        reweight(gain, weights, p_max_w, power, state)
-        re_value(gain, power, weights, state)
-    target = respond(gain, weights, p_max_w, power, state)
+        multiplicative_step(gain, objective, p_max_w, power, state)
+        re_value(gain, power, objective, state)
+    target = best_response(gain, objective, p_max_w, power, state)
     if total(target) > 0.0:
         overwrite(power, target)
 
@@ -77,7 +77,7 @@ def open_up(gain: FloatArray, weights: Weights, p_max_w: float, power: FloatArra
 @kernel
 def climb(
     gain: FloatArray,
-    weights: Weights,
+    objective: Objective,
     p_max_w: float,
     power: FloatArray,
     tolerance: float,
@@ -85,12 +85,12 @@ def climb(
 ) -> tuple[FloatArray, float]:
     """Improve `power` in place. Return the history of the RE and the last KKT residual."""
     state = new_state(gain)
-    history = [re_value(gain, power, weights, state)]
+    history = [re_value(gain, power, objective, state)]
     while True:
-        value, slope = history[-1], re_slope(gain, power, weights, state)
+        value, slope = history[-1], re_slope(gain, power, objective, state)
         residual = kkt_residual(power, slope, value, p_max_w)
         if residual <= tolerance or exhausted(history, max_iterations):
             return np.array(history), residual
-        target = respond(gain, weights, p_max_w, power, state)
-        value = line_search(gain, weights, state, power, value, slope, target)
-        history.append(newton_step(gain, weights, p_max_w, state, power, value))
+        target = best_response(gain, objective, p_max_w, power, state)
+        value = line_search(gain, objective, state, power, value, slope, target)
+        history.append(newton_step(gain, objective, p_max_w, state, power, value))

@@ -19,7 +19,7 @@ from remimo_env import Problem
 from remimo_env.model.arrays import overwrite, scale, total
 from remimo_env.model.checks import check_count, check_name, check_number
 from remimo_env.model.de import new_state
-from remimo_env.model.objective import Weights, break_even, re_slope, re_value, worth
+from remimo_env.model.objective import Objective, break_even, consumed_w, re_per_nat, re_slope, re_value
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
@@ -54,16 +54,17 @@ class MM(Solver):
 
     def solve(self, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
         """Solve from the (K, M) allocation `start_w`, or else from uniform power."""
-        gain, weights = kernel_inputs(problem)
-        _, inefficiency, circuit_w, _ = weights
+        gain, objective = kernel_inputs(problem)
         if self.objective == "ee":
-            weights = (1.0, inefficiency, circuit_w, 0.0)
+            objective = objective._replace(se_weight=0.0)
         elif self.objective == "se":
-            weights = (0.0, inefficiency, circuit_w, 1 / (inefficiency * problem.p_max_w + circuit_w))
+            objective = objective._replace(
+                ee_weight=0.0, se_weight=objective.ee_weight / consumed_w(objective, problem.p_max_w)
+            )
         power = starting_point(problem, start_w)
         history, residual = _iterate(
             gain,
-            weights,
+            objective,
             problem.p_max_w,
             power,
             bool(self.safeguard),
@@ -103,37 +104,41 @@ class MMMultistart(Solver):
 @kernel
 def _iterate(
     gain: FloatArray,
-    weights: Weights,
+    objective: Objective,
     p_max_w: float,
     power: FloatArray,
     safeguard: bool,
     tolerance: float,
     max_iterations: int,
 ) -> tuple[FloatArray, float]:
-    """Improve `power` in place. Return the history of the objective and the last KKT residual."""
+    """Run the outer loop of Algorithm 1 on `power`, in place. Return the history and the last KKT residual."""
     state = new_state(gain)
-    history = [re_value(gain, power, weights, state)]
+    history = [re_value(gain, power, objective, state)]
     while True:
-        value, slope = history[-1], re_slope(gain, power, weights, state)
+        value, slope = history[-1], re_slope(gain, power, objective, state)
         residual = kkt_residual(power, slope, value, p_max_w)
         if residual <= tolerance or exhausted(history, max_iterations):
             return np.array(history), residual
         nats, total_w = total(state.rates), total(power)
-        level = break_even(weights, total_w, nats) + budget_multiplier(power, slope, p_max_w) / worth(weights, total_w)
+        level = break_even(objective, total_w, nats) + budget_multiplier(power, slope, p_max_w) / re_per_nat(
+            objective, total_w
+        )
         sub = freeze(gain, power, state)
-        _search_total_power(sub, weights, p_max_w, nats, level, min(max(_INNER_MARGIN * residual, _TIGHTEST), _LOOSEST))
+        _search_total_power(
+            sub, objective, p_max_w, nats, level, min(max(_INNER_MARGIN * residual, _TIGHTEST), _LOOSEST)
+        )
         if safeguard:
-            history.append(line_search(gain, weights, state, power, value, slope, sub.x))
+            history.append(line_search(gain, objective, state, power, value, slope, sub.x))
         else:
             overwrite(power, sub.x)
-            history.append(re_value(gain, power, weights, state))
+            history.append(re_value(gain, power, objective, state))
 
 
 @kernel
 def _search_total_power(
-    sub: Subproblem, weights: Weights, p_max_w: float, nats: float, level: float, tolerance: float
+    sub: Subproblem, objective: Objective, p_max_w: float, nats: float, level: float, tolerance: float
 ) -> None:
-    """Leave `sub.x` at the P_T where Proposition 3's derivative is zero, or at the budget.
+    """Solve (38): leave `sub.x` at the P_T where (39) of Proposition 3 is zero, or at the budget.
 
     That derivative has the sign of the water level less the break-even level, which gives a bracket.
     """
@@ -143,7 +148,7 @@ def _search_total_power(
     last_w = last_margin = np.nan
     for _ in range(_MAX_POWER_STEPS):
         level = water_fill(sub, total_w, level, tolerance)
-        needed = break_even(weights, total_w, offset + surrogate(sub))
+        needed = break_even(objective, total_w, offset + surrogate(sub))
         margin = level - needed
         if abs(margin) <= tolerance * needed or (margin > 0.0 and total_w == p_max_w):
             break

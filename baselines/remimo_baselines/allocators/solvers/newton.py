@@ -11,7 +11,7 @@ import numpy as np
 from remimo_baselines.allocators.solvers.ascent import spends_budget
 from remimo_env.model.arrays import dot_rows, inner, overwrite, scale, total
 from remimo_env.model.de import State, gather_snr, newton_system, solve_factored
-from remimo_env.model.objective import Weights, break_even, re_value
+from remimo_env.model.objective import Objective, break_even, consumed_w, re_value
 from remimo_env.model.units import FloatArray, IntArray
 from remimo_env.runtime.jit import kernel
 
@@ -44,16 +44,16 @@ class Curvature(NamedTuple):
 
 @kernel
 def newton_step(
-    gain: FloatArray, weights: Weights, p_max_w: float, state: State, power: FloatArray, value: float
+    gain: FloatArray, objective: Objective, p_max_w: float, state: State, power: FloatArray, value: float
 ) -> float:
     """Improve `power`, whose RE is `value`, if a Newton step can. Return the RE; `state` follows `power`."""
     on, watts = _support(power)
     if len(on) == 0 or len(on) * state.v.size > _MAX_ENTRIES:
         return value
     curvature, nats, total_w = _curvature(gain, power, state, on), total(state.rates), total(watts)
-    needed = break_even(weights, total_w, nats)
+    needed = break_even(objective, total_w, nats)
     on_budget = spends_budget(total_w, p_max_w) and inner(watts, curvature.slope) > needed * total_w
-    step = _conjugate_gradients(curvature, weights, nats, watts, on_budget)
+    step = _conjugate_gradients(curvature, objective, nats, watts, on_budget)
     trial = np.zeros(power.shape)
     flat = np.ravel(trial)
     for _ in range(_MAX_TRIES):
@@ -61,12 +61,12 @@ def newton_step(
             flat[on[e]] = max(watts[e] + step[e], 0.0)
         if on_budget or total(trial) > p_max_w:
             scale(trial, p_max_w / total(trial))
-        reached = re_value(gain, trial, weights, state)
+        reached = re_value(gain, trial, objective, state)
         if reached > value:
             overwrite(power, trial)
             return reached
         scale(step, _BACKTRACK)
-    re_value(gain, power, weights, state)
+    re_value(gain, power, objective, state)
     return value
 
 
@@ -118,45 +118,45 @@ def _concavity_times(curvature: Curvature, direction: FloatArray) -> FloatArray:
     """Multiply by minus the Hessian of the sum rate."""
     _, diagonal, interference, coupling, factors = curvature
     users, modes, _ = factors.shape
-    product, as_row, pull = np.empty(len(direction)), direction.reshape(1, len(direction)), np.empty(modes)
+    product, as_row, shift = np.empty(len(direction)), direction.reshape(1, len(direction)), np.empty(modes)
     for e in range(len(direction)):
         product[e] = diagonal[e] * direction[e]
     for k in range(users):
         for n in range(modes):
-            pull[n] = dot_rows(coupling, k * modes + n, as_row, 0, len(direction))
-        solve_factored(factors[k], pull)
+            shift[n] = dot_rows(coupling, k * modes + n, as_row, 0, len(direction))
+        solve_factored(factors[k], shift)
         for n in range(modes):
-            row, pull_n = k * modes + n, pull[n]
-            push = dot_rows(interference, row, as_row, 0, len(direction))
+            row, shift_n = k * modes + n, shift[n]
+            added_interference = dot_rows(interference, row, as_row, 0, len(direction))
             for e in range(len(direction)):
-                product[e] += pull_n * coupling[row, e] - push * interference[row, e]
+                product[e] += shift_n * coupling[row, e] - added_interference * interference[row, e]
     return product
 
 
 @kernel
 def _conjugate_gradients(
-    curvature: Curvature, weights: Weights, nats: float, watts: FloatArray, on_budget: bool
+    curvature: Curvature, objective: Objective, nats: float, watts: FloatArray, on_budget: bool
 ) -> FloatArray:
-    """Maximise the quadratic model of RE / worth. On the budget, the step keeps the total power."""
+    """Maximise the quadratic model of the RE, in nats. On the budget, the step keeps the total power."""
     slope, count, total_w = curvature.slope, len(watts), total(watts)
-    # The first two derivatives of a nat's worth with respect to the total power, relative to that worth.
-    first = -break_even(weights, total_w, 1.0)
-    second = -2.0 * first * weights[1] / (weights[1] * total_w + weights[2])
-    step, direction, residual, softness = np.zeros(count), np.zeros(count), np.empty(count), np.empty(count)
+    # The first two derivatives of `re_per_nat` with respect to the total power, relative to its value.
+    first = -break_even(objective, total_w, 1.0)
+    second = -2.0 * first * objective.inefficiency / consumed_w(objective, total_w)
+    step, direction, residual, preconditioner = np.zeros(count), np.zeros(count), np.empty(count), np.empty(count)
     for e in range(count):
         residual[e] = slope[e] + first * nats
-        softness[e] = 1.0 / (curvature.diagonal[e] + _LEAST_CURVATURE * nats / total_w**2)
+        preconditioner[e] = 1.0 / (curvature.diagonal[e] + _LEAST_CURVATURE * nats / total_w**2)
     initial = last = np.inf
     for iteration in range(_MAX_CG_STEPS):
-        level, size = inner(softness, residual) / total(softness) if on_budget else 0.0, 0.0
+        level, size = inner(preconditioner, residual) / total(preconditioner) if on_budget else 0.0, 0.0
         for e in range(count):
             residual[e] -= level
-            size += softness[e] * residual[e] ** 2
+            size += preconditioner[e] * residual[e] ** 2
         initial = size if iteration == 0 else initial
         if not size > _CG_TOLERANCE * initial:
             break
         for e in range(count):
-            direction[e] = softness[e] * residual[e] + size / last * direction[e]
+            direction[e] = preconditioner[e] * residual[e] + size / last * direction[e]
         product, added_w, added_nats = (
             _concavity_times(curvature, direction),
             total(direction),

@@ -4,7 +4,7 @@ import numpy as np
 
 from remimo_env.model.arrays import inner, scale, total
 from remimo_env.model.de import State, gains_and_prices
-from remimo_env.model.objective import Weights, break_even
+from remimo_env.model.objective import Objective, break_even
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
 
@@ -39,15 +39,15 @@ def priced_water_fill(gamma: FloatArray, price: FloatArray, least_level: float, 
     power = np.zeros(gamma.shape)
     flat = np.ravel(power)
     for _ in range(_MAX_LEVELS):
-        spent_w = softness = 0.0
+        spent_w = watts_per_level = 0.0
         for entry in on[:count]:
             water = 1.0 / (prices[entry] + level)
             flat[entry] = max(water - 1.0 / gains[entry], 0.0)
-            spent_w, softness = spent_w + flat[entry], softness + (flat[entry] > 0.0) * water * water
+            spent_w, watts_per_level = spent_w + flat[entry], watts_per_level + (flat[entry] > 0.0) * water * water
         # The spent power is convex in the level, so Newton's steps rise to the root without passing it.
-        if spent_w <= total_w or not (spent_w - total_w) / softness > _LEVEL_TOLERANCE * level:
+        if spent_w <= total_w or not (spent_w - total_w) / watts_per_level > _LEVEL_TOLERANCE * level:
             break
-        binding, level = True, level + (spent_w - total_w) / softness
+        binding, level = True, level + (spent_w - total_w) / watts_per_level
     if spent_w == 0.0 and best >= 0:  # At very low SNR the difference above is lost to rounding.
         flat[best] = total_w
     elif spent_w > total_w or (binding and spent_w > 0.0):
@@ -56,21 +56,25 @@ def priced_water_fill(gamma: FloatArray, price: FloatArray, least_level: float, 
 
 
 @kernel
-def respond(gain: FloatArray, weights: Weights, p_max_w: float, power: FloatArray, state: State) -> FloatArray:
+def best_response(
+    gain: FloatArray, objective: Objective, p_max_w: float, power: FloatArray, state: State
+) -> FloatArray:
     """Water-fill against the gains and prices of the allocation that `state` was solved for."""
     gamma, price = gains_and_prices(gain, state)
-    return priced_water_fill(gamma, price, break_even(weights, total(power), total(state.rates)), p_max_w)
+    return priced_water_fill(gamma, price, break_even(objective, total(power), total(state.rates)), p_max_w)
 
 
 @kernel
-def reweight(gain: FloatArray, weights: Weights, p_max_w: float, power: FloatArray, state: State) -> None:
+def multiplicative_step(
+    gain: FloatArray, objective: Objective, p_max_w: float, power: FloatArray, state: State
+) -> None:
     """Scale each entry by its benefit over its cost, at the allocation that `state` was solved for."""
     gamma, price = gains_and_prices(gain, state)
     benefit = np.empty(power.shape)
     for k in range(power.shape[0]):
         for m in range(power.shape[1]):
             benefit[k, m] = gamma[k, m] / (1.0 + gamma[k, m] * power[k, m])
-    needed = break_even(weights, total(power), total(state.rates))
+    needed = break_even(objective, total(power), total(state.rates))
     level = max(needed, (inner(power, benefit) - inner(power, price)) / p_max_w)
     for k in range(power.shape[0]):
         for m in range(power.shape[1]):

@@ -11,14 +11,14 @@ from remimo_env import Problem
 from remimo_env.model.checks import check_count
 from remimo_env.model.de import sum_of_others
 from remimo_env.model.monte_carlo import draw_fading
-from remimo_env.model.objective import break_even, worth
+from remimo_env.model.objective import break_even, re_per_nat
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import ComplexArray, FloatArray
 
 # All samples are held in memory, 1 GB at this limit.
 _MAX_SAMPLED_ENTRIES = 2**26
-# The total power is searched over this many nats below the budget.
-_POWER_RANGE_NATS = 30
+# The total power is searched down to this part of the budget.
+_LEAST_SHARE = math.exp(-30)
 # Far below the sampling error of the objective.
 _RELATIVE_TOLERANCE = 1e-8
 
@@ -75,7 +75,7 @@ class SampleAverage(Solver):
             np.append(np.full(start.size, start.size**-0.5), 0),
             jac=True,
             method="L-BFGS-B",
-            bounds=[(None, None)] * start.size + [(-_POWER_RANGE_NATS, 0)],
+            bounds=[(None, None)] * start.size + [(math.log(_LEAST_SHARE), 0)],
             callback=record,
             options={"ftol": _RELATIVE_TOLERANCE, "maxiter": self.max_iterations},
         )
@@ -86,7 +86,7 @@ class SampleAverage(Solver):
 
 def _sampled_re(problem: Problem, fading: list[ComplexArray], power: FloatArray) -> tuple[float, FloatArray]:
     """Return the RE averaged over each user's (samples, N, M) fading, and its gradient."""
-    gain, weights = kernel_inputs(problem)
+    gain, objective = kernel_inputs(problem)
     others = sum_of_others(power)
     nats, benefit, harm = 0.0, np.empty_like(power), np.empty_like(power)
     for k, channel in enumerate(fading):
@@ -97,5 +97,5 @@ def _sampled_re(problem: Problem, fading: list[ComplexArray], power: FloatArray)
         parts = np.einsum("snm,snm->m", channel.view(float), (inverse @ channel).view(float))
         benefit[k] = (parts[::2] + parts[1::2]) / len(channel)
         harm[k] = (1 / kappa - np.einsum("snn->n", inverse).real / len(channel)) @ gain[k]
-    per_nat, level = worth(weights, power.sum()), break_even(weights, power.sum(), nats)
+    per_nat, level = re_per_nat(objective, power.sum()), break_even(objective, power.sum(), nats)
     return per_nat * nats, per_nat * (benefit - sum_of_others(harm) - level)

@@ -39,7 +39,7 @@ class Subproblem(NamedTuple):
 
 @kernel
 def freeze(gain: FloatArray, power: FloatArray, state: State) -> Subproblem:
-    """Set up the subproblem at `power`, which `state` was solved for."""
+    """Set up the subproblem (42) at `power`, which `state` was solved for."""
     _, kappa, v = state
     received = np.empty(v.shape)
     for k in range(v.shape[0]):
@@ -50,13 +50,13 @@ def freeze(gain: FloatArray, power: FloatArray, state: State) -> Subproblem:
 
 @kernel
 def _log_slope(gain: FloatArray, received: FloatArray) -> FloatArray:
-    """Differentiate Σ ln(received) with respect to each entry, through the interference that it causes."""
+    """Differentiate Σ ln(received) with respect to each entry, through the interference that it causes: (36)."""
     return sum_of_others(beam_sums(gain, np.ones(received.shape), received))
 
 
 @kernel
 def surrogate(sub: Subproblem) -> float:
-    """Return the subproblem's objective at its `x`, in nats."""
+    """Return the objective of (42) at its `x`, in nats."""
     _, gamma, penalty, x, received = sub
     value = 0.0
     for k in range(x.shape[0]):
@@ -70,13 +70,13 @@ def surrogate(sub: Subproblem) -> float:
 
 @kernel
 def water_fill(sub: Subproblem, total_w: float, level: float, tolerance: float) -> float:
-    """Solve for `total_w`, starting from the water level `level`. Return the level μ = dSE/dP_T."""
+    """Solve (43) and (44) for `total_w`, starting from the water level `level`. Return the level μ = dSE/dP_T."""
     users, modes, beams = sub.gain.shape
     # Each logarithm in the objective adds less than 1 to μ·P_T. `low` is negative until zero has been tried.
     low, high = -1.0, users * (modes + beams) / total_w
     level, last_level, last_excess = min(level, high), np.nan, np.nan
     for _ in range(_MAX_LEVELS):
-        softness = _ascend(sub, level, 2.0 * total_w, tolerance)
+        watts_per_level = _ascend(sub, level, 2.0 * total_w, tolerance)
         excess = total(sub.x) - total_w
         if excess > 0.0:
             low = level
@@ -84,7 +84,11 @@ def water_fill(sub: Subproblem, total_w: float, level: float, tolerance: float) 
             high = level
         if abs(excess) <= tolerance * total_w or high - max(low, 0.0) <= _ROUNDING * high:
             break
-        guess = level + excess / softness if math.isnan(last_level) else secant(last_level, last_excess, level, excess)
+        guess = (
+            level + excess / watts_per_level
+            if math.isnan(last_level)
+            else secant(last_level, last_excess, level, excess)
+        )
         if not low < guess < high or abs(excess) > _SLOW * abs(last_excess):
             guess = 0.5 * (low + min(high, _MAX_STRIDE * level or high)) if low >= 0.0 else 0.0
         last_level, last_excess, level = level, excess, max(guess, 0.0)
@@ -101,23 +105,23 @@ def secant(x0: float, f0: float, x1: float, f1: float) -> float:
 def _ascend(sub: Subproblem, level: float, most_w: float, tolerance: float) -> float:
     """Sweep the coordinates to convergence at one level. Return an estimate of −d(Σ x)/d(level)."""
     x, order, key = sub.x, np.empty(sub.x.size, np.int64), np.zeros(1, np.uint64)
-    softness = 0.0
+    watts_per_level = 0.0
     for _ in range(_MAX_SWEEPS):
-        moved = total_w = softness = 0.0
+        moved = total_w = watts_per_level = 0.0
         for entry in order[: _shuffled_candidates(sub, level, key, order)]:
             k, m = divmod(entry, x.shape[1])
             new, curvature = _solve_entry(sub, k, m, level, most_w, tolerance)
             moved, total_w = moved + abs(new - x[k, m]), total_w + new
-            softness += 1.0 / curvature if 0.0 < new < most_w else 0.0
+            watts_per_level += 1.0 / curvature if 0.0 < new < most_w else 0.0
             _set_entry(sub, k, m, new)
         if moved <= tolerance * total_w:
             break
-    return softness
+    return watts_per_level
 
 
 @kernel
 def _shuffled_candidates(sub: Subproblem, level: float, key: Keys, order: IntArray) -> int:
-    """List the entries that have power, or whose υ of Proposition 4 is above the level. Return their number.
+    """List the entries that have power, or whose υ of (45) is above the level. Return their number.
 
     In a fixed order, entries that cause the same interference need thousands of sweeps instead of ten.
     """
@@ -134,7 +138,7 @@ def _shuffled_candidates(sub: Subproblem, level: float, key: Keys, order: IntArr
 
 @inlined
 def _solve_entry(sub: Subproblem, k: int, m: int, level: float, most_w: float, tolerance: float) -> tuple[float, float]:
-    """Find the root of the paper's ν for one entry. Return it, and the curvature there."""
+    """Find the root of ν, (47), for one entry. Return it, and the curvature (48) there."""
     gain, gamma, penalty, x, received = sub
     cost, old = penalty[k, m] + level, x[k, m]
     new, curvature = old, 1.0
