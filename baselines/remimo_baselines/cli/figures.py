@@ -12,8 +12,8 @@ from remimo_baselines.output.files import to_json
 
 def figures(
     out: Annotated[Path, typer.Option(help="Folder for the pictures and their data.")],
-    quick: Annotated[bool, typer.Option("--quick", help="Few drops, points and samples: a rough look.")] = False,
-    seed: Annotated[int, typer.Option(help="Seed of the drops.")] = 0,
+    quick: Annotated[bool, typer.Option("--quick", help="A rough look, without verdicts.")] = False,
+    seed: Annotated[int, typer.Option(help="Seed of the random channels.")] = 0,
     jobs: Annotated[int, typer.Option(help="Worker processes.")] = 1,
     force: Force = False,
     json: Json = False,
@@ -28,4 +28,6 @@ def figures(
         print(to_json("claims", {"claims": [claim._asdict() for claim in claims]}), end="")
     else:
         show([claims_table(claims)])
+    if quick:
+        note("--quick measures too few drops for a verdict")
     note(f"wrote the figures to {out}")

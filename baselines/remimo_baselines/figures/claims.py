@@ -1,6 +1,8 @@
 """What the paper's text says of its figures, tested on ours. All figures are means over the drops."""
 
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ from remimo_env.model.units import FloatArray
 _GOOD, _IDENTICAL = 0.05, 0.01
 # A step against the trend that is this small is the solver's tolerance.
 _NOISE = 1e-3
+# What the other two columns leave of a terminal of 80.
+_TEXT_WIDTH = 56
 
 
 class Claim(NamedTuple):
@@ -21,25 +25,46 @@ class Claim(NamedTuple):
 
     figure: int
     claim: str
-    holds: bool
+    holds: bool | None
+    """None if too few drops were measured to say."""
     measured: str
+    our_threshold: str = ""
+    """The number that we put to the paper's words, if the verdict rests on one."""
+
+    @property
+    def verdict(self) -> str:
+        """The verdict in words. To miss a threshold that the paper never set is not to fail."""
+        if self.holds is None:
+            return "none"
+        if self.holds:
+            return "holds"
+        return f"misses our {self.our_threshold}" if self.our_threshold else "fails"
 
 
-def check_claims(measured: Mapping[str, Curves]) -> list[Claim]:
-    """Test each claim, given the curves of every experiment."""
-    return [
+def check_claims(measured: Mapping[str, Curves], judge: bool) -> list[Claim]:
+    """Test each claim, given the curves of every experiment. Unless `judge`, give the numbers without verdicts."""
+    claims = [
         *_approximations(measured["rate_expressions"], measured["antennas"]),
         *_weighting(measured["weighting"]),
         *_objectives(measured["objectives"]),
         *_convergence(measured["convergence"]),
         _multistart(measured["multistart"]),
     ]
+    return sorted((claim if judge else claim._replace(holds=None) for claim in claims), key=lambda claim: claim.figure)
 
 
 def claims_table(claims: Sequence[Claim]) -> Table:
-    """Format the claims."""
-    rows = [(str(claim.figure), claim.claim, "yes" if claim.holds else "no", claim.measured) for claim in claims]
-    return Table("The paper's claims, on our channels", ("Figure", "Claim", "Holds", "Measured"), rows, range(4))
+    """Format the claims for a terminal, with what was measured under each."""
+    rows: list[Sequence[str]] = []
+    for claim in claims:
+        measured = claim.measured + (f"; our threshold is {claim.our_threshold}" if claim.our_threshold else "")
+        lines = [claim.claim, *textwrap.wrap(measured, _TEXT_WIDTH, initial_indent="  ", subsequent_indent="  ")]
+        rows += zip_longest([str(claim.figure)], [claim.verdict], lines, fillvalue="")
+    return Table("The paper's claims, on our channels", ("Figure", "Verdict", "Claim and measurement"), rows, range(3))
+
+
+def _within(figure: int, claim: str, gap: float, threshold: float, measured: str) -> Claim:
+    return Claim(figure, claim, gap <= threshold, measured, f"{threshold:.0%}")
 
 
 def _gap(values: FloatArray, reference: FloatArray) -> float:
@@ -48,9 +73,10 @@ def _gap(values: FloatArray, reference: FloatArray) -> float:
 
 def _approximations(rates: Curves, antennas: Curves) -> Iterator[Claim]:
     gap = _gap(rates.y("mean", "se"), rates.y("instantaneous", "se"))
-    yield Claim(1, "Mean interference approximates the rate well", gap <= _GOOD, f"at most {gap:.1%} apart")
-    gap = _gap(antennas.y("DE", "re"), antennas.y("Monte Carlo", "re"))
-    yield Claim(2, "The DE and Monte Carlo give almost the same RE", gap <= _IDENTICAL, f"at most {gap:.1%} apart")
+    yield _within(1, "Mean interference approximates the rate well", gap, _GOOD, f"at most {gap:.1%} apart")
+    gap, error = (_gap(antennas.y("DE", "re"), antennas.y(series, "re")) for series in ("Monte Carlo", "mm, sampled"))
+    found = f"at most {gap:.1%} apart, or {error:.1%} on one allocation"
+    yield _within(2, "The DE and Monte Carlo give almost the same RE", gap, _IDENTICAL, found)
 
 
 def _weighting(curves: Curves) -> Iterator[Claim]:
@@ -70,7 +96,7 @@ def _objectives(curves: Curves) -> Iterator[Claim]:
     )
     yield Claim(4, "At high budgets RE-optimal lies between the other two", bool(between), place)
     gap = max(_gap(values[:, budgets <= 30], values[1, budgets <= 30]) for values in (se, ee))
-    yield Claim(5, "The three objectives agree up to 30 dBm", gap <= _IDENTICAL, f"at most {gap:.2%} apart")
+    yield _within(5, "The three objectives agree up to 30 dBm", gap, _IDENTICAL, f"at most {gap:.2%} apart")
 
 
 def _convergence(curves: Curves) -> Iterator[Claim]:
@@ -79,18 +105,16 @@ def _convergence(curves: Curves) -> Iterator[Claim]:
     yield Claim(8, "The RE never falls, as printed", not fell.any(), found)
     fell = curves.y("safeguarded", "fell")
     yield Claim(6, "The RE never falls, with the safeguard", not fell.any(), f"it falls in {fell.mean():.0%} of runs")
+    lowest = curves.y("safeguarded", "re")[0]
+    gap = 1 - lowest[2] / lowest[-1]
+    found = f"{gap:.1%} short after two steps at {curves.groups[0]}"
+    yield _within(6, "One or two steps suffice at low budgets", float(gap), _IDENTICAL, found)
     steps = curves.y("safeguarded", "steps_to_99_percent")[:, 0]
-    found = f"{steps[0]:.1f} steps to 99% at {curves.groups[0]}"
-    yield Claim(6, "One or two steps suffice at low budgets", bool(steps[0] <= 2), found)
-    found = f"{steps[-1]:.1f} steps to 99% at {curves.groups[-1]}"
+    found = f"{steps[0]:.1f} steps to 99% at {curves.groups[0]}, {steps[-1]:.1f} at {curves.groups[-1]}"
     yield Claim(6, "Higher budgets take more steps", bool((np.diff(steps) >= 0).all()), found)
 
 
 def _multistart(curves: Curves) -> Claim:
     gap, searched = (_gap(curves.y(series, "re"), curves.y("mm", "re")) for series in ("mm-multistart", "best"))
-    return Claim(
-        7,
-        "More starts gain next to nothing",
-        gap <= _IDENTICAL,
-        f"at most {gap:.2%}; best gains {searched:.2%}",
-    )
+    found = f"at most {gap:.2%}; best gains {searched:.2%}"
+    return _within(7, "More starts gain next to nothing", gap, _IDENTICAL, found)

@@ -1,5 +1,6 @@
 """How the figures look."""
 
+import textwrap
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
@@ -11,39 +12,42 @@ _LABELS = {"re": "RE (bit/J/Hz)", "se": "SE (bit/s/Hz)", "ee": "EE (Mbit/J)"}
 _STYLES = (("-", "o"), ("--", "x"), (":", "+"))
 # With more points than this, markers would hide the line.
 _MAX_MARKERS = 15
+# Of the caption's small type.
+_CHARACTERS_PER_INCH, _LINE_INCHES = 15, 0.16
 
 
 class Design(NamedTuple):
     """One figure: a panel for each quantity, against `x`, which is the swept setting or another quantity."""
 
     title: str
+    caption: str
     x: str
     quantities: tuple[str, ...]
     series: tuple[str, ...] = ()
     """Those to show; without any, all."""
 
 
-def draw(design: Design, curves: Curves) -> Figure:
-    """Draw one figure. Colour tells the groups apart if there are several, and else the series."""
-    figure = Figure(figsize=(2.4 + 4 * len(design.quantities), 4), layout="constrained")
-    figure.suptitle(design.title, fontsize="medium")
-    for axes, quantity in zip(
-        figure.subplots(1, len(design.quantities), squeeze=False)[0], design.quantities, strict=True
-    ):
-        _panel(axes, design, curves, quantity)
-    if len(figure.axes[0].lines) > 1:
-        figure.legend(
-            *figure.axes[0].get_legend_handles_labels(),
-            loc="outside lower center",
-            ncols=max(2, len(curves.series)),
-            fontsize="small",
-        )
-        figure.set_figheight(4.8)
+def draw(design: Design, curves: Curves, method: str) -> Figure:
+    """Draw one figure, whose caption ends in `method`. Colour tells the groups apart, or else the series."""
+    shown = design.series or tuple(curves.series)
+    has_legend = len(shown) * len(curves.groups) > 1
+    width, height = 2.4 + 4 * len(design.quantities), 4.8 if has_legend else 4
+    caption = textwrap.wrap(f"{design.caption} {method}", int(_CHARACTERS_PER_INCH * width))
+    caption_height = _LINE_INCHES * (len(caption) + 1)
+    figure = Figure(figsize=(width, height + caption_height), layout="constrained")
+    picture, foot = figure.subfigures(2, squeeze=False, height_ratios=(height, caption_height))[:, 0]
+    foot.text(0.02, 0.5, "\n".join(caption), fontsize="small", verticalalignment="center")
+    picture.suptitle(design.title, fontsize="medium")
+    panels = picture.subplots(1, len(design.quantities), squeeze=False)[0]
+    for axes, quantity in zip(panels, design.quantities, strict=True):
+        _panel(axes, design, shown, curves, quantity)
+    if has_legend:
+        handles, labels = panels[0].get_legend_handles_labels()
+        picture.legend(handles, labels, loc="outside lower center", ncols=max(2, len(shown)), fontsize="small")
     return figure
 
 
-def _panel(axes: Axes, design: Design, curves: Curves, quantity: str) -> None:
-    shown = design.series or curves.series
+def _panel(axes: Axes, design: Design, shown: tuple[str, ...], curves: Curves, quantity: str) -> None:
     for index, series in enumerate(shown):
         line, marker = _STYLES[index]
         for row, group in enumerate(curves.groups):

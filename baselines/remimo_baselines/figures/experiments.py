@@ -8,11 +8,12 @@ import numpy as np
 from remimo_baselines.allocators.solvers.best import Best
 from remimo_baselines.allocators.solvers.mm import MM, MMMultistart
 from remimo_baselines.allocators.solvers.sample_average import SampleAverage
+from remimo_baselines.figures.sweeps import solve_sweep
 from remimo_env import PowerModel, Problem, draw_omega, evaluate, monte_carlo
 from remimo_env.channels.scenarios import DEFAULT_SIZES
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA
-from remimo_env.model.units import dbm_to_w
+from remimo_env.model.units import FloatArray, dbm_to_w
 
 OBJECTIVES = {"EE-optimal": MM("ee"), "RE-optimal": MM(), "SE-optimal": MM("se")}
 STEPS_SHOWN = 50
@@ -73,37 +74,48 @@ def rate_expressions(plan: Plan, drop: Drop) -> Iterator[Point]:
 
 
 def antennas(plan: Plan, drop: Drop) -> Iterator[Point]:
-    """`mm` scored by the DE, and `sample-average` scored on fresh samples."""
+    """`mm` scored by the DE, and `sample-average` scored on fresh samples. Both start from uniform power only.
+
+    `mm` is scored on the samples too, which tells the error of the DE from the difference between the two solvers.
+    """
     for beams in _BEAM_COUNTS:
         for dbm in plan.budgets_dbm:
-            problem = drop.problem(dbm, sizes=(*DEFAULT_SIZES[:2], beams))
-            yield Point(f"M = {beams}", "DE", dbm, "re", evaluate(problem, MM()(problem)).re)
-            power_w = SampleAverage(plan.optimising_samples, drop.number)(problem)
-            yield Point(
-                f"M = {beams}",
-                "Monte Carlo",
-                dbm,
-                "re",
-                monte_carlo(problem, power_w, plan.scoring_samples, drop.number).re,
-            )
+            problem, group = drop.problem(dbm, sizes=(*DEFAULT_SIZES[:2], beams)), f"M = {beams}"
+            by_de, by_samples = MM()(problem), SampleAverage(plan.optimising_samples, drop.number)(problem)
+            yield Point(group, "DE", dbm, "re", evaluate(problem, by_de).re)
+            for series, power_w in (("Monte Carlo", by_samples), ("mm, sampled", by_de)):
+                yield Point(
+                    group, series, dbm, "re", monte_carlo(problem, power_w, plan.scoring_samples, drop.number).re
+                )
 
 
 def weighting(plan: Plan, drop: Drop) -> Iterator[Point]:
     """EE and SE against β, at 45 dBm."""
-    for beta in plan.betas:
-        yield from _efficiencies("RE-optimal", beta, drop.problem(45, beta))
+    problems = [drop.problem(45, beta) for beta in plan.betas]
+    powers_w = solve_sweep({(index,): (MM(), problem) for index, problem in enumerate(problems)})
+    for (index,), power_w in powers_w.items():
+        yield from _efficiencies("RE-optimal", plan.betas[index], problems[index], power_w)
 
 
 def objectives(plan: Plan, drop: Drop) -> Iterator[Point]:
     """EE and SE of the three objectives at βW/P_tot = 0.5.
 
     W is read in MHz. In Hz, β would be about 1e-5, and RE-optimal would equal EE-optimal, against the paper's text.
+    The objectives are the ends and the middle of a sweep of β, so they are each other's neighbours too.
     """
-    model = PowerModel()
+    model, names, problems = PowerModel(), list(OBJECTIVES), []
     for dbm in plan.wide_budgets_dbm:
         total_w = model.amplifier_inefficiency * dbm_to_w(dbm) + model.circuit_w(DEFAULT_SIZES[2])
-        for objective in OBJECTIVES:
-            yield from _efficiencies(objective, dbm, drop.problem(dbm, 0.5 * total_w / (DEFAULT_BANDWIDTH_HZ / 1e6)))
+        problems.append(drop.problem(dbm, 0.5 * total_w / (DEFAULT_BANDWIDTH_HZ / 1e6)))
+    powers_w = solve_sweep(
+        {
+            (budget, objective): (solver, problem)
+            for budget, problem in enumerate(problems)
+            for objective, solver in enumerate(OBJECTIVES.values())
+        }
+    )
+    for (budget, objective), power_w in powers_w.items():
+        yield from _efficiencies(names[objective], plan.wide_budgets_dbm[budget], problems[budget], power_w)
 
 
 def convergence(plan: Plan, drop: Drop) -> Iterator[Point]:
@@ -133,7 +145,7 @@ def multistart(plan: Plan, drop: Drop) -> Iterator[Point]:
             yield Point("", series, dbm, "re", evaluate(problem, solver(problem)).re)
 
 
-def _efficiencies(objective: str, x: float, problem: Problem) -> Iterator[Point]:
-    metrics = evaluate(problem, OBJECTIVES[objective](problem))
+def _efficiencies(objective: str, x: float, problem: Problem, power_w: FloatArray) -> Iterator[Point]:
+    metrics = evaluate(problem, power_w)
     yield Point("", objective, x, "ee", metrics.ee / 1e6)
     yield Point("", objective, x, "se", metrics.se)

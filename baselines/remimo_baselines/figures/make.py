@@ -15,29 +15,56 @@ from remimo_baselines.output.files import refuse_to_overwrite, save_figure, writ
 from remimo_env.model.checks import check_count
 
 _BUDGET, _WEIGHT = "Budget (dBm)", "βW/P_tot = 0.5"
+_WARM = "Each point is the best of mm from uniform power and from the neighbouring points' solutions."
 FIGURES: dict[str, tuple[Experiment, Design]] = {
     "1-rate-expressions": (
         experiments.rate_expressions,
-        Design("Rates with instantaneous and with mean interference", _BUDGET, ("se",)),
+        Design(
+            "Rates with instantaneous and with mean interference",
+            "Both are sampled at mm's allocation, for K users with N antennas each and M beams.",
+            _BUDGET,
+            ("se",),
+        ),
     ),
-    "2-antennas": (experiments.antennas, Design("Optimising the DE, and sampled rates", _BUDGET, ("re",))),
-    "3-beta": (experiments.weighting, Design("The weighting factor, at 45 dBm", "β", ("ee", "se"))),
+    "2-antennas": (
+        experiments.antennas,
+        Design(
+            "Optimising the DE, and sampled rates",
+            "DE is mm, scored by the deterministic equivalent. Monte Carlo is sample-average, scored on fresh samples.",
+            _BUDGET,
+            ("re",),
+            ("DE", "Monte Carlo"),
+        ),
+    ),
+    "3-beta": (experiments.weighting, Design("The weighting factor, at 45 dBm", _WARM, "β", ("ee", "se"))),
     "4-trade-off": (
         experiments.objectives,
-        Design(f"The trade-off as the budget rises, {_WEIGHT}", "se", ("ee",)),
+        Design(
+            f"The trade-off as the budget rises, {_WEIGHT}", f"The budget rises to the right. {_WARM}", "se", ("ee",)
+        ),
     ),
-    "5-objectives": (
-        experiments.objectives,
-        Design(f"The three objectives, {_WEIGHT}", _BUDGET, ("ee", "se")),
-    ),
+    "5-objectives": (experiments.objectives, Design(f"The three objectives, {_WEIGHT}", _WARM, _BUDGET, ("ee", "se"))),
     "6-convergence": (
         experiments.convergence,
-        Design("Convergence of mm", "MM step", ("re",), ("safeguarded",)),
+        Design("Convergence of mm", "Step 0 is uniform power, at four budgets.", "MM step", ("re",), ("safeguarded",)),
     ),
-    "7-multistart": (experiments.multistart, Design("One start, several, and a search", _BUDGET, ("re",))),
+    "7-multistart": (
+        experiments.multistart,
+        Design(
+            "One start, several, and a search",
+            "mm starts from uniform power, mm-multistart from random allocations too, and best searches further.",
+            _BUDGET,
+            ("re",),
+        ),
+    ),
     "8-safeguard": (
         experiments.convergence,
-        Design("Algorithm 1 as printed, and safeguarded", "MM step", ("re",)),
+        Design(
+            "Algorithm 1 as printed, and safeguarded",
+            "The safeguard is a line search on the RE in each step. This figure is not in the paper.",
+            "MM step",
+            ("re",),
+        ),
     ),
 }
 
@@ -45,7 +72,7 @@ FIGURES: dict[str, tuple[Experiment, Design]] = {
 def make_figures(
     out: Path, quick: bool, seed: int, jobs: int, force: bool, progress: Callable[[int, int], object]
 ) -> list[Claim]:
-    """Write each figure as PNG, PDF and CSV, and the claims as CSV. Return the claims."""
+    """Write each figure as PNG, PDF and CSV, and the claims as CSV. Return the claims, without verdicts if `quick`."""
     check_count("seed", seed, least=0)
     check_count("jobs", jobs)
     refuse_to_overwrite(
@@ -66,7 +93,7 @@ def make_figures(
 
     for name, (experiment, design) in FIGURES.items():
         curves = measured[experiment.__name__]
-        figure = draw(design, curves)
+        figure = draw(design, curves, f"Means over {plan.drops} drops of suburban-macro, seed {seed}.")
         for kind in ("png", "pdf"):
             save_figure(figure, out / f"{name}.{kind}")
         write_csv(
@@ -74,7 +101,7 @@ def make_figures(
             (*Point._fields, "drops", "seed"),
             ((*point, plan.drops, seed) for point in curves.means),
         )
-    claims = check_claims(measured)
+    claims = check_claims(measured, judge=not quick)
     write_csv(out / "claims.csv", Claim._fields, claims)
     return claims
 
