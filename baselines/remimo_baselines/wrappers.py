@@ -1,4 +1,4 @@
-"""Gymnasium wrappers that let stock algorithms learn on ReMimo-v0."""
+"""Gymnasium wrappers that let stock algorithms learn on the ReMimo environments."""
 
 from typing import Any, SupportsFloat
 
@@ -6,14 +6,10 @@ import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.agents.compact import (
-    apply_knobs,
-    compact_spaces,
-    summarise,
-)
-from remimo_baselines.allocators.agents.features import view
+from remimo_baselines.allocators.agents.compact import apply_knobs, compact_spaces, summarise
+from remimo_baselines.allocators.agents.features import View, view
 from remimo_baselines.allocators.registry import Allocator, make_allocator
-from remimo_env import evaluate
+from remimo_env import Problem, evaluate
 from remimo_env.envs.single import ReMimoEnv
 from remimo_env.model.units import Float32Array
 
@@ -21,9 +17,11 @@ from remimo_env.model.units import Float32Array
 class RelativeReward(gymnasium.RewardWrapper, RecordConstructorArgs):
     """Divide the reward by a cheap allocator's RE, which takes out most of the luck of the draw.
 
+    The divisor is from an episode's first problem, so the best policy for each episode stays the best.
+
     Args:
-        env: ReMimo-v0, possibly wrapped.
-        reference: An allocator or a built-in name. It runs once a step.
+        env: A single ReMimo environment, possibly wrapped.
+        reference: An allocator or a built-in name. It runs once an episode, on what the agent sees.
     """
 
     def __init__(self, env: gymnasium.Env, reference: Allocator | str = "strongest-user") -> None:
@@ -31,24 +29,50 @@ class RelativeReward(gymnasium.RewardWrapper, RecordConstructorArgs):
         super().__init__(env)
         self._core = _core(env)
         self._reference = make_allocator(reference) if isinstance(reference, str) else reference
+        self._divisor: float | None = None
+        self._ended = False
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start an episode."""
+        self._divisor, self._ended = None, False
+        return super().reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Score the action against the reference."""
+        if self._divisor is None and hasattr(self._core, "problem"):  # Else the step says that a reset is needed.
+            self._divisor = self._reference_re()
+        observation, reward, terminated, truncated, info = super().step(action)
+        # After an episode's end, an `Autoreset` further in uses a step to start the next.
+        if self._ended or terminated or truncated:
+            self._divisor = None
+        self._ended = terminated or truncated
+        return observation, reward, terminated, truncated, info
 
     def reward(self, reward: SupportsFloat) -> float:
         """Return the ratio, or zero where the reference has no RE."""
-        problem = self._core.problem
-        reference = evaluate(problem, self._reference(problem)).re
-        return float(reward) / reference if reference > 0 else 0.0
+        divisor = self._reference_re() if self._divisor is None else self._divisor
+        return float(reward) / divisor if divisor > 0 else 0.0
+
+    def _reference_re(self) -> float:
+        if hasattr(self._reference, "reset"):
+            self._reference.reset()
+        return evaluate(self._core.problem, self._reference(self._core.problem)).re
 
 
 class CompactForm(gymnasium.Wrapper, RecordConstructorArgs):
     """Show seven summary features, and take five knobs in [-1, 1] that shape the allocation.
 
-    The spaces are the same at every size. docs/training.md lists the features and the knobs.
+    The spaces are the same at every size and in every task. docs/policies.md lists the features and the knobs.
+
+    Args:
+        env: A single ReMimo environment. Wrappers that change actions go outside this one.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._core = _core(env)
+        self._viewed: tuple[Problem, View] | None = None
         self.observation_space, self.action_space = compact_spaces()
 
     def reset(
@@ -56,17 +80,21 @@ class CompactForm(gymnasium.Wrapper, RecordConstructorArgs):
     ) -> tuple[Float32Array, dict[str, Any]]:
         """Pose the next problem, and summarise it."""
         _, info = self.env.reset(seed=seed, options=options)
-        self._seen = view([self._core.problem])
-        return summarise(self._seen), info
+        return summarise(self._view()), info
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, SupportsFloat, bool, bool, dict[str, Any]]:
-        """Score the allocation that the knobs stand for."""
-        if not hasattr(self, "_seen"):
+        """Score the allocation that the knobs stand for, and summarise the problem that is posed then."""
+        if not hasattr(self._core, "problem"):
             raise gymnasium.error.ResetNeeded("call reset() before step()")
-        _, reward, terminated, truncated, info = self.env.step(
-            self._core.encode_action(apply_knobs(self._seen, action))
-        )
-        return summarise(self._seen), reward, terminated, truncated, info
+        power_w = apply_knobs(self._view(), action)
+        _, reward, terminated, truncated, info = self.env.step(self._core.encode_action(power_w))
+        return summarise(self._view()), reward, terminated, truncated, info
+
+    def _view(self) -> View:
+        problem = self._core.problem
+        if self._viewed is None or self._viewed[0] is not problem:
+            self._viewed = problem, view([problem])
+        return self._viewed[1]
 
 
 def _core(env: gymnasium.Env) -> ReMimoEnv:

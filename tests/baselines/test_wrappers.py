@@ -29,3 +29,22 @@ def test_knobs_at_zero_are_proportional_and_silence_earns_nothing():
     observation, _ = env.reset(options={"problem": Problem(np.zeros((8, 4, 128)), 1)})
     assert observation in env.observation_space
     assert env.step(np.ones(5))[1] == 0
+
+
+def test_both_wrappers_follow_an_autoreset_further_in():
+    def make(inner):
+        return CompactForm(RelativeReward(inner(gymnasium.make("ReMimo-v0", users=3, user_antennas=2, beams=8))))
+
+    by_itself, by_hand, knobs = make(gymnasium.wrappers.Autoreset), make(lambda env: env), np.full(5, 0.3)
+    by_itself.reset(seed=0)
+    by_hand.reset(seed=0)
+    for _ in range(3):
+        assert by_itself.step(knobs)[1] == by_hand.step(knobs)[1]
+        assert_allclose(by_itself.step(knobs)[0], by_hand.reset()[0])
+
+
+@pytest.mark.parametrize("wrapper", [CompactForm, RelativeReward])
+def test_a_step_before_a_reset_says_so(wrapper):
+    env = wrapper(gymnasium.make("ReMimo-v0"))
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step(env.action_space.sample())
