@@ -20,7 +20,7 @@ def test_the_public_names_are_these():
         *("estimate_omega", "model_mismatch", "planar_basis"),
     }
     assert set(remimo_baselines.__all__) == {
-        *("ALLOCATOR_NAMES", "make_allocator", "load_agent", "Solution", "AllocatorPolicy"),
+        *("ALLOCATOR_NAMES", "make_allocator", "load_agent", "Solution", "AllocatorPolicy", "policy_allocator"),
         *("CompactForm", "RelativeReward", "benchmark", "problem_set", "Results"),
     }
 

@@ -1,7 +1,8 @@
 """What solves remimo's problem: solvers, heuristics and agents, and the benchmark that compares them."""
 
 from remimo_baselines.allocators.agents.files import load_agent
-from remimo_baselines.allocators.policy import AllocatorPolicy
+from remimo_baselines.allocators.policy import policy_allocator
+from remimo_baselines.allocators.predictor import AllocatorPolicy
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, make_allocator
 from remimo_baselines.allocators.solvers.solution import Solution
 from remimo_baselines.evaluation.benchmark import benchmark
@@ -19,5 +20,6 @@ __all__ = [
     "benchmark",
     "load_agent",
     "make_allocator",
+    "policy_allocator",
     "problem_set",
 ]

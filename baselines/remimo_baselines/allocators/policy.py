@@ -1,76 +1,159 @@
-"""Allocators as policies, and policies as allocators."""
+"""Policies as allocators."""
 
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.agents.compact import apply_knobs, compact_spaces, summarise
-from remimo_baselines.allocators.agents.features import view
-from remimo_baselines.allocators.registry import Allocator, make_allocator
+from remimo_baselines.allocators.agents.compact import compact_spaces
+from remimo_baselines.allocators.registry import Allocator
+from remimo_baselines.allocators.stacks.layers import layers, normalises, recoders
+from remimo_baselines.allocators.stacks.replica import Replica, bare, replicate
+from remimo_baselines.allocators.stacks.snapshot import Snapshot
 from remimo_env import Problem
-from remimo_env.envs.actions import action_space, decode_action, encode_action
+from remimo_env.envs.actions import action_space
 from remimo_env.envs.observations import ObservationSpace
-from remimo_env.model.units import Float32Array, FloatArray
+from remimo_env.model.units import FloatArray
+
+Policy = Callable[[Any], Any]
 
 
-class AllocatorPolicy:
-    """Gives an allocator Stable-Baselines3's `predict`, so that `evaluate_policy` can score it.
+def policy_allocator(policy: Policy, env: Any) -> Allocator:
+    """Turn a function from observation to action into an allocator, which `benchmark` can score.
+
+    The allocator shows each problem through a copy of `env`'s wrappers, and sends the action back through them.
+    Running statistics stay as they are at this call, and `env` is not changed. In an episode, call the allocator's
+    `reset()` and then give it the steps in order, as `benchmark` does.
 
     Args:
-        allocator: A callable from a `Problem` to (K, M) watts, or a built-in name.
-        env: A single or vector ReMimo environment, of Gymnasium or of Stable-Baselines3.
+        policy: Gets an observation as `env` gives it, so a batch of one from a vector environment. It returns the
+            action as an array or a tensor. If it has a `reset()` method, that is called before each episode.
+        env: The environment that the policy was trained on, with all its wrappers: Gymnasium's, single or vector,
+            or Stable-Baselines3's.
+
+    Raises:
+        ValueError: A wrapper cannot be applied outside the environment. The message names it.
+
+    Example:
+        >>> import gymnasium, numpy as np
+        >>> from remimo_baselines import CompactForm, benchmark, policy_allocator
+        >>> env = CompactForm(gymnasium.make("remimo_env:ReMimo-v0"))
+        >>> results = benchmark(policy_allocator(lambda observation: np.zeros(5), env), "small-v1")
     """
-
-    def __init__(self, allocator: Allocator | str, env: Any) -> None:
-        self.allocator = make_allocator(allocator) if isinstance(allocator, str) else allocator
-        space = getattr(env, "single_observation_space", None) or getattr(env, "observation_space", None)
-        if not isinstance(space, ObservationSpace):
-            raise ValueError("env must be a ReMimo environment whose observations no wrapper has changed")
-        self.observation_space = space
-
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Float32Array, None]:
-        """Return the action for one observation, or the actions for a batch, and no recurrent state."""
-        observations = np.asarray(observation)
-        if observations.ndim == 2:
-            return np.stack([self.predict(row)[0] for row in observations]), None
-        problem = self.observation_space.decode(observations)
-        return encode_action(self.allocator(problem), (problem.users, problem.beams), problem.p_max_w), None
+    if not callable(policy):
+        raise ValueError(f"the policy must be a function from observation to action, got {type(policy).__name__}")
+    return _PolicyAllocator(policy, replicate(env))
 
 
 def model_allocator(model: Any) -> Allocator:
-    """Return the deterministic decisions of a Stable-Baselines3 model for ReMimo-v0 or for its compact form."""
-    if _was_normalised(model):
-        raise ValueError(
-            "the model was trained under VecNormalize; give a callable that applies it, "
-            "or model.policy if only the rewards were normalised"
-        )
-    policy = getattr(model, "policy", model)  # Without the environment and the buffers, it can go to a worker.
+    """Return the deterministic decisions of a Stable-Baselines3 model, through its environment's wrappers."""
+    env = getattr(model, "env", None)
+    _check_normalisation(model, env)
+    # Without the environment and the buffers, it can go to a worker.
+    policy = _Predictions(getattr(model, "policy", model))
+    if env is None:
+        return _PolicyAllocator(policy, _without_wrappers(model))
+    try:
+        return policy_allocator(policy, env)
+    except ValueError as error:
+        if recoders(env):
+            raise
+        # Most likely a logger, with a file that cannot be copied.
+        replica = _without_wrappers(model)
+        warnings.warn(f"{error}. It is taken to change no observation or action.", stacklevel=2)
+        return _PolicyAllocator(policy, replica)
+
+
+class _PolicyAllocator:
+    def __init__(self, policy: Policy, replica: Snapshot) -> None:
+        self.__name__ = getattr(policy, "__name__", type(policy).__name__)
+        self._policy, self._fresh_replica = policy, replica
+        self._episode: tuple[Replica, Any] | None = None
+
+    def reset(self) -> None:
+        """Take the next problem as the first of an episode."""
+        self._episode = None
+
+    def __call__(self, problem: Problem) -> FloatArray:
+        """Return the (K, M) allocation in watts."""
+        if self._episode is None:
+            if hasattr(self._policy, "reset"):
+                self._policy.reset()
+            replica = self._fresh_replica.copy()
+            observation = replica.reset(problem)
+        else:
+            replica, last_action = self._episode
+            observation = replica.step(last_action, problem)
+        action = replica.checked(self._policy(observation))
+        if replica.episodic:
+            self._episode = replica, action
+        return replica.power_w(action)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_episode": None}  # Only a snapshot can pickle wrappers, and a worker starts afresh.
+
+
+class _Predictions:
+    """A model's deterministic actions, with the state of a recurrent one carried through the episode."""
+
+    def __init__(self, policy: Any) -> None:
+        self._policy, self._state = policy, None
+
+    def reset(self) -> None:
+        self._state = None
+
+    def __call__(self, observation: Any) -> Any:
+        memory: dict[str, Any] = {} if self._state is None else {"state": self._state}
+        action, self._state = self._policy.predict(observation, deterministic=True, **memory)
+        return action
+
+
+def _without_wrappers(model: Any) -> Snapshot:
     space = model.observation_space
-
-    def full(problem: Problem) -> FloatArray:
-        action, _ = policy.predict(space.encode(problem), deterministic=True)
-        return decode_action(action, (problem.users, problem.beams), problem.p_max_w)
-
-    def compact(problem: Problem) -> FloatArray:
-        seen = view([problem])
-        return apply_knobs(seen, policy.predict(summarise(seen), deterministic=True)[0])
-
     if isinstance(space, ObservationSpace) and model.action_space == action_space(*space.sizes[::2]):
-        return full
+        return bare(space)
     if (space, model.action_space) == compact_spaces():
-        return compact
-    raise ValueError("a wrapper has changed the model's observations or actions; give a callable that applies it")
+        return bare(None)
+    raise ValueError(
+        "a wrapper has changed the model's observations or actions; load it with that wrapper, "
+        "as in PPO.load(path, env=wrapped), or use policy_allocator"
+    )
 
 
-def _was_normalised(model: Any) -> bool:
-    if getattr(model, "env", None) is not None:
-        return getattr(model.get_vec_normalize_env(), "norm_obs", False)
-    # A loaded model has lost its environment. An on-policy one stores this observation only under VecNormalize.
-    return hasattr(model, "rollout_buffer") and model._last_original_obs is not None
+def _check_normalisation(model: Any, env: Any) -> None:
+    """Refuse a model that was trained under `VecNormalize` and has lost it, or the other way round."""
+    normalised = _was_normalised(model)
+    if normalised and getattr(model, "get_vec_normalize_env", lambda: None)() is None:
+        raise ValueError(
+            "the model was trained under VecNormalize; load it with env=VecNormalize.load(...), "
+            "or give model.policy if only the rewards were normalised"
+        )
+    if normalised is False and env is not None and any(map(normalises, layers(env))):
+        raise ValueError("the model was trained without VecNormalize, but its environment has one")
+
+
+def _was_normalised(model: Any) -> bool | None:
+    """Read the traces of `VecNormalize` that a model keeps in its file. Return None if they do not tell."""
+    if not getattr(model, "num_timesteps", 0):
+        return None
+    if hasattr(model, "rollout_buffer"):  # An on-policy model stores this observation only under VecNormalize.
+        return model._last_original_obs is not None
+    # An off-policy model always does. But its last observations may be ones that no environment shows.
+    if model.env is None and model._last_obs is not None and not _could_show(model.observation_space, model._last_obs):
+        return True
+    return None
+
+
+def _could_show(space: Any, observations: np.ndarray) -> bool:
+    if isinstance(space, ObservationSpace):
+        try:
+            for observation in observations:
+                space.decode(observation)
+        except ValueError:
+            return False
+    elif space == compact_spaces()[0]:
+        # Two logarithms of shares, a share, any two numbers, a weight's logarithm and a spread.
+        low, high = (-4, -4, 0, -4, -4, 0, 0), (0, 0, 1, 4, 4, 4, 4)
+        return bool(np.allclose(observations, observations.clip(low, high), atol=1e-4))
+    return True

@@ -13,7 +13,7 @@ pytest.importorskip("stable_baselines3")
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import VecMonitor
 
 from remimo_baselines.rl import EquivariantPolicy, differentiable_re
 from remimo_baselines.training.learners import LEARNERS
@@ -78,12 +78,3 @@ def test_models_enter_a_benchmark_and_allocators_enter_evaluate_policy():
         envs.seed(0)
         rewards.append(evaluate_policy(AllocatorPolicy(name, envs), envs, 6)[0])
     assert rewards[0] < rewards[1]
-
-
-def test_models_that_need_their_wrappers_are_refused(tmp_path):
-    normalised = PPO("MlpPolicy", VecNormalize(ReMimoVecEnv(2, **SMALL)), n_steps=2, batch_size=4).learn(4)
-    normalised.save(tmp_path / "model")
-    rescaled = gymnasium.wrappers.RescaleAction(gymnasium.make("ReMimo-v0", **SMALL), np.float32(0), np.float32(1))
-    for model in normalised, PPO.load(tmp_path / "model"), PPO("MlpPolicy", rescaled):
-        with pytest.raises(ValueError, match="a callable that applies it"):
-            benchmark(model)

@@ -1,0 +1,159 @@
+"""What takes the place of the environment at the bottom of a copied stack."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
+from numpy.typing import ArrayLike
+
+from remimo_baselines.allocators.agents.compact import apply_knobs, compact_spaces, summarise
+from remimo_baselines.allocators.agents.features import view
+from remimo_env import Problem
+from remimo_env.envs.actions import action_space, decode_action, encode_action
+from remimo_env.envs.observations import ObservationSpace
+from remimo_env.model.units import Float32Array, FloatArray
+
+
+class ActionArrived(BaseException):
+    """Ends a step at the moment when its action has passed all wrappers. No wrapper's `except Exception` stops it."""
+
+    def __init__(self, power_w: FloatArray) -> None:
+        self.power_w = power_w
+
+
+class StandIn(gymnasium.Env[Any, Any]):
+    """Shows the problem that it is given, and scores nothing: an allocator never learns its reward.
+
+    Args:
+        space: The observations to show, or None for the compact form's, which fit every size.
+
+    Attributes:
+        upcoming: The problem that the next reset or step moves on to. Without one, a step raises `ActionArrived`.
+    """
+
+    problem: Problem
+
+    def __init__(self, space: ObservationSpace | None) -> None:
+        self._space = space
+        self.upcoming: Problem | None = None
+        spaces = compact_spaces() if space is None else (space, action_space(*space.sizes[::2]))
+        self.observation_space, self.action_space = spaces
+
+    @property
+    def true_problem(self) -> Problem:
+        """The problem, if it is exact."""
+        if getattr(self.problem, "sounding", None) is not None:
+            raise ValueError("it reads true_problem, which an allocator does not see")
+        return self.problem
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Float32Array, dict[str, Any]]:
+        """Show the upcoming problem. Wrappers that draw random numbers get the same ones every time."""
+        super().reset(seed=0)
+        return self._move_on(), {}
+
+    def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
+        """Show the upcoming problem. All scores are NaN, which exposes a wrapper that would observe them."""
+        if self.upcoming is None:
+            compact = self._space is None
+            raise ActionArrived(apply_knobs(self._seen, action) if compact else self.decode_action(action))
+        observation = self._move_on()
+        info = dict.fromkeys(("se", "ee", "transmit_power_w"), np.nan) | {"rates": np.full(self.problem.users, np.nan)}
+        return observation, np.nan, False, False, info
+
+    def encode_action(self, power_w: ArrayLike) -> Float32Array:
+        """As the environment does."""
+        return encode_action(power_w, (self.problem.users, self.problem.beams), self.problem.p_max_w)
+
+    def decode_action(self, action: ArrayLike) -> FloatArray:
+        """As the environment does."""
+        return decode_action(action, (self.problem.users, self.problem.beams), self.problem.p_max_w)
+
+    def decode_observation(self, observation: ArrayLike) -> Problem:
+        """As the environment does."""
+        if self._space is None:
+            raise ValueError("the compact form's observation holds no problem")
+        return self._space.decode(observation)
+
+    def _move_on(self) -> Float32Array:
+        self.problem, self.upcoming = self.upcoming or self.problem, None
+        if self._space is not None:
+            return self._space.encode(self.problem)
+        self._seen = view([self.problem])
+        return summarise(self._seen)
+
+
+class VectorStandIn(gymnasium.vector.VectorEnv):
+    """Shows one environment in each of `num_envs` rows, and passes the first row's action on to it."""
+
+    def __init__(self, env: gymnasium.Env, num_envs: int) -> None:
+        self.env, self.num_envs = env, num_envs
+        self.metadata = {"autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP}
+        self.single_observation_space, self.single_action_space = env.observation_space, env.action_space
+        self.observation_space = batch_space(env.observation_space, num_envs)
+        self.action_space = batch_space(env.action_space, num_envs)
+
+    @property
+    def problems(self) -> list[Problem]:
+        """As the native vector environment has."""
+        return self.get_attr("problem")
+
+    def get_attr(self, name: str, indices: Any = None) -> list[Any]:
+        """Return an attribute of the environment, once for each row."""
+        return [self.env.get_wrapper_attr(name)] * self.num_envs
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        """Reset the environment."""
+        return self._rows(self.env.reset()[0]), {}
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Any]:
+        """Step the environment."""
+        observation, *outcome, info = self.env.step(next(iterate(self.action_space, actions)))
+        rewards, terminated, truncated = (np.full(self.num_envs, value) for value in outcome)
+        return self._rows(observation), rewards, terminated, truncated, self._infos(info)
+
+    def _rows(self, observation: Any) -> Any:
+        space = self.single_observation_space
+        rows: Any = create_empty_array(space, self.num_envs)
+        return concatenate(space, [observation] * self.num_envs, rows)
+
+    def _infos(self, info: dict[str, Any]) -> Any:
+        infos: dict[str, Any] = {}
+        for row in range(self.num_envs):
+            infos = self._add_info(infos, info, row)
+        return infos
+
+
+class VecEnvStandIn:
+    """The same for Stable-Baselines3's wrappers."""
+
+    def __init__(self, env: gymnasium.Env, num_envs: int) -> None:
+        self._batch = _ListingStandIn(env, num_envs)
+        self.num_envs, self.get_attr = num_envs, self._batch.get_attr
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+
+    def getattr_depth_check(self, name: str, already_found: bool) -> None:
+        """Tell a wrapper that no attribute here hides one of its own."""
+
+    def reset(self) -> Any:
+        """Reset the environment."""
+        return self._batch.reset()[0]
+
+    def step_async(self, actions: Any) -> None:
+        """Take the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        """Step the environment."""
+        observations, rewards, terminated, truncated, infos = self._batch.step(self._actions)
+        return observations, rewards, terminated | truncated, infos
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        """Do both."""
+        self.step_async(actions)
+        return self.step_wait()
+
+
+class _ListingStandIn(VectorStandIn):
+    def _infos(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        return [dict(info) for _ in range(self.num_envs)]

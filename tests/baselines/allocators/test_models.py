@@ -1,0 +1,105 @@
+import pickle
+
+import cloudpickle
+import gymnasium
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+pytest.importorskip("stable_baselines3")
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
+
+from remimo_baselines import AllocatorPolicy, CompactForm, benchmark, policy_allocator
+from remimo_baselines.allocators.policy import model_allocator
+from remimo_env import evaluate
+from remimo_env.sb3 import ReMimoVecEnv
+
+SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
+
+
+def make(task="ReMimo-v0"):
+    return gymnasium.make(task, **SMALL)
+
+
+def ppo(env):
+    model = PPO("MlpPolicy", env, n_steps=4, batch_size=4, n_epochs=1, seed=0, device="cpu").learn(4)
+    model.policy.action_net.weight.data *= 50  # So that the action depends on the observation.
+    return model
+
+
+STACKS = {
+    "normalised": lambda: VecNormalize(VecMonitor(ReMimoVecEnv(2, **SMALL)), norm_reward=False),
+    "frames": lambda: VecFrameStack(VecNormalize(ReMimoVecEnv(2, **SMALL), norm_reward=False), 3),
+    "compact": lambda: VecNormalize(DummyVecEnv([lambda: CompactForm(make())] * 2), norm_reward=False),
+    "rescaled": lambda: DummyVecEnv([lambda: gymnasium.wrappers.RescaleAction(make(), np.float32(0), np.float32(1))]),
+    "processes": lambda: VecNormalize(SubprocVecEnv([make], start_method="fork"), norm_reward=False),
+}
+
+
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+@pytest.mark.parametrize("stack", STACKS)
+def test_a_model_earns_as_an_allocator_what_it_earns_in_its_stack(stack):
+    envs = STACKS[stack]()
+    model = ppo(envs)
+    by_hand = policy_allocator(lambda seen: model.predict(seen, deterministic=True)[0], envs)
+    allocators = by_hand, pickle.loads(cloudpickle.dumps(model_allocator(model)))
+    if normaliser := model.get_vec_normalize_env():
+        assert normaliser.training
+        normaliser.training = False
+    observations = envs.reset()
+    for _ in range(3):
+        problem = envs.get_attr("problem")[0]
+        observations, rewards, _, _ = envs.step(model.predict(observations, deterministic=True)[0])
+        assert_allclose([evaluate(problem, each(problem)).re for each in allocators], rewards[0], rtol=1e-4)
+    envs.close()
+
+
+def test_a_saved_model_needs_the_normaliser_that_it_was_trained_with(tmp_path, pose):
+    def plain():
+        return ReMimoVecEnv(2, **SMALL)
+
+    model, path, problem = ppo(VecNormalize(plain())), tmp_path / "model", pose(sizes=(3, 2, 8))
+    model.save(path)
+    model.env.save(tmp_path / "statistics")
+    restored = VecNormalize.load(tmp_path / "statistics", plain())
+    assert_allclose(model_allocator(PPO.load(path, restored))(problem), model_allocator(model)(problem))
+    for env in None, plain(), make(), VecNormalize(plain()):
+        with pytest.raises(ValueError, match="VecNormalize"):
+            benchmark(PPO.load(path, env))
+    ppo(plain()).save(path)
+    with pytest.raises(ValueError, match="trained without VecNormalize"):
+        benchmark(PPO.load(path, restored))
+
+
+@pytest.mark.parametrize("form", [CompactForm, lambda env: env], ids=["compact", "full"])
+def test_a_saved_off_policy_model_is_told_by_its_last_observations(tmp_path, pose, form):
+    def reloaded(wrap):
+        envs = wrap(DummyVecEnv([lambda: form(gymnasium.make("ReMimo-v0", beta=(0, 2), **SMALL))] * 8))
+        SAC("MlpPolicy", envs, buffer_size=99, policy_kwargs={"net_arch": [4]}, seed=0).learn(32).save(tmp_path / "sac")
+        return SAC.load(tmp_path / "sac")
+
+    assert model_allocator(reloaded(lambda envs: envs))(pose(sizes=(3, 2, 8))).sum() > 0
+    with pytest.raises(ValueError, match="VecNormalize"):
+        benchmark(reloaded(VecNormalize))
+
+
+def test_a_saved_model_without_the_wrapper_that_changed_its_spaces_is_refused(tmp_path):
+    ppo(STACKS["rescaled"]()).save(tmp_path / "model")
+    with pytest.raises(ValueError, match="load it with that wrapper"):
+        benchmark(PPO.load(tmp_path / "model"))
+
+
+def test_a_logger_that_cannot_be_copied_is_passed_over_with_a_warning(tmp_path, pose):
+    env, problem = gymnasium.Wrapper(make()), pose(sizes=(3, 2, 8))
+    with (tmp_path / "log").open("w") as env.file:
+        model = ppo(env)
+        with pytest.warns(UserWarning, match="cannot apply Wrapper"):
+            assert_allclose(model_allocator(model)(problem), model_allocator(model.policy)(problem))
+
+
+def test_an_allocator_refuses_normalised_observations_but_not_normalised_rewards():
+    with pytest.raises(ValueError, match="VecNormalize"):
+        AllocatorPolicy("fast", VecMonitor(VecNormalize(ReMimoVecEnv(2, **SMALL))))
+    envs = VecNormalize(ReMimoVecEnv(2, **SMALL), norm_obs=False)
+    assert AllocatorPolicy("uniform", envs).predict(envs.reset())[0].shape == (2, 25)

@@ -1,0 +1,56 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium import wrappers
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
+
+from remimo_baselines import AllocatorPolicy, CompactForm, RelativeReward
+
+SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
+
+
+def make():
+    return gymnasium.make("ReMimo-v0", **SMALL)
+
+
+def halved():
+    return wrappers.TransformObservation(make(), lambda observation: observation / 2, None)
+
+
+class Counting:
+    """Powers the beam whose number is the steps since its reset."""
+
+    def reset(self):
+        self.steps = 0
+
+    def __call__(self, problem):
+        power_w = np.zeros((problem.users, problem.beams))
+        power_w[:, self.steps] = problem.p_max_w / 10
+        self.steps += 1
+        return power_w
+
+
+@pytest.mark.parametrize(
+    ("stack", "name"),
+    [
+        (halved, "TransformObservation"),
+        (lambda: wrappers.NormalizeObservation(make()), "NormalizeObservation"),
+        (lambda: wrappers.RescaleAction(make(), np.float32(0), np.float32(1)), "RescaleAction"),
+        (lambda: RelativeReward(CompactForm(make())), "which CompactForm changes"),
+        (lambda: wrappers.FrameStackObservation(make(), 2), "FrameStackObservation"),
+        (lambda: SyncVectorEnv([halved]), "TransformObservation"),
+        (lambda: AsyncVectorEnv([halved]), "TransformObservation"),
+    ],
+)
+def test_a_wrapper_that_changes_observations_or_actions_is_named(stack, name):
+    env = stack()
+    with pytest.raises(ValueError, match=name):
+        AllocatorPolicy("fast", env)
+    env.close()
+
+
+def test_an_allocator_is_reset_before_each_problem_of_a_one_step_task():
+    envs = SyncVectorEnv([lambda: wrappers.ClipAction(RelativeReward(make()))] * 2)
+    policy = AllocatorPolicy(Counting(), envs)
+    for seed in range(3):
+        assert policy.predict(envs.reset(seed=seed)[0])[0].argmax(axis=1).tolist() == [0, 0]
