@@ -12,6 +12,8 @@ from remimo_env.runtime.extras import needs_extra
 
 TR38901_SCENARIOS = ("uma", "umi", "rma")
 
+# The edition of the standard's tables. Sionna's default moves with its releases.
+_SPEC_VERSION = "19.2"
 _CARRIER_HZ = 3.5e9
 _EQUAL_GAIN = 1e-12
 # A user moves many wavelengths from one sample to the next, so that the rays' phases are independent.
@@ -31,7 +33,7 @@ def draw_tr38901(
 ) -> FloatArray:
     """Draw one drop of outdoor users in one sector at 3.5 GHz, with half-wavelength ULAs at both ends.
 
-    Sionna has one global seed, and this sets it.
+    Sionna has one global seed, and this sets it. Torch's generators are left as they were.
 
     Args:
         scenario: "uma", "umi" or "rma".
@@ -52,14 +54,20 @@ def draw_tr38901(
     check_count("samples times user antennas times beams", entries, limit=_MAX_SAMPLED_ENTRIES)
     with needs_extra("sionna"):
         import torch
-        from sionna.phy import channel, config
 
-    with torch.random.fork_rng(devices=[]):
+    # Sionna reseeds torch's generators when it is imported, and whenever its own seed is set.
+    with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
+        with needs_extra("sionna"):
+            from sionna.phy import channel, config
+
         config.seed = int(np.random.default_rng(seed).integers(2**31))
         model = _model(channel.tr38901, scenario, user_antennas, beams)
+        # Unless told otherwise, Sionna puts rural outdoor users in cars.
+        on_foot = {"in_car": torch.zeros((1, 1), dtype=torch.bool)} if scenario == "rma" else {}
         for k in range(users):  # One at a time, for memory. Each call redraws the clusters.
             speed = {"min_ut_velocity": _SPEED_M_PER_S, "max_ut_velocity": _SPEED_M_PER_S}
-            model.set_topology(*channel.gen_single_sector_topology(1, 1, scenario, indoor_probability=0.0, **speed))
+            topology = channel.gen_single_sector_topology(1, 1, scenario, indoor_probability=0.0, **speed)
+            model.set_topology(*topology, **on_foot)
             paths = model(samples, _SAMPLING_HZ)[0][0, 0, :, 0].cpu().numpy()
             # Paths fade independently and add up, so their mean is short by their number.
             omega[k] = estimate_omega(paths, "nmss")[0] * paths.shape[2]
@@ -74,6 +82,7 @@ def _model(tr38901: Any, scenario: str, user_antennas: int, beams: int) -> Any:
         "ut_array": tr38901.AntennaArray(1, user_antennas, "single", "V", "omni", _CARRIER_HZ),
         "bs_array": tr38901.AntennaArray(1, beams, "single", "V", "38.901", _CARRIER_HZ),
         "direction": "downlink",
+        "spec_version": _SPEC_VERSION,
     }
     if scenario == "rma":
         return tr38901.RMa(**settings)
