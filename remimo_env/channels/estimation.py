@@ -3,13 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remimo_env.channels.axes import arrange, check_axes, fit_shape, sizes_of
+from remimo_env.channels.axes import arrange, check_axes, fit_shape, holds_covariances, omega_shape
 from remimo_env.model.checks import check_count, check_sizes
 from remimo_env.model.precoding import beam_basis
 from remimo_env.model.units import ComplexArray, FloatArray
 
 # A covariance that was computed in single precision is Hermitian and non-negative to about this.
 _COVARIANCE_TOLERANCE = 1e-4
+# Users are estimated in batches of about this many entries: enough to hide the cost of a call, and in the cache.
+BATCH_ENTRIES = 2**16
 
 
 def estimate_omega(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | None = None) -> FloatArray:
@@ -18,14 +20,16 @@ def estimate_omega(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | No
     Args:
         samples: Complex downlink channels H. Nothing is normalised.
         axes: One letter per axis: d drop, k user, s sample (may repeat), n user antenna, m base-station
-            antenna. With "kmm", `samples` holds single-antenna users' transmit covariances E[Hᴴ H].
+            antenna, t time step, c real and imaginary part. Without an s, each user has one sample.
+            With "kmm", `samples` holds single-antenna users' transmit covariances E[Hᴴ H].
         basis: (M, M) unitary V with one beam per column, such as `planar_basis`. Without it, the DFT of a ULA.
 
     Returns:
-        (K, N, M) gains, strongest eigenmode first; (drops, K, N, M) if `axes` has a d.
+        (K, N, M) gains, strongest eigenmode first; (drops, K, N, M) if `axes` has a d;
+        (episodes, steps, K, N, M) if it has a t.
     """
     omega, _ = analyse(samples, axes, basis, assess=False)
-    return omega if "d" in axes.lower() else omega[0]
+    return _as_named(omega, axes)
 
 
 def model_mismatch(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | None = None) -> FloatArray:
@@ -33,10 +37,10 @@ def model_mismatch(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | No
 
     It is the share of the squared entries of Vᴴ E[Hᴴ H] V that lies off the diagonal: 0 in the model, and
     near 1 if V does not suit the array. Few samples raise it, by about (beams in use) / (samples · N).
-    The arguments are those of `estimate_omega`; the result is (K,), or (drops, K).
+    The arguments are those of `estimate_omega`; the result has its shape without N and M.
     """
     _, mismatch = analyse(samples, axes, basis, assess=True)
-    return mismatch if "d" in axes.lower() else mismatch[0]
+    return _as_named(mismatch, axes)
 
 
 def planar_basis(rows: int, columns: int) -> ComplexArray:
@@ -46,55 +50,104 @@ def planar_basis(rows: int, columns: int) -> ComplexArray:
 
 
 def analyse(samples: ArrayLike, axes: str, basis: ArrayLike | None, assess: bool) -> tuple[FloatArray, FloatArray]:
-    """Return (drops, K, N, M) gains and (drops, K) mismatch. The mismatch is left at zero unless `assess`."""
+    """Return (drops, steps, K, N, M) gains and (drops, steps, K) mismatch, which is left at zero unless `assess`."""
     axes, array = check_axes(axes), np.asarray(samples)
-    covariance = axes.count("m") == 2
-    if "s" not in axes and not covariance:
-        raise ValueError(f"axes {axes!r} has no s: an estimate needs an axis of samples")
-    if array.dtype.kind not in ("cfiu" if covariance else "c"):
-        raise ValueError(f"channel samples must be complex, got {array.dtype}; if these are gains, average them first")
-    if array.size == 0:
-        raise ValueError(f"the samples are empty: their shape is {array.shape}")
+    _check_samples(array, axes)
     shape = fit_shape(array.shape, axes)
-    sizes = sizes_of(shape, axes)
-    omega = np.empty((sizes["d"], *check_sizes(sizes["k"], sizes["n"], sizes["m"])))
-    mismatch = np.zeros(omega.shape[:2])
-    matrix = None if basis is None else beam_basis(sizes["m"], basis)
+    omega = np.empty(omega_shape(shape, axes))
+    mismatch = np.zeros(omega.shape[:3])
+    matrix = None if basis is None else beam_basis(omega.shape[-1], basis)
     arranged = arrange(array.reshape(shape), axes)
-    for user in np.ndindex(mismatch.shape):
-        data = arranged[user].astype(np.complex128)
-        if not np.isfinite(data).all():
-            raise ValueError(f"the samples of user {user[1]} in drop {user[0]} hold NaN or infinity")
-        if covariance:
-            omega[user], gram = _from_covariance(data, matrix, user[1])
+    batch = max(BATCH_ENTRIES // arranged[0, 0, 0].size, 1)
+    for start in range(0, mismatch.size, batch):
+        users = np.unravel_index(np.arange(start, min(start + batch, mismatch.size)), mismatch.shape)
+        data = _as_complex(arranged[users], "c" in axes)
+        _require(np.isfinite(data), users, axes, "the samples{} hold NaN or infinity")
+        if holds_covariances(axes):
+            gains, valid = _from_covariances(data, matrix)
+            _require(valid, users, axes, "the covariance{} is not Hermitian and positive semi-definite")
         else:
-            omega[user], gram = _from_samples(data.reshape(-1, *omega.shape[2:]), matrix, assess)
-        if assess and omega[user].any():
-            mismatch[user] = max(1 - (omega[user].sum(axis=0) ** 2).sum() / (np.abs(gram) ** 2).sum(), 0)
+            data = data.reshape(len(data), -1, *omega.shape[3:])
+            gains = _from_samples(data, matrix)
+        omega[users] = gains
+        if assess:
+            mismatch[users] = _off_diagonal_share(gains, data if holds_covariances(axes) else _gram(data))
     return omega, mismatch
 
 
+def _as_named(values: FloatArray, axes: str) -> FloatArray:
+    """Take away the leading axes that the caller did not name."""
+    if "t" in axes.lower():
+        return values
+    return values[:, 0] if "d" in axes.lower() else values[0, 0]
+
+
+def _check_samples(array: np.ndarray, axes: str) -> None:
+    if ":" in axes:
+        raise ValueError(f"axes {axes!r} has a colon, which applies to the cells of a file only")
+    if "c" in axes:
+        if array.dtype.kind not in "fiu":
+            raise ValueError(f"with a c in axes, the values must be real numbers, got {array.dtype}")
+    elif array.dtype.kind not in ("cfiu" if holds_covariances(axes) else "c"):
+        raise ValueError(
+            f"channel samples must be complex, or have an axis c of real and imaginary parts, got {array.dtype}; "
+            "if these are gains, average them first"
+        )
+    if array.size == 0:
+        raise ValueError(f"the samples are empty: their shape is {array.shape}")
+
+
+def _as_complex(values: np.ndarray, parts_last: bool) -> ComplexArray:
+    if parts_last:
+        return np.ascontiguousarray(values, np.float64).view(np.complex128)[..., 0]
+    return np.ascontiguousarray(values, np.complex128)
+
+
+def _require(holds: np.ndarray, users: tuple[np.ndarray, ...], axes: str, complaint: str) -> None:
+    """Name the first user of a batch of whom something does not hold."""
+    if holds.all():
+        return
+    first = holds.reshape(len(holds), -1).all(axis=1).argmin()
+    drop, step, user = (index[first] for index in users)
+    places = {"k": f" of user {user}", "t": f" at step {step}", "d": f" in drop {drop}"}
+    raise ValueError(complaint.format("".join(place for letter, place in places.items() if letter in axes)))
+
+
 def _to_beams(rows: ComplexArray, basis: ComplexArray | None) -> ComplexArray:
-    return np.fft.fft(rows, norm="ortho") if basis is None else rows @ basis
+    if basis is None:
+        return np.fft.fft(rows, norm="ortho")
+    return (rows.reshape(-1, len(basis)) @ basis).reshape(rows.shape)
 
 
-def _from_samples(channel: ComplexArray, basis: ComplexArray | None, assess: bool) -> tuple[FloatArray, ComplexArray]:
-    """Return one user's Ω, and if `assess` a matrix with the norm of its transmit covariance."""
-    by_antenna = _to_beams(channel, basis).swapaxes(0, 1).reshape(channel.shape[1], -1)
-    modes = np.linalg.eigh(by_antenna @ by_antenna.conj().T)[1][:, ::-1]
-    omega = (np.abs(modes.conj().T @ by_antenna) ** 2).reshape(len(modes), len(channel), -1).mean(axis=1)
-    rows = channel.reshape(-1, channel.shape[2]) if assess else channel[0, :1]
-    tall = rows if len(rows) > rows.shape[1] else rows.T  # Both Gram matrices have the same norm.
-    return omega, tall.conj().T @ tall / len(channel)
+def _adjoint(matrices: ComplexArray) -> ComplexArray:
+    return matrices.conj().swapaxes(1, 2)
 
 
-def _from_covariance(
-    covariance: ComplexArray, basis: ComplexArray | None, user: int
-) -> tuple[FloatArray, ComplexArray]:
-    if covariance.shape[0] != covariance.shape[1]:
-        raise ValueError(f"covariance matrices must be square, got {covariance.shape}")
-    slack = _COVARIANCE_TOLERANCE * np.abs(covariance).max()
-    gains = np.diagonal(_to_beams(_to_beams(covariance, basis).conj().T, basis)).real
-    if np.abs(covariance - covariance.conj().T).max() > slack or gains.min() < -slack:
-        raise ValueError(f"the covariance of user {user} is not Hermitian and positive semi-definite")
-    return np.maximum(gains, 0)[None], covariance
+def _from_samples(channels: ComplexArray, basis: ComplexArray | None) -> FloatArray:
+    """Return (users, N, M) gains from (users, samples, N, M) channels."""
+    users, samples, antennas, beams = channels.shape
+    by_antenna = _to_beams(channels, basis).swapaxes(1, 2).reshape(users, antennas, -1)
+    modes = np.linalg.eigh(by_antenna @ _adjoint(by_antenna))[1][..., ::-1]
+    return (np.abs(_adjoint(modes) @ by_antenna) ** 2).reshape(users, antennas, samples, beams).mean(axis=2)
+
+
+def _from_covariances(covariances: ComplexArray, basis: ComplexArray | None) -> tuple[FloatArray, np.ndarray]:
+    """Return (users, 1, M) gains, and which users' matrices can be covariances."""
+    if covariances.shape[1] != covariances.shape[2]:
+        raise ValueError(f"covariance matrices must be square, got {covariances.shape[1:]}")
+    slack = _COVARIANCE_TOLERANCE * np.abs(covariances).max(axis=(1, 2))
+    gains = np.diagonal(_to_beams(_adjoint(_to_beams(covariances, basis)), basis), axis1=1, axis2=2).real
+    hermitian = np.abs(covariances - _adjoint(covariances)).max(axis=(1, 2)) <= slack
+    return np.maximum(gains, 0)[:, None], hermitian & (gains.min(axis=1) >= -slack)
+
+
+def _gram(channels: ComplexArray) -> ComplexArray:
+    """Return for each user a matrix with the norm of its transmit covariance: the smaller of two Gram matrices."""
+    rows = channels.reshape(len(channels), -1, channels.shape[3])
+    tall = rows if rows.shape[1] > rows.shape[2] else rows.swapaxes(1, 2)
+    return _adjoint(tall) @ tall / channels.shape[1]
+
+
+def _off_diagonal_share(gains: FloatArray, covariances: ComplexArray) -> FloatArray:
+    diagonal, whole = (gains.sum(axis=1) ** 2).sum(axis=1), (np.abs(covariances) ** 2).sum(axis=(1, 2))
+    return np.maximum(whole - diagonal, 0) / np.where(whole > 0, whole, 1)

@@ -29,7 +29,7 @@ def describe(omega: FloatArray, noise_w: float) -> dict[str, Any]:
     totals = profiles[audible].sum(axis=1, keepdims=True)
     held = np.cumsum(-np.sort(-profiles[audible]), axis=1) / totals
     gain_db = 10 * np.log10(mean_gains(omega)[audible])
-    unit = profiles / np.where(audible, np.linalg.norm(profiles, axis=2), 1)[..., None]
+    unit = _unit(profiles)
     pairs = (audible.sum(axis=1) * (audible.sum(axis=1) - 1)).sum()
     by_user = {
         "gain_db": gain_db,
@@ -42,3 +42,16 @@ def describe(omega: FloatArray, noise_w: float) -> dict[str, Any]:
         "similarity": float(((unit.sum(axis=1) ** 2).sum() - audible.sum()) / pairs) if pairs else 0.0,
         "silent_users": int((~audible).sum()),
     }
+
+
+def step_similarity(tracks: FloatArray) -> float | None:
+    """Return the mean cosine similarity of a user's beam profiles at two steps in a row, if it has a channel at any."""
+    unit = _unit(tracks.sum(axis=3))
+    audible = unit.max(axis=3) > 0
+    pairs = (audible[:, 1:] & audible[:, :-1]).sum()
+    return float((unit[:, 1:] * unit[:, :-1]).sum() / pairs) if pairs else None
+
+
+def _unit(profiles: FloatArray) -> FloatArray:
+    norms = np.linalg.norm(profiles, axis=-1, keepdims=True)
+    return profiles / np.where(norms > 0, norms, 1)

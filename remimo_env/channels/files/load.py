@@ -1,7 +1,9 @@
 """Read Ω from a file, and say how it was read."""
 
+import logging
 import math
 import os
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,18 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_env.channels.axes import check_axes
-from remimo_env.channels.files.layouts import Drops, Layout, from_array, from_cells
-from remimo_env.channels.files.matlab import open_mat
-from remimo_env.channels.files.numpy_files import open_npy, open_npz
-from remimo_env.channels.files.save import CHANNELS_MARKER, FORMAT_VERSION
+from remimo_env.channels.files.arrays import as_drops, as_tracks
+from remimo_env.channels.files.containers import TABLE, Container, file_format, open_container
+from remimo_env.channels.files.hints import ask_for_axes
+from remimo_env.channels.files.layouts import Settings, lay_out
+from remimo_env.channels.files.markers import ALLOCATION_MARKER, MARKED_AXES, check_version
+from remimo_env.channels.files.notation import assume, explain, suggest_parts
+from remimo_env.channels.files.outline import choose
+from remimo_env.channels.files.selection import Selection, select
 from remimo_env.channels.files.table import read_table
-from remimo_env.channels.files.variables import CELL, NUMERIC, PICKLED, Variable, check_entries, naming, sniff
+from remimo_env.channels.files.variables import Array, Group, PastLimitError, naming
 from remimo_env.channels.statistics import mean_gains
-from remimo_env.model.checks import check_gains, check_number, check_sizes, real_array, stack_users
+from remimo_env.model.checks import check_number
 from remimo_env.model.units import FloatArray
 
-_OPENERS = {".npy": open_npy, ".npz": open_npz, ".mat": open_mat}
-_TABLES = (".csv", ".tsv", ".txt")
 # Squares of such gains stay far from overflow.
 _MAX_GAIN_DB = 400
 # Real gains span many decades. Values that all lie in this range are a pathloss in dB.
@@ -31,12 +35,16 @@ class Reading(NamedTuple):
     """A file's channels, and how they came about."""
 
     omega: FloatArray
-    """(drops, K, N, M)."""
+    """(drops, K, N, M), or (episodes, steps, K, N, M) for tracks."""
     how: str
-    mismatch: FloatArray | None
-    """(drops, K) as from `model_mismatch`, if Ω was estimated; zero unless it was asked for."""
-    basis: ArrayLike | None
+    mismatch: FloatArray | None = None
+    """Each user's, as from `model_mismatch`, if Ω was estimated; zero unless it was asked for."""
+    basis: ArrayLike | None = None
     """The beams that Ω refers to, as given or as stored. Without it, a ULA's."""
+    assumed: bool = False
+    """Whether neither the caller nor the file said what the axes are."""
+    doubt: str | None = None
+    """The warning, if the file may well mean something else."""
 
 
 def load_omega(
@@ -47,19 +55,22 @@ def load_omega(
     *,
     basis: ArrayLike | None = None,
 ) -> FloatArray:
-    """Read coupling matrices from a .npy, .npz, .mat or .csv file. Nothing is normalised unasked.
+    """Read coupling matrices from a .npy, .npz, .mat, .h5 or .csv file. Nothing is normalised unasked.
 
     Args:
         path: The file.
-        variable: Which array. Needed if there are several and none is named omega.
+        variable: Which array, or a path to it through structs and groups, such as "data.H". Needed unless it is
+            the only array, or named omega.
         axes: One letter per axis, as the file's author sees them: d drop, k user, n user antenna, m beam or
-            base-station antenna, s sample (may repeat). Needed unless the shape is "knm" or "dknm" with m the
-            longest of the last three. With an s, or as "kmm", the data goes through `estimate_omega`.
-        gain_db: Rescale each user to this mean gain, for example -120.
+            base-station antenna, s sample (may repeat), t time step, c real and imaginary part. Letters before a
+            colon name the axes of the cells and struct arrays on the way, as in "d:mk". Complex data, and "kmm",
+            go through `estimate_omega`. Without `axes`, only real "knm" or "dknm" with m the longest of the last
+            three is read, and the reading is reported unless remimo wrote the file.
+        gain_db: Rescale each user to this mean gain, for example -120. A user's track is rescaled as a whole.
         basis: As for `estimate_omega`.
 
     Returns:
-        (drops, K, N, M) linear gains.
+        (drops, K, N, M) linear gains; (episodes, steps, K, N, M) with a t, or from a file of tracks.
 
     Raises:
         ValueError: The file is damaged, ambiguous or past the limits. The message names the remedy.
@@ -68,6 +79,10 @@ def load_omega(
     reading = read_channels(Path(path), variable, axes, gain_db, basis, assess=False)
     if basis is not None and reading.mismatch is None:
         raise ValueError(f"{path}: a basis applies to antenna-domain data only, and this file holds gains per beam")
+    if reading.assumed and reading.doubt is None:
+        # No shape shows that drops and users are swapped. This is the documented order, though, so it is only
+        # logged, and a program that takes warnings as errors runs on.
+        logging.getLogger("remimo").warning("%s: read %s; give axes to confirm that", path, reading.how)
     return reading.omega
 
 
@@ -81,107 +96,92 @@ def read_channels(
 ) -> Reading:
     """Do the work of `load_omega`. With `assess`, measure the mismatch of antenna-domain data too."""
     axes = None if axes is None else check_axes(axes)
+    if variable is not None and not isinstance(variable, str):
+        raise ValueError(f"variable must be a name such as 'data.H', got {variable!r}")
     if gain_db is not None and abs(check_number("gain_db", gain_db, signed=True)) > _MAX_GAIN_DB:
         raise ValueError(f"gain_db must be within ±{_MAX_GAIN_DB} dB, got {gain_db:g}")
     with naming(path):
-        suffix = _checked_suffix(path)
-        if suffix in _TABLES:
+        if file_format(path) == TABLE:
             if variable is not None or axes is not None:
                 raise ValueError("variable and axes do not apply to CSV: its columns say what is what")
             omega, how = read_table(path)
-            drops = Drops(as_drops(omega), "dknm")
+            reading = Reading(as_tracks(omega) if omega.ndim == 5 else as_drops(omega), how, basis=basis)
         else:
-            with _OPENERS[suffix](path) as variables:
-                drops, how = _read_variable(variables, variable, Layout(axes, suffix == ".mat", basis, assess))
-                if basis is None and CHANNELS_MARKER in variables and "basis" in variables:
-                    check_entries(variables["basis"].shape)
-                    basis = variables["basis"].read()
-        if drops.mismatch is not None:
-            how += ", estimated from antenna-domain data"
-        else:
-            _check_not_pathloss(drops.omega)
-    if gain_db is not None:
-        _rescale(drops.omega, gain_db)
-        how += f", each user rescaled to {gain_db:g} dB"
-    return Reading(drops.omega, how, drops.mismatch, basis)
+            with open_container(path) as container:
+                reading = _read_container(container, variable, axes, basis, assess)
+        if reading.mismatch is None:
+            _check_not_pathloss(reading.omega)
+    if reading.doubt:
+        warnings.warn(f"{path}: {reading.doubt}", stacklevel=3)
+    if gain_db is None:
+        return reading
+    _rescale(reading.omega, gain_db)
+    return reading._replace(how=f"{reading.how}, each user rescaled to {gain_db:g} dB")
 
 
-def as_drops(values: ArrayLike) -> FloatArray:
-    """Check (drops, K, N, M) gains, or one drop as `Problem` takes it, and return a copy with four axes."""
-    if isinstance(values, list | tuple) and all(getattr(matrix, "ndim", None) == 2 for matrix in values):
-        values = stack_users(values)
-    drops = real_array("omega", values)
-    if drops.ndim not in (3, 4):
-        raise ValueError(f"channels must have shape (drops, users, user antennas, beams), got {drops.shape}")
-    check_entries(drops.shape)
-    check_sizes(*drops.shape[-3:])
-    check_gains(drops)
-    return np.array(drops, dtype=np.float64, order="C", ndmin=4)
-
-
-def _checked_suffix(path: Path) -> str:
-    suffix, found = path.suffix.lower(), sniff(path)
-    if found == "pickle":
-        raise ValueError("it is a pickle, and those are never loaded; save the array with numpy.save")
-    if suffix not in (*_OPENERS, *_TABLES):
-        raise ValueError(f"cannot read the file type {suffix!r}; use {', '.join((*_OPENERS, *_TABLES))}")
-    if found is None and suffix in _OPENERS:
-        remedy = "; in MATLAB or Octave, save with -v7" if suffix == ".mat" else ""
-        raise ValueError(f"it is not a {suffix} file, or it is truncated{remedy}")
-    if found not in (None, suffix):
-        looks = "zip archive, such as .npz or .xlsx" if found == ".npz" else f"{found} file"
-        raise ValueError(f"it is named {suffix}, but it is a {looks}; rename or convert it")
-    return suffix
-
-
-def _read_variable(variables: dict[str, Variable], name: str | None, layout: Layout) -> tuple[Drops, str]:
-    name = _choose(variables, name)
-    chosen = variables[name]
-    if name == "omega" and CHANNELS_MARKER in variables:
-        marker = variables[CHANNELS_MARKER]
-        if math.prod(marker.shape) != 1 or marker.read().item() != FORMAT_VERSION:
-            raise ValueError("it is in a later channel format, which needs a newer remimo")
-        layout = layout._replace(axes=layout.axes or "dknm")
-    label = f"variable {name!r}" if name else "the array"
-    if chosen.kind == PICKLED:
-        raise ValueError(f"{label} holds pickled objects, which are never loaded; save one plain numeric array")
-    if chosen.kind not in (NUMERIC, CELL):
-        raise ValueError(f"{label} is of type {chosen.kind}; save the numbers as an array of their own")
+def _read_container(
+    container: Container, variable: str | None, axes: str | None, basis: ArrayLike | None, assess: bool
+) -> Reading:
+    root = container.root
+    marked_axes = _marked_axes(root)
+    if variable is None:
+        if ALLOCATION_MARKER in root.names and not marked_axes:
+            raise ValueError("it holds an allocation from remimo solve, not channels")
+        variable = choose(root, axes)
+    elif "" in root.names:
+        raise ValueError("variable does not apply to .npy, which holds one array without a name")
     try:
-        check_entries(chosen.shape)
-        drops = (from_cells if chosen.kind == CELL else from_array)(chosen, layout)
+        selection = select(root, variable)
+        if axes is None and marked_axes and variable == "omega":
+            axes = _as_marked(selection, marked_axes)
+        reading = _read_selection(selection, axes, container.format, basis, assess)
     except ValueError as error:
-        raise ValueError(f"{label}: {error}" if name else str(error)) from None
-    return (
-        drops,
-        f"{label}{' (cell array)' * (chosen.kind == CELL)} of shape {chosen.shape}, as axes {drops.axes!r}",
-    )
+        raise ValueError(f"variable {variable!r}: {error}" if variable else str(error)) from None
+    if basis is None and marked_axes and "basis" in root.names:
+        basis = select(root, "basis").arrays[0].read()
+    return reading._replace(how=f"{f'variable {variable!r}' if variable else 'the array'} {reading.how}", basis=basis)
 
 
-def _choose(variables: dict[str, Variable], name: str | None) -> str:
-    if name is not None:
-        if "" in variables:
-            raise ValueError("variable does not apply to .npy, which holds one array without a name")
-        if name not in variables:
-            raise ValueError(f"it has no variable {name!r}; it holds {_listing(variables, list(variables))}")
-        return name
-    # Scalars and lists of settings are often saved beside the channels.
-    matrices = [
-        key
-        for key, (shape, kind, _) in variables.items()
-        if kind == CELL or (kind == NUMERIC and (len(shape) > 2 or sum(length > 1 for length in shape) > 1))
-    ]
-    named = [key for key in variables if key.lower() == "omega" and variables[key].shape != ()]
-    candidates = named or matrices or list(variables)
-    if not candidates:
-        raise ValueError("the file is empty: it holds no variables")
-    if len(candidates) > 1:
-        raise ValueError(f"say which variable holds the channels: {_listing(variables, candidates)}")
-    return candidates[0]
+def _read_selection(
+    selection: Selection, axes: str | None, found: str, basis: ArrayLike | None, assess: bool
+) -> Reading:
+    settings = Settings(found == ".mat", basis, assess)
+    try:
+        if axes is None:
+            notation, doubt = assume(selection, from_numpy=found in (".npy", ".npz"))
+        else:
+            notation, doubt = explain(selection, axes, settings.from_matlab)
+        omega, mismatch = lay_out(selection, notation, settings)
+    except PastLimitError:
+        raise
+    except ValueError as error:
+        raise ValueError(suggest_parts(selection, axes) or error) from None
+    how = f"of shape {selection.shapes}, as axes {notation.axes!r}"
+    if selection.empty_cells:
+        how += f", with {selection.empty_cells:,} empty cells as users without a channel"
+    if mismatch is not None:
+        how += ", estimated from antenna-domain data"
+    if "t" not in notation.axes:
+        omega, mismatch = omega[:, 0], None if mismatch is None else mismatch[:, 0]
+    return Reading(omega, how, mismatch, assumed=axes is None, doubt=doubt)
 
 
-def _listing(variables: dict[str, Variable], names: list[str]) -> str:
-    return ", ".join(f"{name!r} {variables[name].shape}" for name in names[:20]) + ", ..." * (len(names) > 20)
+def _marked_axes(root: Group) -> str | None:
+    """Check the format version of a file that remimo wrote, and return the axes of its omega."""
+    axes = None
+    for name in MARKED_AXES:
+        if name in root.names:
+            marker, axes = root.member(name), MARKED_AXES[name]
+            check_version(marker.read().item() if isinstance(marker, Array) and math.prod(marker.shape) == 1 else None)
+    return axes
+
+
+def _as_marked(selection: Selection, axes: str) -> str:
+    """A marker outlives `squeeze`, and then nothing shows which axis is gone."""
+    if selection.levels or selection.is_complex or len(selection.shape) < len(axes):
+        request = ask_for_axes(selection.cell_shape, selection.shape, selection.is_complex)
+        raise ValueError(f"remimo wrote it as {axes!r}, but it was changed to the shape {selection.shapes}: {request}")
+    return axes
 
 
 def _check_not_pathloss(omega: FloatArray) -> None:
@@ -193,6 +193,6 @@ def _check_not_pathloss(omega: FloatArray) -> None:
 
 
 def _rescale(omega: FloatArray, gain_db: float) -> None:
-    mean = mean_gains(omega)
+    mean = mean_gains(omega.mean(axis=1, keepdims=True) if omega.ndim == 5 else omega)
     omega /= np.where(mean > 0, mean, 1)[..., None, None]
     omega *= 10 ** (gain_db / 10)

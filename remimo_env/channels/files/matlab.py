@@ -1,110 +1,177 @@
-"""MATLAB files: v5 to v7 through SciPy, and v7.3 through h5py. Shapes are as MATLAB shows them."""
+"""MATLAB files from v5 to v7, by MathWorks' "MAT-File Format". Shapes are as MATLAB shows them.
 
+SciPy can only load a variable whole. It allocates whatever the cells within declare, and cannot list a file that
+holds a string or a table. This reads headers, skips what is not asked for, and leaves the limits to its caller.
+"""
+
+import math
 import struct
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from remimo_env.channels.files.variables import CELL, NUMERIC, Variable, check_entries, parsing
+from remimo_env.channels.axes import Shape
+from remimo_env.channels.files.spans import PackedSpan, Span
+from remimo_env.channels.files.variables import (
+    EMPTY,
+    Array,
+    Cells,
+    Group,
+    Other,
+    Variable,
+    damaged,
+    file_group,
+    join_parts,
+)
 from remimo_env.model.checks import MAX_FILE_ENTRIES
 
-_NUMERIC_CLASSES = {"double", "single"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
-_HEADER_BYTES, _COMPRESSED_TAG = 128, 15
-# Every cell becomes a Python object. This allows 4,096 drops of the largest number of users.
-_MAX_CELLS = 2**20
+_HEADER_BYTES, _TAG_BYTES = 128, 8
+# The types of data elements.
+_MATRIX, _COMPRESSED = 14, 15
+_NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+# The classes of arrays, and their flags. A string, a table or a datetime is opaque.
+_CELL, _STRUCT, _OPAQUE, _NUMERIC = 1, 2, 17, range(6, 16)
+_OTHER_CLASSES = {4: "char", 5: "sparse matrix", 16: "function handle"}
+_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+# Room for a shape, a name, or the names of 16,384 fields.
+_MAX_LABEL_BYTES = 2**20
+
+
+class _Element(NamedTuple):
+    """A tag, and where its data lies."""
+
+    type: int
+    start: int
+    size: int
+    following: int
+
+
+def is_version_73(path: Path) -> bool:
+    """Tell whether a MATLAB file is HDF5 within."""
+    with path.open("rb") as file:
+        return file.read(_HEADER_BYTES).endswith((b"\x00\x02IM", b"\x02\x00MI"))
 
 
 @contextmanager
-def open_mat(path: Path) -> Iterator[dict[str, Variable]]:
+def open_mat(path: Path) -> Iterator[Group]:
     """Yield the variables of a MATLAB file."""
-    from scipy.io import matlab
-
-    with parsing(), path.open("rb") as stream:
-        is_hdf5 = matlab.matfile_version(stream)[0] == 2
-    if is_hdf5:
-        import h5py
-
-        with parsing():
-            file = h5py.File(path, "r")
-        with file:
-            with parsing():
-                names = [name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)]
-                variables = {name: _hdf5_variable(file[name]) for name in names if not name.startswith("#")}
-            yield variables
-        return
-    with parsing():
-        listed = zip(matlab.whosmat(str(path)), list(_declared_bytes(path)), strict=True)
-        variables = {
-            name: Variable(tuple(shape), _kind(kind), partial(_read_v5, path, name, shape, kind, size))
-            for (name, shape, kind), size in listed
-            if not name.startswith("__")
-        }
-    yield variables
-
-
-def _kind(matlab_class: str) -> str:
-    return NUMERIC if matlab_class in _NUMERIC_CLASSES else CELL if matlab_class == "cell" else matlab_class
-
-
-def _check_cell_count(shape: tuple[int, ...]) -> None:
-    if np.prod(shape, dtype=float) > _MAX_CELLS:
-        raise ValueError(f"a cell array of shape {shape} is past the limit of {_MAX_CELLS:,} cells")
-
-
-def _declared_bytes(path: Path) -> Iterator[int]:
-    """Yield each variable's size once unpacked. SciPy shows the shape of a cell array, but not what is in it."""
     end = path.stat().st_size
     with path.open("rb") as file:
-        tag = struct.Struct("<II" if file.read(_HEADER_BYTES).endswith(b"IM") else ">II")
-        while (start := file.tell()) < end:
-            kind, size = tag.unpack(file.read(tag.size))
-            yield (
-                tag.unpack(zlib.decompressobj().decompress(file.read(1024), tag.size))[1]
-                if kind == _COMPRESSED_TAG
-                else size
+        order = "<" if file.read(_HEADER_BYTES).endswith(b"IM") else ">"
+        variables: dict[str, Variable] = {}
+        recent_blocks: dict[tuple[int, int], bytes] = {}
+        offset = _HEADER_BYTES
+        while offset < end:
+            kind, size = struct.unpack(f"{order}II", Span(file, 0, end).read(offset, _TAG_BYTES))
+            if offset + _TAG_BYTES + size > end:
+                raise damaged("a variable ends early")
+            if kind == _COMPRESSED:
+                parser = _Parser(PackedSpan(file, offset + _TAG_BYTES, size, recent_blocks), order)
+            else:
+                parser = _Parser(Span(file, offset, _TAG_BYTES + size), order)
+            name, variable = parser.variable(parser.outermost)
+            if name and not name.startswith("__"):  # MATLAB keeps its objects' contents in a nameless variable.
+                variables[name] = variable
+            offset += _TAG_BYTES + size
+        yield file_group(variables)
+
+
+class _Parser:
+    """Makes variables from the data elements of a span, which holds one of the file's own variables."""
+
+    def __init__(self, span: Span, order: str) -> None:
+        self._span, self._order = span, order
+        self._pair = struct.Struct(f"{order}II")
+        self.outermost = self.element(0)
+
+    def element(self, offset: int) -> _Element:
+        first, size = self._pair.unpack(self._span.read(offset, _TAG_BYTES))
+        if first >> 16:  # Up to four bytes of data share eight with their tag.
+            return _Element(first & 0xFFFF, offset + 4, first >> 16, offset + _TAG_BYTES)
+        return _Element(first, offset + _TAG_BYTES, size, offset + _TAG_BYTES + size + -size % 8)
+
+    def variable(self, matrix: _Element) -> tuple[str, Variable]:
+        if matrix.type != _MATRIX:
+            raise damaged(f"an element of type {matrix.type} stands for an array")
+        if matrix.size == 0:
+            return "", EMPTY
+        flags, _ = self._pair.unpack(self._span.read(matrix.start + _TAG_BYTES, 8))
+        offset = matrix.start + _TAG_BYTES + 8
+        if flags & 0xFF == _OPAQUE:
+            return _text(self._label(offset)[0]), Other("object")
+        shape, offset = self._lengths(offset)
+        name, offset = self._label(offset)
+        return _text(name), self._contents(matrix, flags, shape, offset)
+
+    def _contents(self, matrix: _Element, flags: int, shape: Shape, offset: int) -> Variable:
+        kind, is_complex = flags & 0xFF, bool(flags & _COMPLEX_FLAG)
+        if kind in _NUMERIC:
+            if flags & _LOGICAL_FLAG:
+                return Other("logical")
+            return Array(shape, is_complex, partial(self._numbers, offset, shape, is_complex))
+        if kind not in (_CELL, _STRUCT):
+            return Other(_OTHER_CLASSES.get(kind, "object"))
+        if matrix.size > 8 * MAX_FILE_ENTRIES:  # Even to skip through it would take long.
+            return Other(
+                "cell array" if kind == _CELL else "struct",
+                f"it holds {matrix.size:,} bytes, past the limit of {MAX_FILE_ENTRIES:,} doubles",
             )
-            file.seek(start + tag.size + size)
+        if kind == _CELL:
+            return Cells(shape, partial(self._items, offset, math.prod(shape), 0, 1))
+        return EMPTY if 0 in shape else self._struct(shape, offset)
+
+    def _struct(self, shape: Shape, offset: int) -> Group:
+        """Its values follow each other field by field, and then element by element."""
+        widths, offset = self._lengths(offset)
+        padded, offset = self._label(offset)
+        width = max(sum(widths), 1)
+        names = [_text(padded[start : start + width]) for start in range(0, len(padded), width)]
+
+        def member(name: str) -> Variable:
+            items = partial(self._items, offset, math.prod(shape), names.index(name), len(names))
+            return next(items()) if math.prod(shape) == 1 else Cells(shape, items)
+
+        return Group("struct" if math.prod(shape) == 1 else "struct array", names, member)
+
+    def _items(self, offset: int, number: int, first: int, stride: int) -> Iterator[Variable]:
+        """Yield every `stride`-th variable from `first` on, `number` times."""
+        for index in range(number * stride):
+            element = self.element(offset)
+            if index % stride == first:
+                yield self.variable(element)[1]
+            offset = element.following
+
+    def _label(self, offset: int) -> tuple[bytearray, int]:
+        element = self.element(offset)
+        if element.size > _MAX_LABEL_BYTES:
+            raise damaged(f"a header of {element.size:,} bytes")
+        return self._span.read(element.start, element.size), element.following
+
+    def _lengths(self, offset: int) -> tuple[Shape, int]:
+        data, following = self._label(offset)
+        return struct.unpack_from(f"{self._order}{len(data) // 4}I", data), following
+
+    def _numbers(self, offset: int, shape: Shape, is_complex: bool) -> np.ndarray:
+        real = self.element(offset)
+        values = self._part(real, shape)
+        if is_complex:
+            values = join_parts(values, self._part(self.element(real.following), shape))
+        self._span.verify(_TAG_BYTES + self.outermost.size)
+        return values.reshape(shape, order="F")
+
+    def _part(self, element: _Element, shape: Shape) -> np.ndarray:
+        """MATLAB stores whole numbers in the smallest type that holds them, whatever their class."""
+        if element.type not in _NUMBERS:
+            raise damaged(f"an element of type {element.type} stands for numbers")
+        dtype = np.dtype(self._order + _NUMBERS[element.type])
+        if element.size != math.prod(shape) * dtype.itemsize:
+            raise damaged(f"{element.size:,} bytes stand for the shape {shape}")
+        return np.frombuffer(self._span.read(element.start, element.size), dtype)
 
 
-def _read_v5(path: Path, name: str, shape: tuple[int, ...], kind: str, size: int) -> np.ndarray:
-    from scipy.io import loadmat
-
-    if kind == "cell":
-        _check_cell_count(shape)
-        if size > 8 * MAX_FILE_ENTRIES:
-            raise ValueError(f"its cells hold {size:,} bytes, past the limit of {MAX_FILE_ENTRIES:,} doubles")
-    with parsing():
-        return loadmat(str(path), variable_names=[name])[name]
-
-
-def _hdf5_variable(node: Any) -> Variable:
-    stored = node.attrs.get("MATLAB_class", b"double")
-    kind = _kind(stored.decode() if isinstance(stored, bytes) else str(stored))
-    if not hasattr(node, "shape") or node.external or node.is_virtual:
-        return Variable((), "struct or sparse matrix", partial(np.empty, 0))
-    shape = (0, 0) if node.attrs.get("MATLAB_empty", 0) else node.shape[::-1]
-    return Variable(shape, kind, partial(_read_hdf5_cells if kind == CELL else _read_hdf5_array, node))
-
-
-def _read_hdf5_array(node: Any) -> np.ndarray:
-    with parsing():
-        values = node[()].T
-        return values["real"] + 1j * values["imag"] if values.dtype.names else values
-
-
-def _read_hdf5_cells(node: Any) -> np.ndarray:
-    _check_cell_count(node.shape[::-1])
-    with parsing():
-        references = node[()].T
-        members = [_hdf5_variable(node.file[reference]) for reference in references.flat]
-    for member in members:
-        if member.kind != NUMERIC:
-            raise ValueError(f"every cell must hold one user's numeric matrix, but one holds a {member.kind}")
-        check_entries(member.shape)
-    check_entries((sum(int(np.prod(member.shape)) for member in members),))
-    return np.fromiter((member.read() for member in members), object, len(members)).reshape(references.shape)
+def _text(data: bytearray) -> str:
+    return data.partition(b"\0")[0].decode("latin-1")

@@ -6,31 +6,54 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
 
 from remimo_env.channels.files.variables import (
-    NUMERIC,
-    PICKLED,
-    Variable,
+    Array,
+    Group,
+    Other,
     check_entries,
+    file_group,
     naming,
     parsing,
     sniff,
 )
 
 
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[], np.ndarray]
+
+
 @contextmanager
-def open_npy(path: Path) -> Iterator[dict[str, Variable]]:
+def open_npy(path: Path) -> Iterator[Group]:
     """Yield the one array of a .npy file, under an empty name."""
-    yield {"": _variable(lambda: path.open("rb"), path.stat().st_size)}
+    yield file_group({"": _variable(_header(lambda: path.open("rb"), path.stat().st_size))})
 
 
 @contextmanager
-def open_npz(path: Path) -> Iterator[dict[str, Variable]]:
+def open_npz(path: Path) -> Iterator[Group]:
     """Yield the arrays of a .npz file."""
+    with _npz_headers(path) as headers:
+        yield file_group({name: _variable(header) for name, header in headers.items()})
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    """Return all arrays of one of remimo's own .npz files."""
+    with naming(path):
+        if (found := sniff(path)) != ".npz":
+            raise ValueError(f"it is {f'a {found} file, and ' if found else ''}not a .npz file as remimo writes them")
+        with _npz_headers(path) as headers:
+            check_entries((1 + sum(math.prod(header.shape) for header in headers.values()),))
+            return {name: header.read() for name, header in headers.items()}
+
+
+@contextmanager
+def _npz_headers(path: Path) -> Iterator[dict[str, _Header]]:
     with parsing():
         archive = zipfile.ZipFile(path)
     with archive:
@@ -40,20 +63,10 @@ def open_npz(path: Path) -> Iterator[dict[str, Variable]]:
                 "it is a zip archive without NumPy arrays, such as a spreadsheet or a Stable-Baselines3 model; "
                 "for the latter, load it in Python and pass it to benchmark()"
             )
-        yield {member.filename[:-4]: _variable(partial(archive.open, member), member.file_size) for member in members}
+        yield {member.filename[:-4]: _header(partial(archive.open, member), member.file_size) for member in members}
 
 
-def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    """Return all arrays of one of remimo's own .npz files."""
-    with naming(path):
-        if (found := sniff(path)) != ".npz":
-            raise ValueError(f"it is {f'a {found} file, and ' if found else ''}not a .npz file as remimo writes them")
-        with open_npz(path) as variables:
-            check_entries((1 + sum(math.prod(variable.shape) for variable in variables.values()),))
-            return {name: variable.read() for name, variable in variables.items()}
-
-
-def _variable(open_stream: Callable[[], IO[bytes]], stored_bytes: int) -> Variable:
+def _header(open_stream: Callable[[], IO[bytes]], stored_bytes: int) -> _Header:
     with parsing(), open_stream() as stream:
         read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)
@@ -67,4 +80,12 @@ def _variable(open_stream: Callable[[], IO[bytes]], stored_bytes: int) -> Variab
         with parsing(), open_stream() as stream:
             return npy.read_array(stream, allow_pickle=False)
 
-    return Variable(shape, PICKLED if dtype.hasobject else NUMERIC if dtype.kind in "fiuc" else str(dtype), read)
+    return _Header(shape, dtype, read)
+
+
+def _variable(header: _Header) -> Array | Other:
+    if header.dtype.hasobject:
+        return Other("pickled object", "those are never loaded, so save one plain numeric array")
+    if header.dtype.kind not in "fiuc":
+        return Other(str(header.dtype))
+    return Array(header.shape, header.dtype.kind == "c", header.read)

@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from remimo_env.channels.files.markers import ALLOCATION_MARKER, CHANNELS_MARKER, FORMAT_VERSION, TRACKS_MARKER
+from remimo_env.channels.files.table import DROP_COLUMNS, TRACK_COLUMNS
 from remimo_env.model.precoding import precoders
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.atomic import atomic_write
 
-FORMAT_VERSION = 1
-# The variables that hold the format version. In a channel file, it also says that omega is "dknm".
-CHANNELS_MARKER, ALLOCATION_MARKER = "remimo_channels", "remimo_allocation"
 _SUFFIXES = (".npz", ".mat", ".csv")
 # The MAT v5 format counts a variable's bytes in 32 bits, and MATLAB reads them as signed.
 _MAX_MAT_BYTES = 2**31 - 2**10
@@ -26,14 +25,15 @@ def check_suffix(path: Path) -> str:
 
 
 def save_channels(path: Path, omega: FloatArray, basis: ArrayLike | None = None) -> None:
-    """Write (drops, K, N, M) gains, and the beams that they refer to, so that reading needs no further arguments."""
+    """Write drops or tracks, and the beams that they refer to, so that reading needs no further arguments."""
+    marker, columns = (TRACKS_MARKER, TRACK_COLUMNS) if omega.ndim == 5 else (CHANNELS_MARKER, DROP_COLUMNS)
     if check_suffix(path) == ".csv":
         if basis is not None:
             raise ValueError(f"cannot write {path}: CSV would lose the array's beams; use .npz or .mat")
         rows = ((*index, float(gain)) for index, gain in np.ndenumerate(omega))
-        _write_table(path, CHANNELS_MARKER, ("drop", "user", "antenna", "beam", "gain"), rows)
+        _write_table(path, marker, (*columns, "gain"), rows)
     else:
-        _write_arrays(path, CHANNELS_MARKER, {"omega": omega} | ({} if basis is None else {"basis": np.asarray(basis)}))
+        _write_arrays(path, marker, {"omega": omega} | ({} if basis is None else {"basis": np.asarray(basis)}))
 
 
 def save_allocation(path: Path, power_w: FloatArray, rates: FloatArray, basis: ArrayLike | None) -> None:

@@ -13,11 +13,15 @@ from typing import TextIO
 
 import numpy as np
 
+from remimo_env.channels.files.markers import MARKED_AXES, TRACKS_MARKER, check_version
 from remimo_env.channels.files.variables import check_entries
 from remimo_env.model.checks import MAX_BEAMS, MAX_FILE_ENTRIES, MAX_USER_ANTENNAS, MAX_USERS
 from remimo_env.model.units import FloatArray, IntArray
 
-_INDEX_LIMITS = {"drop": MAX_FILE_ENTRIES, "user": MAX_USERS, "antenna": MAX_USER_ANTENNAS, "beam": MAX_BEAMS}
+DROP_COLUMNS = ("drop", "user", "antenna", "beam")
+TRACK_COLUMNS = ("episode", "step", "user", "antenna", "beam")
+_INDEX_LIMITS = {"user": MAX_USERS, "antenna": MAX_USER_ANTENNAS, "beam": MAX_BEAMS}
+_POOL_REMEDY = "; for a pool, give each user a drop of its own, and draw K of them with users=K (--users K)"
 _REQUIRED = ("user", "antenna", "beam", "gain")
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_LINES, _MAX_LINE_LENGTH = 100, 2**16
@@ -29,20 +33,21 @@ _CUT_OFF_RATIO = 1e6
 
 
 def read_table(path: Path) -> tuple[FloatArray, str]:
-    """Return (drops, K, N, M) gains, and a description of the dialect."""
+    """Return (drops, K, N, M) or (episodes, steps, K, N, M) gains, and a description of the dialect."""
     encoding = _encoding(path)
     # Text in a legacy code page can only be in titles and in columns that are not read.
     with path.open(encoding=encoding, errors="replace") as file:
         lines = _Lines(file)
         delimiter, header = _find_header(lines)
+        names = _index_columns(header)
         try:
-            indices, gains, line_numbers = _read_rows(lines, delimiter, header)
+            indices, gains, line_numbers = _read_rows(lines, delimiter, header, names)
         except csv.Error as error:
             raise ValueError(f"line {lines.number}: {error}") from None
     if not lines.last.endswith("\n") and len(gains) > 1 and gains[-1] > _CUT_OFF_RATIO * gains[:-1].max() > 0:
         raise ValueError(f"the file looks truncated in the last gain, {gains[-1]:g}; if it is not, end that line")
-    first = _first_index(indices)
-    drops = _to_grid(indices - first, first, gains, line_numbers)
+    first = _first_index(indices, names)
+    drops = _to_grid(indices - first, first, gains, line_numbers, names)
     return (
         drops,
         f"CSV ({encoding.removesuffix('-sig')}, separated by {delimiter!r}, counted from {first[-1]})",
@@ -84,10 +89,12 @@ def _find_header(lines: _Lines) -> tuple[str, list[str]]:
             names = [cell.strip().strip("\ufeff#% ").lower() for cell in cells]
             found = [name for name in _REQUIRED if name in names]
             if len(found) == len(_REQUIRED):
-                for name in (*_INDEX_LIMITS, "gain"):
+                for name in (*_index_columns(names), "gain"):
                     if names.count(name) > 1:
                         raise ValueError(f"line {lines.number}: the header has the column {name!r} twice")
                 return delimiter, names
+            if MARKED_AXES.keys() & names:  # A later format may have other columns.
+                _check_versions(next(iter(lines), "").split(delimiter), _marker_columns(names), lines.number)
             nearest = max(nearest, found, key=len)
     lacking = f"; the nearest lacks {', '.join(name for name in _REQUIRED if name not in nearest)}" if nearest else ""
     raise ValueError(
@@ -96,9 +103,31 @@ def _find_header(lines: _Lines) -> tuple[str, list[str]]:
     )
 
 
-def _read_rows(lines: _Lines, delimiter: str, header: list[str]) -> tuple[IntArray, FloatArray, IntArray]:
-    """Return (rows, 4) indices, the gains, and each row's line number."""
-    columns = [(name, header.index(name), limit) for name, limit in _INDEX_LIMITS.items() if name in header]
+def _index_columns(header: list[str]) -> tuple[str, ...]:
+    """Beside a drop, or alone, a column named step is somebody's note."""
+    tracks = {"episode", "step"} <= set(header) and ("drop" not in header or TRACKS_MARKER in header)
+    return TRACK_COLUMNS if tracks else DROP_COLUMNS
+
+
+def _marker_columns(header: list[str]) -> list[int]:
+    return [column for column, name in enumerate(header) if name in MARKED_AXES]
+
+
+def _check_versions(row: list[str], columns: list[int], line: int) -> None:
+    """Rows that were added by hand may have no version."""
+    for column in columns:
+        if column < len(row) and row[column].strip():
+            check_version(_number(row[column], "format version", line))
+
+
+def _read_rows(
+    lines: _Lines, delimiter: str, header: list[str], names: tuple[str, ...]
+) -> tuple[IntArray, FloatArray, IntArray]:
+    """Return (rows, len(names)) indices, the gains, and each row's line number."""
+    columns = [
+        (name, header.index(name), _INDEX_LIMITS.get(name, MAX_FILE_ENTRIES)) for name in names if name in header
+    ]
+    markers = _marker_columns(header)
     gain_column, notation = header.index("gain"), _Notation(usual="," if delimiter == ";" else ".")
     width = max(column for column, name in enumerate(header) if name) + 1
     needed = max(gain_column, *(column for _, column, _ in columns)) + 1
@@ -108,10 +137,12 @@ def _read_rows(lines: _Lines, delimiter: str, header: list[str]) -> tuple[IntArr
             continue
         if len(row) < needed or "".join(row[width:]).strip():
             raise ValueError(f"line {lines.number} has {len(row)} cells, but the header has {width}")
+        _check_versions(row, markers, lines.number)
         for name, column, limit in columns:
             index = _number(row[column], name, lines.number)
             if index > limit:
-                raise ValueError(f"line {lines.number}: {name} {index:.0f} is past the limit of {limit:,}")
+                remedy = _POOL_REMEDY if name == "user" else ""
+                raise ValueError(f"line {lines.number}: {name} {index:.0f} is past the limit of {limit:,}{remedy}")
             if index < 0 or not index.is_integer():
                 raise ValueError(f"line {lines.number}: {name} must be a whole number from 0, got {row[column]!r}")
             indices.append(int(index))
@@ -124,7 +155,7 @@ def _read_rows(lines: _Lines, delimiter: str, header: list[str]) -> tuple[IntArr
         raise ValueError("the table is empty: it has a header and no rows")
     notation.check()
     table = np.asarray(indices).reshape(len(gains), -1)
-    return np.pad(table, ((0, 0), (4 - len(columns), 0))), np.asarray(gains), np.asarray(line_numbers)
+    return np.pad(table, ((0, 0), (len(names) - len(columns), 0))), np.asarray(gains), np.asarray(line_numbers)
 
 
 def _number(cell: str, name: str, line: int) -> float:
@@ -166,16 +197,18 @@ class _Notation:
                 raise ValueError(f"{where} may be a decimal or have a thousands separator; save it as 1.234E+00")
 
 
-def _first_index(indices: IntArray) -> IntArray:
+def _first_index(indices: IntArray, names: tuple[str, ...]) -> IntArray:
     first = indices.min(axis=0)
-    if first.max() > 1 or len(set(first[1:])) > 1:
-        starts = ", ".join(f"{name} at {start}" for name, start in zip(_INDEX_LIMITS, first, strict=True))
+    if first.max() > 1 or len(set(first[-3:])) > 1:
+        starts = ", ".join(f"{name} at {start}" for name, start in zip(names, first, strict=True))
         starts = starts.removeprefix("drop at 0, ")
         raise ValueError(f"rows are missing, or the counting differs: all must start at 0 or all at 1, not {starts}")
     return first
 
 
-def _to_grid(indices: IntArray, first: IntArray, gains: FloatArray, line_numbers: IntArray) -> FloatArray:
+def _to_grid(
+    indices: IntArray, first: IntArray, gains: FloatArray, line_numbers: IntArray, names: tuple[str, ...]
+) -> FloatArray:
     shape = tuple(int(last) + 1 for last in indices.max(axis=0))
     check_entries(shape)
     places = np.ravel_multi_index(tuple(indices.T), shape)
@@ -183,12 +216,15 @@ def _to_grid(indices: IntArray, first: IntArray, gains: FloatArray, line_numbers
     ranked = places[order]
 
     def name(place: int) -> str:
-        cell = zip(_INDEX_LIMITS, np.unravel_index(place, shape) + first, strict=True)
+        cell = zip(names, np.unravel_index(place, shape) + first, strict=True)
         return ", ".join([f"{column} {index}" for column, index in cell][shape[0] == 1 :])
 
     for at in np.flatnonzero(ranked[1:] == ranked[:-1])[:1]:
         one, other = line_numbers[order[at : at + 2]]
-        raise ValueError(f"lines {one} and {other} are duplicates: both give {name(ranked[at])}")
+        raise ValueError(
+            f"lines {one} and {other} are duplicates: both give {name(ranked[at])}; "
+            "several drops need a column drop, and tracks the columns episode and step in its place"
+        )
     if len(gains) < math.prod(shape):
         gap = int(np.argmax(np.append(ranked, -1) != np.arange(len(ranked) + 1)))
         absent = math.prod(shape) - len(gains)

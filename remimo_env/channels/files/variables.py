@@ -1,39 +1,78 @@
-"""What the readers of all formats share: a variable that is known by its header before it is read."""
+"""What the readers of all formats share: a tree of variables, each known by its header before it is read."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from remimo_env.channels.axes import Shape
 from remimo_env.model.checks import MAX_FILE_ENTRIES
 
-NUMERIC, CELL, PICKLED = "numeric", "cell array", "pickled object"
+HDF5 = "plain HDF5"
+# Every cell becomes a Python object. This allows 4,096 drops of the largest number of users.
+MAX_CELLS = 2**20
+# Cells and structs within each other. DeepMIMO has five, and links may run in a circle.
+MAX_DEPTH = 16
+# NumPy's own limit is 64, and reading adds a few axes.
+MAX_AXES = 32
 
 _MAGIC = {
     b"\x93NUMPY": ".npy",
     b"PK\x03\x04": ".npz",
     b"PK\x05\x06": ".npz",
     b"MATLAB ": ".mat",
-    b"\x89HDF": "plain HDF5",
+    b"\x89HDF": HDF5,
     b"\x1f\x8b": "gzip",
     b"\xd0\xcf\x11\xe0": "Excel",
     **{bytes([0x80, protocol]): "pickle" for protocol in range(2, 6)},
 }
 
 
-class Variable(NamedTuple):
-    """An array in a file. For a cell array, `read` gives an array of arrays."""
+class Array(NamedTuple):
+    """Numbers."""
 
-    shape: tuple[int, ...]
-    kind: str
+    shape: Shape
+    is_complex: bool
     read: Callable[[], np.ndarray]
+
+
+class Cells(NamedTuple):
+    """A cell array, or one field of all elements of a struct array."""
+
+    shape: Shape
+    items: Callable[[], Iterator["Variable"]]
+    """Yields the cells in MATLAB's order, with the first index running fastest."""
+
+
+class Group(NamedTuple):
+    """Variables with names: a file, a struct or an HDF5 group."""
+
+    kind: str
+    names: Collection[str]
+    member: Callable[[str], "Variable"]
+
+
+class Other(NamedTuple):
+    """Anything that is not read."""
+
+    kind: str
+    remedy: str = "save the numbers as a full numeric array"
+
+
+Variable = Array | Cells | Group | Other
+EMPTY = Array((0, 0), False, partial(np.empty, (0, 0)))
 
 
 class UnusableFileError(ValueError):
     """A file that cannot be used. The message starts with its name."""
+
+
+class PastLimitError(ValueError):
+    """Sizes that are refused by a header. No data may be read to word the message."""
 
 
 def sniff(path: Path) -> str | None:
@@ -51,8 +90,27 @@ def sniff(path: Path) -> str | None:
     return found
 
 
-def check_entries(shape: tuple[int, ...]) -> None:
+def file_group(variables: dict[str, Variable]) -> Group:
+    """Return the root of a file that holds these variables."""
+    return Group("file", variables, variables.__getitem__)
+
+
+def is_empty(variable: Variable) -> bool:
+    """Tell whether a variable is MATLAB's [] or {}."""
+    return isinstance(variable, Array | Cells) and 0 in variable.shape
+
+
+def join_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    """Return complex numbers, in single precision if that holds both parts."""
+    values = real.astype(np.result_type(real, imaginary, np.complex64))
+    values.imag = imaginary
+    return values
+
+
+def check_entries(shape: Shape) -> None:
     """Refuse a header that declares nothing, or too much."""
+    if len(shape) > MAX_AXES:
+        raise ValueError(f"the array has {len(shape)} axes, past the limit of {MAX_AXES}")
     if min(shape, default=1) <= 0:
         raise ValueError(f"the array is empty: its shape is {shape}")
     if math.prod(shape) > MAX_FILE_ENTRIES:
@@ -76,5 +134,9 @@ def parsing() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        detail = " ".join(str(error).split())[:120] or type(error).__name__
-        raise ValueError(f"the file is truncated or damaged ({detail})") from None
+        raise damaged(" ".join(str(error).split())[:120] or type(error).__name__) from None
+
+
+def damaged(detail: str) -> ValueError:
+    """Return the complaint about bytes that make no sense."""
+    return ValueError(f"the file is truncated or damaged ({detail})")

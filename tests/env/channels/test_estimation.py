@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import dft
 from scipy.stats import unitary_group
 
 from remimo_env import estimate_omega, model_mismatch, planar_basis
+from remimo_env.channels.estimation import BATCH_ENTRIES
 
 
 def model_samples(omega, basis, count=5000):
@@ -42,12 +44,30 @@ def test_covariances_give_what_their_samples_give():
         assert_allclose(function(matrices, "kmm"), function(samples, "ksm"))
 
 
+def test_one_sample_gives_the_power_of_its_fourier_transform():
+    snapshots = np.random.default_rng(0).normal(size=(5, 3, 8, 2))
+    expected = np.abs(snapshots @ [1, 1j] @ dft(8, "sqrtn"))[:, :, None] ** 2
+    assert_allclose(estimate_omega(snapshots @ [1, 1j], "dkm"), expected)
+    assert_allclose(estimate_omega(snapshots, "tkmc"), expected[None])
+
+
+def test_a_user_gets_the_same_estimate_in_any_batch():
+    samples = np.random.default_rng(0).normal(size=(BATCH_ENTRIES // 100, 16, 2, 8, 2)) @ [1, 1j]
+    for function in estimate_omega, model_mismatch:
+        assert_allclose(function(samples, "dsnm")[::50], [function(user, "snm") for user in samples[::50]])
+    samples[600, 3, 1, 2] = np.inf
+    with pytest.raises(ValueError, match="in drop 600 hold"):
+        estimate_omega(samples, "dsnm")
+
+
 @pytest.mark.parametrize(
     ("samples", "axes", "cause"),
     [
         (np.ones((2, 3, 4, 5)), "ksnm", "must be complex"),
         (np.ones((2, 3, 4), complex), "ksnm", "names 4 axes"),
-        (np.ones((2, 3, 4), complex), "knm", "no s"),
+        (np.ones((2, 3, 4), complex), "k:nm", "colon"),
+        (np.ones((2, 3, 4)), "kmc", "must be 2"),
+        (np.ones((2, 3, 2), complex), "kmc", "must be real"),
         (np.ones((2, 3, 4), complex), "kks", "no m"),
         (np.full((2, 3), np.nan, complex), "sm", "NaN"),
         (np.triu(np.ones((3, 3))), "mm", "not Hermitian"),

@@ -1,64 +1,25 @@
 import io
 import pickle
 import struct
-import tracemalloc
 import zipfile
 
 import h5py
-import hdf5storage
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.io import savemat
 
 from remimo_env import estimate_omega, load_omega
 from remimo_env.channels.files.save import save_channels
+from tests.env.channels.files.writing import MATLAB, WRITERS, cells, refusal, write
 
 OMEGA = np.random.default_rng(0).random((2, 3, 4, 7)) * 1e-12
 SAMPLES = np.random.default_rng(1).normal(size=(3, 5, 2, 6, 2)) @ [1, 1j]
-WRITERS = {
-    "plain.npz": lambda path, variables: np.savez(path, **variables),
-    "packed.npz": lambda path, variables: np.savez_compressed(path, **variables),
-    "v5.mat": savemat,
-    "v7.mat": lambda path, variables: savemat(path, variables, do_compression=True),
-    "v73.mat": lambda path, variables: hdf5storage.savemat(
-        str(path), variables, store_python_metadata=False, truncate_existing=True
-    ),
-}
-MATLAB = ["v5.mat", "v7.mat", "v73.mat"]
 
 
-def write(folder, name, **variables):
-    WRITERS[name](folder / name, variables)
-    return folder / name
-
-
-def cells(matrices, shape):
-    return np.fromiter(matrices, object).reshape(shape)
-
-
-def refusal(path, **keywords):
-    tracemalloc.start()
-    with pytest.raises(ValueError) as caught:
-        load_omega(path, **keywords)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert peak < 2**25
-    assert "\n" not in str(caught.value)
-    assert path.name in str(caught.value)
-    return str(caught.value)
-
-
-@given(st.permutations("dknm"), st.sampled_from(list(WRITERS)), st.integers(0, 4) | st.none())
-def test_every_axis_order_loads_the_same(tmp_path_factory, order, name, singleton):
-    axes = "".join(order)
-    stored = np.einsum(f"dknm->{axes}", OMEGA)
-    path = write(
-        tmp_path_factory.mktemp("axes"), name, gains=stored if singleton is None else np.expand_dims(stored, singleton)
-    )
-    assert_array_equal(load_omega(path, axes=axes), OMEGA)
+@pytest.mark.parametrize("name", WRITERS)
+def test_axes_of_length_one_may_go_unnamed(tmp_path, name):
+    path = write(tmp_path, name, gains=OMEGA.T[:, None, :, :, None])
+    assert_array_equal(load_omega(path, axes="mnkd"), OMEGA)
 
 
 @pytest.mark.parametrize("stored", [OMEGA, OMEGA[0], np.asfortranarray(OMEGA), OMEGA.astype(">f4")])
@@ -83,30 +44,35 @@ def test_the_usual_matlab_layout_is_not_guessed_but_suggested(tmp_path, name):
 def test_cell_arrays_load_in_each_layout(tmp_path, name):
     by_user = OMEGA.swapaxes(0, 1).reshape(6, 4, 7)
     for stored, axes, expected in [
-        (cells(OMEGA[0], (1, 3)), None, OMEGA[:1]),
+        (cells(OMEGA[0], (1, 3)), "dknm", OMEGA[:1]),
+        (cells(OMEGA[0], (1, 3)), "nm", OMEGA[:1]),
+        (cells(OMEGA[0, :1], (1, 1)), "knm", OMEGA[:1, :1]),
+        (cells([OMEGA], (1, 1)), "dknm", OMEGA),
         (cells(OMEGA[0], (3, 1)), "knm", OMEGA[:1]),
         (cells(OMEGA[0].swapaxes(1, 2), (1, 3)), "mnk", OMEGA[:1]),
         (cells(OMEGA.reshape(6, 4, 7), (2, 3)), "dknm", OMEGA),
         (cells(by_user, (3, 2)), "kdnm", OMEGA),
     ]:
         assert_array_equal(load_omega(write(tmp_path, name, omega=stored), axes=axes), expected)
-    assert "which axis of the cell array" in refusal(tmp_path / name)
-    assert "likely axes='kmn'" in refusal(write(tmp_path, name, omega=cells(OMEGA[0].swapaxes(1, 2), (1, 3))))
+    assert "a letter for each of [3, 2], a colon" in refusal(tmp_path / name)
+    assert "which axis is which" in refusal(write(tmp_path, name, omega=cells(OMEGA[0].swapaxes(1, 2), (1, 3))))
+    with pytest.warns(UserWarning, match="read as 'k:nm'"):
+        assert_array_equal(load_omega(write(tmp_path, name, omega=cells(OMEGA[0], (1, 3)))), OMEGA[:1])
     assert "numeric matrix" in refusal(write(tmp_path, name, omega=cells([OMEGA[0, 0], "text"], (1, 2))))
 
 
 @pytest.mark.parametrize("name", MATLAB)
 def test_ragged_users_are_padded_and_rescaled_over_their_own_rows(tmp_path, name):
     path = write(tmp_path, name, omega=cells([OMEGA[0, 0, :2], OMEGA[0, 1], 0 * OMEGA[0, 2, :1]], (1, 3)))
-    assert_array_equal(load_omega(path)[0, 0], OMEGA[0, 0] * [[1], [1], [0], [0]])
-    assert_allclose(load_omega(path, gain_db=-100)[0].mean(axis=(1, 2)), [0.5e-10, 1e-10, 0])
+    assert_array_equal(load_omega(path, axes="knm")[0, 0], OMEGA[0, 0] * [[1], [1], [0], [0]])
+    assert_allclose(load_omega(path, axes="knm", gain_db=-100)[0].mean(axis=(1, 2)), [0.5e-10, 1e-10, 0])
 
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_complex_samples_are_estimated_only_on_request(tmp_path, name):
     path = write(tmp_path, name, h=SAMPLES)
     assert_allclose(load_omega(path, axes="ksnm")[0], estimate_omega(SAMPLES))
-    assert "axes with an s" in refusal(path)
+    assert "complex values of shape (3, 5, 2, 6) do not show" in refusal(path)
     if name in MATLAB:
         path = write(tmp_path, name, h=cells(SAMPLES.transpose(0, 2, 3, 1), (1, 3)))
         assert_allclose(load_omega(path, axes="knms")[0], estimate_omega(SAMPLES))
@@ -114,11 +80,11 @@ def test_complex_samples_are_estimated_only_on_request(tmp_path, name):
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_variables_are_chosen_only_when_that_is_no_guess(tmp_path, name):
-    assert_array_equal(load_omega(write(tmp_path, name, other=2 * OMEGA, omega=OMEGA)), OMEGA)
+    assert_array_equal(load_omega(write(tmp_path, name, other=2 * OMEGA, omega=OMEGA), axes="dknm"), OMEGA)
     path = write(tmp_path, name, first=OMEGA, second=2 * OMEGA, budgets=np.arange(3.0))
     assert "'first' (2, 3, 4, 7), 'second' (2, 3, 4, 7)" in refusal(path)
     assert "no variable 'third'" in refusal(path, variable="third")
-    assert_array_equal(load_omega(path, "second"), 2 * OMEGA)
+    assert_array_equal(load_omega(path, "second", "dknm"), 2 * OMEGA)
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".csv"])

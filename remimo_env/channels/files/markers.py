@@ -1,0 +1,12 @@
+"""The variables, or CSV columns, that mark remimo's own files and hold their format version."""
+
+FORMAT_VERSION = 1
+CHANNELS_MARKER, TRACKS_MARKER, ALLOCATION_MARKER = "remimo_channels", "remimo_tracks", "remimo_allocation"
+# A marker also says what the axes of omega are. Tracks have their own, so that no release takes them for drops.
+MARKED_AXES = {CHANNELS_MARKER: "dknm", TRACKS_MARKER: "dtknm"}
+
+
+def check_version(version: object) -> None:
+    """Refuse a channel format that this release does not know."""
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(f"it is not in a channel format up to version {FORMAT_VERSION}, so it needs a newer remimo")

@@ -1,0 +1,124 @@
+import re
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import loadmat
+
+from remimo_env import load_omega
+from remimo_env.channels.files.save import save_channels
+from tests.env.channels.files.writing import WRITERS, by_definition, fading, refusal, write
+
+OMEGA = np.random.default_rng(0).random((5, 4, 2, 32)) * 1e-12
+
+
+def hints(message):
+    return re.findall(r"axes='([a-z:]+)'", message)
+
+
+@pytest.mark.parametrize(("name", "axes"), [("plain.npz", "dkm"), ("v5.mat", "mkd")])
+def test_complex_data_without_an_s_is_one_snapshot(tmp_path, name, axes):
+    snapshots = fading(100, 8, 16)
+    path = write(tmp_path, name, H=np.einsum(f"dkm->{axes}", snapshots))
+    assert hints(refusal(path)) in ([], [axes])
+    expected = [[by_definition(user[None, :, None]) for user in drop] for drop in snapshots]
+    assert_allclose(load_omega(path, axes=axes), expected)
+
+
+def test_gains_of_complex_type_are_not_taken_for_a_snapshot(tmp_path):
+    assert "save their real part" in refusal(write(tmp_path, "v5.mat", G=OMEGA * (1 + 1e-16j)), axes="dknm")
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes"),
+    [
+        ((50, 4, 32), "dkm"),
+        ((16, 8, 100), "mkd"),
+        ((64, 8, 1000), "mkd"),
+        ((4, 2, 32, 10), "knms"),
+        ((2000, 1, 32, 8), "dnms"),
+        ((181, 1, 64, 64), "dnms"),
+        ((3, 200, 2, 32), "ksnm"),
+        ((4, 32, 32), "kmm"),
+        ((10, 4, 2, 1, 32, 23, 14), "dknsmss"),
+    ],
+)
+def test_a_hint_for_a_usual_layout_is_right_or_absent(tmp_path, shape, axes):
+    message = refusal(write(tmp_path, "plain.npz", H=np.zeros(shape, np.complex64)))
+    assert hints(message) in ([], [axes])
+    assert ("only if it holds" in message) == bool(hints(message))
+
+
+@pytest.mark.parametrize("scale", [1, 1e8])
+@pytest.mark.parametrize("axes", [None, "knms", "knmss", "dknms"])
+def test_real_and_imaginary_parts_on_an_axis_are_pointed_out(tmp_path, axes, scale):
+    users = scale * fading(4, 2, 32, 10)
+    path = write(tmp_path, "plain.npz", H=np.stack([users.real, users.imag], -1))
+    assert hints(refusal(path, axes=axes)) == ["knmsc"]
+    assert_allclose(load_omega(path, axes="knmsc")[0], [by_definition(user) for user in users])
+
+
+def test_too_many_users_for_a_drop_are_sent_to_a_pool(tmp_path):
+    users = fading(2000, 1, 32, 8)
+    path = write(tmp_path, "plain.npz", H=users)
+    for axes in None, "knms":
+        message = refusal(path, axes=axes)
+        assert hints(message) == ["dnms"]
+        assert "users=" in message and "--users" in message
+    pool = load_omega(path, axes="dnms")
+    assert pool.shape == (2000, 1, 1, 32)
+    assert_allclose(pool[::333, 0], [by_definition(user) for user in users[::333]])
+
+
+@pytest.mark.parametrize("weights", [np.ones((4, 1)), np.ones(4), np.ones((50, 4))])
+def test_weights_named_omega_are_not_taken_for_the_channels(tmp_path, weights):
+    path = write(tmp_path, "v5.mat", H=fading(50, 4, 32), omega=weights)
+    assert "say which variable" in refusal(path, axes="dkms", gain_db=-120)
+
+
+def test_a_matrix_beside_a_struct_is_chosen_only_if_it_is_the_larger(tmp_path):
+    path = write(tmp_path, "v5.mat", G=OMEGA, settings={"positions": np.ones((4, 3))})
+    assert_array_equal(load_omega(path, axes="dknm"), OMEGA)
+    path = write(tmp_path, "v5.mat", data={"G": OMEGA}, positions=np.ones((4, 3)))
+    assert "say which variable" in refusal(path, axes="dknm")
+
+
+@pytest.mark.parametrize("name", ["v5.mat", "v73.mat", "plain.h5", "plain.npz"])
+def test_drops_last_without_axes_warns_with_both_readings(tmp_path, name):
+    path = write(tmp_path, name, Omega=np.full((2, 32, 4, 100), 1e-12))
+    with pytest.warns(UserWarning, match=r"'dknm' \(2 drops × 32 users.* may be 'nmkd' .* 4 users × 100 drops"):
+        load_omega(path)
+
+
+def test_only_numpy_files_in_the_usual_order_go_without_a_warning(tmp_path, caplog):
+    assert_array_equal(load_omega(write(tmp_path, "plain.npz", G=OMEGA)), OMEGA)
+    assert "(5, 4, 2, 32), as axes 'dknm'" in caplog.text
+    with pytest.warns(UserWarning, match="read as 'dknm'"):
+        load_omega(write(tmp_path, "v5.mat", G=OMEGA))
+
+
+@pytest.mark.parametrize("omega", [OMEGA[:1], OMEGA[:, :, :1]])
+def test_our_own_file_asks_for_axes_once_it_was_squeezed(tmp_path, omega):
+    save_channels(tmp_path / "own.mat", omega)
+    saved = loadmat(tmp_path / "own.mat")
+    path = write(tmp_path, "v5.mat", omega=saved["omega"].squeeze(), remimo_channels=saved["remimo_channels"])
+    assert "changed to the shape" in refusal(path)
+    assert_array_equal(load_omega(path, axes="knm" if len(omega) == 1 else "dkm"), omega)
+
+
+@pytest.mark.parametrize("marker", ["remimo_channels", "remimo_tracks"])
+def test_a_later_format_needs_a_newer_remimo_in_every_container(tmp_path, marker):
+    for name in WRITERS:
+        for variable in "omega", "renamed":
+            assert "newer remimo" in refusal(write(tmp_path, name, **{variable: OMEGA, marker: np.array(2)}))
+    for text in f"user,antenna,beam,gain,{marker}\n0,0,0,1,1\n0,0,1,1,2\n", f"link;power;{marker}\n0;1;2\n":
+        (tmp_path / "later.csv").write_text(text)
+        assert "newer remimo" in refusal(tmp_path / "later.csv")
+
+
+def test_an_earlier_format_is_read_by_a_later_release(tmp_path, monkeypatch):
+    for suffix in ".npz", ".csv":
+        save_channels(tmp_path / f"own{suffix}", OMEGA)
+    monkeypatch.setattr("remimo_env.channels.files.markers.FORMAT_VERSION", 2)
+    for suffix in ".npz", ".csv":
+        assert_array_equal(load_omega(tmp_path / f"own{suffix}"), OMEGA)
