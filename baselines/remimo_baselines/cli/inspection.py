@@ -1,0 +1,84 @@
+"""What `remimo channels inspect` prints."""
+
+from pathlib import Path
+
+import numpy as np
+
+from remimo_baselines.cli.console import note, show
+from remimo_baselines.cli.reading import is_pool, mean_mismatch
+from remimo_baselines.output.files import to_json
+from remimo_baselines.output.tables import Table
+from remimo_env import Problem
+from remimo_env.channels.files.containers import TABLE, file_format, open_container
+from remimo_env.channels.files.load import Reading
+from remimo_env.channels.files.outline import outline
+from remimo_env.channels.statistics import PERCENTILES, describe, step_similarity
+from remimo_env.model.units import FloatArray
+
+_ROW_NAMES = {
+    "gain_db": "Mean gain (dB)",
+    "snr_db": "Mean SNR at 1 W (dB)",
+    "beams_90": "Beams holding 90% of the power",
+    "beams_99": "Beams holding 99%",
+}
+# As many rows as a picture shows clearly.
+_POOL_USERS_SHOWN = 32
+
+
+def show_outline(path: Path, json: bool) -> None:
+    """Print a file's tree of variables, if it has one. The caller says why the channels could not be read."""
+    try:
+        if file_format(path) == TABLE:
+            return
+        with open_container(path) as container:
+            entries = outline(container.root)
+    except ValueError:
+        return
+    if json:
+        variables = [
+            {"variable": entry.name, "type": entry.kind, "cells": entry.levels, "shape": entry.shape}
+            for entry in entries
+        ]
+        print(to_json("channel-variables", {"variables": variables}), end="")
+    elif entries:
+        rows = [(entry.name or "(the array)", entry.kind, entry.shapes) for entry in entries]
+        show([Table(f"Variables in {path.name}", ("Variable", "Type", "Shape"), rows, text_columns=(0, 1, 2))])
+
+
+def show_statistics(reading: Reading, noise_w: float, json: bool) -> None:
+    """Print the level and the beam spread of drops, a pool or tracks."""
+    omega = reading.omega
+    drops = omega.reshape(-1, *omega.shape[-3:])
+    # Any two users of a pool may meet in a drop.
+    statistics = describe(drops.swapaxes(0, 1) if is_pool(omega) else drops, noise_w)
+    if omega.ndim == 5:
+        statistics["silent_users"] = int((~omega.any(axis=(1, 3, 4))).sum())
+        statistics["step_similarity"] = step_similarity(omega)
+    try:
+        Problem(drops[drops.mean(axis=(1, 2, 3)).argmax()], 1, noise_w=noise_w)
+    except ValueError as error:
+        note(f"warning: {error}")
+    if json:
+        read = {"how": reading.how, "shape": omega.shape, "model_mismatch": mean_mismatch(reading)}
+        print(to_json("channel-statistics", read | {"percentiles": PERCENTILES} | statistics), end="")
+        return
+    rows = [(label, *(f"{value:.1f}" for value in statistics[name])) for name, label in _ROW_NAMES.items()]
+    means = [
+        ("Share of each receive eigenmode", ", ".join(f"{share:.2f}" for share in statistics["eigenmode_shares"])),
+        ("Cosine similarity of two users' beams", f"{statistics['similarity']:.2f}"),
+    ]
+    if statistics.get("step_similarity") is not None:
+        means.append(("The same, of a user and its next step", f"{statistics['step_similarity']:.2f}"))
+    means.append(("Users without a channel, left out above", str(statistics["silent_users"])))
+    by_percentile = Table("Users, by percentile", ("", *(f"{part}%" for part in PERCENTILES)), rows)
+    show([by_percentile, Table("Means", ("", "Value"), means)])
+
+
+def first_users(omega: FloatArray) -> tuple[FloatArray, str]:
+    """Return the (K, N, M) gains that a picture shows, and its title."""
+    if omega.ndim == 5:
+        return omega[0, 0], "Episode 0, step 0"
+    if is_pool(omega):
+        audible = np.flatnonzero(omega.any(axis=(1, 2, 3)))
+        return omega[audible[:_POOL_USERS_SHOWN], 0], "The pool's first users that have a channel"
+    return omega[0], "Drop 0"
