@@ -34,7 +34,7 @@ def scipy_baseline(problem: Problem) -> FloatArray:
     gain, model = problem.omega / problem.noise_w, problem.power_model
     inefficiency, circuit_w = model.amplifier_inefficiency, model.circuit_w(problem.beams)
     se_weight = problem.beta / (inefficiency * problem.p_max_w + circuit_w)
-    u = None
+    u, weights = None, problem.user_weights[:, None]
 
     def allocation(x: FloatArray) -> FloatArray:
         return math.exp(x[-1]) * (x[:-1] ** 2 / (x[:-1] @ x[:-1])).reshape(problem.users, problem.beams)
@@ -43,14 +43,14 @@ def scipy_baseline(problem: Problem) -> FloatArray:
         nonlocal u
         power, total_w = allocation(x), math.exp(x[-1])
         u, kappa, gamma, rates = fixed_point(gain, power, u)
-        harm = np.vecmat(u - 1 / kappa, gain)
+        harm, weighted_se = weights * np.vecmat(u - 1 / kappa, gain), problem.user_weights @ rates
         consumed_w = inefficiency * total_w + circuit_w
-        worth = 1 / consumed_w + se_weight
-        slope = worth * (gamma / (1 + gamma * power) + harm.sum(axis=0) - harm) / math.log(2)
-        slope -= inefficiency * rates.sum() / consumed_w**2
+        re_per_bit = 1 / consumed_w + se_weight
+        slope = re_per_bit * (weights * gamma / (1 + gamma * power) + harm.sum(axis=0) - harm) / math.log(2)
+        slope -= inefficiency * weighted_se / consumed_w**2
         along_total = np.vdot(slope, power)
         along_amplitudes = 2 * x[:-1] * (total_w * slope.ravel() - along_total) / (x[:-1] @ x[:-1])
-        return -worth * rates.sum(), -np.append(along_amplitudes, along_total)
+        return -re_per_bit * weighted_se, -np.append(along_amplitudes, along_total)
 
     entries, top = problem.users * problem.beams, math.log(problem.p_max_w)
     start = np.append(np.full(entries, entries**-0.5), top)

@@ -63,6 +63,8 @@ class ObservationSpace(Box):
                 raise ValueError(
                     f"the observation cannot hold the problem's {name} = {given}: the environment has {fixed}"
                 )
+        if (problem.user_weights != 1).any():
+            raise ValueError("the observation cannot hold the problem's user_weights: they must all be 1")
         check_bounds(problem)
         observation = np.empty((1, *self.shape), np.float32)
         settings = np.array([[problem.p_max_w, problem.beta]])

@@ -150,14 +150,14 @@ def _score(
     noise_w, bandwidth_hz, inefficiency, circuit_w = constants
     # The DE sees only gain times power, so the power is divided by the noise: it has N times fewer entries.
     power = np.empty((omega.shape[1], omega.shape[3]))
-    copies = len(actions) // len(omega)
+    copies, ones = len(actions) // len(omega), np.ones(len(power))
     for row in range(start * copies, stop * copies):
         slot = row // copies
         p_max_w, beta = settings[slot, 0], settings[slot, 1]
         decode(actions[row], p_max_w / noise_w, power)
         se, total = score(omega[slot], power, np.inf, scores[row, RATES:])
         total_w = min(total * noise_w, p_max_w)
-        objective = paper_objective(inefficiency, circuit_w, p_max_w, beta)
+        objective = paper_objective(inefficiency, circuit_w, p_max_w, beta, ones)
         scores[row, RE] = se * LN2 * re_per_nat(objective, total_w)
         scores[row, SE], scores[row, POWER] = se, total_w
         scores[row, EE] = bandwidth_hz * se / consumed_w(objective, total_w)

@@ -97,7 +97,11 @@ def _gradients(
     for b in range(start, stop):
         i = b % len(gains)
         objective = Objective(
-            objectives.ee_weight[i], objectives.se_weight[i], objectives.inefficiency[i], objectives.circuit_w[i]
+            objectives.ee_weight[i],
+            objectives.se_weight[i],
+            objectives.inefficiency[i],
+            objectives.circuit_w[i],
+            objectives.user_weights[i],
         )
         values[b], slope = gradient(gains[i], power[b], objective)
         overwrite(slopes[b], slope)

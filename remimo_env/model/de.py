@@ -217,11 +217,21 @@ def beam_sums(gain: FloatArray, numerator: FloatArray, denominator: FloatArray) 
 
 
 @kernel
-def gains_and_prices(gain: FloatArray, state: State) -> tuple[FloatArray, FloatArray]:
-    """Return γ of (26), an entry's effective SNR per watt, and its price: the nats per watt that others lose."""
+def gains_and_prices(gain: FloatArray, user_weights: FloatArray, state: State) -> tuple[FloatArray, FloatArray]:
+    """Return γ of (26), an entry's effective SNR per watt, and its price: the weighted nats that it costs others."""
     _, kappa, v = state
     used = np.empty(v.shape)
     for k in range(v.shape[0]):
         for n in range(v.shape[1]):
-            used[k, n] = max(1.0 - v[k, n], 0.0)
+            used[k, n] = user_weights[k] * max(1.0 - v[k, n], 0.0)
     return beam_sums(gain, v, kappa), sum_of_others(beam_sums(gain, used, kappa))
+
+
+@kernel
+def benefits(gamma: FloatArray, user_weights: FloatArray, power: FloatArray) -> FloatArray:
+    """Return the weighted nats that one more watt on each entry brings its own user: the first term of (47)."""
+    benefit = np.empty(power.shape)
+    for k in range(power.shape[0]):
+        for m in range(power.shape[1]):
+            benefit[k, m] = user_weights[k] * gamma[k, m] / (1.0 + gamma[k, m] * power[k, m])
+    return benefit

@@ -23,7 +23,7 @@ class Metrics(Generic[Value]):
     """What an allocation achieves. For a batch, every field has one more, leading axis."""
 
     re: Value
-    """Resource efficiency, bit/J/Hz."""
+    """Resource efficiency, bit/J/Hz. Only this counts the users' weights."""
     se: Value
     """Spectral efficiency, the sum of the rates, bit/s/Hz."""
     ee: Value
@@ -72,8 +72,8 @@ def metrics_from_rates(
     objective: Objective, bandwidth_hz: Any, rates: FloatArray, se: Value, total_w: Value
 ) -> Metrics[Value]:
     """Apply the power model to rates in bits, whose sum is `se`: the paper's (14) and (15)."""
-    re = se * LN2 * re_per_nat(objective, total_w)
-    return Metrics(re, se, bandwidth_hz * se / consumed_w(objective, total_w), rates, total_w)
+    re = np.vecdot(objective.user_weights, rates) * LN2 * re_per_nat(objective, total_w)
+    return Metrics(re if re.ndim else re.item(), se, bandwidth_hz * se / consumed_w(objective, total_w), rates, total_w)
 
 
 def _as_allocation(power_w: ArrayLike, shape: tuple[int, ...]) -> FloatArray:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from remimo_env.model.arrays import total
-from remimo_env.model.de import State, gains_and_prices, new_state, solve
+from remimo_env.model.arrays import inner, total
+from remimo_env.model.de import State, benefits, gains_and_prices, new_state, solve
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import formula, kernel
 
@@ -14,7 +14,11 @@ LN2 = math.log(2)
 
 
 class Objective(NamedTuple):
-    """The constants of RE = SE · (ee_weight / consumed power + se_weight)."""
+    """The constants of RE = Σ user_weights·rates · (ee_weight / consumed power + se_weight).
+
+    The users' weights are relative to the largest, and that one multiplies the other two weights. So no solver's
+    path or tolerance depends on their scale. In kernels, `nats` is the sum of the rates under these weights.
+    """
 
     ee_weight: float
     """1 in the paper."""
@@ -24,12 +28,20 @@ class Objective(NamedTuple):
     """ξ."""
     circuit_w: float
     """M·P_c + P_s."""
+    user_weights: FloatArray
+    """(K,) ones in the paper."""
 
 
 @formula
-def paper_objective(inefficiency: float, circuit_w: float, p_max_w: float, beta: float) -> Objective:
-    """Return the RE of (15), with P_tot of (16)."""
-    return Objective(1.0, beta / (inefficiency * p_max_w + circuit_w), inefficiency, circuit_w)
+def paper_objective(inefficiency: float, circuit_w: float, p_max_w: float, beta: float, ones: FloatArray) -> Objective:
+    """Return the RE of (15), with P_tot of (16). `ones` has one entry per user."""
+    return Objective(1.0, beta / (inefficiency * p_max_w + circuit_w), inefficiency, circuit_w, ones)
+
+
+def weighted(objective: Objective, user_weights: FloatArray) -> Objective:
+    """Return the paper's `objective` with Σ user_weights·rates in place of the SE."""
+    top = float(user_weights.max())
+    return objective._replace(ee_weight=top, se_weight=top * objective.se_weight, user_weights=user_weights / top)
 
 
 @formula
@@ -52,21 +64,27 @@ def break_even(objective: Objective, total_w: float, nats: float) -> float:
 
 
 @kernel
+def break_even_at(objective: Objective, power: FloatArray, state: State) -> float:
+    """Return `break_even` at the allocation that `state` was solved for."""
+    return break_even(objective, total(power), inner(objective.user_weights, state.rates))
+
+
+@kernel
 def re_value(gain: FloatArray, power: FloatArray, objective: Objective, state: State) -> float:
     """Return the RE of an allocation by the DE, which is the objective of (32), and leave `state` at it."""
-    return solve(gain, power, state) * re_per_nat(objective, total(power))
+    solve(gain, power, state)
+    return inner(objective.user_weights, state.rates) * re_per_nat(objective, total(power))
 
 
 @kernel
 def re_slope(gain: FloatArray, power: FloatArray, objective: Objective, state: State) -> FloatArray:
     """Return the (K, M) gradient of (32) at the allocation that `state` was solved for."""
-    gamma, price = gains_and_prices(gain, state)
-    total_w = total(power)
-    level = break_even(objective, total_w, total(state.rates))
-    per_nat, slope = re_per_nat(objective, total_w), np.empty(power.shape)
+    gamma, price = gains_and_prices(gain, objective.user_weights, state)
+    slope, level = benefits(gamma, objective.user_weights, power), break_even_at(objective, power, state)
+    per_nat = re_per_nat(objective, total(power))
     for k in range(power.shape[0]):
         for m in range(power.shape[1]):
-            slope[k, m] = per_nat * (gamma[k, m] / (1.0 + gamma[k, m] * power[k, m]) - price[k, m] - level)
+            slope[k, m] = per_nat * (slope[k, m] - price[k, m] - level)
     return slope
 
 

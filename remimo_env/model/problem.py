@@ -3,12 +3,13 @@
 import math
 import warnings
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from remimo_env.model.checks import check_gains, check_number, check_sizes, real_array, stack_users
-from remimo_env.model.objective import Objective, paper_objective
+from remimo_env.model.checks import check_gains, check_non_negative, check_number, check_sizes, real_array, stack_users
+from remimo_env.model.objective import Objective, paper_objective, weighted
 from remimo_env.model.units import FloatArray, w_to_dbm
 
 DEFAULT_BETA = 0.5
@@ -59,6 +60,13 @@ class Problem:
         noise_w: Noise power per receive antenna.
         bandwidth_hz: Scales the reported energy efficiency, and nothing else.
         power_model: What the base station consumes.
+        user_weights: (K,) non-negative numbers, not all zero. The RE then has Σ weight·rate in place of the SE.
+            They are not normalised, and are all 1 unless given.
+
+    Example:
+        >>> problem = Problem(np.full((2, 1, 4), 1e-12), p_max_w=1.0, user_weights=[2, 1])
+        >>> problem.users, problem.beams, problem.user_weights.tolist()
+        (2, 4, [2.0, 1.0])
     """
 
     omega: FloatArray
@@ -67,6 +75,7 @@ class Problem:
     noise_w: float = DEFAULT_NOISE_W
     bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ
     power_model: PowerModel = field(default_factory=PowerModel)
+    user_weights: FloatArray = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         for name in ("p_max_w", "beta", "noise_w", "bandwidth_hz"):
@@ -75,10 +84,13 @@ class Problem:
             raise ValueError(f"power_model must be a PowerModel, got {self.power_model!r}")
         omega = _checked_omega(self.omega)
         _check_snr(omega, self.p_max_w, self.noise_w)
-        model = self.power_model
-        objective = paper_objective(
-            model.amplifier_inefficiency, model.circuit_w(omega.shape[2]), self.p_max_w, self.beta
-        )
+        inefficiency, circuit_w = self.power_model.amplifier_inefficiency, self.power_model.circuit_w(omega.shape[2])
+        objective = paper_objective(inefficiency, circuit_w, self.p_max_w, self.beta, np.ones(len(omega)))
+        if _are_default(self.user_weights):
+            object.__setattr__(self, "user_weights", _default_weights(len(omega)))
+        else:
+            object.__setattr__(self, "user_weights", _checked_weights(self.user_weights, len(omega)))
+            objective = weighted(objective, self.user_weights)
         object.__setattr__(self, "_kernel_inputs", (omega / self.noise_w, objective))
         omega.flags.writeable = False
         object.__setattr__(self, "omega", omega)
@@ -99,12 +111,16 @@ class Problem:
         return self.omega.shape[2]
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{item.name}={getattr(self, item.name)!r}" for item in fields(self)[1:])
-        return f"Problem(omega=<{self.users} x {self.user_antennas} x {self.beams}>, {settings})"
+        given = [f"{name}={value!r}" for name, value in list(self._arguments().items())[1:] if value is not None]
+        return f"Problem(omega=<{self.users} x {self.user_antennas} x {self.beams}>, {', '.join(given)})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, so that a copy is read-only as well.
-        return Problem, tuple(getattr(self, item.name) for item in fields(self))
+        return type(self), tuple(self._arguments().values())
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = {item.name: getattr(self, item.name) for item in fields(self)}
+        return arguments | {"user_weights": None} if _are_default(self.user_weights) else arguments
 
 
 def kernel_inputs(problem: Problem) -> tuple[FloatArray, Objective]:
@@ -113,6 +129,29 @@ def kernel_inputs(problem: Problem) -> tuple[FloatArray, Objective]:
         return problem._kernel_inputs  # type: ignore[attr-defined]
     except AttributeError:
         raise TypeError(f"expected a remimo_env.Problem, got {type(problem).__name__}") from None
+
+
+@cache
+def _default_weights(users: int) -> FloatArray:
+    ones = np.ones(users)
+    ones.flags.writeable = False
+    return ones
+
+
+def _are_default(weights: Any) -> bool:
+    """The default is known by identity, so that `replace(problem, omega=...)` may change the number of users."""
+    return weights is None or (isinstance(weights, np.ndarray) and weights is _default_weights(weights.size))
+
+
+def _checked_weights(values: Any, users: int) -> FloatArray:
+    weights = real_array("user_weights", values).astype(np.float64)
+    if weights.shape != (users,):
+        raise ValueError(f"user_weights must have length {users}, one for each user, got the shape {weights.shape}")
+    check_non_negative("user_weights", weights)
+    if not weights.any():
+        raise ValueError("user_weights must not be all zero")
+    weights.flags.writeable = False
+    return weights
 
 
 def _checked_omega(values: Any) -> FloatArray:

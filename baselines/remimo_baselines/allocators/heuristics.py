@@ -12,7 +12,7 @@ from remimo_baselines.allocators.solvers.pricing import priced_water_fill
 from remimo_env import Problem
 from remimo_env.model.checks import check_count
 from remimo_env.model.de import gains_and_prices, new_state
-from remimo_env.model.objective import break_even, re_slope, re_value
+from remimo_env.model.objective import break_even_at, re_slope, re_value
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 
@@ -51,11 +51,12 @@ def proportional(problem: Problem) -> FloatArray:
 
 
 def strongest_user(problem: Problem) -> FloatArray:
-    """Give each beam to the user with the most gain on it, and water-fill over the beams."""
-    gains = kernel_inputs(problem)[0].sum(axis=1)
-    gains *= np.arange(problem.users)[:, None] == gains.argmax(axis=0)
+    """Give each beam to the user with the most gain times weight on it, and water-fill over the beams."""
+    gain, objective = kernel_inputs(problem)
+    gains, weights = gain.sum(axis=1), objective.user_weights
+    gains *= np.arange(problem.users)[:, None] == (weights[:, None] * gains).argmax(axis=0)
     no_prices = np.zeros_like(gains)
-    return _best_total(problem, lambda total_w: priced_water_fill(gains, no_prices, 0.0, total_w))
+    return _best_total(problem, lambda total_w: priced_water_fill(gains, weights, no_prices, 0.0, total_w))
 
 
 def greedy(problem: Problem) -> FloatArray:
@@ -68,9 +69,9 @@ def greedy(problem: Problem) -> FloatArray:
     power, state = assigned * (total_w / assigned.sum()), new_state(gain)
     value = re_value(gain, power, objective, state)
     for _ in range(_WATER_FILLING_ROUNDS):
-        gamma, price = gains_and_prices(gain, state)
-        level = break_even(objective, power.sum(), state.rates.sum())
-        target = priced_water_fill(gamma * assigned, price, level, problem.p_max_w)
+        gamma, price = gains_and_prices(gain, objective.user_weights, state)
+        level = break_even_at(objective, power, state)
+        target = priced_water_fill(gamma * assigned, objective.user_weights, price, level, problem.p_max_w)
         value = line_search(gain, objective, state, power, value, re_slope(gain, power, objective, state), target)
     return _scaled(problem, power)
 
@@ -82,9 +83,10 @@ def _assign_beams(problem: Problem, total_w: float) -> np.ndarray:
     best, best_value, misses = assigned, -1.0, 0
     re_value(gain, np.zeros(assigned.shape), objective, state)
     while misses < _PATIENCE and (count := int(assigned.sum())) < problem.beams:
-        gamma, price = gains_and_prices(gain, state)
+        gamma, price = gains_and_prices(gain, objective.user_weights, state)
         each_w = total_w / (count + 1)
-        merit = np.where(assigned.any(axis=0), -np.inf, np.log1p(gamma * each_w) - price * each_w)
+        merit = objective.user_weights[:, None] * np.log1p(gamma * each_w) - price * each_w
+        merit[:, assigned.any(axis=0)] = merit[objective.user_weights == 0] = -np.inf
         added = min(1 + count // _GROWTH_DIVISOR, problem.beams - count)
         beams = np.argsort(-merit.max(axis=0), kind="stable")[:added]
         assigned[merit[:, beams].argmax(axis=0), beams] = True

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import gymnasium
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from remimo_baselines import ALLOCATOR_NAMES, AllocatorPolicy, make_allocator
 from remimo_env import Problem, evaluate
 
 HEURISTICS = ["uniform", "random", "proportional", "strongest-user", "greedy"]
+IGNORE_WEIGHTS = ["uniform", "random", "proportional", "ppo", "neural"]
 
 
 @pytest.mark.parametrize("name", ALLOCATOR_NAMES)
@@ -58,3 +61,25 @@ def test_an_allocator_acts_as_a_policy_on_single_and_vector_environments():
     assert_allclose(reward, evaluate(problem, make_allocator("fast")(problem)).re, rtol=1e-6)
     actions, _ = AllocatorPolicy("fast", envs).predict(envs.reset(seed=0)[0])
     assert_allclose(envs.step(actions)[1][0], reward)
+
+
+@pytest.mark.parametrize("name", ALLOCATOR_NAMES)
+def test_equal_weights_scale_the_re_and_change_no_decision(pose, name):
+    plain = pose(sizes=(3, 2, 16))
+    doubled, allocator = replace(plain, user_weights=[2, 2, 2]), make_allocator(name)
+    assert_allclose(evaluate(doubled, allocator(doubled)).re, 2 * evaluate(plain, allocator(plain)).re, rtol=1e-6)
+
+
+@pytest.mark.parametrize("weights", [[0, 1, 0], [1, 1e6, 1], [1e-200, 1e-100, 0]])
+@pytest.mark.parametrize("name", sorted(set(ALLOCATOR_NAMES) - set(IGNORE_WEIGHTS)))
+def test_a_user_who_alone_counts_is_served_as_if_alone(pose, name, weights):
+    problem = replace(pose(sizes=(3, 2, 16), dbm=25), user_weights=weights)
+    alone = Problem(problem.omega[1:2], problem.p_max_w)
+    expected = weights[1] * evaluate(alone, make_allocator("fast")(alone)).re
+    assert_allclose(evaluate(problem, make_allocator(name)(problem)).re, expected, rtol=0.15)
+
+
+@pytest.mark.parametrize("name", ALLOCATOR_NAMES)
+def test_weight_on_a_silent_user_alone_is_no_trouble(name):
+    problem = Problem(1e-12 * np.array([[[0, 0]], [[1, 2]]]), 1, user_weights=[1, 0])
+    assert evaluate(problem, make_allocator(name)(problem)).re == 0

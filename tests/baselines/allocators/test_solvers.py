@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -70,8 +71,10 @@ def test_one_user_gets_classical_water_filling(pose, name):
         ([[[8, 0.3]], [[0.2, 5]]], 6),
     ],
 )
-def test_agrees_with_brute_force(name, omega, p_max_w):
-    problem = Problem(np.array(omega, float), p_max_w, noise_w=1, power_model=PowerModel(2, 1, 1))
+@pytest.mark.parametrize("weights", [[1, 1], [0.7, 3]])
+def test_agrees_with_brute_force(name, omega, p_max_w, weights):
+    model = PowerModel(2, 1, 1)
+    problem = Problem(np.array(omega, float), p_max_w, noise_w=1, power_model=model, user_weights=weights[: len(omega)])
     shape = problem.users, problem.beams
 
     def value(point):
@@ -86,15 +89,18 @@ def test_agrees_with_brute_force(name, omega, p_max_w):
 def test_generalised_water_filling_solves_its_subproblem():
     rng = np.random.default_rng(0)
     gain, power = 5 * rng.random((3, 2, 4)) ** 3, np.full((3, 4), 0.05)
-    state = new_state(gain)
+    state, weights = new_state(gain), np.array([1, 0.5, 0.8])
     solve(gain, power, state)
-    sub = freeze(gain, power, state)
+    sub = freeze(gain, weights, power, state)
     frozen = sub.received - state.kappa
 
     def objective(x):
         x = x.reshape(3, 4)
         kappa = 1 + np.einsum("knm,km->kn", gain, x.sum(axis=0) - x)
-        return np.log1p(sub.gamma * x).sum() + np.log(frozen + kappa).sum() - (sub.penalty * x).sum()
+        return (
+            weights @ (np.log1p(sub.gamma * x).sum(axis=1) + np.log(frozen + kappa).sum(axis=1))
+            - (sub.penalty * x).sum()
+        )
 
     budget = {"type": "ineq", "fun": lambda x: 0.5 - x.sum()}
     peak = minimize(lambda x: -objective(x), power.ravel(), bounds=[(0, 1)] * 12, constraints=budget, tol=1e-14)
@@ -152,3 +158,13 @@ def test_sample_average_does_as_well_as_the_de_on_fresh_samples(pose):
     assert solution.converged
     assert_allclose(sampled, analytic, rtol=0.01)
     assert_allclose(solution.re_history[-1], sampled, rtol=0.03)
+
+
+@given(st.integers(0, 10**6), st.floats(0, 50), st.lists(st.floats(-6, 0) | st.just(-np.inf), min_size=3, max_size=3))
+def test_weighted_solvers_never_fall_and_end_at_a_kkt_point(pose, seed, dbm, exponents):
+    problem = replace(pose(seed, dbm, sizes=(4, 2, 12)), user_weights=10.0 ** np.array([*exponents, -1]))
+    for solution in (make_allocator(name).solve(problem) for name in ("mm", "fast", "best")):
+        power = solution.power_w
+        slope = re_gradient(problem, power) * power.sum() / evaluate(problem, power).re
+        assert (np.diff(solution.re_history) >= 0).all()
+        assert slope.max() - max(np.average(slope, weights=power), 0) < 2e-4

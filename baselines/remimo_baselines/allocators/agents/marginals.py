@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from remimo_env.model.arrays import dot_rows, inner, scale, total
-from remimo_env.model.de import State, gains_and_prices, solve
-from remimo_env.model.objective import Objective, break_even
+from remimo_env.model.de import State, benefits, gains_and_prices, solve
+from remimo_env.model.objective import Objective, break_even_at
 from remimo_env.model.units import Float32Array, FloatArray
 from remimo_env.runtime.jit import kernel
 
@@ -36,12 +36,10 @@ def describe(
     watts = power.astype(np.float64)
     scale(watts, unit_w)
     total_w = total(watts)
-    needed = break_even(objective, total_w, solve(gain, watts, state))
-    gamma, price = gains_and_prices(gain, state)
-    benefit = gamma.copy()
-    for k in range(len(watts)):
-        for m in range(watts.shape[1]):
-            benefit[k, m] /= 1.0 + gamma[k, m] * watts[k, m]
+    solve(gain, watts, state)
+    needed = break_even_at(objective, watts, state)
+    gamma, price = gains_and_prices(gain, objective.user_weights, state)
+    benefit = benefits(gamma, objective.user_weights, watts)
     level = max(needed, (inner(watts, benefit) - inner(watts, price)) / p_max_w) + _TINY
     beams, per_cost = watts.shape[1], np.empty(watts.shape[1])
     for k in range(len(watts)):
@@ -51,7 +49,7 @@ def describe(
             entries[k, BENEFIT_OVER_COST, m] = _limit(benefit[k, m] * per_cost[m], 4e2)
             entries[k, IMBALANCE, m] = _imbalance(benefit[k, m] * per_cost[m])
         for m in range(beams):
-            entries[k, GAIN_OVER_COST, m] = _limit(gamma[k, m] * per_cost[m], 4e2)
+            entries[k, GAIN_OVER_COST, m] = _limit(objective.user_weights[k] * gamma[k, m] * per_cost[m], 4e2)
             entries[k, PRICE_SHARE, m] = price[k, m] * per_cost[m]
         for m in range(beams):
             entries[k, SPENDING, m] = _limit(watts[k, m] * (price[k, m] + level), 2e4)
@@ -61,7 +59,7 @@ def describe(
         users[k, RATE] = math.log1p(rate) / 2.0
         users[k, POWER_SHARE] = math.log(_limit(user_w * len(watts) / total_w, 3e3)) / 3.0
         users[k, USER_IMBALANCE] = _imbalance(earned / (paid + level * user_w + _TINY))
-        users[k, HARM] = math.log(_limit(paid / (rate + _TINY), 4e2)) / 3.0
+        users[k, HARM] = math.log(_limit(paid / (objective.user_weights[k] * rate + _TINY), 4e2)) / 3.0
         users[k, BREAK_EVEN_SHARE], users[k, BUDGET_SHARE] = needed / level, total_w / p_max_w
 
 

@@ -59,7 +59,7 @@ class _Search:
     def __init__(self, problem: Problem, starts: list[Solution]) -> None:
         self._gain, self._objective = kernel_inputs(problem)
         self._p_max_w = problem.p_max_w
-        self._audible = self._gain.any(axis=(1, 2))
+        self._audible = self._gain.any(axis=(1, 2)) & (problem.user_weights > 0)
         self._seen: list[float] = []
         self._open: dict[float, Iterator[FloatArray]] = {}
         for start in reversed(starts):
@@ -101,12 +101,12 @@ class _Search:
         return start
 
     def _reopen(self, total_w: float, served: np.ndarray, changes: dict[np.intp, float]) -> FloatArray:
-        """Let the served users, with the changed weights, compete for the beams again from flat power."""
-        weights = served.astype(float)
-        weights[list(changes)] = list(changes.values())
+        """Let the served users, with the changed shares, compete for the beams again from flat power."""
+        shares = served.astype(float)
+        shares[list(changes)] = list(changes.values())
         beams = self._gain.shape[2]
-        start = np.outer(weights, np.full(beams, total_w / (beams * weights.sum())))
-        compete(self._gain * (weights > 0)[:, None, None], self._objective, self._p_max_w, start, OPENING_STEPS)
+        start = np.outer(shares, np.full(beams, total_w / (beams * shares.sum())))
+        compete(self._gain * (shares > 0)[:, None, None], self._objective, self._p_max_w, start, OPENING_STEPS)
         return start
 
     def _climb(self, gain: FloatArray, power: FloatArray) -> float:

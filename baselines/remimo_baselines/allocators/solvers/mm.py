@@ -16,7 +16,7 @@ from remimo_baselines.allocators.solvers.water_filling import (
     water_fill,
 )
 from remimo_env import Problem
-from remimo_env.model.arrays import overwrite, scale, total
+from remimo_env.model.arrays import inner, overwrite, scale, total
 from remimo_env.model.checks import check_count, check_name, check_number
 from remimo_env.model.de import new_state
 from remimo_env.model.objective import Objective, break_even, consumed_w, re_per_nat, re_slope, re_value
@@ -119,11 +119,11 @@ def _iterate(
         residual = kkt_residual(power, slope, value, p_max_w)
         if residual <= tolerance or exhausted(history, max_iterations):
             return np.array(history), residual
-        nats, total_w = total(state.rates), total(power)
+        nats, total_w = inner(objective.user_weights, state.rates), total(power)
         level = break_even(objective, total_w, nats) + budget_multiplier(power, slope, p_max_w) / re_per_nat(
             objective, total_w
         )
-        sub = freeze(gain, power, state)
+        sub = freeze(gain, objective.user_weights, power, state)
         _search_total_power(
             sub, objective, p_max_w, nats, level, min(max(_INNER_MARGIN * residual, _TIGHTEST), _LOOSEST)
         )

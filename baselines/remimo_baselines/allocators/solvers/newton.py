@@ -28,7 +28,7 @@ _MAX_ENTRIES = 2**24
 
 
 class Curvature(NamedTuple):
-    """The gradient and Hessian of the sum rate on A powered entries."""
+    """The gradient and Hessian of the weighted sum rate on A powered entries."""
 
     slope: FloatArray
     """(A,)."""
@@ -40,6 +40,7 @@ class Curvature(NamedTuple):
     """(K·N, A) how each entry moves the fixed-point equations."""
     factors: FloatArray
     """(K, N, N) factored Hessians of the fixed points."""
+    user_weights: FloatArray
 
 
 @kernel
@@ -50,7 +51,8 @@ def newton_step(
     on, watts = _support(power)
     if len(on) == 0 or len(on) * state.v.size > _MAX_ENTRIES:
         return value
-    curvature, nats, total_w = _curvature(gain, power, state, on), total(state.rates), total(watts)
+    curvature = _curvature(gain, objective.user_weights, power, state, on)
+    nats, total_w = inner(objective.user_weights, state.rates), total(watts)
     needed = break_even(objective, total_w, nats)
     on_budget = spends_budget(total_w, p_max_w) and inner(watts, curvature.slope) > needed * total_w
     step = _conjugate_gradients(curvature, objective, nats, watts, on_budget)
@@ -81,7 +83,7 @@ def _support(power: FloatArray) -> tuple[IntArray, FloatArray]:
 
 
 @kernel
-def _curvature(gain: FloatArray, power: FloatArray, state: State, on: IntArray) -> Curvature:
+def _curvature(gain: FloatArray, user_weights: FloatArray, power: FloatArray, state: State, on: IntArray) -> Curvature:
     users, modes, beams = gain.shape
     _, kappa, v = state
     slope, diagonal = np.zeros(len(on)), np.empty(len(on))
@@ -100,7 +102,7 @@ def _curvature(gain: FloatArray, power: FloatArray, state: State, on: IntArray) 
                 coupling[row, e] = whitened * v_n
                 if owner[e] != k:
                     interference[row, e] = whitened
-                    slope[e] -= whitened * (1.0 - v_n)
+                    slope[e] -= user_weights[k] * whitened * (1.0 - v_n)
     for e in range(len(on)):
         gamma = 0.0
         for row in range(owner[e] * modes, (owner[e] + 1) * modes):
@@ -108,15 +110,15 @@ def _curvature(gain: FloatArray, power: FloatArray, state: State, on: IntArray) 
         saturation = 1.0 / (1.0 + gamma * power[owner[e], beam[e]])
         for row in range(owner[e] * modes, (owner[e] + 1) * modes):
             coupling[row, e] *= saturation**2
-        slope[e] += gamma * saturation
-        diagonal[e] = (gamma * saturation) ** 2
-    return Curvature(slope, diagonal, interference, coupling, factors)
+        slope[e] += user_weights[owner[e]] * gamma * saturation
+        diagonal[e] = user_weights[owner[e]] * (gamma * saturation) ** 2
+    return Curvature(slope, diagonal, interference, coupling, factors, user_weights)
 
 
 @kernel
 def _concavity_times(curvature: Curvature, direction: FloatArray) -> FloatArray:
-    """Multiply by minus the Hessian of the sum rate."""
-    _, diagonal, interference, coupling, factors = curvature
+    """Multiply by minus the Hessian of the weighted sum rate."""
+    _, diagonal, interference, coupling, factors, user_weights = curvature
     users, modes, _ = factors.shape
     product, as_row, shift = np.empty(len(direction)), direction.reshape(1, len(direction)), np.empty(modes)
     for e in range(len(direction)):
@@ -126,8 +128,8 @@ def _concavity_times(curvature: Curvature, direction: FloatArray) -> FloatArray:
             shift[n] = dot_rows(coupling, k * modes + n, as_row, 0, len(direction))
         solve_factored(factors[k], shift)
         for n in range(modes):
-            row, shift_n = k * modes + n, shift[n]
-            added_interference = dot_rows(interference, row, as_row, 0, len(direction))
+            row, shift_n = k * modes + n, user_weights[k] * shift[n]
+            added_interference = user_weights[k] * dot_rows(interference, row, as_row, 0, len(direction))
             for e in range(len(direction)):
                 product[e] += shift_n * coupling[row, e] - added_interference * interference[row, e]
     return product

@@ -89,13 +89,13 @@ def _sampled_re(problem: Problem, fading: list[ComplexArray], power: FloatArray)
     gain, objective = kernel_inputs(problem)
     others = sum_of_others(power)
     nats, benefit, harm = 0.0, np.empty_like(power), np.empty_like(power)
-    for k, channel in enumerate(fading):
+    for k, (channel, weight) in enumerate(zip(fading, objective.user_weights, strict=True)):
         kappa = 1 + gain[k] @ others[k]
         covariance = np.diag(kappa) + (channel * power[k]) @ channel.conj().swapaxes(1, 2)
         inverse = np.linalg.inv(covariance)
-        nats += np.linalg.slogdet(covariance / kappa)[1].mean()
+        nats += weight * np.linalg.slogdet(covariance / kappa)[1].mean()
         parts = np.einsum("snm,snm->m", channel.view(float), (inverse @ channel).view(float))
-        benefit[k] = (parts[::2] + parts[1::2]) / len(channel)
-        harm[k] = (1 / kappa - np.einsum("snn->n", inverse).real / len(channel)) @ gain[k]
+        benefit[k] = weight * (parts[::2] + parts[1::2]) / len(channel)
+        harm[k] = weight * (1 / kappa - np.einsum("snn->n", inverse).real / len(channel)) @ gain[k]
     per_nat, level = re_per_nat(objective, power.sum()), break_even(objective, power.sum(), nats)
     return per_nat * nats, per_nat * (benefit - sum_of_others(harm) - level)

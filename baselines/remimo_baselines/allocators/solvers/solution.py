@@ -43,11 +43,12 @@ class Solver(ABC):
 
 
 def starting_point(problem: Problem, start_w: ArrayLike | None = None) -> FloatArray:
-    """Return a copy of `start_w`, or else the budget spread evenly. With no channel at all, return zeros."""
-    shape = (problem.users, problem.beams)
-    power = np.zeros(shape) if start_w is None else check_power(start_w, shape, problem.p_max_w)
-    if not problem.omega.any():
+    """Return a copy of `start_w`, or else the budget spread evenly. Users with a weight of zero get nothing."""
+    shape, counted = (problem.users, problem.beams), problem.user_weights[:, None] > 0
+    power = np.zeros(shape) if start_w is None else counted * check_power(start_w, shape, problem.p_max_w)
+    useful = counted & problem.omega.any(axis=1)
+    if not useful.any():
         return np.zeros(shape)
-    if not (problem.omega.sum(axis=1) * power).any():  # Nobody has a rate, so there is nothing to keep.
-        return np.full(shape, problem.p_max_w / power.size)
+    if not power[useful].any():  # Nobody has a rate, so there is nothing to keep.
+        return counted * np.full(shape, problem.p_max_w / (counted.sum() * problem.beams))
     return power * min(1.0, problem.p_max_w / power.sum())

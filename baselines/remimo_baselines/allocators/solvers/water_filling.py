@@ -2,7 +2,9 @@
 
 With γ, Γ̃ and the penalty d frozen, it maximises the concave function
 
-    Σ_km ln(1 + γ_km x_km) + Σ_kn ln(Γ̃_kn + κ_kn(x)) − Σ_km d_km x_km,    subject to Σ x ≤ P_T.
+    Σ_km w_k ln(1 + γ_km x_km) + Σ_kn w_k ln(Γ̃_kn + κ_kn(x)) − Σ_km d_km x_km,    subject to Σ x ≤ P_T.
+
+The users' weights w are all 1 in the paper.
 """
 
 import math
@@ -30,6 +32,7 @@ class Subproblem(NamedTuple):
     """One MM step's frozen terms, and the point `x` that the water-filling has reached."""
 
     gain: FloatArray
+    user_weights: FloatArray
     gamma: FloatArray
     penalty: FloatArray
     x: FloatArray
@@ -38,33 +41,38 @@ class Subproblem(NamedTuple):
 
 
 @kernel
-def freeze(gain: FloatArray, power: FloatArray, state: State) -> Subproblem:
+def freeze(gain: FloatArray, user_weights: FloatArray, power: FloatArray, state: State) -> Subproblem:
     """Set up the subproblem (42) at `power`, which `state` was solved for."""
     _, kappa, v = state
     received = np.empty(v.shape)
     for k in range(v.shape[0]):
         for n in range(v.shape[1]):
             received[k, n] = kappa[k, n] / v[k, n]
-    return Subproblem(gain, beam_sums(gain, v, kappa), _log_slope(gain, kappa), power.copy(), received)
+    penalty = _log_slope(gain, user_weights, kappa)
+    return Subproblem(gain, user_weights, beam_sums(gain, v, kappa), penalty, power.copy(), received)
 
 
 @kernel
-def _log_slope(gain: FloatArray, received: FloatArray) -> FloatArray:
-    """Differentiate Σ ln(received) with respect to each entry, through the interference that it causes: (36)."""
-    return sum_of_others(beam_sums(gain, np.ones(received.shape), received))
+def _log_slope(gain: FloatArray, user_weights: FloatArray, received: FloatArray) -> FloatArray:
+    """Differentiate Σ w·ln(received) with respect to each entry, through the interference that it causes: (36)."""
+    by_mode = np.empty(received.shape)
+    for k in range(received.shape[0]):
+        for n in range(received.shape[1]):
+            by_mode[k, n] = user_weights[k]
+    return sum_of_others(beam_sums(gain, by_mode, received))
 
 
 @kernel
 def surrogate(sub: Subproblem) -> float:
     """Return the objective of (42) at its `x`, in nats."""
-    _, gamma, penalty, x, received = sub
+    _, user_weights, gamma, penalty, x, received = sub
     value = 0.0
     for k in range(x.shape[0]):
         for n in range(received.shape[1]):
-            value += math.log(received[k, n])
+            value += user_weights[k] * math.log(received[k, n])
         for m in range(x.shape[1]):
             if x[k, m] > 0.0:
-                value += math.log1p(gamma[k, m] * x[k, m]) - penalty[k, m] * x[k, m]
+                value += user_weights[k] * math.log1p(gamma[k, m] * x[k, m]) - penalty[k, m] * x[k, m]
     return value
 
 
@@ -125,11 +133,11 @@ def _shuffled_candidates(sub: Subproblem, level: float, key: Keys, order: IntArr
 
     In a fixed order, entries that cause the same interference need thousands of sweeps instead of ten.
     """
-    gain, gamma, penalty, x, received = sub
-    shared, count = _log_slope(gain, received), 0
+    gain, user_weights, gamma, penalty, x, received = sub
+    shared, count = _log_slope(gain, user_weights, received), 0
     for k in range(x.shape[0]):
         for m in range(x.shape[1]):
-            if x[k, m] > 0.0 or gamma[k, m] + shared[k, m] - penalty[k, m] > level:
+            if x[k, m] > 0.0 or user_weights[k] * gamma[k, m] + shared[k, m] - penalty[k, m] > level:
                 place = int(uniform(key) * (count + 1))
                 order[count], order[place] = order[place], k * x.shape[1] + m
                 count += 1
@@ -139,17 +147,17 @@ def _shuffled_candidates(sub: Subproblem, level: float, key: Keys, order: IntArr
 @inlined
 def _solve_entry(sub: Subproblem, k: int, m: int, level: float, most_w: float, tolerance: float) -> tuple[float, float]:
     """Find the root of ν, (47), for one entry. Return it, and the curvature (48) there."""
-    gain, gamma, penalty, x, received = sub
+    gain, user_weights, gamma, penalty, x, received = sub
     cost, old = penalty[k, m] + level, x[k, m]
     new, curvature = old, 1.0
     for _ in range(_MAX_NEWTON_STEPS):
-        benefit = gamma[k, m] / (1.0 + gamma[k, m] * new)
-        curvature = benefit * benefit
+        term = gamma[k, m] / (1.0 + gamma[k, m] * new)
+        benefit, curvature = user_weights[k] * term, user_weights[k] * term * term
         for j in range(gain.shape[0]):
             if j != k:
                 for n in range(gain.shape[1]):
                     term = gain[j, n, m] / max(received[j, n] + gain[j, n, m] * (new - old), 1.0)
-                    benefit, curvature = benefit + term, curvature + term * term
+                    benefit, curvature = benefit + user_weights[j] * term, curvature + user_weights[j] * term * term
         if curvature == 0.0:
             return 0.0, 1.0
         # Newton on 1/benefit, which is concave and nearly linear. A step that would cross the pole
@@ -162,7 +170,7 @@ def _solve_entry(sub: Subproblem, k: int, m: int, level: float, most_w: float, t
 
 @inlined
 def _set_entry(sub: Subproblem, k: int, m: int, new: float) -> None:
-    gain, _, _, x, received = sub
+    gain, x, received = sub.gain, sub.x, sub.received
     for j in range(gain.shape[0]):
         if j != k:
             for n in range(gain.shape[1]):
