@@ -2,6 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+
+# What holds the package: a clone, or the folder that a wheel was installed into.
+_HOME = Path(__file__).parents[2]
 
 
 @contextmanager
@@ -10,8 +14,19 @@ def needs_extra(extra: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        raise ModuleNotFoundError(
-            f"{error.name} is not installed; it comes with remimo's {extra} extra. "
-            f'In your clone of remimo, run: pip install -c constraints.txt ".[{extra}]"',
-            name=error.name,
-        ) from None
+        message = f"{error.name} is not installed; it comes with remimo's {extra} extra. {_remedy(extra)}"
+        raise ModuleNotFoundError(message.rstrip(), name=error.name) from None
+
+
+def _remedy(extra: str) -> str:
+    """Never name remimo itself to pip: it is not on PyPI, where the name could be anyone's."""
+    if (_HOME / "constraints.txt").exists() and (_HOME / "baselines").exists():
+        return f'In {_HOME}, run: pip install -c constraints.txt ".[{extra}]"'
+    from importlib import metadata  # Slow to import, and needed only here.
+
+    try:
+        requirements = [line.partition(";") for line in metadata.requires("remimo") or []]
+    except metadata.PackageNotFoundError:
+        return ""
+    packages = [f'"{package.strip()}"' for package, _, marker in requirements if f'extra == "{extra}"' in marker]
+    return f"Run: pip install {' '.join(packages)}"
