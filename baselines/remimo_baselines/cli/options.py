@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -22,6 +22,9 @@ from remimo_env.model.units import dbm_to_w, w_to_dbm
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+_MEASURED = "Measured statistics and moving users"
+Steps = Annotated[int | None, option(_MEASURED, "Play episodes of this many steps, in which the users move.", 50)]
+BETA_HELP = "How much the sum rate counts beside the bits per joule. 0 is pure energy efficiency."
 Command = TypeVar("Command", bound=Callable[..., None])
 
 
@@ -29,10 +32,17 @@ Command = TypeVar("Command", bound=Callable[..., None])
 class ScenarioOptions:
     """The sizes of a scenario."""
 
-    users: Annotated[int | None, option("Scenario", "K.", DEFAULT_SIZES[0])] = None
-    user_antennas: Annotated[int | None, option("Scenario", "N.", DEFAULT_SIZES[1])] = None
-    beams: Annotated[int | None, option("Scenario", "M, the base station's antennas.", DEFAULT_SIZES[2])] = None
-    pathloss: Annotated[str | None, option("Scenario", "equal, or by distance with shadowing.", "equal")] = None
+    users: Annotated[
+        int | None, option("Scenario", "Users in each drop, K. A pool in a file needs this too.", DEFAULT_SIZES[0])
+    ] = None
+    user_antennas: Annotated[int | None, option("Scenario", "Antennas of each user, N.", DEFAULT_SIZES[1])] = None
+    beams: Annotated[
+        int | None, option("Scenario", "Antennas of the base station, and so its beams, M.", DEFAULT_SIZES[2])
+    ] = None
+    pathloss: Annotated[
+        str | None,
+        option("Scenario", "equal: all users have one mean gain. distance: far users are weaker.", "equal"),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -42,17 +52,27 @@ class TaskOptions(ScenarioOptions, FileOptions):
     channels: Annotated[
         str | None,
         typer.Option(
-            help=f"A .npy, .npz, .mat or .csv file, or a scenario: {', '.join(SCENARIOS)}.",
+            help=f"A channel file (.npy, .npz, .mat, .h5, .csv), or a built-in scenario: {', '.join(SCENARIOS)}.",
             show_default=False,
         ),
     ] = None
-    noise_dbm: Annotated[float | None, option("Constants", "Noise power.", round(w_to_dbm(DEFAULT_NOISE_W)))] = None
-    bandwidth_hz: Annotated[float | None, option("Constants", "Scales the EE.", f"{DEFAULT_BANDWIDTH_HZ:g}")] = None
-    amplifier_inefficiency: Annotated[float | None, option("Constants", "ξ.", PowerModel.amplifier_inefficiency)] = None
-    per_antenna_w: Annotated[
-        float | None, option("Constants", "Circuit power per antenna.", PowerModel.per_antenna_w)
+    noise_dbm: Annotated[
+        float | None, option("Constants", "Noise power at each user antenna.", round(w_to_dbm(DEFAULT_NOISE_W)))
     ] = None
-    static_w: Annotated[float | None, option("Constants", "Static power.", PowerModel.static_w)] = None
+    bandwidth_hz: Annotated[
+        float | None,
+        option("Constants", "Bandwidth. It only scales the reported energy efficiency.", f"{DEFAULT_BANDWIDTH_HZ:g}"),
+    ] = None
+    amplifier_inefficiency: Annotated[
+        float | None,
+        option("Constants", "Watts that the amplifiers consume per watt sent.", PowerModel.amplifier_inefficiency),
+    ] = None
+    per_antenna_w: Annotated[
+        float | None, option("Constants", "Watts that each antenna's circuits consume.", PowerModel.per_antenna_w)
+    ] = None
+    static_w: Annotated[
+        float | None, option("Constants", "Watts that the rest of the base station consumes.", PowerModel.static_w)
+    ] = None
 
     @property
     def file(self) -> Path | None:
@@ -79,6 +99,38 @@ class TaskOptions(ScenarioOptions, FileOptions):
         return settings
 
 
+@dataclass(frozen=True)
+class MeasurementOptions:
+    """How the channels are measured, and how fast they change."""
+
+    pilot_dbm: Annotated[
+        str | None,
+        option(
+            _MEASURED,
+            "Power of the users' pilots: the allocator sees only a noisy measurement. Several levels, such as 5,25 "
+            "(train takes them as a range), or none for exact statistics.",
+        ),
+    ] = None
+    sounding_samples: Annotated[
+        int | None, option(_MEASURED, "Independent fades that one measurement averages over.", 4)
+    ] = None
+    speed_kmh: Annotated[
+        str | None, option(_MEASURED, "Let the users move at this speed, or at LOW,HIGH, drawn for each.", "3,60")
+    ] = None
+    step_s: Annotated[float | None, option(_MEASURED, "Seconds from one step of an episode to the next.", 0.1)] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the options that were given, as keywords of `problem_set` and of the environments."""
+        keywords = given(self, MeasurementOptions)
+        for name in {"pilot_dbm", "speed_kmh"} & set(keywords):
+            if name == "pilot_dbm" and keywords[name].lower() == "none":
+                keywords[name] = None
+            else:
+                values = numbers(flag(name), keywords[name])
+                keywords[name] = values[0] if len(values) == 1 else values
+        return keywords
+
+
 def given(options: object, group: Any) -> dict[str, Any]:
     """Return those options, of the ones that the dataclass `group` names, that the user gave."""
     values = {field.name: getattr(options, field.name) for field in fields(group)}
@@ -99,16 +151,21 @@ def numbers(option: str, text: str) -> list[float]:
 
 
 def with_options(command: Command) -> Command:
-    """Show Typer the fields of a command's first parameter, a dataclass, as options of the command."""
-    first, *own = inspect.signature(command).parameters.values()
+    """Show Typer the fields of each parameter that is a dataclass as options of the command."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {each.name: each.annotation for each in parameters if is_dataclass(each.annotation)}
+    own = [each for each in parameters if each.name not in groups]
     shared = [
         inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=field.type)
-        for field in fields(first.annotation)
+        for group in groups.values()
+        for field in fields(group)
     ]
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        command(first.annotation(**{each.name: arguments.pop(each.name) for each in shared}), **arguments)
+        for name, group in groups.items():
+            arguments[name] = group(**{field.name: arguments.pop(field.name) for field in fields(group)})
+        command(**arguments)
 
     run.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in own + shared}
