@@ -6,6 +6,7 @@ from remimo_baselines.allocators.predictor import AllocatorPolicy
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, make_allocator
 from remimo_baselines.allocators.solvers.solution import Solution
 from remimo_baselines.evaluation.benchmark import benchmark
+from remimo_baselines.evaluation.folders import load_results
 from remimo_baselines.evaluation.problem_sets import problem_set
 from remimo_baselines.evaluation.results import Results
 from remimo_baselines.wrappers import CompactForm, RelativeReward
@@ -19,6 +20,7 @@ __all__ = [
     "Solution",
     "benchmark",
     "load_agent",
+    "load_results",
     "make_allocator",
     "policy_allocator",
     "problem_set",

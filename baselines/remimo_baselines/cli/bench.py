@@ -6,13 +6,16 @@ from typing import Annotated, Any
 
 import typer
 
-from remimo_baselines.cli.console import note, progress_bar, show
-from remimo_baselines.cli.options import Json, TaskOptions, flag, given, numbers, with_options
+from remimo_baselines.cli.console import progress_bar
+from remimo_baselines.cli.options import BETA_HELP, Json, TaskOptions, flag, given, numbers, with_options
 from remimo_baselines.cli.reading import FileOptions
-from remimo_baselines.evaluation.benchmark import LEADERBOARD, benchmark
-from remimo_baselines.evaluation.problem_sets import BUDGETS_DBM, SCENARIO_DROPS, ProblemSet, problem_set
-from remimo_baselines.evaluation.report import method_note, summary_json
+from remimo_baselines.cli.results import Replace, show_results
+from remimo_baselines.evaluation.benchmark import DEFAULT_BATCH_SIZE, benchmark
+from remimo_baselines.evaluation.cases import ProblemSet
+from remimo_baselines.evaluation.problem_sets import BUDGETS_DBM, SCENARIO_DROPS, problem_set
+from remimo_baselines.evaluation.rows import answered
 from remimo_baselines.evaluation.suites import DEFAULT_SUITE, SUITES, load_suite
+from remimo_baselines.evaluation.tasks import LEADERBOARD
 from remimo_env.model.problem import DEFAULT_BETA
 
 
@@ -24,35 +27,49 @@ def bench(
         typer.Option(
             "--allocator",
             "-a",
-            help="A built-in name, module:callable, file.py:callable or a trained agent. May be repeated.",
-            show_default=", ".join(LEADERBOARD),
+            help="What to score; repeat it for more. A built-in name, with any options (best:effort=5), "
+            "file.py:function, module:function, or a trained agent's folder. NAME=ALLOCATOR names the entry, and "
+            "NAME=FIRST,SECOND makes one entry of several training seeds.",
+            show_default="the task's leaderboard",
         ),
     ] = None,
-    suite: Annotated[str | None, typer.Option(help=f"One of {', '.join(SUITES)}.", show_default=DEFAULT_SUITE)] = None,
+    suite: Annotated[
+        str | None,
+        typer.Option(help=f"A frozen set of problems: {', '.join(SUITES)}.", show_default=DEFAULT_SUITE),
+    ] = None,
     drops: Annotated[
         int | None,
-        typer.Option(help="How many drops.", show_default=f"all of a file, {SCENARIO_DROPS} of a scenario"),
+        typer.Option(
+            help="How many drops, which are placements of the users.",
+            show_default=f"all of a file, {SCENARIO_DROPS} of a scenario or a pool",
+        ),
     ] = None,
     p_max_dbm: Annotated[
         str | None,
         typer.Option(
-            help="The budgets that each drop is posed at.",
+            help="Budgets of transmit power. Each drop is posed at each.",
             show_default=",".join(f"{dbm:g}" for dbm in BUDGETS_DBM),
         ),
     ] = None,
-    beta: Annotated[float | None, typer.Option(help="Weight of SE against EE.", show_default=str(DEFAULT_BETA))] = None,
-    seed: Annotated[int | None, typer.Option(help="Seed of a scenario's drops.", show_default="0")] = None,
+    beta: Annotated[float | None, typer.Option(help=BETA_HELP, show_default=str(DEFAULT_BETA))] = None,
+    seed: Annotated[int | None, typer.Option(help="Seed of the drawn drops and noise.", show_default="0")] = None,
     monte_carlo: Annotated[
         int,
-        typer.Option(metavar="SAMPLES", help="Rescore by Monte Carlo with instantaneous interference too."),
+        typer.Option(metavar="SAMPLES", help="Check the scores against this many random draws of the fading."),
     ] = 0,
     out: Annotated[Path | None, typer.Option(help="Folder for the results and the report.")] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Carry on the run in --out.")] = False,
-    jobs: Annotated[int, typer.Option(help="Worker processes.")] = 1,
-    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Carry on the interrupted run in --out.")] = False,
+    force: Replace = False,
+    jobs: Annotated[int, typer.Option(help="How many processes share the work.")] = 1,
+    dask: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
+    ] = None,
+    batch_size: Annotated[
+        int, typer.Option(help="Most problems that an allocator with allocate_batch gets at once.")
+    ] = DEFAULT_BATCH_SIZE,
     json: Json = False,
 ) -> None:
-    """Compare allocators on a frozen suite, or on other problems if any option describes some."""
+    """Score allocators on a frozen suite, or on other problems if any option describes some."""
     budgets = None if p_max_dbm is None else numbers("--p-max-dbm", p_max_dbm)
     chosen = {"drops": drops, "p_max_dbm": budgets, "beta": beta, "seed": seed}
     problems = _problems(task, suite, {name: value for name, value in chosen.items() if value is not None})
@@ -66,15 +83,12 @@ def bench(
             jobs=jobs,
             dask_address=dask,
             progress=update,
+            force=force,
+            batch_size=batch_size,
         )
-    if json:
-        print(summary_json(results), end="")
-    else:
-        first, *others = results.tables()
-        show([first._replace(title=f"{results.headline}. {first.title}"), *others])
-        note(method_note(results))
-    if out is not None:
-        note(f"wrote {out / 'report.html'} and the tables beside it")
+    show_results(results, json, out)
+    if not any(map(answered, results.rows)):
+        raise ValueError(f"no allocator gave a single valid answer. The first cause: {results.rows[0].failure}")
 
 
 def _problems(task: TaskOptions, suite: str | None, chosen: dict[str, Any]) -> ProblemSet:
@@ -83,10 +97,10 @@ def _problems(task: TaskOptions, suite: str | None, chosen: dict[str, Any]) -> P
         return load_suite(suite or DEFAULT_SUITE)
     if suite is not None:
         raise ValueError(f"a suite is frozen, so {flag(described[0])} does not go with --suite")
-    if task.file and "seed" in chosen:
-        raise ValueError("--seed applies to a scenario: a file's drops are taken in order")
     problems = problem_set(task.file.name if task.file else None, **chosen, **task.settings())
-    return replace(
-        problems,
-        identity=problems.identity | {"read_with": given(task, FileOptions)} if task.file else problems.identity,
-    )
+    if not task.reading:
+        return problems
+    from_pool = problems.case(0).problem.users != task.reading.omega.shape[-3]
+    if "seed" in chosen and not from_pool:
+        raise ValueError("--seed has nothing to draw: a file's drops are taken in order")
+    return replace(problems, identity=problems.identity | {"read_with": given(task, FileOptions)})

@@ -18,17 +18,13 @@ from rich.progress import (
 )
 from rich.text import Text
 
-from remimo_baselines.output.spelling import in_ascii, plain
+from remimo_baselines.output.notes import note
+from remimo_baselines.output.spelling import in_ascii
 from remimo_baselines.output.tables import TEXT_WIDTH, Table, wrap
 
 _SPELL_OUT = "remimo-spell-out"
 # In a log file, progress is one line per this part of the work.
 _LOGGED_PARTS = 10
-
-
-def note(message: str) -> None:
-    """Say something that is not a result."""
-    print(f"remimo: {plain(message)}", file=sys.stderr)
 
 
 def explain(text: str) -> None:

@@ -11,9 +11,10 @@ import typer
 from remimo_baselines.allocators.solvers.solution import Solver
 from remimo_baselines.cli.console import note, show
 from remimo_baselines.cli.options import Force, Json, TaskOptions, with_options
-from remimo_baselines.evaluation.entrants import entrant
+from remimo_baselines.evaluation.cases import Case
+from remimo_baselines.evaluation.entrants import entrants
+from remimo_baselines.evaluation.playing import play
 from remimo_baselines.evaluation.problem_sets import problem_set
-from remimo_baselines.evaluation.scoring import decide
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure, to_json
 from remimo_baselines.output.tables import Table
 from remimo_env import Problem, evaluate
@@ -44,7 +45,7 @@ def solve(
     refuse_to_overwrite([*written, picture], force)
     settings, drop = task.settings(), check_count("--drop", drop, least=0)
     position = drop
-    if task.reading:
+    if task.reading and task.users in (None, task.reading.omega.shape[1]):
         if drop >= len(task.reading.omega):
             raise ValueError(f"--drop is {drop}, but the file's drops are numbered 0 to {len(task.reading.omega) - 1}")
         settings["channels"], position = task.reading.omega[drop], 0
@@ -107,13 +108,14 @@ def solve(
 
 
 def _allocate(name: str, problem: Problem) -> tuple[FloatArray, dict[str, Any]]:
-    allocator = entrant(name).load()
+    (entrant,) = entrants(name)
+    allocator = entrant.ready()
     if not isinstance(allocator, Solver):
-        with redirect_stdout(sys.stderr):
-            decision = decide(allocator, problem)
+        with entrant.imports(), redirect_stdout(sys.stderr):
+            (decision,) = play(allocator, [Case(0, 0, 0, problem)])
         if decision.failure:
-            raise ValueError(f"the allocator {name} failed: {decision.failure}")
-        return decision.power_w.astype(float), {}
+            raise ValueError(f"the allocator {name} failed: {decision.failure.cause}")
+        return decision.last_power_w, {}
     solution = allocator.solve(problem)
     outcome = "converged" if solution.converged else "did not converge"
     note(f"{name} {outcome} in {solution.iterations} iterations, with a KKT residual of {solution.kkt_residual:.1e}")

@@ -1,24 +1,23 @@
-"""Turn whatever a user enters into a benchmark into a named allocator."""
+"""Turn whatever a user enters into a benchmark into named allocators."""
 
-import hashlib
+import ast
 import importlib
 import inspect
+import os
+import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import redirect_stdout, suppress
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from functools import partial, reduce
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 from remimo_baselines.allocators.agents.files import agent_path, load_agent
 from remimo_baselines.allocators.policy import model_allocator
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, Allocator, make_allocator
+from remimo_baselines.evaluation.user_code import Folder, digest
 from remimo_env.model.checks import check_name
-
-# Where instances, methods, functions and partials keep their settings.
-_SETTINGS = ("__dict__", "__self__", "__defaults__", "__kwdefaults__", "func", "args", "keywords")
 
 
 class Entrant(NamedTuple):
@@ -26,37 +25,95 @@ class Entrant(NamedTuple):
 
     name: str
     load: Callable[[], Allocator]
-    identity: str
-    """Changes with the allocator's code or weights, as far as those can be seen."""
+    origin: str
+    """Says what was entered. That of a file changes with its content."""
+    folder: Folder | None = None
+    training_seed: int = 0
+
+    def imports(self) -> AbstractContextManager[None]:
+        """Return the context to load and to call the allocator in."""
+        return self.folder.active() if self.folder else nullcontext()
+
+    def ready(self) -> Allocator:
+        """Load the allocator."""
+        with self.imports(), redirect_stdout(sys.stderr):
+            return self.load()
 
 
 def entrants(allocators: Any) -> list[Entrant]:
-    """Resolve one allocator, several, or a mapping from names to them."""
+    """Resolve one allocator, several, or a mapping from names to an allocator or to a list of training seeds."""
     if isinstance(allocators, Mapping):
-        listed = [entrant(value)._replace(name=str(name)) for name, value in allocators.items()]
+        entries = [(str(name), _listed(value)) for name, value in allocators.items()]
     else:
-        several = isinstance(allocators, Iterable) and not isinstance(allocators, str) and not callable(allocators)
-        listed = [entrant(value) for value in (allocators if several else [allocators])]
-    if not listed:
+        entries = [_entry(value) for value in _listed(allocators)]
+    if not entries or not all(seeds for _, seeds in entries):
         raise ValueError("give at least one allocator")
-    for name, count in Counter(each.name for each in listed).items():
+    for name, count in Counter(name for name, _ in entries).items():
         if count > 1:
-            raise ValueError(f"two allocators are named {name!r}; give each once, or name them in a dictionary")
-    return listed
+            raise ValueError(
+                f"two allocators are named {name!r}; give each once, or name them in a dictionary or as "
+                "NAME=ALLOCATOR. Several training seeds go in as a list, or as NAME=FIRST,SECOND"
+            )
+    folders: dict[Path, Folder] = {}
+    return [
+        _entrant(name, value, folders)._replace(training_seed=seed)
+        for name, seeds in entries
+        for seed, value in enumerate(seeds)
+    ]
 
 
-def entrant(value: Any) -> Entrant:
-    """Resolve a name, "module:callable", "file.py:callable", an agent's path, a model or a callable."""
-    if isinstance(value, str | Path):
-        return _from_text(str(value))
-    name = getattr(value, "__name__", type(value).__name__)
-    allocator = _as_allocator(value, name)
-    return Entrant(name, lambda: allocator, _digest(_describe(value).encode()))
+def _listed(value: Any) -> list[Any]:
+    several = isinstance(value, Iterable) and not isinstance(value, str) and not callable(value)
+    return list(value) if several else [value]
 
 
-def _from_text(text: str) -> Entrant:
-    if text in ALLOCATOR_NAMES:
-        return Entrant(text, partial(make_allocator, text), text)
+def _entry(value: Any) -> tuple[str, list[Any]]:
+    """Return the name and the allocators of an entry, which as text is `[NAME=]ALLOCATOR[,ALLOCATOR...]`."""
+    if not isinstance(value, str | Path):
+        return getattr(value, "__name__", type(value).__name__), [value]
+    name = text = str(value)
+    if "=" not in text or _names_file(text) or _has_options(text):
+        return name, [text]
+    name, _, text = text.partition("=")
+    if not name or not text:
+        raise ValueError(f"cannot read {value!r}: write NAME=ALLOCATOR")
+    return name, [text] if _names_file(text) else _split_seeds(text)
+
+
+def _split_seeds(text: str) -> list[str]:
+    """Split at the commas, but for those between one built-in allocator's options."""
+    seeds: list[str] = []
+    for part in text.split(","):
+        if seeds and _has_options(seeds[-1]) and re.match(r"[\w-]+=", part) and not _names_file(part):
+            seeds[-1] += f",{part}"
+        else:
+            seeds.append(part)
+    return seeds
+
+
+def _names_file(text: str) -> bool:
+    """Tell a path, which may hold any character, from the notation for entries."""
+    return os.path.exists(text) or os.path.isfile(text.rpartition(":")[0])
+
+
+def _has_options(text: str) -> bool:
+    return re.match(r"[\w-]+:[\w-]+=", text) is not None and not _names_file(text)
+
+
+def _entrant(name: str, value: Any, folders: dict[Path, Folder]) -> Entrant:
+    if not isinstance(value, str | Path):
+        allocator = _as_allocator(value, name)
+        return Entrant(name, lambda: allocator, getattr(value, "__qualname__", type(value).__qualname__))
+    entrant = _from_text(name, str(value), folders)
+    entrant.ready()  # A mistake should show before any work is done.
+    return entrant
+
+
+def _from_text(name: str, text: str, folders: dict[Path, Folder]) -> Entrant:
+    """Resolve a built-in name with any options, "module:callable", "file.py:callable" or an agent's path."""
+    if text in ALLOCATOR_NAMES or _has_options(text):
+        built_in, _, options = text.partition(":")
+        return Entrant(name, partial(make_allocator, built_in, **_options(options)), text)
     where, _, attribute = text.rpartition(":")
     if Path(text).suffix == ".py":
         raise ValueError(f"say which callable in {text} is the allocator: {text}:NAME")
@@ -64,45 +121,41 @@ def _from_text(text: str) -> Entrant:
         if not Path(text).exists() and not Path(text).suffix and len(Path(text).parts) <= 1:
             check_name("allocator", text, (*ALLOCATOR_NAMES, "module:callable", "file.py:callable", "an agent file"))
         path = agent_path(text).resolve()
-        load_agent(path)
-        return Entrant(text, partial(load_agent, path), _digest(path.read_bytes()))
-    if where.endswith(".py"):
-        where = str(Path(where).resolve(strict=True))
-    load = partial(_import, where, attribute, Path.cwd())
-    load()
-    source = getattr(sys.modules[_module_name(where)], "__file__", None)
-    return Entrant(text, load, _digest(Path(source).read_bytes()) if source else text)
+        return Entrant(name, partial(load_agent, path), digest(path.read_bytes()))
+    if not where.endswith(".py"):
+        return Entrant(name, partial(_find, partial(_import, where, Path.cwd()), attribute, text), text)
+    file = Path(where).resolve(strict=True)
+    folder = folders.setdefault(file.parent, Folder(file.parent))
+    load = partial(_find, partial(folder.run, file), attribute, text)
+    return Entrant(name, load, f"{digest(file.read_bytes())}:{attribute}", folder)
 
 
-def _import(where: str, attribute: str, folder: Path) -> Allocator:
-    # As when Python runs a script: its neighbours, or else those in the working folder, can be imported.
-    search = str(Path(where).parent if where.endswith(".py") else folder)
-    if search not in sys.path:
-        sys.path.append(search)
-    try:
-        with redirect_stdout(sys.stderr):
-            module = _run_file(where) if where.endswith(".py") else importlib.import_module(where)
-        found = reduce(getattr, attribute.split("."), module)
-    except (Exception, SystemExit) as error:
-        raise ValueError(f"cannot load the allocator {where}:{attribute}: {type(error).__name__}: {error}") from error
-    return _as_allocator(found, f"{where}:{attribute}")
-
-
-def _module_name(where: str) -> str:
-    return f"_remimo_user_{_digest(where.encode() + Path(where).read_bytes())}" if where.endswith(".py") else where
-
-
-def _run_file(path: str) -> ModuleType:
-    name = _module_name(path)
-    if name not in sys.modules:
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = path
+def _options(text: str) -> dict[str, Any]:
+    """Parse `effort=5,safeguard=false,objective=ee`."""
+    options = {}
+    for pair in filter(None, text.split(",")):
+        option, equals, value = pair.partition("=")
+        if not equals:
+            raise ValueError(f"cannot read the option {pair!r}: write OPTION=VALUE, as in best:effort=5")
         try:
-            exec(compile(Path(path).read_bytes(), path, "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
+            options[option.replace("-", "_")] = ast.literal_eval(value.capitalize())
+        except (SyntaxError, ValueError):
+            options[option.replace("-", "_")] = value
+    return options
+
+
+def _import(module: str, working_folder: Path) -> Any:
+    if str(working_folder) not in sys.path:
+        sys.path.append(str(working_folder))
+    return importlib.import_module(module)
+
+
+def _find(load_module: Callable[[], Any], attribute: str, text: str) -> Allocator:
+    try:
+        found = reduce(getattr, attribute.split("."), load_module())
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"cannot load the allocator {text}: {type(error).__name__}: {error}") from error
+    return _as_allocator(found, text)
 
 
 def _as_allocator(value: Any, name: str) -> Allocator:
@@ -110,32 +163,6 @@ def _as_allocator(value: Any, name: str) -> Allocator:
         raise ValueError(f"the allocator {name} is a class; give an instance of it")
     if hasattr(value, "predict") and hasattr(value, "observation_space"):
         return model_allocator(value)
-    if not callable(value):
+    if not callable(value) and not hasattr(value, "allocate_batch"):
         raise ValueError(f"the allocator {name} is neither callable nor a model with predict()")
     return value
-
-
-def _describe(value: Any, depth: int = 6) -> str:
-    """Spell out an object's source, weights and settings, in a way that is the same in every process."""
-    if isinstance(value, bool | int | float | str | Path | None):
-        return repr(value)
-    if hasattr(value, "tolist"):
-        return _digest(repr(value.tolist()).encode())
-    if depth == 0 or inspect.ismodule(value):
-        return ""
-    if hasattr(holder := getattr(value, "policy", value), "state_dict"):
-        value = holder.state_dict()
-    if isinstance(value, Mapping | tuple | list):
-        return ",".join(
-            _describe(part, depth - 1) for part in (value.values() if isinstance(value, Mapping) else value)
-        )
-    parts: list[Any] = [getattr(value, name, None) for name in _SETTINGS]
-    with suppress(ValueError):  # An empty cell.
-        parts += [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-    with suppress(OSError, TypeError):
-        parts.append(inspect.getsource(value if inspect.isroutine(value) else type(value)))
-    return ",".join(_describe(part, depth - 1) for part in parts)
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]

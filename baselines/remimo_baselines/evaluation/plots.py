@@ -1,66 +1,140 @@
 """The plots of a benchmark report."""
 
 import textwrap
+import zlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from remimo_baselines.evaluation.results import Results, shares
+from remimo_baselines.evaluation.results import Results
+from remimo_baselines.evaluation.rows import shares
+from remimo_baselines.evaluation.summaries import Breakdown
 from remimo_baselines.output.spelling import plain
 
-_MARKERS = "osD^vP<X>*h"
-_LABEL_WIDTH = 30
+# Colours that stand side by side on a default leaderboard are far apart.
+_BUILT_IN = {
+    "mm": ("#111111", "o"),
+    "fast": ("#1f77b4", "s"),
+    "best": ("#d62728", "*"),
+    "neural": ("#2ca02c", "D"),
+    "ppo": ("#ff7f0e", "^"),
+    "greedy": ("#9467bd", "v"),
+    "strongest-user": ("#8c564b", "P"),
+    "proportional": ("#e377c2", "<"),
+    "random": ("#bcbd22", "X"),
+    "uniform": ("#7f7f7f", ">"),
+    "mm-unweighted": ("#555f6b", "h"),
+    "filter": ("#17becf", "P"),
+    "tracking-filter": ("#0b6e75", "X"),
+    "denoiser": ("#f0627e", "D"),
+    "tracking-denoiser": ("#a3123a", "d"),
+    "ppo-sounded": ("#e69f00", "^"),
+}
+_OTHERS = (
+    *(("#c400c4", "p"), ("#00a67d", "H"), ("#4338ff", "d"), ("#b35900", "8"), ("#6b8e00", "*")),
+    *(("#5e2b97", "s"), ("#4fa8ff", "X"), ("#d4b106", "o"), ("#003f6b", "^"), ("#ff5c33", "P")),
+)
+# Narrow enough to be read on a phone, or across the page of a paper, at its own size.
+_WIDTH_INCHES, _LEGEND_COLUMNS = 5.4, 3
+_LABEL_WIDTH = 20
 # Above this share the scale is stretched, because that is where the good allocators differ.
 _STRETCH_FROM, _STRETCH = 0.9, 6
-_SHARE_TICKS = (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.925, 0.95, 0.975, 1, 1.025, 1.05, 1.1, 1.2, 1.5, 2, 5)
+_SHARE_TICKS = (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 1, 1.05, 1.1, 1.2, 1.5, 2, 5)
 _SHARE_LABEL = f"Share of mm (stretched above {_STRETCH_FROM})"
 
 
 def distributions(results: Results) -> Figure:
     """Draw each allocator's shares of `mm` as a box."""
-    figure, axes = _figure(1.4 + 0.36 * len(results.summary))
-    values = [shares(rows, "re", "mm_re") for rows in results.by_allocator.values()]
-    axes.boxplot(values, whis=(5, 95), widths=0.6, flierprops={"markersize": 2.5}, orientation="horizontal")
-    axes.set_yticks(range(1, len(values) + 1), map(_label, results.summary), parse_math=False)
+    labels = [_label(name) for name in results.summary]
+    figure, axes = _figure(1.0 + len(labels) * (0.3 + 0.12 * max(label.count("\n") for label in labels)))
+    drawn = axes.boxplot(
+        [shares(rows) for rows in results.by_allocator.values()],
+        whis=(5, 95),
+        widths=0.6,
+        patch_artist=True,
+        orientation="horizontal",
+        flierprops={"markersize": 2.5},
+    )
+    for box, median, style in zip(drawn["boxes"], drawn["medians"], styles(results.summary).values(), strict=True):
+        box.set(facecolor=(style["color"], 0.35), edgecolor=style["color"])
+        median.set(color=style["color"], linewidth=2)
+    axes.set_yticks(range(1, len(labels) + 1), labels, parse_math=False)
     axes.invert_yaxis()
     _share_axis(axes, "x")
     return figure
 
 
-def by_budget(results: Results) -> Figure:
-    """Draw the mean share of `mm` against the budget."""
-    figure, axes = _figure(4.4)
-    for index, entry in enumerate(results.summary.values()):
-        means = entry["share_of_mm_by_budget"]
-        axes.plot([float(dbm) for dbm in means], list(means.values()), **_style(index))
-    axes.set_xlabel("Budget (dBm)")
+def by_setting(results: Results, breakdown: Breakdown) -> Figure:
+    """Draw the mean share of `mm` against the budget or the pilot power, in a band of its interval."""
+    figure, axes = _figure(3.6)
+    for name, style in styles(results.summary).items():
+        split = results.summary[name][breakdown.intervals]
+        levels = [float(dbm) for dbm in split]
+        means, low, high = (np.array([each[key] for each in split.values()], float) for key in ("mean", "low", "high"))
+        axes.plot(levels, means, **style)
+        # The means set the scale: a few drops give bands that would flatten every curve.
+        limits = axes.dataLim.frozen()
+        axes.fill_between(levels, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        axes.vlines(levels, low, high, color=style["color"], linewidth=0.8)
+        axes.dataLim.set(limits)
+    axes.set_xlabel(f"{breakdown.label.capitalize()} (dBm)")
     return _finish(figure, axes, results)
 
 
 def quality_against_time(results: Results) -> Figure:
     """Draw the mean share of `mm` against the time per decision."""
-    figure, axes = _figure(4.4)
-    for index, entry in enumerate(results.summary.values()):
-        axes.plot(1e3 * entry["seconds"], entry["share_of_mm"]["mean"], linestyle="", markersize=9, **_style(index))
+    figure, axes = _figure(3.6)
+    for name, style in styles(results.summary).items():
+        entry = results.summary[name]
+        milliseconds = max(1e3 * entry["seconds"], 1e-3)  # An allocator that never ran must fit a logarithmic axis.
+        axes.plot(milliseconds, entry["share_of_mm"]["mean"], linestyle="", markersize=9, **style)
     axes.set(xscale="log", xlabel="Time per decision (ms)")
     axes.xaxis.set_major_formatter("{x:g}")
+    low, high = axes.get_xlim()
+    axes.xaxis.set_minor_formatter(lambda ms, _: f"{ms:g}" if high < 30 * low and f"{ms:e}"[0] in "25" else "")
     return _finish(figure, axes, results)
 
 
+def styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Give each allocator a colour and a marker by its name, never by its rank.
+
+    Two of users' names that would get the same are told apart in alphabetical order.
+    """
+    names, chosen = list(names), dict(_BUILT_IN)
+    free: list[tuple[str, str]] = []
+    for name in sorted(set(names) - set(chosen)):
+        free = free or list(_OTHERS)
+        start = zlib.crc32(name.encode(errors="replace")) % len(_OTHERS)
+        chosen[name] = next(style for style in _OTHERS[start:] + _OTHERS[:start] if style in free)
+        free.remove(chosen[name])
+    return {name: dict(zip(("color", "marker"), chosen[name], strict=True)) for name in names}
+
+
 def _figure(height: float) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(8.4, height), layout="constrained")
+    figure = Figure(figsize=(_WIDTH_INCHES, height), layout="constrained")
     axes = figure.subplots()
     axes.grid(alpha=0.3)
     return figure, axes
 
 
 def _finish(figure: Figure, axes: Axes, results: Results) -> Figure:
-    legend = figure.legend(axes.lines, [f" {_label(name)}" for name in results.summary], loc="outside right upper")
+    labels = [f" {_label(name)}" for name in results.summary]  # Matplotlib hides a label that starts with _.
+    legend = figure.legend(
+        axes.lines,
+        labels,
+        loc="outside lower center",
+        ncols=_LEGEND_COLUMNS,
+        frameon=False,
+        columnspacing=1,
+        fontsize=9,
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)
+    lines = sum(label.count("\n") + 1 for label in labels)
+    figure.set_figheight(figure.get_figheight() + 0.2 * np.ceil(lines / _LEGEND_COLUMNS))
     _share_axis(axes, "y")
     return figure
 
@@ -73,17 +147,9 @@ def _share_axis(axes: Axes, which: str) -> None:
     )
     getattr(axes, f"set_{which}scale")("function", functions=functions)
     getattr(axes, f"set_{which}ticks")(_SHARE_TICKS, [f"{tick:g}" for tick in _SHARE_TICKS])
-    axes.set(
-        **{
-            f"{which}lim": (min(low, _STRETCH_FROM) - 0.05, max(high, 1) + 0.012),
-            f"{which}label": _SHARE_LABEL,
-        }
-    )
-
-
-def _style(index: int) -> dict[str, Any]:
-    return {"color": colormaps["tab10"](index % 10), "marker": _MARKERS[index % len(_MARKERS)]}
+    limits = (min(low, _STRETCH_FROM) - 0.05, max(high, 1) + 0.012)
+    axes.set(**{f"{which}lim": limits, f"{which}label": _SHARE_LABEL})
 
 
 def _label(name: str) -> str:
-    return "\n".join(textwrap.wrap(plain(name), _LABEL_WIDTH, max_lines=3, placeholder="…"))
+    return "\n".join(textwrap.wrap(plain(name), _LABEL_WIDTH, max_lines=4, placeholder="…"))

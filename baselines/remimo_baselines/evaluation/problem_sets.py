@@ -1,16 +1,20 @@
-"""Problems to benchmark on. They are made one at a time, so that memory does not grow with their number."""
+"""Problems to benchmark on, from any channels."""
 
 import hashlib
+import os
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
-from remimo_env import Problem
+from remimo_baselines.evaluation.cases import Case, ProblemSet
+from remimo_baselines.evaluation.suites import SUITES, load_suite
+from remimo_env.channels.scenarios import SCENARIOS
 from remimo_env.channels.statistics import check_audible
 from remimo_env.channels.streams import Stream, stream_rng
+from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.distribution import ProblemDistribution
 from remimo_env.model.checks import check_count, check_number
 from remimo_env.model.problem import DEFAULT_BETA
@@ -22,31 +26,8 @@ SCENARIO_DROPS = 20
 _MAX_PROBLEMS = 10**6
 
 
-class Case(NamedTuple):
-    """One problem of a set."""
-
-    number: int
-    drop: int
-    p_max_dbm: float
-    problem: Problem
-    mm_re: float | None = None
-    """Stored with a suite, as is the next."""
-    best_re: float | None = None
-
-
-@dataclass(frozen=True)
-class ProblemSet:
-    """A numbered set of problems."""
-
-    name: str
-    count: int
-    case: Callable[[int], Case]
-    identity: dict[str, Any]
-    """Plain values that determine the problems."""
-
-
 def problem_set(
-    name: str | None = None,
+    name: str | os.PathLike[str] | None = None,
     *,
     drops: int | None = None,
     p_max_dbm: float | Sequence[float] = BUDGETS_DBM,
@@ -57,13 +38,21 @@ def problem_set(
     """Return every drop of some channels at every budget, for `benchmark`.
 
     Args:
-        name: What reports call the set.
-        drops: How many: a file's or array's first ones, or else all; of a scenario, 20 unless given.
+        name: A suite, a scenario or a channel file. With `channels`, or if it is none of these, only what reports
+            call the set.
+        drops: How many: a file's or array's first ones, or else all; of a scenario or a pool, 20 unless given.
         p_max_dbm: The budgets.
         beta: One value for all problems.
-        seed: Seed of a scenario's drops. No training run or `env.reset` meets them.
+        seed: Seed of a scenario's or a pool's drops. No training run or `env.reset` meets them.
         settings: The environment's other keywords, such as `channels`, `users` and `noise_w`.
     """
+    if name is not None and "channels" not in settings:
+        if name in SUITES:
+            if settings or drops is not None or p_max_dbm is not BUDGETS_DBM or (beta, seed) != (DEFAULT_BETA, 0):
+                raise ValueError(f"the suite {name} is frozen, and takes no other argument")
+            return load_suite(str(name))
+        if _names_channels(name):
+            name, settings = None, settings | {"channels": name}
     budgets = sorted({check_number("p_max_dbm", dbm, signed=True) for dbm in np.ravel(p_max_dbm).tolist()})
     check_count("the number of budgets", len(budgets))
     beta, seed = check_number("beta", beta), check_count("seed", seed, least=0)
@@ -83,7 +72,12 @@ def problem_set(
         return Case(number, drop, budgets[budget], source.constants.problem(omega, dbm_to_w(budgets[budget]), beta))
 
     identity = identify(source) | {"drops": count, "p_max_dbm": budgets, "beta": beta, "seed": seed}
-    return ProblemSet(name or source.name, len(kept) * len(budgets), case, identity)
+    return ProblemSet(str(name or source.name), len(kept) * len(budgets), case, identity)
+
+
+def _names_channels(name: str | os.PathLike[str]) -> bool:
+    suffixes = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".csv", ".tsv", ".txt")
+    return not isinstance(name, str) or name in (*SCENARIOS, *TR38901_SCENARIOS) or name.lower().endswith(suffixes)
 
 
 def _audible_drops(drops: FloatArray) -> Sequence[int]:
@@ -97,5 +91,9 @@ def _audible_drops(drops: FloatArray) -> Sequence[int]:
 
 def identify(source: ProblemDistribution) -> dict[str, Any]:
     """Return plain values that determine a distribution's channels and constants."""
-    channels = source.name if source.drops is None else f"sha256:{hashlib.sha256(source.drops.data).hexdigest()}"
+    channels = (
+        source.name
+        if source.given is None
+        else f"sha256:{hashlib.sha256(np.ascontiguousarray(source.given).data).hexdigest()}"
+    )
     return {"channels": channels, "sizes": source.sizes, **asdict(source.constants)}

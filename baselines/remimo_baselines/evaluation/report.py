@@ -1,122 +1,88 @@
 """The files that a benchmark leaves in its folder."""
 
-import base64
-import html
-import io
-import json
 import platform
 import warnings
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from remimo_baselines.evaluation.results import (
-    BOOTSTRAP_RESAMPLES,
-    BOOTSTRAP_SEED,
-    CONFIDENCE,
-    Results,
-    shares,
-)
-from remimo_baselines.evaluation.scoring import SERVED_RATE, Row
-from remimo_baselines.output.files import FORMAT_VERSION, to_json, write_csv
-from remimo_baselines.output.spelling import escape_markdown, plain
+import remimo_env
+from remimo_baselines.evaluation.intervals import BOOTSTRAP_RESAMPLES, BOOTSTRAP_SEED, CONFIDENCE
+from remimo_baselines.evaluation.leaderboards import breakdowns, method_note
+from remimo_baselines.evaluation.page import Plot, page
+from remimo_baselines.evaluation.results import Results
+from remimo_baselines.evaluation.rows import Row
+from remimo_baselines.evaluation.summaries import BREAKDOWNS
+from remimo_baselines.output.files import FORMAT_VERSION, save_figure, to_json, write_csv
+from remimo_baselines.output.spelling import escape_markdown
 from remimo_env.runtime.atomic import write_text
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-REPORT_FILES = ("problems.csv", "summary.json", "tables.md", "tables.tex", "report.html")
+SUMMARY_FILE, PAGE_FILE = "summary.json", "report.html"
+_ROWS_FILE, _MARKDOWN_FILE, _LATEX_FILE = "problems.csv", "tables.md", "tables.tex"
+_TIME_FILE, _DISTRIBUTIONS_FILE = "quality-against-time.pdf", "distributions.pdf"
+_BREAKDOWN_FILES = {each: f"share-by-{each.name}.pdf" for each in BREAKDOWNS}
+REPORT_FILES = (
+    *(_ROWS_FILE, SUMMARY_FILE, _MARKDOWN_FILE, _LATEX_FILE, PAGE_FILE),
+    *(_TIME_FILE, _DISTRIBUTIONS_FILE, *_BREAKDOWN_FILES.values()),
+)
 _STAMP = f"remimo report, format {FORMAT_VERSION}"
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; background: white }
-body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h1, p { overflow-wrap: anywhere }
-h2 { margin-top: 2.2rem; font-size: 1.2rem }
-div, pre { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .7rem; border-bottom: 1px solid #d8dee4 }
-.text { text-align: left; min-width: 7rem; overflow-wrap: anywhere }
-.number { text-align: right; white-space: nowrap }
-img { max-width: 100% }
-pre { background: #f4f6f8; padding: 1rem; font-size: .8rem }
-"""
+# Scripts read the CSV by position, so the fields that rows have gained follow all columns of the first release.
+_ADDED = tuple(Row._field_defaults)
+_COLUMNS = (*Row._fields[: -len(_ADDED)], "share_of_mm", "share_of_best", "format_version", *_ADDED)
 
 
-def summary_json(results: Results) -> str:
+def summary_json(results: Results, against: str | None = None) -> str:
     """Return the statistics, with all that is needed to repeat the run."""
-    return to_json("results", _provenance(results) | {"allocators": results.summary})
+    found = {"allocators": results.summary, "comparisons": results.comparisons(against)}
+    return to_json("results", _provenance(results) | found | {"tracebacks": results.tracebacks})
 
 
-def method_note(results: Results) -> str:
-    """Say in a few sentences how to read the tables."""
-    stored = "suite" in results.settings
-    return (
-        "A share is the mean over problems of RE divided by the reference's RE; a failure counts as zero. "
-        f"Best known is {'stored with the suite' if stored else 'the best of mm and of the allocators in this run'}. "
-        "Worst 5% is the mean of the lowest shares of mm. Time is the mean per decision, after warm-up, on one "
-        f"thread. Served counts users with at least {SERVED_RATE} bit/s/Hz."
-    )
-
-
-def write_report(results: Results, folder: Path) -> None:
-    """Write each of `REPORT_FILES`."""
-    rows_file, json_file, markdown_file, latex_file, html_file = (folder / name for name in REPORT_FILES)
-    of_mm, of_best = (shares(results.rows, "re", reference) for reference in ("mm_re", "best_re"))
-    rows = ((*row, *extra) for row, *extra in zip(results.rows, of_mm, of_best, strict=True))
-    write_csv(rows_file, (*Row._fields, "share_of_mm", "share_of_best"), rows)
-    write_text(json_file, summary_json(results))
-    tables = results.tables()
+def write_report(results: Results, folder: Path, against: str | None = None) -> None:
+    """Write those of `REPORT_FILES` that these results have."""
+    write_csv(folder / _ROWS_FILE, _COLUMNS, map(_cells, results.rows))
+    write_text(folder / SUMMARY_FILE, summary_json(results, against))
+    tables = results.tables(against)
     sections = "".join(f"\n## {table.title}\n\n{table.markdown()}" for table in tables)
     heading = f"<!-- {_STAMP} -->\n# {escape_markdown(results.headline)}\n\n{method_note(results)}\n"
-    write_text(markdown_file, heading + sections)
+    write_text(folder / _MARKDOWN_FILE, heading + sections)
     captioned = (table._replace(title=f"{table.title} ({results.headline})").latex() for table in tables)
-    write_text(latex_file, f"% {_STAMP}\n" + "\n".join(captioned))
-    write_text(html_file, _page(results))
+    write_text(folder / _LATEX_FILE, f"% {_STAMP}\n" + "\n".join(captioned))
+    with warnings.catch_warnings():
+        # A name may hold characters that Matplotlib's font lacks. In the page, the browser draws them.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        plots = _plots(results)
+        write_text(folder / PAGE_FILE, page(results, tables, list(plots.values()), _provenance(results), _STAMP))
+        for name, plot in plots.items():
+            save_figure(plot.figure, folder / name)
+
+
+def _cells(row: Row) -> list[Any]:
+    derived = {"share_of_mm": row.re / row.mm_re, "share_of_best": row.re / row.best_re}
+    values = row._asdict() | derived | {"format_version": FORMAT_VERSION}
+    return [values[name] for name in _COLUMNS]
+
+
+def _plots(results: Results) -> dict[str, Plot]:
+    from remimo_baselines.evaluation import plots
+
+    drawn = {
+        _TIME_FILE: Plot(
+            "Quality against time", "Higher and further left is better.", plots.quality_against_time(results)
+        )
+    }
+    for each in breakdowns(results):
+        caption = "The bands are 95% intervals."
+        drawn[_BREAKDOWN_FILES[each]] = Plot(f"Share against {each.label}", caption, plots.by_setting(results, each))
+    caption = "A box spans the middle half of the shares, and its whiskers run from 5% to 95%."
+    return drawn | {_DISTRIBUTIONS_FILE: Plot("Distribution of the shares", caption, plots.distributions(results))}
 
 
 def _provenance(results: Results) -> dict[str, Any]:
-    packages = {name: version(name) for name in ("remimo", "numpy", "scipy", "numba", "gymnasium")}
+    packages = {name: version(name) for name in ("numpy", "scipy", "numba", "gymnasium")}
+    machine = {"python": platform.python_version(), "platform": platform.platform()}
     return {
         "name": results.name,
         "settings": results.settings,
         "bootstrap": {"seed": BOOTSTRAP_SEED, "resamples": BOOTSTRAP_RESAMPLES, "confidence": CONFIDENCE},
-        "versions": packages | {"python": platform.python_version(), "platform": platform.platform()},
+        "versions": {"remimo": remimo_env.__version__} | packages | machine,
     }
-
-
-def _page(results: Results) -> str:
-    from remimo_baselines.evaluation import plots
-
-    leaderboard, *others = (
-        f"<h2>{html.escape(table.title)}</h2>\n<div>{table.html()}</div>" for table in results.tables()
-    )
-    pictures = {
-        "Quality against time": plots.quality_against_time,
-        "Score distributions (quartiles, and whiskers at 5% and 95%)": plots.distributions,
-        "Score against budget": plots.by_budget,
-    }
-    title = html.escape(plain(results.headline))
-    parts = [
-        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<meta name="generator" content="{_STAMP}">',
-        f"<title>remimo: {title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
-        f"<p>{html.escape(method_note(results))}</p>",
-        leaderboard,
-        *(f'<h2>{name}</h2>\n<img alt="{name}" src="{_data_url(draw(results))}">' for name, draw in pictures.items()),
-        *others,
-        f"<h2>Settings and versions</h2>\n<pre>{html.escape(json.dumps(_provenance(results), indent=2))}</pre>",
-        "</body>\n</html>\n",
-    ]
-    return "\n".join(parts)
-
-
-def _data_url(figure: "Figure") -> str:
-    import matplotlib
-
-    buffer = io.BytesIO()
-    # The browser draws the text, so a name may hold characters that Matplotlib's font lacks.
-    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="svg", metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -1,10 +1,9 @@
-"""Run allocators on problems. This is the work that is sent to other processes."""
+"""Score a run's allocators on a few cases. This is the work that is sent to other processes."""
 
 import sys
 import threading
-import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import NamedTuple
 
 import numpy as np
@@ -12,134 +11,136 @@ from threadpoolctl import threadpool_limits
 
 from remimo_baselines.allocators.registry import Allocator
 from remimo_baselines.allocators.solvers.mm import MM
+from remimo_baselines.evaluation.cases import Case, OneStep
 from remimo_baselines.evaluation.entrants import Entrant
-from remimo_baselines.evaluation.problem_sets import Case
-from remimo_env import Metrics, Problem, evaluate, monte_carlo
-from remimo_env.model.checks import real_array
+from remimo_baselines.evaluation.playing import Play, play, takes_batches
+from remimo_baselines.evaluation.rows import SERVED_RATE, Row
+from remimo_env import monte_carlo
 from remimo_env.model.units import FloatArray
-
-# A user counts as served from this rate on, in bit/s/Hz.
-SERVED_RATE = 0.01
-_MAX_CAUSE_LENGTH = 200
-
-
-class Row(NamedTuple):
-    """One allocator's result on one problem. After a failure, everything it achieved is zero."""
-
-    problem: int
-    drop: int
-    p_max_dbm: float
-    allocator: str
-    re: float
-    mm_re: float
-    best_re: float
-    se: float
-    ee: float
-    transmit_power_w: float
-    users_served: int
-    jain: float
-    seconds: float
-    monte_carlo_re: float | None
-    monte_carlo_mm_re: float | None
-    failure: str
+from remimo_env.runtime.threads import one_thread
 
 
 class Job(NamedTuple):
-    """What is the same for all problems of a run."""
+    """What is the same for all cases of a run."""
 
     token: str
     entrants: Sequence[Entrant]
     monte_carlo_samples: int
 
 
-class Decision(NamedTuple):
-    """One timed and scored call of an allocator."""
+class Scores(NamedTuple):
+    """The rows of each of a few cases, and the first traceback of each entry that raised."""
 
-    power_w: FloatArray
-    metrics: Metrics[float]
-    seconds: float
-    failure: str
+    rows: list[list[Row]]
+    tracebacks: dict[str, str]
 
 
 # Each process loads and warms up a run's allocators once.
-_ready: dict[str, list[Allocator]] = {}
+_ready: dict[str, list[tuple[Entrant, Allocator]]] = {}
+# A Dask worker may have several threads. They take turns, since they share the imports, the allocators'
+# memories and the limits on threads, and would slow each other's clocks.
+_turn = threading.RLock()
 
 
-def score_cases(job: Job, cases: Sequence[Case]) -> list[list[Row]]:
-    """Return each case's rows."""
-    ready = _ready.get(job.token)
-    allocators = ready or [entrant.load() for entrant in job.entrants]
+def score_cases(job: Job, cases: Sequence[Case]) -> Scores:
+    """Play every allocator on every case."""
+    with _turn:
+        loaded = _ready.get(job.token) or _warm_up(job, cases)
+        with _contained():
+            # One allocator at a time, so that a quick one is not timed in a cache that a slow one has emptied.
+            played = [_play(entrant, allocator, cases) for entrant, allocator in loaded]
+            allocators = [allocator for _, allocator in loaded]
+            rows = [_rows(job, allocators, case, plays) for case, *plays in zip(cases, *played, strict=True)]
+    tracebacks: dict[str, str] = {}
+    for entrant, plays in zip(job.entrants, played, strict=True):
+        for each in plays:
+            if each.failure and each.failure.traceback:
+                tracebacks.setdefault(entrant.name, each.failure.traceback)
+    return Scores(rows, tracebacks)
+
+
+def _warm_up(job: Job, cases: Sequence[Case]) -> list[tuple[Entrant, Allocator]]:
+    loaded = [(entrant, entrant.ready()) for entrant in job.entrants]
     with _contained():
-        if not ready:
-            _warm_up(allocators, cases[0].problem)
-            _ready.clear()
-            _ready[job.token] = allocators
-        # One allocator at a time, so that a quick one is not timed in a cache that a slow one has emptied.
-        decisions = [[decide(allocator, case.problem) for case in cases] for allocator in allocators]
-        return [_rows(job, allocators, case, each) for case, *each in zip(cases, *decisions, strict=True)]
+        for entrant, allocator in loaded:
+            _play(entrant, allocator, cases if takes_batches(allocator) else cases[:1])
+    _ready.clear()
+    _ready[job.token] = loaded
+    return loaded
+
+
+def _play(entrant: Entrant, allocator: Allocator, cases: Sequence[Case]) -> list[Play]:
+    with entrant.imports():
+        return play(allocator, cases)
 
 
 @contextmanager
 def _contained() -> Iterator[None]:
-    """Give allocators one thread, and send what they print to standard error.
-
-    Both settings are the whole process's, so Dask's threads must leave them alone. Its workers set the first anyway.
-    """
-    if threading.current_thread() is not threading.main_thread():
+    """Give allocators one thread in every library that is loaded, and send what they print to standard error."""
+    with ExitStack() as stack:
+        if torch := sys.modules.get("torch"):
+            stack.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(one_thread())
+        if threading.current_thread() is threading.main_thread():  # Another thread would take the main one's output.
+            stack.enter_context(redirect_stdout(sys.stderr))
         yield
-        return
-    with redirect_stdout(sys.stderr), threadpool_limits(1):
-        yield
 
 
-def _warm_up(allocators: Sequence[Allocator], problem: Problem) -> None:
-    for allocator in allocators:
-        with suppress(Exception, SystemExit):  # The timed call will record it.
-            allocator(problem)
+def _rows(job: Job, allocators: Sequence[Allocator], case: Case, plays: Sequence[Play]) -> list[Row]:
+    def sampled(played: Play) -> float | None:
+        if not (samples := job.monte_carlo_samples):
+            return None
+        return monte_carlo(played.last_problem, played.last_power_w, samples, case.number, "instantaneous").re
 
-
-def _rows(job: Job, allocators: Sequence[Allocator], case: Case, decisions: Sequence[Decision]) -> list[Row]:
-    mm_re, best_re, sampled_mm = case.mm_re, case.best_re, None
-
-    def sampled(power_w: FloatArray) -> float | None:
-        samples = job.monte_carlo_samples
-        return monte_carlo(case.problem, power_w, samples, case.number, "instantaneous").re if samples else None
-
+    mm_re, sampled_mm = case.mm_re, None
     if mm_re is None or job.monte_carlo_samples:
-        entered = [each.power_w for each, allocator in zip(decisions, allocators, strict=True) if _is_mm(allocator)]
-        reference = entered[0] if entered else MM()(case.problem)
-        mm_re, sampled_mm = mm_re or evaluate(case.problem, reference).re, sampled(reference)
-    if best_re is None:
-        best_re = max(mm_re, *(decision.metrics.re for decision in decisions))
-    return [
-        Row(
-            *(case.number, case.drop, case.p_max_dbm, entrant.name),
-            *(metrics.re, mm_re, best_re, metrics.se, metrics.ee, metrics.transmit_power_w),
-            int(np.count_nonzero(metrics.rates >= SERVED_RATE)),
-            _jain(metrics.rates),
-            *(seconds, sampled(power_w), sampled_mm, failure),
+        reference = _reference(allocators, case, plays)
+        mm_re, sampled_mm = mm_re or reference.metrics.re, sampled(reference)
+    best_re = case.best_re or max(mm_re, *(played.metrics.re for played in plays))
+    rows = []
+    for entrant, played in zip(job.entrants, plays, strict=True):
+        metrics = played.metrics
+        row = Row(
+            problem=case.number,
+            drop=case.drop,
+            p_max_dbm=case.p_max_dbm,
+            allocator=entrant.name,
+            re=metrics.re,
+            mm_re=mm_re,
+            best_re=best_re,
+            se=metrics.se,
+            ee=metrics.ee,
+            transmit_power_w=metrics.transmit_power_w,
+            users_served=int(np.count_nonzero(metrics.rates >= SERVED_RATE)),
+            jain=_jain(metrics.rates),
+            seconds=played.seconds,
+            monte_carlo_re=sampled(played),
+            monte_carlo_mm_re=sampled_mm,
+            failure=played.failure.cause if played.failure else "",
+            pilot_dbm=case.pilot_dbm,
+            training_seed=entrant.training_seed,
         )
-        for entrant, (power_w, metrics, seconds, failure) in zip(job.entrants, decisions, strict=True)
-    ]
+        if not isinstance(played.episode, OneStep):
+            worst_rate = float(metrics.rates.min())
+            row = row._replace(steps=played.episode.steps, failed_steps=played.failed_steps, worst_rate=worst_rate)
+        rows.append(row)
+    return rows
+
+
+def _reference(allocators: Sequence[Allocator], case: Case, plays: Sequence[Play]) -> Play:
+    """Return how `mm` does with the true Ω. If that is what the entries saw, one of them may have shown it."""
+    entered = [each for each, allocator in zip(plays, allocators, strict=True) if _is_mm(allocator)]
+    (reference,) = entered[:1] if entered and case.pilot_dbm is None else play(MM(), [case], sees_truth=True)
+    if reference.metrics.re <= 0:
+        cause = reference.failure.cause if reference.failure else "it scores zero"
+        raise ValueError(f"mm gives no reference to take a share of on problem {case.number}: {cause}")
+    return reference
 
 
 def _is_mm(allocator: Allocator) -> bool:
     return isinstance(allocator, MM) and allocator == MM()
-
-
-def decide(allocator: Allocator, problem: Problem) -> Decision:
-    """Call an allocator. If it fails, say why, and score no power at all."""
-    started, seconds = time.perf_counter(), None
-    try:
-        answer = allocator(problem)
-        seconds = time.perf_counter() - started
-        power_w = real_array("power_w", answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer).copy()
-        return Decision(power_w, evaluate(problem, power_w), seconds, "")
-    except (Exception, SystemExit) as error:
-        cause = f"raised {type(error).__name__}: {error}" if seconds is None else f"bad answer: {error}"
-        seconds = seconds or time.perf_counter() - started
-    nothing = np.zeros((problem.users, problem.beams))
-    return Decision(nothing, evaluate(problem, nothing), seconds, " ".join(cause.split())[:_MAX_CAUSE_LENGTH])
 
 
 def _jain(rates: FloatArray) -> float:

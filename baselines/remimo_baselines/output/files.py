@@ -18,12 +18,13 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write rows, with the format version as the last column."""
+    """Write rows, with the format version as the last column, unless they hold it already."""
+    stamp = {} if "format_version" in columns else {"format_version": FORMAT_VERSION}
     with atomic_write(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
         writer = csv.writer(text)
-        writer.writerow([*columns, "format_version"])
-        writer.writerows([*map(_inert, row), FORMAT_VERSION] for row in rows)
+        writer.writerow([*columns, *stamp])
+        writer.writerows([*map(_inert, row), *stamp.values()] for row in rows)
         text.detach()
 
 
@@ -35,8 +36,11 @@ def to_json(kind: str, content: Mapping[str, Any], indent: int | None = 2) -> st
 
 def save_figure(figure: "Figure", path: Path) -> None:
     """Write a picture in the format that its name gives."""
+    import matplotlib
+
     suffix = check_picture_name(path)
-    with atomic_write(path) as file:
+    # Publishers refuse PDFs with Type 3 fonts, which are Matplotlib's default.
+    with atomic_write(path) as file, matplotlib.rc_context({"pdf.fonttype": 42}):
         figure.savefig(file, format=suffix, dpi=130, metadata={"Creator": f"remimo, format {FORMAT_VERSION}"})
 
 
@@ -56,13 +60,17 @@ def refuse_to_overwrite(paths: Iterable[Path | None], force: bool) -> None:
 
 def check_same_settings(folder: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
     """Refuse to resume under settings other than the stored ones, and name the first that differs."""
-    wanted = json.loads(json.dumps(wanted))
-    for name in {**stored, **wanted}:
-        if stored.get(name) != wanted.get(name):
-            raise ValueError(
-                f"cannot resume {folder} under other settings: {name} was {json.dumps(stored.get(name))} "
-                f"and is now {json.dumps(wanted.get(name))}"
-            )
+    if difference := first_difference(stored, wanted):
+        raise ValueError("cannot resume {} under other settings: {} was {} and is now {}".format(folder, *difference))
+
+
+def first_difference(first: Mapping[str, Any], second: Mapping[str, Any]) -> tuple[str, str, str] | None:
+    """Return the name of a setting that differs when both are stored as JSON, and its two values."""
+    first, second = json.loads(json.dumps([first, second]))
+    for name in {**first, **second}:
+        if first.get(name) != second.get(name):
+            return name, json.dumps(first.get(name)), json.dumps(second.get(name))
+    return None
 
 
 def _inert(cell: Any) -> Any:

@@ -1,0 +1,142 @@
+"""The tables of a benchmark, and the words that explain them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from remimo_baselines.evaluation.intervals import ROUGH_BELOW_DROPS
+from remimo_baselines.evaluation.rows import SERVED_RATE
+from remimo_baselines.evaluation.summaries import BREAKDOWNS, Breakdown
+from remimo_baselines.evaluation.tasks import task_of
+from remimo_baselines.output.spelling import plain
+from remimo_baselines.output.tables import Table
+
+if TYPE_CHECKING:
+    from remimo_baselines.evaluation.results import Results
+
+Entry = Mapping[str, Any]
+_SHOWN_CAUSES = 3
+
+
+def leaderboard(results: "Results") -> Table:
+    """Rank the entries."""
+    cells = _episode_cells if results.rows[0].steps else _problem_cells
+    return _table(results, "Leaderboard, with 95% intervals", cells)._replace(note=" ".join(_caveats(results)))
+
+
+def details(results: "Results") -> list[Table]:
+    """Return the operating points, the shares by each setting, and the scores by Monte Carlo if there are any."""
+    tables = [_table(results, "Mean operating point", _operating_cells)]
+    for breakdown in breakdowns(results):
+        tables.append(_table(results, f"Share of mm by {breakdown.label}", partial(_breakdown_cells, breakdown)))
+    if results.rows[0].monte_carlo_re is not None:
+        tables.append(_table(results, "Rescored by Monte Carlo, with instantaneous interference", _rescored_cells))
+    return tables
+
+
+def breakdowns(results: "Results") -> list[Breakdown]:
+    """Return the settings that these results can be split by."""
+    return [each for each in BREAKDOWNS if each.means in next(iter(results.summary.values()))]
+
+
+def differences(comparisons: Sequence[Entry]) -> list[Table]:
+    """Return the table of paired comparisons, if there are any."""
+    rows = [
+        (each["first"], each["second"], _with_interval(each, "+.4f"), f"{each['wins']:.0%}") for each in comparisons
+    ]
+    columns = ("Allocator", "Against", "Lead in share of mm", "Wins")
+    return [Table("Paired differences, with 95% intervals", columns, rows, (0, 1))] if rows else []
+
+
+def failures(results: "Results") -> list[Table]:
+    """Return the table of failures by cause, if there are any."""
+    rows = []
+    for name, entry in results.summary.items():
+        counts = list(entry["failure_causes"].items())
+        rows += [(name, str(count), cause) for cause, count in counts[:_SHOWN_CAUSES]]
+        if rest := sum(count for _, count in counts[_SHOWN_CAUSES:]):
+            rows.append((name, str(rest), "other messages, listed in the CSV and the JSON"))
+    title = "Episodes with failed steps, which sent nothing" if results.rows[0].steps else "Failures, scored as zero"
+    return [Table(title, ("Allocator", "Count", "Cause"), rows, (0, 2))] if rows else []
+
+
+def tracebacks(results: "Results") -> list[str]:
+    """Return each entry's first traceback, under its name."""
+    return [f"The first exception in {plain(name)}:\n{text}\n" for name, text in results.tracebacks.items()]
+
+
+def method_note(results: "Results") -> str:
+    """Say in a few sentences how to read the tables."""
+    task = task_of(results.settings)
+    best_known = task.best_known if "suite" in results.settings else "the best of mm and of the allocators shown"
+    return (
+        f"{task.sight} A share is the mean over {task.unit}s of the {task.score} divided by the reference's; a failed "
+        f"decision sends nothing. Best known is {best_known}. Time is the mean per decision, after warm-up, on one "
+        f"thread. Served counts users with at least {SERVED_RATE} bit/s/Hz."
+    )
+
+
+def _caveats(results: "Results") -> list[str]:
+    caveats = []
+    if 1 < (drops := len({row.drop for row in results.rows})) < ROUGH_BELOW_DROPS:
+        caveats.append(f"With only {drops} drops, the intervals are rough.")
+    for name, entry in results.summary.items():
+        if seeds := len(entry.get("share_of_mm_by_training_seed", ())):
+            caveats.append(f"{name} is the mean of {seeds} training seeds, which its interval covers too.")
+    if batched := results.settings.get("batched"):
+        caveats.append(f"The time of {', '.join(batched)} is from batches, divided by their size.")
+    return caveats
+
+
+def _table(results: "Results", title: str, cells: Callable[[Entry], dict[str, str]]) -> Table:
+    rows = [{"Allocator": name} | cells(entry) for name, entry in results.summary.items()]
+    return Table(title, list(rows[0]), [list(row.values()) for row in rows])
+
+
+def _with_interval(share: Entry, form: str = ".4f") -> str:
+    bounds = "" if share["low"] is None else f" [{share['low']:{form}}, {share['high']:{form}}]"
+    return f"{share['mean']:{form}}{bounds}"
+
+
+def _problem_cells(entry: Entry) -> dict[str, str]:
+    return {
+        "Share of mm": _with_interval(entry["share_of_mm"]),
+        "Share of best known": f"{entry['share_of_best']['mean']:.4f}",
+        "Worst 5%": f"{entry['worst_5_percent']:.3f}",
+        "Time (ms)": f"{1e3 * entry['seconds']:.2f}",
+        "Failed": str(entry["failures"]),
+    }
+
+
+def _episode_cells(entry: Entry) -> dict[str, str]:
+    return {
+        "Share of mm": _with_interval(entry["share_of_mm"]),
+        "SE": f"{entry['se']:.1f}",
+        "Worst user's rate": f"{entry['worst_rate']:.2f}",
+        "Time per step (ms)": f"{1e3 * entry['seconds']:.2f}",
+        "Failed steps": str(entry["failed_steps"]),
+    }
+
+
+def _operating_cells(entry: Entry) -> dict[str, str]:
+    return {
+        "Fair RE (bit/J/Hz)" if "worst_rate" in entry else "RE (bit/J/Hz)": f"{entry['re']:#.4g}",
+        "SE (bit/s/Hz)": f"{entry['se']:#.4g}",
+        "EE (Mbit/J)": f"{entry['ee'] / 1e6:#.4g}",
+        "Power (W)": f"{entry['transmit_power_w']:#.3g}",
+        "Served": f"{entry['users_served']:.2f}",
+        "Jain": f"{entry['jain']:.3f}",
+    }
+
+
+def _breakdown_cells(breakdown: Breakdown, entry: Entry) -> dict[str, str]:
+    return {f"{dbm} dBm": f"{share:.4f}" for dbm, share in entry[breakdown.means].items()}
+
+
+def _rescored_cells(entry: Entry) -> dict[str, str]:
+    return {
+        "RE by DE": f"{entry['re']:#.4g}",
+        "RE sampled": f"{entry['monte_carlo_re']:#.4g}",
+        "Share of mm by DE": f"{entry['share_of_mm']['mean']:.4f}",
+        "Share of mm sampled": _with_interval(entry["monte_carlo_share_of_mm"]),
+    }

@@ -1,0 +1,77 @@
+"""One entry's statistics, as plain values."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from remimo_baselines.evaluation.intervals import Interval, by_seed_and_drop, mean_interval
+from remimo_baselines.evaluation.rows import Row, shares
+
+_WORST_PART = 0.05
+_MEANS = ("re", "se", "ee", "transmit_power_w", "users_served", "jain", "seconds")
+
+
+class Breakdown(NamedTuple):
+    """A setting in dBm that the shares are split by."""
+
+    field: str
+    name: str
+    label: str
+
+    @property
+    def means(self) -> str:
+        """The summary's key for the mean share at each level."""
+        return f"share_of_mm_by_{self.name}"
+
+    @property
+    def intervals(self) -> str:
+        """The summary's key for the same with their bounds."""
+        return f"intervals_by_{self.name}"
+
+
+BREAKDOWNS = (Breakdown("p_max_dbm", "budget", "budget"), Breakdown("pilot_dbm", "pilot", "pilot power"))
+
+
+def summarise(rows: Sequence[Row]) -> dict[str, Any]:
+    """Return the statistics of one entry's rows."""
+    causes = Counter(row.failure for row in rows if row.failure)
+    of_mm = np.sort(shares(rows))
+    summary: dict[str, Any] = {
+        "share_of_mm": _share(rows),
+        "share_of_best": _share(rows, reference="best_re"),
+        "worst_5_percent": float(of_mm[: math.ceil(_WORST_PART * len(rows))].mean()),
+        **{name: _mean(rows, name) for name in _MEANS},
+    }
+    splits = {each: _split(rows, each.field) for each in BREAKDOWNS if getattr(rows[0], each.field) is not None}
+    means = {each.means: {dbm: share["mean"] for dbm, share in split.items()} for each, split in splits.items()}
+    summary |= means | {"failures": causes.total(), "failure_causes": dict(causes.most_common())}
+    if rows[0].monte_carlo_re is not None:
+        summary["monte_carlo_re"] = _mean(rows, "monte_carlo_re")
+        summary["monte_carlo_share_of_mm"] = _share(rows, "monte_carlo_re", "monte_carlo_mm_re")
+    if rows[0].steps is not None:
+        summary["worst_rate"] = _mean(rows, "worst_rate")
+        summary["failed_steps"] = sum(row.failed_steps or 0 for row in rows)
+    if len(by_seed := by_seed_and_drop(rows, shares(rows))) > 1:
+        summary["share_of_mm_by_training_seed"] = by_seed.mean(axis=1).tolist()
+    return summary | {each.intervals: split for each, split in splits.items()}
+
+
+def _share(rows: Sequence[Row], value: str = "re", reference: str = "mm_re") -> Interval:
+    interval = mean_interval(by_seed_and_drop(rows, shares(rows, value, reference)))
+    if interval["low"] is not None:
+        interval["low"] = max(interval["low"], 0.0)
+    return interval
+
+
+def _mean(rows: Sequence[Row], field: str) -> float:
+    return float(np.mean([getattr(row, field) for row in rows]))
+
+
+def _split(rows: Sequence[Row], field: str) -> dict[str, Interval]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[getattr(row, field)].append(row)
+    return {f"{dbm:.10g}": _share(groups[dbm]) for dbm in sorted(groups)}

@@ -1,0 +1,61 @@
+"""All that the runner and the reports know about each task. The problems themselves come from `cases.py`."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+LEADERBOARD = (
+    "uniform",
+    "random",
+    "proportional",
+    "strongest-user",
+    "greedy",
+    "ppo",
+    "neural",
+    "mm",
+    "fast",
+    "best",
+)
+
+
+class Task(NamedTuple):
+    """What a task runs by default, and how its results are worded."""
+
+    leaderboard: tuple[str, ...]
+    unit: str
+    """What one row of results is about."""
+    score: str
+    sight: str
+    """A sentence on what the allocators were given."""
+    best_known: str
+    """Where a suite's best known score comes from."""
+
+
+_BEST_SOLVER = "stored with the suite, from the solver best with the true channel statistics"
+TASKS = {
+    "exact": Task(LEADERBOARD, "problem", "RE", "The allocators saw the true channel statistics.", _BEST_SOLVER),
+    "sounded": Task(
+        ("greedy", "mm", "fast", "ppo-sounded", "filter", "denoiser"),
+        "problem",
+        "RE",
+        "The allocators saw a noisy measurement of the channel statistics, and were scored on the true ones. "
+        "The reference saw the true ones, so mm itself gets a share below 1.",
+        _BEST_SOLVER,
+    ),
+    "mobile": Task(
+        ("mm-unweighted", "fast", "ppo-sounded", "filter", "denoiser", "tracking-filter", "tracking-denoiser"),
+        "episode",
+        "fair RE",
+        "At each step the allocators saw the moving users' channel statistics, measured if there is a pilot, and "
+        "weights that favour who has had least. The reference saw the true statistics and the weights.",
+        "stored with the suite, from the best of mm, fast and best with the true statistics. They decide one step "
+        "at a time, so it is no upper bound",
+    ),
+}
+
+
+def task_of(settings: Mapping[str, Any]) -> Task:
+    """Return the task of a problem set's identity, or of a run's settings."""
+    name = settings.get("task", "exact")
+    if name not in TASKS:
+        raise ValueError(f"the task {name!r} needs a newer remimo")
+    return TASKS[name]

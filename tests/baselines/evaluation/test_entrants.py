@@ -1,0 +1,61 @@
+import importlib
+import sys
+
+import pytest
+from numpy.testing import assert_allclose
+
+from remimo_baselines import benchmark, make_allocator
+from remimo_baselines.evaluation.entrants import entrants
+
+ANSWER = "    return np.full((3, 12), config.PART * problem.p_max_w / 36)\n"
+MODELS = {
+    "at the top": f"import numpy as np, config\ndef f(problem):\n{ANSWER}",
+    "when called": f"import numpy as np\ndef f(problem):\n    import config\n{ANSWER}",
+    "in a package": f"import numpy as np\nfrom parts import config\ndef f(problem):\n{ANSWER}",
+    "by a path": "import sys, os, numpy as np\nsys.path.insert(0, os.path.dirname(__file__) + '/parts')\n"
+    f"import settings as config\ndef f(problem):\n{ANSWER}",
+}
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_two_experiments_each_import_their_own_neighbours(small, write, monkeypatch, model):
+    write("config.py", "PART = 0.125")
+    monkeypatch.syspath_prepend(".")
+    monkeypatch.setitem(sys.modules, "config", None)
+    del sys.modules["config"]
+    callers = importlib.import_module("config")
+    for parts in (1, 0.5), (0.25, 1):  # The second run must see the edits.
+        for folder, part in zip(("one", "two"), parts, strict=True):
+            write(f"{folder}/model.py", model)
+            for name in "config", "parts/config", "parts/settings":
+                write(f"{folder}/{name}.py", f"PART = {part}")
+        rows = benchmark(["one/model.py:f", "two/model.py:f"], small(drops=1, p_max_dbm=30)).rows
+        assert_allclose([row.transmit_power_w for row in rows], parts)
+    assert sys.modules["config"] is callers
+
+
+def test_text_names_entries_and_sets_options():
+    listed = entrants(["best:effort=3", "plain=mm:safeguard=false,max-iterations=7,objective=ee", "x=fast"])
+    assert [each.name for each in listed] == ["best:effort=3", "plain", "x"]
+    assert [each.ready() for each in listed] == [
+        make_allocator("best", effort=3),
+        make_allocator("mm", safeguard=False, max_iterations=7, objective="ee"),
+        make_allocator("fast"),
+    ]
+
+
+def test_a_path_may_hold_the_notations_characters(write):
+    write("lr=0.1,n=2/model.py", "def f(problem): return 1\ndef g(problem): return 2")
+    write("seed=1/model.py", "def f(problem): return 3")
+    listed = entrants(["lr=0.1,n=2/model.py:f", "a=lr=0.1,n=2/model.py:g", "b=seed=1/model.py:f,seed=1/model.py:f"])
+    assert [(each.name[:2], each.ready()(None)) for each in listed] == [("lr", 1), ("a", 2), ("b", 3), ("b", 3)]
+
+
+def test_several_training_seeds_are_one_entry(small, scores):
+    problems, seeds = small(drops=4), [f"random:seed={seed}" for seed in range(3)]
+    together, apart = benchmark({"mine": seeds}, problems), benchmark(seeds, problems)
+    each = [apart.summary[name]["share_of_mm"]["mean"] for name in seeds]
+    assert_allclose(together.summary["mine"]["share_of_mm_by_training_seed"], each)
+    assert_allclose(together.summary["mine"]["share_of_mm"]["mean"], sum(each) / 3)
+    assert "8 problems" in together.headline and "3 training seeds" in together.tables()[0].note
+    assert scores(benchmark(f"mine={','.join(seeds)}", problems)) == scores(together)

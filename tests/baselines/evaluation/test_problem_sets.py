@@ -1,0 +1,51 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from remimo_baselines import benchmark, problem_set
+
+
+def test_a_name_that_is_a_suite_a_scenario_or_a_file_is_the_source(pose, write):
+    assert len(problem_set("small-v1")) == len([case.mm_re for case in problem_set("small-v1") if case.mm_re]) == 240
+    named, given = problem_set("suburban-macro-los", drops=1), problem_set(channels="suburban-macro-los", drops=1)
+    assert_array_equal(named[0].problem.omega, given[0].problem.omega)
+    omega = pose(sizes=(3, 2, 12)).omega
+    np.save("drops.npy", omega[None])
+    for name in "drops.npy", Path("drops.npy"):
+        assert_array_equal(problem_set(name)[-1].problem.omega, omega)
+        assert problem_set(name).name == "drops.npy"
+
+
+def test_other_names_stay_labels(pose):
+    assert problem_set("my run v1.2", drops=1).identity == problem_set(drops=1).identity
+    assert problem_set("paper-v1", channels=pose().omega).name == "paper-v1"
+
+
+@pytest.mark.parametrize(
+    ("name", "more", "cause"),
+    [("paper-v1", {"beta": 1}, "frozen"), ("paper-v1", {"users": 2}, "frozen"), ("absent.mat", {}, "absent.mat")],
+)
+def test_a_name_never_stands_over_other_channels(name, more, cause):
+    with pytest.raises((ValueError, FileNotFoundError), match=cause):
+        problem_set(name, **more)
+
+
+def test_a_pool_gives_drops_of_different_users(pose):
+    pool = pose(sizes=(30, 2, 12)).omega[:, None]
+    problems = problem_set(channels=pool, users=4, p_max_dbm=30)
+    members = [{user.tobytes() for user in case.problem.omega} for case in problems]
+    assert len(problems) == len(set(map(frozenset, members))) == 20
+    assert all(len(drop) == 4 and drop <= {user.tobytes() for user in pool} for drop in members)
+    assert problems.identity != problem_set(channels=pool[::-1], users=4, p_max_dbm=30).identity
+
+
+def test_drops_without_any_channel_earn_nobody_a_share(pose, flat):
+    omega = pose(sizes=(3, 2, 12)).omega
+    with pytest.warns(UserWarning, match="1 of 3 drops are all zero"):
+        results = benchmark(flat, problem_set(channels=[omega, 0 * omega, omega], p_max_dbm=30))
+    assert [row.drop for row in results.rows] == [0, 2]
+    assert results.summary["flat"]["share_of_mm"]["high"] == results.rows[0].re / results.rows[0].mm_re
+    with pytest.raises(ValueError, match="all gains are zero"):
+        problem_set(channels=0 * omega)

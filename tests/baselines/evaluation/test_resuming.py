@@ -1,0 +1,150 @@
+import json
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pytest
+
+from remimo_baselines import benchmark, load_results
+from remimo_baselines.evaluation.journal import locked
+
+pytestmark = pytest.mark.usefixtures("no_plots")
+
+
+@pytest.fixture
+def run(small, tmp_path):
+    return partial(benchmark, problems=small(drops=4), out=tmp_path / "run", resume=True)
+
+
+@pytest.fixture
+def journal(tmp_path):
+    return tmp_path / "run" / "journal.jsonl"
+
+
+def keep_lines(journal, count):
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:count]))
+
+
+def scaled(problem, low=1.0, high=1.0):
+    return np.full((3, 12), (high if problem.p_max_w > 1 else low) * problem.p_max_w / 36)
+
+
+def test_a_torn_journal_resumes_but_not_under_other_settings(run, small, scores, journal):
+    expected = scores(run(scaled))
+    journal.write_bytes(journal.read_bytes()[:-500])
+    with pytest.raises(ValueError, match="--resume"):
+        load_results(journal.parent)
+    with pytest.raises(ValueError, match="already holds a run"):
+        run(scaled, resume=False)
+    with pytest.raises(ValueError, match="seed was 0 and is now 1"):
+        run(scaled, problems=small(drops=4, seed=1))
+    with pytest.raises(ValueError, match="allocators was"):
+        run([scaled, "mm"])
+    with pytest.raises(ValueError, match="number of training seeds"):
+        run({"scaled": [scaled, scaled]})
+    for _ in range(2):
+        assert scores(run(scaled)) == expected
+    journal.unlink()
+    with pytest.raises(ValueError, match="would be replaced"):
+        run(scaled)
+
+
+def test_force_replaces_a_run_and_nothing_else(run, journal):
+    run(scaled)
+    (journal.parent / "notes.txt").write_text("mine")
+    with pytest.raises(ValueError, match="unknown allocator"):
+        run("gredy", resume=False, force=True)
+    assert list(load_results(journal.parent).summary) == ["scaled"]
+    run("greedy", resume=False, force=True)
+    assert list(load_results(journal.parent).summary) == ["greedy"]
+    assert (journal.parent / "notes.txt").read_text() == "mine"
+
+
+@dataclass(slots=True)
+class Slotted:
+    high: float
+
+    def __call__(self, problem):
+        return scaled(problem, high=self.high)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        (Slotted(1), Slotted(0.5)),
+        (partial(scaled, low=0.5), partial(scaled, high=0.5)),
+        (lambda problem: 1 / 0, scaled),
+    ],
+)
+def test_an_allocator_that_answers_otherwise_is_refused(run, journal, before, after):
+    run({"x": before})
+    stored = journal.read_bytes()
+    with pytest.raises(ValueError, match=r"the RE of x was .* and is now"):
+        run({"x": after})
+    assert journal.read_bytes() == stored
+
+
+def test_a_change_in_a_file_or_its_imports_is_refused_unless_the_answers_stay(run, write):
+    code = "import numpy as np, config\none = lambda p: np.full((3, 12), config.W)\ntwo = lambda p: one(p) / 2\n"
+    write("a.py", code)
+    write("config.py", "W = 1e-3")
+    run({"x": "a.py:one"})
+    write("a.py", f"{code}# A comment.")
+    run({"x": "a.py:one"})
+    with pytest.raises(ValueError, match="other allocators"):
+        run({"x": "a.py:two"})
+    write("config.py", "W = 1e-4")
+    with pytest.raises(ValueError, match="other allocators"):
+        run({"x": "a.py:one"})
+
+
+def test_an_allocator_that_does_not_repeat_itself_resumes_unless_it_changed(run, journal, capsys):
+    rng, level = np.random.default_rng(0), [1.0]
+
+    def noisy(problem):
+        return level[0] * scaled(problem) * rng.uniform(0.8, 1, (3, 12))
+
+    first = run(noisy).rows
+    for _ in range(10):
+        keep_lines(journal, 4)
+        assert run(noisy).rows[:3] == first[:3]
+    assert "does not repeat" in capsys.readouterr().err
+    level[0] = 0.1
+    with pytest.raises(ValueError, match="other allocators"):
+        run(noisy)
+
+
+def test_batches_resume_to_the_same_scores(run, journal, scores):
+    class Batched:
+        def allocate_batch(self, problems):
+            return [scaled(problem) for problem in problems]
+
+    expected = scores(run({"x": Batched()}))
+    keep_lines(journal, 4)
+    assert scores(run({"x": Batched()})) == expected
+
+
+def test_a_journal_is_read_by_the_names_of_its_columns(run, journal):
+    def broken(problem):
+        raise KeyError("lost")
+
+    results = run([scaled, broken])
+    header, tracebacks, *problems = map(json.loads, journal.read_text().splitlines())
+    header["columns"] = ["later", *reversed(header["columns"])]
+    lines = [header, tracebacks, *([[1, *reversed(row)] for row in rows] for rows in problems)]
+    journal.write_text("".join(f"{json.dumps(line)}\n" for line in lines))
+    loaded = load_results(journal.parent)
+    assert (loaded.rows, loaded.tracebacks) == (results.rows, results.tracebacks)
+    assert "KeyError: 'lost'" in results.tracebacks["broken"]
+    journal.write_text(f"{json.dumps(header)}\n[[1]]\n")
+    with pytest.raises(ValueError, match="damaged on line 2"):
+        run([scaled, broken])
+    journal.write_text(json.dumps(header | {"format_version": 3}))
+    with pytest.raises(ValueError, match="newer remimo"):
+        load_results(journal.parent)
+
+
+def test_two_runs_cannot_write_to_one_folder(run, journal):
+    with locked(journal.parent), pytest.raises(ValueError, match="another run is writing"):
+        run(scaled)
+    assert run(scaled).rows

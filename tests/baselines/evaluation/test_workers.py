@@ -1,0 +1,71 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from remimo_baselines import benchmark
+from remimo_baselines.evaluation import workers
+
+# It imports slowly, and its answer is wrong if another thread comes between its reset and its call.
+SLOW = """
+import time, numpy as np
+time.sleep(0.2)
+class Counting:
+    def reset(self):
+        self.calls = 0
+        time.sleep(0.001)
+    def __call__(self, problem):
+        self.calls += 1
+        time.sleep(0.001)
+        return np.eye(3, 12) / (100 * self.calls)
+f = Counting()
+"""
+
+
+@pytest.fixture
+def run(small, write):
+    class Batched:
+        def allocate_batch(self, problems):
+            return np.array([np.eye(3, 12) * problem.p_max_w / 4 for problem in problems])
+
+    write("slow.py", SLOW)
+    entries = {"random": "random", "best": "best", "batched": Batched(), "slow": "slow.py:f"}
+    return {"allocators": entries, "problems": small(drops=9), "batch_size": 4}
+
+
+def test_two_jobs_agree_with_one_and_a_dead_worker_gets_one_line(run, scores):
+    assert scores(benchmark(**run, jobs=2)) == scores(benchmark(**run))
+    with pytest.raises(ChildProcessError, match=r"^a worker process died.*--resume carries on$"):
+        benchmark(lambda problem: os._exit(1), run["problems"], jobs=2)
+
+
+def test_dask_waits_for_a_worker_whose_threads_then_agree_with_one_job(run, scores, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    settings = {"processes": False, "host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=2, **settings) as cluster:
+        said = []
+        monkeypatch.setattr(workers, "note", lambda message: (said.append(message), cluster.scale(1)))
+        assert scores(benchmark(**run, dask_address=cluster.scheduler_address)) == scores(benchmark(**run))
+    assert said[0].startswith("Waiting for workers")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_workers_end_with_a_parent_that_is_killed(write):
+    psutil = pytest.importorskip("psutil")
+    write("stuck.py", "import pathlib, time\ndef f(problem):\n    pathlib.Path('busy').touch()\n    time.sleep(600)")
+    code = "from remimo_baselines import benchmark; benchmark('stuck.py:f', 'small-v1', jobs=2)"
+    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.DEVNULL) as parent:
+        while parent.poll() is None and not Path("busy").exists():
+            time.sleep(0.05)
+        children = [each for each in psutil.Process(parent.pid).children() if "LokyProcess" in str(each.cmdline())]
+        parent.send_signal(signal.SIGKILL)
+    _, left = psutil.wait_procs(children, timeout=60)
+    alive = [each for each in left if each.status() != psutil.STATUS_ZOMBIE]
+    for each in alive:
+        each.kill()
+    assert (len(children), alive) == (2, [])
