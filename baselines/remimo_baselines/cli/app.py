@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import remimo_env
-from remimo_baselines.cli import bench, channels, figures, solve, train
+from remimo_baselines.cli import bench, channels, compare, figures, solve, train
 from remimo_baselines.cli.console import note, tolerate_any_encoding
 
 _INTERRUPTED = 130
@@ -21,6 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(bench.bench)
+app.command()(compare.compare)
 app.command()(solve.solve)
 app.command()(train.train)
 app.command()(figures.figures)

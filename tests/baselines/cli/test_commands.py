@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, savemat
 
+from remimo_baselines import load_results
 from remimo_baselines.cli.app import main
 from remimo_env import Problem, covariances, draw_omega, evaluate, load_omega
 
@@ -58,6 +59,27 @@ def test_bench_takes_users_channels_and_allocators(remimo):
 def test_bench_prints_the_tables_of_a_suite(remimo):
     printed = remimo("bench --suite small-v1 -a fast").out
     assert all(word in printed for word in ("small-v1: 240 problems", "Share of mm", "Served", "45 dBm", "fast"))
+
+
+def test_tables_fit_80_columns_beside_a_long_name(remimo):
+    name = "a-long-name-for-an-allocator-that-its-author-likes"
+    printed = remimo(f"bench --users 2 --beams 8 --drops 2 --monte-carlo 5 -a {name}=fast -a strongest-user")
+    assert name in printed.out
+    assert max(map(len, (printed.out + printed.err).splitlines())) <= 80
+
+
+def test_bench_fails_with_a_traceback_only_if_nobody_answered(remimo):
+    Path("broken.py").write_text("def f(problem):\n    return problem.omegas\n")
+    printed = remimo(f"bench {MATLAB} -a broken.py:f", succeeds=False)
+    assert "no attribute" in printed.out and 'broken.py", line 2, in f' in printed.err
+    assert "Traceback" in remimo(f"bench {MATLAB} -a broken.py:f -a greedy").err
+
+
+def test_solve_and_bench_draw_the_same_drop_from_a_pool(remimo):
+    np.save("pool.npy", draw_omega(users=20, user_antennas=2, beams=16, seed=0)[:, None])
+    pool = "--channels pool.npy --axes dknm --users 3 --p-max-dbm 30 --seed 4"
+    remimo(f"bench {pool} --drops 25 -a mm --out run")
+    assert json.loads(remimo(f"solve {pool} --drop 24 --json").out)["re"] == load_results("run").rows[24].re
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
@@ -116,6 +138,12 @@ def test_a_trained_agent_is_an_allocator(remimo):
         ("bench -a mine.py:absent", "absent"),
         ("bench -a lab.mat", "not a .npz"),
         ("bench -a mm -a mm", "give each once"),
+        ("bench -a best:efort=2", "did you mean 'effort'"),
+        ("bench -a best:effort=much", "effort must be a whole number"),
+        ("bench -a mine=", "NAME=ALLOCATOR"),
+        ("bench --out run --resume --force", "either"),
+        (f"bench {MATLAB} --seed 1", "nothing to draw"),
+        ("compare .", "not the folder of a run"),
         ("bench --suite paper", "paper-v1"),
         ("bench --suite paper-v1 --beta 1", "frozen"),
         ("bench --channels absent.npz", "No such file"),

@@ -1,0 +1,61 @@
+import json
+import shutil
+
+import pytest
+
+from remimo_baselines import benchmark, load_results, problem_set
+from remimo_baselines.cli.app import main
+
+pytestmark = pytest.mark.usefixtures("no_plots", "write")
+
+
+def without_bounds(value):
+    if not isinstance(value, dict):
+        return pytest.approx(value)
+    return {key: without_bounds(each) for key, each in value.items() if key not in ("low", "high")}
+
+
+def test_a_folder_of_the_first_release_gives_its_summary(data):
+    folder = data / "release-1.0.0" / "results"
+    stored, results = json.loads((folder / "summary.json").read_text()), load_results(folder)
+    assert (results.name, list(results.summary)) == (stored["name"], list(stored["allocators"]))
+    for name, entry in stored["allocators"].items():
+        assert without_bounds({key: results.summary[name][key] for key in entry}) == without_bounds(entry)
+
+
+def test_a_run_of_the_first_release_merges_with_a_new_one_and_resumes(data):
+    shutil.copytree(data / "release-1.0.0" / "results", "old")
+    problems = problem_set(users=3, user_antennas=2, beams=8, drops=3, p_max_dbm=[20, 40])
+    benchmark(["fast", "mm"], problems, out="new")
+    assert sorted(load_results("old", "new").summary) == ["fast", "greedy", "mm"]
+    stored = load_results("old").rows
+    assert benchmark(["greedy", "mm"], problems, out="old", resume=True).rows == stored == load_results("old").rows
+
+
+def test_merged_runs_are_the_run_that_has_both_entries(small, scores, capsys):
+    problems = small(drops=8, users=6)
+    both = benchmark(["greedy", "best"], problems)
+    alone = benchmark("greedy", problems, out="one")
+    benchmark("best", problems, out="two")
+    assert main(["compare", "one", "two", "--out", "merged", "--against", "best", "--json"]) == 0
+    assert scores(load_results("merged")) == scores(both)
+    assert alone.summary["greedy"]["share_of_best"]["mean"] > both.summary["greedy"]["share_of_best"]["mean"]
+    (comparison,) = json.loads(capsys.readouterr().out)["comparisons"]
+    assert comparison == {"first": "greedy", "second": "best"} | both.compare("greedy", "best")
+    assert main(["compare", "one", "two", "--out", "one", "--force"]) == 1
+
+
+def test_other_allocators_of_one_name_stay_apart(small):
+    benchmark({"mine": "greedy"}, small(drops=2), out="one", monte_carlo_samples=5)
+    benchmark({"mine": "uniform"}, small(drops=2), out="two")
+    merged = load_results("one", "two")
+    assert list(merged.summary) == ["mine", "mine (two)"]
+    assert "monte_carlo_re" not in merged.summary["mine"]
+
+
+@pytest.mark.parametrize("other", [{"seed": 1}, {"beta": 1}, {"noise_w": 1e-13}, {"p_max_dbm": 20}])
+def test_runs_on_other_problems_are_refused(small, other):
+    benchmark("greedy", small(drops=1), out="one")
+    benchmark("fast", small(drops=1, **other), out="two")
+    with pytest.raises(ValueError, match=f"not runs on the same problems: {next(iter(other))} is"):
+        load_results("one", "two")
