@@ -19,7 +19,7 @@ from remimo_env.runtime.atomic import atomic_write
 JOURNAL_FILE, _LOCK_FILE = "journal.jsonl", ".lock"
 _FORMAT = "remimo-journal"
 # Version 1 has no name, count or tracebacks, and fewer columns.
-_VERSION = 1
+_VERSION = 2
 
 
 @dataclass
