@@ -11,6 +11,7 @@ import numpy as np
 
 from remimo_baselines.evaluation.cases import Case, ProblemSet
 from remimo_baselines.evaluation.suites import SUITES, load_suite
+from remimo_env.channels.files.containers import SUFFIXES
 from remimo_env.channels.scenarios import SCENARIOS
 from remimo_env.channels.statistics import check_audible
 from remimo_env.channels.streams import Stream, stream_rng
@@ -76,8 +77,7 @@ def problem_set(
 
 
 def _names_channels(name: str | os.PathLike[str]) -> bool:
-    suffixes = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".csv", ".tsv", ".txt")
-    return not isinstance(name, str) or name in (*SCENARIOS, *TR38901_SCENARIOS) or name.lower().endswith(suffixes)
+    return not isinstance(name, str) or name in (*SCENARIOS, *TR38901_SCENARIOS) or name.lower().endswith(SUFFIXES)
 
 
 def _audible_drops(drops: FloatArray) -> Sequence[int]:
