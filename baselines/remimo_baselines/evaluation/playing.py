@@ -3,6 +3,7 @@
 import time
 import traceback
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from remimo_baselines.evaluation.cases import Case, Playable
 from remimo_baselines.output.spelling import plain
 from remimo_env import Metrics, Problem
 from remimo_env.model.checks import real_array
-from remimo_env.model.metrics import check_power
+from remimo_env.model.metrics import check_power, metrics_from_rates
+from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 
 _MAX_CAUSE_LENGTH = 200
@@ -66,9 +68,9 @@ class Play:
     def metrics(self) -> Metrics[float]:
         """The means over the steps. The RE is the mean reward."""
         problem, steps = self.last_problem, self.episode.steps
-        se, power_w, model = self._se / steps, self._power_w / steps, problem.power_model
-        per_joule = se / (model.amplifier_inefficiency * power_w + model.circuit_w(problem.beams))
-        return Metrics(self._reward / steps, se, problem.bandwidth_hz * per_joule, self._rates / steps, power_w)
+        rates, power_w = self._rates / steps, self._power_w / steps
+        means = metrics_from_rates(kernel_inputs(problem)[1], problem.bandwidth_hz, rates, self._se / steps, power_w)
+        return replace(means, re=self._reward / steps)
 
 
 def takes_batches(allocator: Any) -> bool:

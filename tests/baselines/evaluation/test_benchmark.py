@@ -26,7 +26,7 @@ def test_rows_and_statistics_follow_from_the_allocations(small, flat):
     assert_allclose(summary["worst_5_percent"], np.sort(shares)[:6].mean())
     assert_allclose(summary["share_of_mm_by_budget"]["45"], shares[1::2].mean())
     assert_allclose(summary["jain"], np.mean([each.se**2 / (3 * each.rates @ each.rates) for each in metrics]))
-    assert [(row.se, row.ee) for row in results.rows] == [(each.se, each.ee) for each in metrics]
+    assert_allclose([(row.se, row.ee) for row in results.rows], [(each.se, each.ee) for each in metrics], rtol=1e-12)
 
 
 @pytest.mark.parametrize(
