@@ -1,7 +1,7 @@
 """Confidence intervals for a mean over drops, and over training seeds.
 
-The budgets and pilots of one drop are not independent, so the drop is the unit. `benchmarks/coverage.py` measures
-how often these intervals hold the true mean.
+The budgets and pilots of one drop are not independent, so the drop is the unit. `benchmarks/interval_coverage.py`
+measures how often these intervals hold the true mean.
 """
 
 import math
