@@ -100,7 +100,6 @@ def _problems(task: TaskOptions, suite: str | None, chosen: dict[str, Any]) -> P
     problems = problem_set(task.file.name if task.file else None, **chosen, **task.settings())
     if not task.reading:
         return problems
-    from_pool = problems.case(0).problem.users != task.reading.omega.shape[-3]
-    if "seed" in chosen and not from_pool:
+    if "seed" in chosen and not task.is_pool:
         raise ValueError("--seed has nothing to draw: a file's drops are taken in order")
     return replace(problems, identity=problems.identity | {"read_with": given(task, FileOptions)})

@@ -84,6 +84,11 @@ class TaskOptions(ScenarioOptions, FileOptions):
         """What the channel file holds, if there is one."""
         return self.read(self.file) if self.file else None
 
+    @property
+    def is_pool(self) -> bool:
+        """Whether the drops are drawn from a file's single users."""
+        return self.reading is not None and self.reading.omega.shape[-3] == 1 and self.users not in (None, 1)
+
     def settings(self) -> dict[str, Any]:
         """Return the environment's keywords, with a file's channels read."""
         if self.file is None and (idle := given(self, FileOptions)):

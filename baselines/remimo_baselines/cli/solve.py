@@ -1,7 +1,9 @@
 """remimo solve."""
 
 import sys
+import warnings
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,29 +12,48 @@ import typer
 
 from remimo_baselines.allocators.solvers.solution import Solver
 from remimo_baselines.cli.console import note, show
-from remimo_baselines.cli.options import Force, Json, TaskOptions, with_options
-from remimo_baselines.evaluation.cases import Case
+from remimo_baselines.cli.options import BETA_HELP, Force, Json, TaskOptions, numbers, with_options
+from remimo_baselines.evaluation.cases import Case, OneStep
 from remimo_baselines.evaluation.entrants import entrants
-from remimo_baselines.evaluation.playing import play
+from remimo_baselines.evaluation.playing import Play, play
 from remimo_baselines.evaluation.problem_sets import problem_set
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure, to_json
 from remimo_baselines.output.tables import Table
-from remimo_env import Problem, evaluate
+from remimo_env import evaluate
 from remimo_env.channels.files.save import allocation_paths, save_allocation
 from remimo_env.envs.rendering import beam_figure, headline
 from remimo_env.model.checks import check_count
 from remimo_env.model.problem import DEFAULT_BETA
-from remimo_env.model.units import FloatArray
+
+# The heading and the format of each value, by its name in the JSON.
+_USER_COLUMNS = {
+    "user_weights": ("Weight", "g"),
+    "rates": ("Rate (bit/s/Hz)", ".3f"),
+    "user_power_w": ("Power (W)", ".4g"),
+    "beams": ("Beams", "d"),
+}
 
 
 @with_options
 def solve(
     task: TaskOptions,
-    allocator: Annotated[str, typer.Option("--allocator", "-a", help="As for bench.")] = "mm",
-    p_max_dbm: Annotated[float, typer.Option(help="The budget.")] = 40,
-    beta: Annotated[float, typer.Option(help="Weight of SE against EE.")] = DEFAULT_BETA,
-    drop: Annotated[int, typer.Option(help="Which drop, counted from 0 as in bench.")] = 0,
-    seed: Annotated[int, typer.Option(help="Seed of a scenario's drops.")] = 0,
+    allocator: Annotated[
+        str,
+        typer.Option(
+            "--allocator",
+            "-a",
+            help="What decides: a built-in name, with any options (best:effort=5), file.py:function, "
+            "module:function, or a trained agent's folder.",
+        ),
+    ] = "mm",
+    p_max_dbm: Annotated[float, typer.Option(help="The budget of transmit power.")] = 40,
+    beta: Annotated[float, typer.Option(help=BETA_HELP)] = DEFAULT_BETA,
+    user_weights: Annotated[
+        str | None,
+        typer.Option(help="How much each user's rate counts in the score, such as 1,1,4.", show_default="all 1"),
+    ] = None,
+    drop: Annotated[int, typer.Option(help="Which placement of the users, counted from 0 as in bench.")] = 0,
+    seed: Annotated[int, typer.Option(help="Seed of the drawn drops and noise.")] = 0,
     out: Annotated[Path | None, typer.Option(help="Write the powers and precoders: .npz, .mat or .csv.")] = None,
     picture: Annotated[Path | None, typer.Option(help="Draw the allocation: .png, .pdf or .svg.")] = None,
     force: Force = False,
@@ -43,80 +64,90 @@ def solve(
     if picture:
         check_picture_name(picture)
     refuse_to_overwrite([*written, picture], force)
-    settings, drop = task.settings(), check_count("--drop", drop, least=0)
-    position = drop
-    if task.reading and task.users in (None, task.reading.omega.shape[1]):
-        if drop >= len(task.reading.omega):
-            raise ValueError(f"--drop is {drop}, but the file's drops are numbered 0 to {len(task.reading.omega) - 1}")
-        settings["channels"], position = task.reading.omega[drop], 0
-    problem = (
-        problem_set(drops=position + 1, p_max_dbm=p_max_dbm, beta=beta, seed=seed, **settings).case(position).problem
-    )
+    case = _case(task, check_count("--drop", drop, least=0), {"p_max_dbm": p_max_dbm, "beta": beta, "seed": seed})
+    if user_weights is not None:
+        case = _weighted(case, numbers("--user-weights", user_weights))
 
-    power_w, convergence = _allocate(allocator, problem)
-    metrics = evaluate(problem, power_w)
-    totals = {
-        "re": metrics.re,
-        "se": metrics.se,
-        "ee": metrics.ee,
-        "transmit_power_w": metrics.transmit_power_w,
-    }
-    users = {
-        "rates": metrics.rates,
-        "user_power_w": power_w.sum(axis=1),
-        "beams": np.count_nonzero(power_w, axis=1),
-    }
+    played, convergence = _allocate(allocator, case)
+    problem, power_w, metrics = played.last_problem, played.last_power_w, played.metrics
+    totals = {name: getattr(metrics, name) for name in ("re", "se", "ee", "transmit_power_w")}
+    users = {"rates": metrics.rates, "user_power_w": power_w.sum(axis=1), "beams": np.count_nonzero(power_w, axis=1)}
+    if user_weights is not None:
+        users["user_weights"] = problem.user_weights
     if out:
         basis = task.reading.basis if task.reading else None
-        save_allocation(out, power_w, metrics.rates, basis)
+        save_allocation(out, power_w, evaluate(problem, power_w).rates, basis)
         if basis is None:
-            note("the precoders are for a ULA; for a planar array, give --planar")
+            note("the precoders are for antennas in a line (a ULA); for a planar array, give --planar")
     if picture:
         save_figure(beam_figure(problem.omega, headline(problem, power_w), power_w), picture)
     if json:
         posed = {"allocator": allocator, "drop": drop, "p_max_dbm": p_max_dbm, "beta": beta}
-        print(
-            to_json(
-                "solution",
-                posed | totals | convergence | {name: values.tolist() for name, values in users.items()},
-            ),
-            end="",
-        )
+        listed = {name: values.tolist() for name, values in users.items()}
+        print(to_json("solution", posed | totals | convergence | listed), end="")
     else:
-        rows = [
-            (str(k), f"{rate:.3f}", f"{watts:.4g}", str(count))
-            for k, (rate, watts, count) in enumerate(zip(*users.values(), strict=True))
-        ]
-        total = [
-            f"{metrics.re:.6g}",
-            f"{metrics.se:.6g}",
-            f"{metrics.ee / 1e6:.6g}",
-            f"{metrics.transmit_power_w:.4g}",
-        ]
-        show(
-            [
-                Table(
-                    f"{allocator} on drop {drop} at {p_max_dbm:g} dBm",
-                    ("User", "Rate (bit/s/Hz)", "Power (W)", "Beams"),
-                    rows,
-                ),
-                Table("Total", ("RE (bit/J/Hz)", "SE (bit/s/Hz)", "EE (Mbit/J)", "Power (W)"), [total], ()),
-            ]
-        )
+        show(_tables(f"{allocator} on drop {drop} at {p_max_dbm:g} dBm", users, totals))
     for path in filter(None, [*written, picture]):
         note(f"wrote {path}")
 
 
-def _allocate(name: str, problem: Problem) -> tuple[FloatArray, dict[str, Any]]:
-    (entrant,) = entrants(name)
-    allocator = entrant.ready()
-    if not isinstance(allocator, Solver):
+def _case(task: TaskOptions, drop: int, posed: dict[str, Any]) -> Case:
+    """Return the very case that bench would pose."""
+    settings = task.settings() | posed
+    if task.reading and not task.is_pool and drop >= len(task.reading.omega):
+        raise ValueError(f"--drop is {drop}, but the file's drops are numbered 0 to {len(task.reading.omega) - 1}")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*drops are all zero")
+        case = problem_set(drops=drop + 1, **settings)[-1]
+    if case.drop != drop:
+        raise ValueError(f"all gains are zero in drop {drop}")
+    return case
+
+
+def _weighted(case: Case, user_weights: list[float]) -> Case:
+    episode = case.start()
+    if not isinstance(episode, OneStep):
+        raise ValueError("--user-weights does not go with an episode, whose weights follow from the users' rates")
+    weights = np.array(user_weights)
+    true, seen = (replace(problem, user_weights=weights) for problem in (episode.true_problem, episode.problem))
+    return case._replace(problem=true).seen_as(seen)
+
+
+def _allocate(text: str, case: Case) -> tuple[Play, dict[str, Any]]:
+    """Play the case, and say how a solver fared on a single problem."""
+    entrant, *seeds = entrants(text)
+    if seeds:
+        raise ValueError("solve takes one allocator; several training seeds are for bench")
+    allocator, convergence = entrant.ready(), {}
+    if isinstance(allocator, Solver) and isinstance(case.start(), OneStep):
+        solution = allocator.solve(case.problem)
+        outcome = "converged" if solution.converged else "did not converge"
+        note(
+            f"{text} {outcome} in {solution.iterations} iterations, with a KKT residual of {solution.kkt_residual:.1e}"
+        )
+        convergence = {name: getattr(solution, name) for name in ("converged", "iterations", "kkt_residual")}
+        (played,) = play(lambda problem: solution.power_w, [case])
+    else:
         with entrant.imports(), redirect_stdout(sys.stderr):
-            (decision,) = play(allocator, [Case(0, 0, 0, problem)])
-        if decision.failure:
-            raise ValueError(f"the allocator {name} failed: {decision.failure.cause}")
-        return decision.last_power_w, {}
-    solution = allocator.solve(problem)
-    outcome = "converged" if solution.converged else "did not converge"
-    note(f"{name} {outcome} in {solution.iterations} iterations, with a KKT residual of {solution.kkt_residual:.1e}")
-    return solution.power_w, {name: getattr(solution, name) for name in ("converged", "iterations", "kkt_residual")}
+            (played,) = play(allocator, [case])
+    if played.failure:
+        if played.failure.traceback:
+            print(played.failure.traceback, file=sys.stderr)
+        raise ValueError(f"the allocator {text} failed: {played.failure.cause}")
+    return played, convergence
+
+
+def _tables(title: str, users: dict[str, np.ndarray], totals: dict[str, float]) -> list[Table]:
+    columns = {
+        heading: [format(value, form) for value in users[name]]
+        for name, (heading, form) in _USER_COLUMNS.items()
+        if name in users
+    }
+    rows = [(str(user), *cells) for user, cells in enumerate(zip(*columns.values(), strict=True))]
+    total = {
+        "RE (bit/J/Hz)": f"{totals['re']:.6g}",
+        "SE (bit/s/Hz)": f"{totals['se']:.6g}",
+        "EE (Mbit/J)": f"{totals['ee'] / 1e6:.6g}",
+        "Power (W)": f"{totals['transmit_power_w']:.4g}",
+    }
+    return [Table(title, ("User", *columns), rows), Table("Total", list(total), [list(total.values())], ())]

@@ -114,6 +114,16 @@ def test_solve_writes_the_same_allocation_in_each_format(remimo):
     assert Path("power.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_solve_weights_the_users(remimo):
+    plain, doubled, one = (
+        json.loads(remimo(f"solve {MATLAB} --json --user-weights {weights}").out)
+        for weights in ("1,1,1", "2,2,2", "0,0,1")
+    )
+    assert_allclose([doubled["re"], doubled["se"]], [2 * plain["re"], plain["se"]], rtol=1e-6)
+    assert one["user_power_w"][:2] == [0, 0] and one["rates"][2] > plain["rates"][2]
+    assert "Weight" in remimo(f"solve {MATLAB} --user-weights 1,2,3").out
+
+
 def test_channels_are_generated_converted_and_inspected(remimo, data):
     remimo("channels generate drops.mat --drops 3 --users 9 --beams 4")
     remimo("channels convert drops.mat drops.csv")
@@ -152,6 +162,8 @@ def test_a_trained_agent_is_an_allocator(remimo):
         ("bench --axes nmk", "applies to a channel file"),
         ("bench --jobs many", "--jobs"),
         ("bench --resume", "--out"),
+        ("solve --user-weights 1,2", "user_weights"),
+        ("solve --user-weights a", "separated by commas"),
         ("solve --beta -1", "beta"),
         ("solve --users 999", "limit"),
         ("solve --out lab.mat", "--force"),
