@@ -40,6 +40,8 @@ _OTHERS = (
 # Narrow enough to be read on a phone, or across the page of a paper, at its own size.
 _WIDTH_INCHES, _LEGEND_COLUMNS = 5.4, 3
 _LABEL_WIDTH = 20
+# Of the shares beyond a box's whiskers, about this many are drawn, so that the page stays small.
+_MOST_DOTS = 200
 # Above this share the scale is stretched, because that is where the good allocators differ.
 _STRETCH_FROM, _STRETCH = 0.9, 6
 _SHARE_TICKS = (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 1, 1.05, 1.1, 1.2, 1.5, 2, 5)
@@ -50,18 +52,16 @@ def distributions(results: Results) -> Figure:
     """Draw each allocator's shares of `mm` as a box."""
     labels = [_label(name) for name in results.summary]
     figure, axes = _figure(1.0 + len(labels) * (0.3 + 0.12 * max(label.count("\n") for label in labels)))
-    drawn = axes.boxplot(
-        [shares(rows) for rows in results.by_allocator.values()],
-        whis=(5, 95),
-        widths=0.6,
-        patch_artist=True,
-        orientation="horizontal",
-        flierprops={"markersize": 2.5},
-    )
-    for box, median, style in zip(drawn["boxes"], drawn["medians"], styles(results.summary).values(), strict=True):
-        box.set(facecolor=(style["color"], 0.35), edgecolor=style["color"])
-        median.set(color=style["color"], linewidth=2)
-    axes.set_yticks(range(1, len(labels) + 1), labels, parse_math=False)
+    for place, (name, style) in enumerate(styles(results.summary).items()):
+        values, colour = shares(results.by_allocator[name]), style["color"]
+        low, lower, median, upper, high = np.percentile(values, (5, 25, 50, 75, 95))
+        axes.barh(place, upper - lower, 0.6, lower, facecolor=(colour, 0.35), edgecolor=colour)
+        axes.hlines([place, place], [low, upper], [lower, high], color=colour)
+        axes.vlines(median, place - 0.3, place + 0.3, color=colour, linewidth=2)
+        outside = np.sort(values[(values < low) | (values > high)])
+        shown = np.append(outside[:: len(outside) // _MOST_DOTS + 1], outside[-1:])
+        axes.plot(shown, np.full(len(shown), place), ".", color=colour, markersize=3)
+    axes.set_yticks(range(len(labels)), labels, parse_math=False)
     axes.invert_yaxis()
     _share_axis(axes, "x")
     return figure
