@@ -1,8 +1,10 @@
 """One table, in each markup. Every cell is escaped, because allocator and file names are users' text."""
 
 import html
+import math
+import string
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -14,8 +16,18 @@ TEXT_WIDTH = 80
 _GAP = 2
 # A column of text is not squeezed below this many characters: the table is split instead.
 _NARROWEST_TEXT = 12
-# The line of LaTeX's `article` is 345 pt. In \small a digit takes 4.6 pt; headings are wider, and need some room.
-_LATEX_WIDTH, _LATEX_CHARACTER_PT = 69, 4.6
+# The line of LaTeX's `article` is 345 pt. In \small a digit takes 4.63 pt, and a gap between columns about two.
+_LATEX_WIDTH, _LATEX_DIGIT_PT = 74, 4.63
+# The other characters of its font, in digits, rounded up. One that the font lacks is shown by its long code.
+_LATEX_SIZES = (
+    dict.fromkeys(string.digits + "acegorszfkvxy_/*$", 1.0)
+    | dict.fromkeys(" .,:;!'[]()-ijlt", 0.7)
+    | dict.fromkeys("bdhnpqu", 1.12)
+    | dict.fromkeys("MW", 2.06)
+)
+_LATEX_WIDE, _LATEX_CODE = 1.67, 10
+
+Measure = Callable[[str], int]
 
 
 class Table(NamedTuple):
@@ -30,7 +42,7 @@ class Table(NamedTuple):
 
     def text(self, width: int = TEXT_WIDTH) -> str:
         """Return aligned lines of at most `width` characters, without the title. No number is ever broken."""
-        blocks = ["\n".join(part._text_lines(widths, width)) + "\n" for part, widths in self._parts(width)]
+        blocks = ["\n".join(part._text_lines(widths, width)) + "\n" for part, widths in self._parts(width, cell_len)]
         return "\n".join(blocks) + "".join(f"{line}\n" for line in wrap(self.note, width))
 
     def markdown(self) -> str:
@@ -42,7 +54,7 @@ class Table(NamedTuple):
 
     def latex(self) -> str:
         """Return one or more tables that need no package, and fit the line of `article`."""
-        return "\n".join(part._latex_float(widths) for part, widths in self._parts(_LATEX_WIDTH))
+        return "\n".join(part._latex_float(widths) for part, widths in self._parts(_LATEX_WIDTH, _in_digits))
 
     def html(self) -> str:
         """Return a table element, without the title. A cell carries its column's name, for narrow screens."""
@@ -59,13 +71,13 @@ class Table(NamedTuple):
         table = f"<table>\n<thead>{line(self.columns, 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
         return f'{table}\n<p class="note">{html.escape(plain(self.note))}</p>' if self.note else table
 
-    def _parts(self, width: int) -> Iterator[tuple["Table", list[int]]]:
+    def _parts(self, width: int, measure: Measure) -> Iterator[tuple["Table", list[int]]]:
         """Yield as many columns at a time as fit, each time after the first column, and their widths."""
         pending = list(range(1, len(self.columns)))
         while True:
             for count in range(len(pending), min(len(pending), 1) - 1, -1):
                 part = self._select([0, *pending[:count]])
-                widths = part._widths(width)
+                widths = part._widths(width, measure)
                 if _total(widths) <= width:
                     break
             yield part, widths
@@ -79,11 +91,11 @@ class Table(NamedTuple):
             text_columns=[place for place, index in enumerate(kept) if index in self.text_columns],
         )
 
-    def _widths(self, width: int) -> list[int]:
+    def _widths(self, width: int, measure: Measure) -> list[int]:
         """Narrow the columns towards `width`: first by wrapping their headings, and then by wrapping text."""
-        cells = [max((cell_len(row[index]) for row in self.rows), default=0) for index in range(len(self.columns))]
-        words = [max(map(cell_len, heading.split()), default=0) for heading in self.columns]
-        widths = list(map(max, cells, map(cell_len, self.columns)))
+        cells = [max((measure(row[index]) for row in self.rows), default=0) for index in range(len(self.columns))]
+        words = [max(map(measure, heading.split()), default=0) for heading in self.columns]
+        widths = list(map(max, cells, map(measure, self.columns)))
         squeezed = [min(size, _NARROWEST_TEXT) if i in self.text_columns else size for i, size in enumerate(cells)]
         for least in cells, squeezed:
             while _total(widths) > width:
@@ -109,27 +121,21 @@ class Table(NamedTuple):
             yield from map(line, zip_longest(*map(wrap, [name, *others], widths), fillvalue=""))
 
     def _latex_float(self, widths: Sequence[int]) -> str:
-        def cell(index: int, text: str) -> str:
-            if index not in self.text_columns:
-                return escape_latex(text)
-            return rf"\raggedright {_breakable_latex(text, widths[index])}\strut"
+        def line(row: Sequence[str], place: str) -> str:
+            cells = (
+                _latex_cell(text, size, place, r"\raggedright" if index in self.text_columns else r"\raggedleft")
+                for index, (text, size) in enumerate(zip(row, widths, strict=True))
+            )
+            # The braces keep a first cell that starts with [ or * apart from the line break before it.
+            return "{}" + " & ".join(cells) + r" \\"
 
-        def heading(index: int, text: str) -> str:
-            lines = "\\\\".join(f"{{}}{escape_latex(line)}\\strut" for line in wrap(text, widths[index]))
-            return rf"\shortstack[{'l' if index in self.text_columns else 'r'}]{{{lines}}}"
-
-        kinds = (
-            f"p{{{size * _LATEX_CHARACTER_PT + 4:.0f}pt}}" if index in self.text_columns else "r"
-            for index, size in enumerate(widths)
-        )
-        head = " & ".join(heading(*each) for each in enumerate(self.columns)) + r" \tabularnewline"
-        body = (" & ".join(cell(*each) for each in enumerate(row)) + r" \tabularnewline" for row in self.rows)
+        alignment = "".join("l" if index in self.text_columns else "r" for index in range(len(widths)))
         lines = [
             r"\begin{table*}",
             r"\centering\small\setlength{\tabcolsep}{4pt}",
-            rf"\caption{{{_breakable_latex(f'{self.title}. {self.note}'.strip(), _LATEX_WIDTH // 3)}}}",
-            rf"\begin{{tabular}}{{@{{}}{''.join(kinds)}@{{}}}}",
-            *(r"\hline", head, r"\hline", *body, r"\hline"),
+            rf"\caption{{{_breakable_latex(f'{self.title}. {self.note}', _LATEX_WIDTH // 2)}}}\smallskip",
+            rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
+            *(r"\hline", line(self.columns, "b"), r"\hline", *(line(row, "t") for row in self.rows), r"\hline"),
             r"\end{tabular}",
             r"\end{table*}",
         ]
@@ -146,14 +152,24 @@ def _total(widths: Sequence[int]) -> int:
     return sum(widths) + _GAP * (len(widths) - 1)
 
 
+def _in_digits(text: str) -> int:
+    """Estimate how wide LaTeX sets a text."""
+    return math.ceil(sum(_LATEX_SIZES.get(each, _LATEX_WIDE if each.isascii() else _LATEX_CODE) for each in text))
+
+
+def _latex_cell(text: str, width: int, place: str, alignment: str) -> str:
+    if _in_digits(text) <= width:
+        return escape_latex(text)
+    box = rf"\parbox[{place}]{{{width * _LATEX_DIGIT_PT:.0f}pt}}"
+    return rf"{box}{{{alignment}\strut {_breakable_latex(text, width)}\strut}}"
+
+
 def _breakable_latex(text: str, width: int) -> str:
-    """Escape text, and let LaTeX break those words anywhere that may not fit `width` digits."""
+    """Escape text, and let LaTeX break those words anywhere that are wider than `width` digits."""
 
-    def digits_wide(word: str) -> float:
-        # Capitals, m and w take up to two digits, and a character that is shown by its code takes nine.
-        return sum(9 if not each.isascii() else 2 if each.isupper() or each in "mw%&@#+=<>" else 1 for each in word)
+    def word_in_latex(word: str) -> str:
+        if max(_in_digits(f"{part}-") for part in word.split("-")) <= width:  # LaTeX breaks after a hyphen by itself.
+            return escape_latex(word)
+        return r"\hskip0pt plus1pt{}".join(map(escape_latex, word))
 
-    return " ".join(
-        escape_latex(word) if digits_wide(word) <= width else r"\hskip0pt plus1pt{}".join(map(escape_latex, word))
-        for word in plain(text).split()
-    )
+    return " ".join(map(word_in_latex, plain(text).split()))
