@@ -44,7 +44,7 @@ _LABEL_WIDTH = 20
 _MOST_DOTS = 200
 # Above this share the scale is stretched, because that is where the good allocators differ.
 _STRETCH_FROM, _STRETCH = 0.9, 6
-_SHARE_TICKS = (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 1, 1.05, 1.1, 1.2, 1.5, 2, 5)
+_SHARE_TICKS = (0, 0.3, 0.5, 0.7, 0.9, 0.95, 1, 1.05, 1.1, 1.2, 1.5, 2, 5)
 _SHARE_LABEL = f"Share of mm (stretched above {_STRETCH_FROM})"
 
 
