@@ -5,7 +5,7 @@ SUITES ?= paper-v1 sounded-v1 mobile-v1
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: bench test lint docs floors speed quality references leaderboard
+.PHONY: bench test lint docs floors speed quality leaderboard
 
 # One leaderboard for each task or, with ARGS, the one run that they describe.
 bench: $(VENV)/base
@@ -41,9 +41,6 @@ floors:
 
 speed quality leaderboard: $(VENV)/base
 	$(BIN)/python benchmarks/$@.py
-
-references: $(VENV)/base
-	$(BIN)/python -m remimo_baselines.evaluation.suites.rebuild
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
