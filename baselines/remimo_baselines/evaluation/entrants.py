@@ -54,7 +54,7 @@ def entrants(allocators: Any) -> list[Entrant]:
                 f"two allocators are named {name!r}; give each once, or name them in a dictionary or as "
                 "NAME=ALLOCATOR. Several training seeds go in as a list, or as NAME=FIRST,SECOND"
             )
-    folders: dict[Path, Folder] = {}
+    folders: dict[str, Folder] = {}
     return [
         _entrant(name, value, folders)._replace(training_seed=seed)
         for name, seeds in entries
@@ -100,7 +100,7 @@ def _has_options(text: str) -> bool:
     return re.match(r"[\w-]+:[\w-]+=", text) is not None and not _names_file(text)
 
 
-def _entrant(name: str, value: Any, folders: dict[Path, Folder]) -> Entrant:
+def _entrant(name: str, value: Any, folders: dict[str, Folder]) -> Entrant:
     if not isinstance(value, str | Path):
         allocator = _as_allocator(value, name)
         return Entrant(name, lambda: allocator, getattr(value, "__qualname__", type(value).__qualname__))
@@ -109,7 +109,7 @@ def _entrant(name: str, value: Any, folders: dict[Path, Folder]) -> Entrant:
     return entrant
 
 
-def _from_text(name: str, text: str, folders: dict[Path, Folder]) -> Entrant:
+def _from_text(name: str, text: str, folders: dict[str, Folder]) -> Entrant:
     """Resolve a built-in name with any options, "module:callable", "file.py:callable" or an agent's path."""
     if text in ALLOCATOR_NAMES or _has_options(text):
         built_in, _, options = text.partition(":")
@@ -122,12 +122,18 @@ def _from_text(name: str, text: str, folders: dict[Path, Folder]) -> Entrant:
             check_name("allocator", text, (*ALLOCATOR_NAMES, "module:callable", "file.py:callable", "an agent file"))
         path = agent_path(text).resolve()
         return Entrant(name, partial(load_agent, path), digest(path.read_bytes()))
-    if not where.endswith(".py"):
-        return Entrant(name, partial(_find, partial(_import, where, Path.cwd()), attribute, text), text)
-    file = Path(where).resolve(strict=True)
-    folder = folders.setdefault(file.parent, Folder(file.parent))
-    load = partial(_find, partial(folder.run, file), attribute, text)
-    return Entrant(name, load, f"{digest(file.read_bytes())}:{attribute}", folder)
+    if where.endswith(".py"):
+        file = Path(where).resolve(strict=True)
+        folder = folders.setdefault(str(file.parent), Folder(file.parent))
+        load_module = partial(folder.run, file)
+    else:
+        folder = folders.setdefault(where.rpartition(".")[0], Folder(Path.cwd().resolve()))
+        load_module = partial(importlib.import_module, where)
+    entrant = Entrant(name, partial(_find, load_module, attribute, text), text, folder)
+    entrant.ready()
+    with entrant.imports():
+        source = Path(getattr(load_module(), "__file__", None) or "")
+    return entrant._replace(origin=f"{digest(source.read_bytes())}:{attribute}") if source.is_file() else entrant
 
 
 def _options(text: str) -> dict[str, Any]:
@@ -142,12 +148,6 @@ def _options(text: str) -> dict[str, Any]:
         except (SyntaxError, ValueError):
             options[option.replace("-", "_")] = value
     return options
-
-
-def _import(module: str, working_folder: Path) -> Any:
-    if str(working_folder) not in sys.path:
-        sys.path.append(str(working_folder))
-    return importlib.import_module(module)
 
 
 def _find(load_module: Callable[[], Any], attribute: str, text: str) -> Allocator:

@@ -43,14 +43,14 @@ class Folder:
         displaced = self._take_out({name for name in self._neighbours if not self._holds(name)} | set(self._modules))
         search, known = list(sys.path), set(sys.modules)
         sys.modules.update(self._modules)
-        sys.path += self._search
+        sys.path += [each for each in self._search if each not in search]
         sys.meta_path.insert(0, self)
         try:
             yield
         finally:
             sys.meta_path.remove(self)
-            # The user's code may have added to the path. What lies in this folder is for this folder alone.
-            self._search = [each for each in sys.path if each not in search and self._contains(each)]
+            # What the user's code has added to the path is for this folder alone, with the modules found there.
+            self._search = [each for each in sys.path if each not in search and not _is_installed(each)]
             sys.path[:] = [each for each in sys.path if each not in self._search]
             self._modules = self._take_out({name for name in set(sys.modules) - known if self._holds(name)})
             sys.modules.update(displaced)
@@ -60,10 +60,10 @@ class Folder:
         return PathFinder.find_spec(name, [str(self._path)]) if name in self._neighbours else None
 
     def _holds(self, name: str) -> bool:
-        return "." not in name and not _is_library(name) and self._contains(_origin(name))
-
-    def _contains(self, path: str) -> bool:
-        return bool(path) and Path(path).resolve().is_relative_to(self._path)
+        if "." in name or _is_library(name) or not (origin := _origin(name)):
+            return False
+        roots = [str(self._path), *self._search]
+        return any(Path(origin).resolve().is_relative_to(Path(root).resolve()) for root in roots)
 
     @staticmethod
     def _take_out(packages: set[str]) -> dict[str, ModuleType]:
@@ -83,5 +83,10 @@ def _origin(name: str) -> str:
 
 def _is_library(name: str) -> bool:
     """Tell what the whole process shares, even if it lies in a user's folder, as a virtual environment may."""
-    installed = {"site-packages", "dist-packages"}.intersection(Path(_origin(name)).parts)
-    return bool(installed) or name in {*sys.stdlib_module_names, "__main__", "remimo_env", "remimo_baselines"}
+    return name in {*sys.stdlib_module_names, "__main__", "remimo_env", "remimo_baselines"} or _is_installed(
+        _origin(name)
+    )
+
+
+def _is_installed(path: str) -> bool:
+    return not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)

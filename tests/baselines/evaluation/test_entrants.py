@@ -34,6 +34,16 @@ def test_two_experiments_each_import_their_own_neighbours(small, write, monkeypa
     assert sys.modules["config"] is callers
 
 
+@pytest.mark.parametrize("entry", ["{}/src/model.py:f", "{}.src.model:f"])
+def test_two_experiments_each_import_from_the_path_that_they_add(small, write, entry):
+    for folder, part in ("one", 1), ("two", 0.5):
+        added = "import sys, os\nsys.path.append(os.path.dirname(__file__) + '/..')\n"
+        write(f"{folder}/src/model.py", added + MODELS["at the top"])
+        write(f"{folder}/config.py", f"PART = {part}")
+    rows = benchmark(map(entry.format, ("one", "two")), small(drops=1, p_max_dbm=30)).rows
+    assert_allclose([row.transmit_power_w for row in rows], [1, 0.5])
+
+
 def test_text_names_entries_and_sets_options():
     listed = entrants(["best:effort=3", "plain=mm:safeguard=false,max-iterations=7,objective=ee", "x=fast"])
     assert [each.name for each in listed] == ["best:effort=3", "plain", "x"]
