@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -22,7 +22,7 @@ _CONNECT_SECONDS = 10
 _CHUNKS_PER_DASK_THREAD = 2
 # How often a worker looks for its parent, and a run for its Dask workers.
 _WATCH_SECONDS = 1.0
-_DIED = "a worker process died, perhaps out of memory; with --out, what was finished is kept, and --resume carries on"
+_KEPT = "with --out, what was finished is kept, and --resume carries on"
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def _in_processes(job: Job, chunks: Iterable[list[Case]], jobs: int) -> Iterator
     try:
         yield from parallel(delayed(score_cases)(job, cases) for cases in chunks)
     except BrokenExecutor as error:
-        raise ChildProcessError(_DIED) from error
+        raise ChildProcessError(f"a worker process died, perhaps out of memory; {_KEPT}") from error
 
 
 def _end_with_parent(parent_id: int) -> None:
@@ -72,27 +72,36 @@ def _end_with_parent(parent_id: int) -> None:
 
 def _on_dask(job: Job, chunks: Iterator[list[Case]], address: str) -> Iterator[Scores]:
     with needs_extra("dask"):
-        from distributed import Client, KilledWorker, wait
+        from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
 
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    running: set[Any] = set()
     with client:
-        while True:
-            room = _CHUNKS_PER_DASK_THREAD * _dask_threads(client, address) - len(running)
-            running |= {client.submit(score_cases, job, cases, pure=False) for cases in islice(chunks, max(room, 0))}
-            if not running:
-                return
-            with client.as_current(), suppress(TimeoutError):
-                wait(list(running), _WATCH_SECONDS, "FIRST_COMPLETED")
-            for future in [each for each in running if each.done()]:
-                running.remove(future)
-                try:
-                    yield future.result()
-                except KilledWorker as error:
-                    raise ChildProcessError(_DIED) from error
+        try:
+            yield from _feed_dask(client, job, chunks, address)
+        except KilledWorker as error:
+            raise ChildProcessError(f"a worker process died on the same problems several times; {_KEPT}") from error
+        except (CancelledError, CommClosedError) as error:
+            raise ConnectionError(f"lost the Dask scheduler at {address}; {_KEPT}") from error
+
+
+def _feed_dask(client: Any, job: Job, chunks: Iterator[list[Case]], address: str) -> Iterator[Scores]:
+    from distributed import wait
+
+    running: set[Any] = set()
+    while True:
+        room = _CHUNKS_PER_DASK_THREAD * _dask_threads(client, address) - len(running)
+        running |= {client.submit(score_cases, job, cases, pure=False) for cases in islice(chunks, max(room, 0))}
+        if not running:
+            return
+        with client.as_current(), suppress(TimeoutError):
+            wait(list(running), _WATCH_SECONDS, "FIRST_COMPLETED")
+        for future in [each for each in running if each.done()]:
+            running.remove(future)
+            yield future.result()
 
 
 def _dask_threads(client: Any, address: str) -> int:
