@@ -6,7 +6,7 @@ A problem's line lists its rows, whose columns the first line names. A line with
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -92,7 +92,11 @@ def locked(folder: Path) -> Iterator[None]:
             raise ValueError(f"another run is writing to {folder}") from None
         except (NotImplementedError, OSError):
             pass  # Some network file systems have no locks.
-        yield
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Windows keeps an open file, and there the lock removes it afterwards.
+                (folder / _LOCK_FILE).unlink()
 
 
 def _rows(content: list[list[Any]], columns: list[str], entries: set[str]) -> list[Row]:
