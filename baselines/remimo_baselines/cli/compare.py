@@ -12,7 +12,7 @@ from remimo_env.model.checks import check_name
 
 
 def compare(
-    folders: Annotated[list[Path], typer.Argument(metavar="FOLDER...", help="The --out folders of earlier runs.")],
+    folders: Annotated[list[Path], typer.Argument(help="The --out folders of earlier runs.")],
     against: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Test every allocator against this one.", show_default="the next in rank"),

@@ -60,10 +60,10 @@ def check_resumable(
         if not (gaps > _ROUNDING).any():
             continue
         worst = np.argsort(-gaps)[:_TRIED_PROBLEMS]
-        tries = _try_repeatedly(entrant, [case(numbers[index]) for index in worst], workers)
+        suspects = [case(numbers[index]) for index in worst]
         # Only the first format of the journal has no name. It described allocators in another way.
         known_edit = entrant.name in edited and journal.name is not None
-        if known_edit or not _by_chance(shares(old)[worst], tries):
+        if known_edit or not _by_chance(shares(old)[worst], _try_repeatedly(entrant, suspects, workers)):
             raise ValueError(
                 f"cannot resume {folder} under other allocators: on problem {numbers[worst[0]]}, the RE of "
                 f"{entrant.name} was {old[worst[0]].re:.6g} and is now {new[worst[0]].re:.6g}. "
