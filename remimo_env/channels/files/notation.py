@@ -124,14 +124,16 @@ def _without_colon(selection: Selection, axes: str, from_matlab: bool) -> tuple[
     remedy = f"for {in_order.spelled_out(selection.is_complex)}, write the colon"
     if by_user is None:
         raise ValueError(f"axes {axes!r} does not fit one user per cell; {remedy}")
-    if _sizes(in_order) == _sizes(by_user):
+    sizes = _sizes(in_order)
+    if sizes == _sizes(by_user) or sizes["m"] == 1:
         return by_user, None
-    doubt = f"without a colon, axes {axes!r} means {by_user.spelled_out(selection.is_complex)}; {remedy}"
     scattered = outer not in axes
-    if scattered and any(_sizes(in_order)[letter] > 1 for letter in in_order.inner if letter in LEADING):
+    if scattered and "k" in in_order.inner and sizes["k"] > 1:
         raise ValueError(f"axes {axes!r} leaves open which letters are the cells'; {remedy}")
     likelier = oddness(in_order.lengths, in_order.axes) < oddness(by_user.lengths, by_user.axes)
-    return by_user, doubt if scattered or likelier else None
+    if scattered or (likelier and sizes["k"] > 1):
+        return by_user, f"without a colon, axes {axes!r} means {by_user.spelled_out(selection.is_complex)}; {remedy}"
+    return by_user, None
 
 
 def _in_order(selection: Selection, axes: str, split: int, from_matlab: bool) -> Notation | None:

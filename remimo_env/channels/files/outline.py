@@ -108,7 +108,7 @@ def choose(root: Group, axes: str | None) -> str:
         raise ValueError("the file is empty: it holds no variables")
     candidates = [entry for entry in entries if entry.may_be_channels]
     named = [entry for entry in top if entry.name.lower() == "omega" and entry.shape != ()]
-    if len(named) == 1 and (candidates in ([], named) or _suits(named[0], axes)):
+    if len(named) == 1 and not any(_outdoes(entry, named[0], axes) for entry in candidates):
         return named[0].name
     plain = [entry for entry in candidates if len(entry.path) == 1]
     # A struct of settings may hold small matrices, and so may a variable beside a struct of channels.
@@ -121,13 +121,16 @@ def choose(root: Group, axes: str | None) -> str:
     raise ValueError(f"say which variable holds the channels (variable=, --variable): {listing(choices)}{nested}")
 
 
-def _suits(omega: Entry, axes: str | None) -> bool:
+def _outdoes(rival: Entry, omega: Entry, axes: str | None) -> bool:
     """In papers on precoding, omega is as often the users' weights: a vector, or one for each drop."""
-    if not omega.may_be_channels:
+    if rival.size <= omega.size or omega.levels or len(omega.shape) > 2:
         return False
-    if axes is None or omega.levels or len(omega.shape) > 2 or len(axes) <= 2:
-        return True
-    return axes.index("m") < 2 and omega.shape[axes.index("m")] == max(omega.shape)
+    if axes is None:
+        return not omega.may_be_channels
+    if len(without_ones(rival.shape)) > len(axes):
+        return False
+    beams_are_longest = axes.index("m") < len(omega.shape) and omega.shape[axes.index("m")] == max(omega.shape)
+    return not (omega.may_be_channels and beams_are_longest)
 
 
 def _entry(path: tuple[str, ...], levels: tuple[Shape, ...], parent: Group) -> Entry:

@@ -76,6 +76,11 @@ def test_weights_named_omega_are_not_taken_for_the_channels(tmp_path, weights):
     assert "say which variable" in refusal(path, axes="dkms", gain_db=-120)
 
 
+def test_one_users_gains_named_omega_are_still_chosen(tmp_path):
+    path = write(tmp_path, "v5.mat", H=fading(2, 32, 50), Omega=OMEGA[0, 0, :1], positions=np.ones((4, 3)))
+    assert_array_equal(load_omega(path, axes="nm"), OMEGA[:1, :1, :1])
+
+
 def test_a_matrix_beside_a_struct_is_chosen_only_if_it_is_the_larger(tmp_path):
     path = write(tmp_path, "v5.mat", G=OMEGA, settings={"positions": np.ones((4, 3))})
     assert_array_equal(load_omega(path, axes="dknm"), OMEGA)

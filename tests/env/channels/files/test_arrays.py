@@ -51,6 +51,8 @@ def test_cell_arrays_load_in_each_layout(tmp_path, name):
         (cells(OMEGA[0], (3, 1)), "knm", OMEGA[:1]),
         (cells(OMEGA[0].swapaxes(1, 2), (1, 3)), "mnk", OMEGA[:1]),
         (cells(OMEGA.reshape(6, 4, 7), (2, 3)), "dknm", OMEGA),
+        (cells(OMEGA[0, :, 0], (1, 3)), "dkm", OMEGA[:1, :, :1]),
+        (cells(OMEGA[0, :, 0], (1, 3)), "dmk", OMEGA[:1, :, :1]),
         (cells(by_user, (3, 2)), "kdnm", OMEGA),
     ]:
         assert_array_equal(load_omega(write(tmp_path, name, omega=stored), axes=axes), expected)
