@@ -4,11 +4,11 @@ A pool has a dataset per user, so this takes h5py's low-level calls, which are q
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,11 +37,19 @@ def open_hdf5(path: Path, from_matlab: bool) -> Iterator[Group]:
         yield root
 
 
+class _Type(NamedTuple):
+    """What stored values become in memory, in NumPy's terms and in HDF5's."""
+
+    dtype: np.dtype
+    native: Any
+
+
 class _Reader:
     """Makes variables from the objects of one file."""
 
     def __init__(self, h5py: Any, file: Any, from_matlab: bool) -> None:
         self._h5, self._file, self._from_matlab = h5py, file, from_matlab
+        self._known_types: dict[bytes, _Type] = {}
 
     def group(self, node: Any, kind: str) -> Group:
         # MATLAB keeps the contents of cells in "#refs#", and those of objects in "#subsystem#".
@@ -85,9 +93,17 @@ class _Reader:
 
     def _attribute(self, node: Any, name: bytes) -> object:
         attribute = self._h5.h5a.open(node, name)
-        value = np.empty(attribute.shape, attribute.dtype)
-        attribute.read(value)
+        kind = self._type(attribute)
+        value = np.empty(attribute.shape, kind.dtype)
+        attribute.read(value, kind.native)
         return value.item()
+
+    def _type(self, holder: Any) -> _Type:
+        """Translating a type takes longer than reading a user's values, and all users have the same."""
+        key = holder.get_type().encode()
+        if key not in self._known_types:
+            self._known_types[key] = _Type(holder.dtype, self._h5.h5t.py_create(holder.dtype))
+        return self._known_types[key]
 
     def _refusal(self, dataset: Any, stored: tuple[int, ...]) -> Other | None:
         storage = dataset.get_create_plist()
@@ -100,9 +116,10 @@ class _Reader:
         return None
 
     def _dataset(self, dataset: Any, stored: tuple[int, ...]) -> Variable:
-        dtype = dataset.dtype
+        kind = self._type(dataset)
+        dtype = kind.dtype
         shape = stored[::-1] if self._from_matlab else stored
-        read = partial(self._read, self._h5.h5r.create(dataset, b".", self._h5.h5r.OBJECT), stored, dtype)
+        read = partial(self._read, self._h5.h5r.create(dataset, b".", self._h5.h5r.OBJECT), stored, kind)
         if dtype.kind in "fiuc":
             return Array(shape, dtype.kind == "c", read)
         if parts := _complex_parts(dtype):
@@ -111,13 +128,13 @@ class _Reader:
             return Cells(shape, partial(self._items, read))
         return Other("text" if self._h5.check_string_dtype(dtype) else str(dtype))
 
-    def _read(self, reference: Any, stored: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-        values = np.zeros(stored, dtype)
+    def _read(self, reference: Any, stored: tuple[int, ...], kind: _Type) -> np.ndarray:
+        values, whole = np.zeros(stored, kind.dtype), self._h5.h5s.ALL
         with parsing():
-            self._h5.h5r.dereference(reference, self._file).read(self._h5.h5s.ALL, self._h5.h5s.ALL, values)
+            self._h5.h5r.dereference(reference, self._file).read(whole, whole, values, kind.native)
         return values.T if self._from_matlab else values
 
-    def _items(self, read: Any) -> Iterator[Variable]:
+    def _items(self, read: Callable[[], np.ndarray]) -> Iterator[Variable]:
         for reference in read().ravel(order="F"):
             with parsing():
                 item = self._variable(self._h5.h5r.dereference(reference, self._file)) if reference else EMPTY
@@ -135,6 +152,6 @@ def _complex_parts(dtype: np.dtype) -> tuple[str, str] | None:
     return None
 
 
-def _joined(read: Any, parts: tuple[str, str]) -> np.ndarray:
+def _joined(read: Callable[[], np.ndarray], parts: tuple[str, str]) -> np.ndarray:
     compound = read()
     return join_parts(compound[parts[0]], compound[parts[1]])

@@ -32,7 +32,7 @@ class _Header(NamedTuple):
 @contextmanager
 def open_npy(path: Path) -> Iterator[Group]:
     """Yield the one array of a .npy file, under an empty name."""
-    yield file_group({"": _variable(_header(lambda: path.open("rb"), path.stat().st_size))})
+    yield file_group({"": _variable(_header(lambda: path.open("rb"), path.stat().st_size, mappable=path))})
 
 
 @contextmanager
@@ -66,7 +66,7 @@ def _npz_headers(path: Path) -> Iterator[dict[str, _Header]]:
         yield {member.filename[:-4]: _header(partial(archive.open, member), member.file_size) for member in members}
 
 
-def _header(open_stream: Callable[[], IO[bytes]], stored_bytes: int) -> _Header:
+def _header(open_stream: Callable[[], IO[bytes]], stored_bytes: int, mappable: Path | None = None) -> _Header:
     with parsing(), open_stream() as stream:
         read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)
@@ -77,6 +77,9 @@ def _header(open_stream: Callable[[], IO[bytes]], stored_bytes: int) -> _Header:
             raise ValueError("it holds pickled objects, which are never loaded; save plain arrays")
         if missing > 0:
             raise ValueError(f"the file is truncated: {missing:,} bytes of the shape {shape} are missing")
+        if mappable and dtype.kind == "c":  # Samples are many, and only pass through on their way to Ω.
+            with parsing():
+                return npy.open_memmap(mappable, "r")
         with parsing(), open_stream() as stream:
             return npy.read_array(stream, allow_pickle=False)
 

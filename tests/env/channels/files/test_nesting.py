@@ -121,7 +121,7 @@ def test_objects_do_not_stand_in_the_way(tmp_path):
     assert "of type object" in refusal(path, variable="scenario")
 
     with h5py.File(write(tmp_path, "v73.mat", G=OMEGA), "a") as file:
-        file.create_dataset("scenario", data=np.ones((6, 2), "u4")).attrs["MATLAB_class"] = np.bytes_("string")
+        file.create_dataset("scenario", data=np.ones((6, 2), "u4")).attrs["MATLAB_class"] = "string"
     assert_array_equal(load_omega(tmp_path / "v73.mat", axes="knm")[0], OMEGA)
 
 
