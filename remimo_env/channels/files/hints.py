@@ -10,6 +10,7 @@ from itertools import product
 from remimo_env.channels.axes import LETTERS, Shape, without_ones
 from remimo_env.model.checks import MAX_BEAMS, MAX_USER_ANTENNAS, MAX_USERS
 
+GIVE_AXES = "give axes (to load_omega, or as --axes)"
 POOL_REMEDY = "users=K (--users K) then draws K users for each drop"
 _NOUNS = {"d": "drop", "t": "step", "k": "user", "n": "user antenna", "m": "beam", "s": "sample", "c": "part"}
 # The layouts of remimo, MATLAB scripts, DeepMIMO, QuaDRiGa and Sionna.
@@ -40,7 +41,7 @@ def ask_for_axes(cells: Shape, shape: Shape, is_complex: bool) -> str:
     wanted = "one letter per axis"
     if cells:
         wanted = f"a letter for each of {list(cells)}, a colon, and a letter for each of {list(shape)}"
-    message = f"give axes (--axes) with {wanted} ({LETTERS})"
+    message = f"{GIVE_AXES} with {wanted} ({LETTERS})"
     if is_complex and len(shape) > 1 and any(shape.count(length) > 1 for length in without_ones(shape)):
         message += "; covariance matrices have m twice"
     if (axes := likely_axes(cells, shape, is_complex)) is None:

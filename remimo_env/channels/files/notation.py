@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from remimo_env.channels.axes import LEADING, Shape, fitted, sizes_of, without_ones
-from remimo_env.channels.files.hints import ask_for_axes, is_far_odder, likely_axes, oddness, rival_axes, spelled_out
+from remimo_env.channels.files.hints import (
+    GIVE_AXES,
+    ask_for_axes,
+    is_far_odder,
+    likely_axes,
+    oddness,
+    rival_axes,
+    spelled_out,
+)
 from remimo_env.channels.files.selection import Selection
 
 
@@ -69,7 +77,7 @@ def assume(selection: Selection, from_numpy: bool) -> tuple[Notation, str | None
     if from_numpy and not is_far_odder(notation.lengths, axes, rival):
         return notation, None
     other = spelled_out(notation.lengths, rival)
-    return notation, f"read as {notation.spelled_out()}, but it may be {rival!r} ({other}); give axes (--axes) to say"
+    return notation, f"read as {notation.spelled_out()}, but it may be {rival!r} ({other}); to be sure, {GIVE_AXES}"
 
 
 def suggest_parts(selection: Selection, axes: str | None) -> str | None:

@@ -49,6 +49,12 @@ def test_the_messages_lead_to_a_benchmark(remimo, channels, sizes):
     assert json.loads(out)["allocators"]["mm"]["failures"] == 0
 
 
+def test_the_messages_lead_to_training_on_a_pool(remimo, tmp_path):
+    pytest.importorskip("stable_baselines3")
+    follow_the_messages(remimo, "train neural --channels pool.npy --users 8 --steps 16 --out run")
+    assert (tmp_path / "run" / "agent.npz").exists()
+
+
 def test_inspect_shows_the_tree_of_a_file_that_it_cannot_read_yet(remimo):
     status, out, err = remimo("channels inspect nested.mat")
     assert status == 1 and "--variable" in err
