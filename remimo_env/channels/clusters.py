@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from remimo_env.channels.streams import Keys, between, normal, uniform
-from remimo_env.model.arrays import scale, total
+from remimo_env.model.arrays import scale
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.jit import inlined, kernel
+from remimo_env.runtime.simd import total
 
-_HALF_SECTOR_DEG = 60.0
-_NEAREST_M, _FARTHEST_M = 50.0, 500.0
+HALF_SECTOR_DEG = 60.0
+NEAREST_M, FARTHEST_M = 50.0, 500.0
 _LOS_RANGE_M = 200.0
 _HEIGHT_M, _CARRIER_GHZ = 25.0, 2.0
 _EQUAL_GAIN_DB = -120.0
@@ -50,53 +51,101 @@ class Paths(NamedTuple):
     arrival_deg: FloatArray
 
 
+class Site(NamedTuple):
+    """Where a user is, and the standard normal numbers behind its large-scale parameters."""
+
+    direction_deg: float
+    facing_deg: float
+    distance_m: float
+    shadowing: float
+    departure_spread: float
+    arrival_spread: float
+    k_factor: float
+
+
+# The rows of the random numbers behind the clusters. Shadowing is standard normal, and the others uniform in (0, 1).
+DELAY, SHADOWING, DEPARTURE, ARRIVAL = CLUSTER_ROWS = range(4)
+MOST_CLUSTERS = max(NLOS.clusters, LOS.clusters)
+
+
 @kernel
 def draw_paths(key: Keys, los_mode: int, by_distance: bool) -> Paths:
-    """Place a user uniformly in the sector, facing any way, and draw its paths."""
-    direction = between(key, -_HALF_SECTOR_DEG, _HALF_SECTOR_DEG)
-    facing = between(key, -180.0, 180.0)
-    distance_m = math.sqrt(between(key, _NEAREST_M**2, _FARTHEST_M**2))
-    in_sight, shadowing = uniform(key) < math.exp(-distance_m / _LOS_RANGE_M), normal(key)
+    """Place a user uniformly in the sector, facing any way, and draw its paths. ReMimo-v0 promises this order."""
+    direction_deg, facing_deg, distance_m = draw_place(key)
+    in_sight, shadowing = uniform(key) < los_probability(distance_m), normal(key)
     los = los_mode == ALWAYS_LOS or (los_mode == LOS_BY_DISTANCE and in_sight)
-    model = LOS if los else NLOS
+    clusters = np.empty((4, LOS.clusters if los else NLOS.clusters))
+    for cluster in range(clusters.shape[1]):
+        clusters[DELAY, cluster], clusters[SHADOWING, cluster] = uniform(key), normal(key)
+    departure_spread = _draw_angles(key, clusters[DEPARTURE])
+    arrival_spread = _draw_angles(key, clusters[ARRIVAL])
+    k_factor = normal(key) if los else 0.0
+    site = Site(direction_deg, facing_deg, distance_m, shadowing, departure_spread, arrival_spread, k_factor)
+    return make_paths(site, clusters, los, by_distance)
 
-    power = np.empty(model.clusters + los)
-    departure, arrival = np.full(len(power), direction), np.full(len(power), facing)
+
+@inlined
+def draw_place(key: Keys) -> tuple[float, float, float]:
+    """Return a user's direction from the base station, the way that it faces, and its distance."""
+    direction_deg = between(key, -HALF_SECTOR_DEG, HALF_SECTOR_DEG)
+    facing_deg = between(key, -180.0, 180.0)
+    return direction_deg, facing_deg, math.sqrt(between(key, NEAREST_M**2, FARTHEST_M**2))
+
+
+@inlined
+def los_probability(distance_m: float) -> float:
+    """Return C1's probability of line of sight."""
+    return math.exp(-distance_m / _LOS_RANGE_M)
+
+
+@inlined
+def _draw_angles(key: Keys, offsets: FloatArray) -> float:
+    spread = normal(key)
+    for cluster in range(len(offsets)):
+        offsets[cluster] = uniform(key)
+    return spread
+
+
+@kernel
+def make_paths(site: Site, clusters: FloatArray, los: bool, by_distance: bool) -> Paths:
+    """Turn a user's random numbers into its paths. `clusters` has `CLUSTER_ROWS`, and may have spare columns."""
+    model = LOS if los else NLOS
+    paths = np.empty((3, model.clusters + los))
+    power, departure, arrival = paths[0], paths[1], paths[2]
     scattered = power[: model.clusters]
-    _draw_powers(key, model.delay_scaling, scattered)
-    _spread_angles(key, model.departure_spread, scattered, departure)
-    _spread_angles(key, model.arrival_spread, scattered, arrival)
+    for cluster in range(model.clusters):
+        # Exponential delays under an exponential delay profile: the delay spread itself cancels.
+        decay_db = (model.delay_scaling - 1.0) * math.log(clusters[DELAY, cluster]) * (10.0 / math.log(10.0))
+        scattered[cluster] = _linear(decay_db + _CLUSTER_SHADOWING_DB * clusters[SHADOWING, cluster])
+    scale(scattered, 1.0 / total(scattered))
+    departure_spread_deg = _spread_deg(model.departure_spread, site.departure_spread)
+    arrival_spread_deg = _spread_deg(model.arrival_spread, site.arrival_spread)
+    _spread_angles(site.direction_deg, departure_spread_deg, clusters[DEPARTURE], scattered, departure)
+    _spread_angles(site.facing_deg, arrival_spread_deg, clusters[ARRIVAL], scattered, arrival)
     if los:
-        power[-1] = _linear(_K_FACTOR_DB + _K_FACTOR_STD_DB * normal(key))
+        power[-1] = _linear(_K_FACTOR_DB + _K_FACTOR_STD_DB * site.k_factor)
     for path in range(len(power)):
         power[path] *= _linear(_element_gain_db(departure[path]))
-    gain_db = _gain_db(distance_m, los, shadowing) if by_distance else _EQUAL_GAIN_DB
+    gain_db = _gain_db(site.distance_m, los, site.shadowing) if by_distance else _EQUAL_GAIN_DB
     scale(power, _linear(gain_db) / total(power))
     return Paths(los, power, departure, arrival)
 
 
-@kernel
-def _draw_powers(key: Keys, delay_scaling: float, power: FloatArray) -> None:
-    """Exponential delays under an exponential delay profile: the delay spread itself cancels."""
-    for cluster in range(len(power)):
-        decay_db = (delay_scaling - 1.0) * math.log(uniform(key)) * (10.0 / math.log(10.0))
-        power[cluster] = _linear(decay_db + _CLUSTER_SHADOWING_DB * normal(key))
-    scale(power, 1.0 / total(power))
+@inlined
+def _spread_deg(lognormal: tuple[float, float], deviation: float) -> float:
+    return min(_linear(10.0 * (lognormal[0] + lognormal[1] * deviation)), _MAX_SPREAD_DEG)
 
 
-@kernel
-def _spread_angles(key: Keys, spread: tuple[float, float], power: FloatArray, angles: FloatArray) -> None:
-    """Add uniform offsets, scaled so that their power-weighted RMS spread is a draw from `spread`."""
-    wanted = min(10.0 ** (spread[0] + spread[1] * normal(key)), _MAX_SPREAD_DEG)
-    offsets = np.empty(len(power))
+@inlined
+def _spread_angles(centre: float, spread: float, places: FloatArray, power: FloatArray, angles: FloatArray) -> None:
+    """Put the clusters at `places` about the centre, at this power-weighted RMS spread. A direct ray is on it."""
     mean = square = 0.0
     for cluster in range(len(power)):
-        offsets[cluster] = between(key, -1.0, 1.0)
-        mean += power[cluster] * offsets[cluster]
-        square += power[cluster] * offsets[cluster] ** 2
-    stretch = wanted / math.sqrt(square - mean**2)
+        offset = 2.0 * places[cluster] - 1.0
+        mean, square = mean + power[cluster] * offset, square + power[cluster] * offset**2
+    stretch, angles[-1] = spread / math.sqrt(square - mean**2), centre
     for cluster in range(len(power)):
-        angles[cluster] += stretch * offsets[cluster]
+        angles[cluster] = centre + stretch * (2.0 * places[cluster] - 1.0)
 
 
 @kernel

@@ -12,9 +12,10 @@ import numpy as np
 from remimo_env.channels.clusters import LOS, NLOS, Paths, draw_paths
 from remimo_env.channels.streams import Keys
 from remimo_env.channels.toeplitz import eigenvectors
-from remimo_env.model.arrays import total
-from remimo_env.model.units import ComplexArray, Float32Array, FloatArray
+from remimo_env.model.arrays import scale
+from remimo_env.model.units import ComplexArray, Float32Array, FloatArray, IntArray
 from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.simd import total
 
 # The standard 20 rays of a cluster: a Laplacian of unit spread.
 _HALF = np.array([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551])
@@ -75,16 +76,13 @@ def couple(paths: Paths, tables: Tables, omega: FloatArray) -> None:
     los, power, departure_deg, arrival_deg = paths
     all_profiles, all_correlations = tables
     modes, beams = omega.shape
-    profiles = np.empty((len(power), beams), np.float32)
-    correlation = np.empty((len(power), modes), np.complex128)
+    rows, correlation = np.empty(len(power), np.int64), np.empty((len(power), modes), np.complex128)
     for path in range(len(power)):
         kind = _NLOS_CLUSTER if not los else _LOS_CLUSTER if path < len(power) - 1 else _DIRECT_RAY
-        departure, arrival = _grid_step(departure_deg[path]), _grid_step(arrival_deg[path])
-        for m in range(beams):
-            profiles[path, m] = all_profiles[kind, departure, m]
+        rows[path], arrival = kind * _STEPS + _grid_step(departure_deg[path]), _grid_step(arrival_deg[path])
         for lag in range(modes):
             correlation[path, lag] = power[path] * all_correlations[kind, arrival, lag]
-    _combine(_power_per_eigenmode(correlation), profiles, total(power), omega)
+    _combine(_power_per_eigenmode(correlation), all_profiles.reshape(-1, beams), rows, total(power), omega)
 
 
 @kernel
@@ -114,19 +112,19 @@ def _power_per_eigenmode(correlation: ComplexArray) -> FloatArray:
 
 
 @kernel
-def _combine(received: FloatArray, profiles: Float32Array, mean_gain: float, omega: FloatArray) -> None:
-    """Sum the paths in single precision, for speed, and then restore the exact mean gain."""
+def _combine(received: FloatArray, profiles: Float32Array, rows: IntArray, mean_gain: float, omega: FloatArray) -> None:
+    """Sum the paths' `rows` of profiles in single precision, for speed, and then restore the exact mean gain."""
     modes, beams = omega.shape
-    sums, per_beam = np.zeros((modes, beams), np.float32), np.zeros(beams)
-    for path in range(len(profiles)):
+    sums = np.zeros((modes, beams), np.float32)
+    for path in range(0, len(rows), 2):  # Two at a time, which halves the stores.
+        following = min(path + 1, len(rows) - 1)
+        one, two = np.uint64(rows[path]), np.uint64(rows[following])
         for n in range(modes):
-            share = np.float32(max(received[n, path], 0.0) / mean_gain)
+            first = np.float32(max(received[n, path], 0.0) / mean_gain)
+            second = np.float32(max(received[n, following], 0.0) * (following - path) / mean_gain)
             for m in range(beams):
-                sums[n, m] += share * profiles[path, m]
-    for n in range(modes):
-        for m in range(beams):
-            per_beam[m] += sums[n, m]
-    scale = mean_gain * omega.size / total(per_beam)
-    for n in range(modes):
-        for m in range(beams):
-            omega[n, m] = scale * sums[n, m]
+                sums[n, m] = sums[n, m] + first * profiles[one, m] + second * profiles[two, m]
+    flat, single = np.ravel(omega), np.ravel(sums)
+    for entry in range(len(flat)):
+        flat[entry] = single[entry]
+    scale(flat, mean_gain * omega.size / total(flat))

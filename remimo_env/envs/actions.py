@@ -10,12 +10,15 @@ from remimo_env.model.arrays import scale
 from remimo_env.model.checks import real_array
 from remimo_env.model.metrics import check_power
 from remimo_env.model.units import Float32Array, FloatArray
-from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.jit import inlined, kernel
+from remimo_env.runtime.simd import total
 
 # An entry a weighs expm1(steepness · (a + 1)): exponential over most of the range, and exactly zero at -1.
 SHARE_STEEPNESS = 7.0
 # An action of 0 spends 12% of the budget, about what the optimum spends at 45 dBm.
 TOTAL_STEEPNESS = 2.0
+# After this many halvings the exponent is below 0.11, where the series of expm1 reaches rounding with these terms.
+_DOUBLINGS, _SERIES = 7, tuple(1 / math.factorial(order) for order in range(9, 0, -1))
 
 
 def action_space(users: int, beams: int) -> Box:
@@ -27,8 +30,8 @@ def encode_action(power_w: ArrayLike, shape: tuple[int, int], p_max_w: float) ->
     """Return the action that decodes to a feasible (K, M) allocation. Its largest share is +1."""
     power = check_power(power_w, shape, p_max_w).ravel()
     shares = power / power.max() if power.any() else power
-    total = min(power.sum() / p_max_w, 1.0)
-    return np.append(_to_unit(shares, SHARE_STEEPNESS), _to_unit(total, TOTAL_STEEPNESS)).astype(np.float32)
+    spent = min(power.sum() / p_max_w, 1.0)
+    return np.append(_to_unit(shares, SHARE_STEEPNESS), _to_unit(spent, TOTAL_STEEPNESS)).astype(np.float32)
 
 
 def decode_action(action: ArrayLike, shape: tuple[int, int], p_max_w: float) -> FloatArray:
@@ -54,19 +57,23 @@ def checked_actions(actions: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
 def decode(action: np.ndarray, total_w: float, power: FloatArray) -> None:
     """Fill (K, M) `power`, where an action of +1 in the last entry spends `total_w`."""
     flat = np.ravel(power)
-    weight = 0.0
     for entry in range(len(flat)):
-        flat[entry] = 0.0
-        if action[entry] > -1.0:
-            flat[entry] = _weight(action[entry], SHARE_STEEPNESS)
-            weight += flat[entry]
+        flat[entry] = _weight(action[entry], SHARE_STEEPNESS)
+    weight = total(flat)
     if weight > 0.0:
         scale(flat, total_w * (_weight(action[-1], TOTAL_STEEPNESS) / _weight(1.0, TOTAL_STEEPNESS)) / weight)
 
 
-@kernel
+@inlined
 def _weight(action: float, steepness: float) -> float:
-    return math.exp(steepness * min(max(np.float64(action) + 1.0, 0.0), 2.0)) - 1.0
+    """Return expm1(steepness · (action + 1)), by a series and doublings: a call to exp cannot be vectorised."""
+    x = steepness * min(max(np.float64(action) + 1.0, 0.0), 2.0) * 0.5**_DOUBLINGS
+    value = 0.0
+    for coefficient in _SERIES:
+        value = (value + coefficient) * x
+    for _ in range(_DOUBLINGS):
+        value *= value + 2.0
+    return value
 
 
 @kernel

@@ -15,18 +15,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remimo_env.model.arrays import dot_rows, total
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import inlined, kernel
+from remimo_env.runtime.simd import dot_rows, sum_row
 
 # Convergence is quadratic: after a step of this size in ln v, the error left is rounding.
-_LAST_STEP = 1e-7
-# Where F is flat, at very high SNR, rounding in the residual keeps the step above _LAST_STEP.
+LAST_STEP = 1e-7
+# F is flat at its minimum, so its error is the square of v's. Where only the rates count, this step is the last.
+LAST_STEP_FOR_RATES = 1e-4
+# Where F is flat, at very high SNR, rounding in the residual keeps the step above LAST_STEP.
 _ROUNDING = 2e-15
 # Random problems up to 300 dB SNR need fewer than 100 steps.
 _MAX_STEPS = 300
 # Far enough from overflow for one more factor.
 _MAX_GROWTH = 1e150
+_MAX_SUMMED_SNR = math.log(_MAX_GROWTH)
+# From this share of powered beams on, whole rows in vector instructions are quicker than picking those beams out.
+_DENSE = 0.3
 
 
 class State(NamedTuple):
@@ -64,8 +69,8 @@ def sum_of_others(values: FloatArray) -> FloatArray:
 
 
 @kernel
-def solve(gain: FloatArray, power: FloatArray, state: State) -> float:
-    """Update `state` to the (K, M) allocation `power`, and return the sum rate in nats: (24) to (29)."""
+def solve(gain: FloatArray, power: FloatArray, state: State, last_step: float) -> None:
+    """Update `state` to the (K, M) allocation `power`: (24) to (29)."""
     users, modes, beams = gain.shape
     rates, kappa, v = state
     others = sum_of_others(power)
@@ -81,36 +86,47 @@ def solve(gain: FloatArray, power: FloatArray, state: State) -> float:
             for n in range(modes):
                 v[k, n] = 1.0
         else:
-            _find_fixed_point(snr, active, v[k], scratch, hessian, step)
-            rates[k] = _rate(snr, active, v[k])
-    return total(rates)
+            _find_fixed_point(snr, active, v[k], scratch, hessian, step, last_step)
+            rates[k] = _rate(snr, active, v[k], scratch)
 
 
 @inlined
 def gather_snr(gain: FloatArray, power: FloatArray, kappa: FloatArray, k: int, snr: FloatArray) -> int:
-    """Pack a_nm of user k's powered beams into the first columns of `snr`, and return their number."""
-    active = 0
-    for m in range(power.shape[1]):
+    """Put a_nm of user k's powered beams, and maybe zeros, into the first columns of `snr`. Return their number."""
+    beams, active = power.shape[1], 0
+    for m in range(beams):
+        active += power[k, m] > 0.0
+    if active > _DENSE * beams:
+        for n in range(len(snr)):
+            whitening = 1.0 / kappa[k, n]
+            for m in range(beams):
+                snr[n, m] = gain[k, n, m] * power[k, m] * whitening
+        return beams
+    column = m = 0
+    while column < active:
         if power[k, m] > 0.0:
             for n in range(len(snr)):
-                snr[n, active] = gain[k, n, m] * power[k, m]
-            active += 1
-    for n in range(len(snr)):
-        scale = 1.0 / kappa[k, n]
-        for j in range(active):
-            snr[n, j] *= scale
+                snr[n, column] = gain[k, n, m] * power[k, m] / kappa[k, n]
+            column += 1
+        m += 1
     return active
 
 
 @inlined
 def _find_fixed_point(
-    snr: FloatArray, active: int, v: FloatArray, scratch: FloatArray, hessian: FloatArray, step: FloatArray
+    snr: FloatArray,
+    active: int,
+    v: FloatArray,
+    scratch: FloatArray,
+    hessian: FloatArray,
+    step: FloatArray,
+    last_step: float,
 ) -> None:
     """Solve (28) and (29) for one user, by Newton's method on F."""
     modes = len(v)
     if not v[0] > 0.0:
         for n in range(modes):
-            v[n] = 1.0 / (1.0 + total(snr[n][:active])) if active > modes else 1.0
+            v[n] = 1.0 / (1.0 + sum_row(snr, n, active)) if active > modes else 1.0
     for _ in range(_MAX_STEPS):
         if newton_system(snr, active, v, scratch, hessian, step) < _ROUNDING:
             return
@@ -121,10 +137,10 @@ def _find_fixed_point(
         for n in range(modes):
             highest, lowest = max(highest, step[n]), min(lowest, step[n])
         spread = highest - lowest
-        length = math.log1p(spread) / spread if spread > _LAST_STEP else 1.0
+        length = math.log1p(spread) / spread if spread > last_step else 1.0
         for n in range(modes):
             v[n] *= math.exp(length * step[n])
-        if spread <= _LAST_STEP:
+        if spread <= last_step:
             return
 
 
@@ -137,14 +153,9 @@ def newton_system(
     `scratch` is (N + 1, M).
     """
     modes = len(v)
+    _beam_snr(snr, active, v, scratch)
     for j in range(active):
-        scratch[modes, j] = 1.0
-    for n in range(modes):
-        v_n = v[n]
-        for j in range(active):
-            scratch[modes, j] += snr[n, j] * v_n
-    for j in range(active):
-        scratch[modes, j] = 1.0 / scratch[modes, j]
+        scratch[modes, j] = 1.0 / (1.0 + scratch[modes, j])
     residual = 0.0
     for n in range(modes):
         v_n = v[n]
@@ -186,15 +197,33 @@ def solve_factored(factor: FloatArray, x: FloatArray) -> None:
 
 
 @inlined
-def _rate(snr: FloatArray, active: int, v: FloatArray) -> float:
-    """Evaluate F at `v`."""
-    # One logarithm for many beams: `growth` is Π(1 + snr) − 1, which keeps its precision at low SNR.
+def _beam_snr(snr: FloatArray, active: int, v: FloatArray, scratch: FloatArray) -> None:
+    """Write Σ_n a_nm v_n, which is γ·λ of (25), into the last row of `scratch`."""
+    modes = len(v)
+    for j in range(active):
+        scratch[modes, j] = 0.0
+    for n in range(modes):
+        v_n = v[n]
+        for j in range(active):
+            scratch[modes, j] += snr[n, j] * v_n
+
+
+@inlined
+def _rate(snr: FloatArray, active: int, v: FloatArray, scratch: FloatArray) -> float:
+    """Evaluate F at `v`, with one logarithm for many beams. Π(1 + snr) − 1 keeps its precision at low SNR."""
+    _beam_snr(snr, active, v, scratch)
+    row = len(v)
+    if sum_row(scratch, row, active) < _MAX_SUMMED_SNR:  # No overflow, so factors can be paired in vector instructions.
+        while active > 8 and active % 2 == 0:
+            active //= 2
+            upper = np.uint64(active)  # Unsigned, or the check for a negative index would stop the vectorising.
+            for j in range(upper):
+                scratch[row - 1, j] = scratch[row, j] + scratch[row, upper + j] * (1.0 + scratch[row, j])
+            for j in range(upper):
+                scratch[row, j] = scratch[row - 1, j]
     rate = growth = 0.0
     for j in range(active):
-        beam_snr = 0.0
-        for n in range(len(v)):
-            beam_snr += snr[n, j] * v[n]
-        growth = beam_snr + growth * (1.0 + beam_snr)
+        growth = scratch[row, j] + growth * (1.0 + scratch[row, j])
         if growth > _MAX_GROWTH:
             rate, growth = rate + math.log(growth), 0.0
     rate += math.log1p(growth)

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from remimo_env.model.arrays import inner, total
-from remimo_env.model.de import State, benefits, gains_and_prices, new_state, solve
+from remimo_env.model.de import LAST_STEP, LAST_STEP_FOR_RATES, State, benefits, gains_and_prices, new_state, solve
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import formula, kernel
+from remimo_env.runtime.simd import inner, total
 
 LN2 = math.log(2)
 
@@ -72,7 +72,7 @@ def break_even_at(objective: Objective, power: FloatArray, state: State) -> floa
 @kernel
 def re_value(gain: FloatArray, power: FloatArray, objective: Objective, state: State) -> float:
     """Return the RE of an allocation by the DE, which is the objective of (32), and leave `state` at it."""
-    solve(gain, power, state)
+    solve(gain, power, state, LAST_STEP)
     return inner(objective.user_weights, state.rates) * re_per_nat(objective, total(power))
 
 
@@ -98,10 +98,10 @@ def score(gain: FloatArray, power: FloatArray, p_max_w: float, rates: FloatArray
     if negative > 0 or not total_w <= p_max_w:
         return np.nan, total_w
     state = new_state(gain)
-    nats = solve(gain, power, state)
+    solve(gain, power, state, LAST_STEP_FOR_RATES)
     for k in range(len(rates)):
         rates[k] = state.rates[k] / LN2
-    return nats / LN2, total_w
+    return total(rates), total_w
 
 
 @kernel

@@ -90,7 +90,7 @@ def test_generalised_water_filling_solves_its_subproblem():
     rng = np.random.default_rng(0)
     gain, power = 5 * rng.random((3, 2, 4)) ** 3, np.full((3, 4), 0.05)
     state, weights = new_state(gain), np.array([1, 0.5, 0.8])
-    solve(gain, power, state)
+    solve(gain, power, state, 1e-7)
     sub = freeze(gain, weights, power, state)
     frozen = sub.received - state.kappa
 

@@ -178,3 +178,11 @@ def test_a_spec_comes_back_from_json_as_the_same_environment():
 def test_a_misspelt_keyword_gets_the_near_name(build):
     with pytest.raises(TypeError, match="did you mean 'p_max_dbm'"):
         build("ReMimo-v0", pmax_dbm=30)
+
+
+def test_the_action_coding_is_its_formula():
+    env, action = make(users=1, beams=200, p_max_dbm=30), np.linspace(-1, 0.9, 201)
+    env.reset()
+    action[1:3] = -1 + 1e-9, 1
+    weights = np.expm1(7 * (action[:-1] + 1))
+    assert_allclose(env.decode_action(action)[0], weights / weights.sum() * np.expm1(3.8) / np.expm1(4), rtol=1e-13)

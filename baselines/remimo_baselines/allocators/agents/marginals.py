@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from remimo_env.model.arrays import dot_rows, inner, scale, total
-from remimo_env.model.de import State, benefits, gains_and_prices, solve
+from remimo_env.model.arrays import scale
+from remimo_env.model.de import LAST_STEP, State, benefits, gains_and_prices, solve
 from remimo_env.model.objective import Objective, break_even_at
 from remimo_env.model.units import Float32Array, FloatArray
 from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.simd import dot_rows, inner, total
 
 # Of an entry. Its cost is its price plus the water level. The first four are ratios, whose logarithm the caller takes.
 BENEFIT_OVER_COST, GAIN_OVER_COST, SPENDING, GROWTH, IMBALANCE, PRICE_SHARE = ENTRY_COLUMNS = range(6)
@@ -36,7 +37,7 @@ def describe(
     watts = power.astype(np.float64)
     scale(watts, unit_w)
     total_w = total(watts)
-    solve(gain, watts, state)
+    solve(gain, watts, state, LAST_STEP)
     needed = break_even_at(objective, watts, state)
     gamma, price = gains_and_prices(gain, objective.user_weights, state)
     benefit = benefits(gamma, objective.user_weights, watts)

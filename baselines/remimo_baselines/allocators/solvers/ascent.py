@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from remimo_env.model.arrays import inner, overwrite, total
+from remimo_env.model.arrays import overwrite
 from remimo_env.model.de import State
 from remimo_env.model.objective import Objective, re_value
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.simd import inner, total
 
 # The budget counts as spent from this share on.
 _SPENT = 1 - 1e-9

@@ -15,13 +15,14 @@ from remimo_baselines.allocators.solvers.newton import newton_step
 from remimo_baselines.allocators.solvers.pricing import best_response, multiplicative_step
 from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point
 from remimo_env import Problem
-from remimo_env.model.arrays import overwrite, total
+from remimo_env.model.arrays import overwrite
 from remimo_env.model.checks import check_count, check_number
 from remimo_env.model.de import new_state
 from remimo_env.model.objective import Objective, re_slope, re_value
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.simd import total
 
 # Against uniform power as the start, two or more steps gain about 0.2% on average.
 OPENING_STEPS = 4

@@ -16,13 +16,14 @@ from remimo_baselines.allocators.solvers.water_filling import (
     water_fill,
 )
 from remimo_env import Problem
-from remimo_env.model.arrays import inner, overwrite, scale, total
+from remimo_env.model.arrays import overwrite, scale
 from remimo_env.model.checks import check_count, check_name, check_number
 from remimo_env.model.de import new_state
 from remimo_env.model.objective import Objective, break_even, consumed_w, re_per_nat, re_slope, re_value
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.simd import inner, total
 
 _MAX_POWER_STEPS = 60
 # The search over total power moves by at most this factor until it has a bracket.

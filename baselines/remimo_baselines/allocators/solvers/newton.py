@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from remimo_baselines.allocators.solvers.ascent import spends_budget
-from remimo_env.model.arrays import dot_rows, inner, overwrite, scale, total
+from remimo_env.model.arrays import overwrite, scale
 from remimo_env.model.de import State, gather_snr, newton_system, solve_factored
 from remimo_env.model.objective import Objective, break_even, consumed_w, re_value
 from remimo_env.model.units import FloatArray, IntArray
 from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.simd import dot_rows, inner, total
 
 _MAX_CG_STEPS = 30
 # Conjugate gradients stop when the squared residual has fallen by this factor.

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from remimo_env.model.arrays import inner, scale, total
+from remimo_env.model.arrays import scale
 from remimo_env.model.de import State, benefits, gains_and_prices
 from remimo_env.model.objective import Objective, break_even_at
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.simd import inner, total
 
 _MAX_LEVELS = 100
 _LEVEL_TOLERANCE = 1e-12

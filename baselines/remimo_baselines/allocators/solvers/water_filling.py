@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from remimo_env.channels.streams import Keys, uniform
-from remimo_env.model.arrays import total
 from remimo_env.model.de import State, beam_sums, sum_of_others
 from remimo_env.model.units import FloatArray, IntArray
 from remimo_env.runtime.jit import inlined, kernel
+from remimo_env.runtime.simd import total
 
 _MAX_LEVELS = 100
 _MAX_SWEEPS = 50
