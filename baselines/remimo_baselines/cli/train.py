@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from remimo_baselines.allocators.agents.files import AGENT_FILE, KINDS
+from remimo_baselines.allocators.agents.files import AGENT_FILE, TRAINABLE
 from remimo_baselines.cli.console import note, progress_bar, show
 from remimo_baselines.cli.options import Json, TaskOptions, numbers, with_options
 from remimo_baselines.evaluation.problem_sets import identify
@@ -27,7 +27,7 @@ _DEFAULT_MINUTES = 5
 @with_options
 def train(
     task: TaskOptions,
-    kind: Annotated[str, typer.Argument(help=f"One of {', '.join(KINDS)}.")],
+    kind: Annotated[str, typer.Argument(help=f"One of {', '.join(TRAINABLE)}.")],
     out: Annotated[Path, typer.Option(help="Folder for the agent, its checkpoint and its logs.")],
     steps: Annotated[int | None, typer.Option(help="Budget in problems tried.")] = None,
     minutes: Annotated[
@@ -37,14 +37,19 @@ def train(
     seed: Annotated[int, typer.Option(help="Seed of the weights, the problems and the exploration.")] = 0,
     p_max_dbm: Annotated[str, typer.Option(help="A budget, or LOW,HIGH.")] = "{:g},{:g}".format(*DEFAULT_P_MAX_DBM),
     beta: Annotated[str, typer.Option(help="Weight of SE against EE, or LOW,HIGH.")] = str(DEFAULT_BETA),
+    wide: Annotated[
+        bool, typer.Option("--wide", help="Train on the wide mix of channels, as the shipped agents were.")
+    ] = False,
     resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint in --out.")] = False,
     json: Json = False,
 ) -> None:
     """Train an agent. Its folder is then an allocator for bench and solve."""
-    check_name("kind of agent", kind, KINDS)
+    check_name("kind of agent", kind, TRAINABLE)
     ranges = {"p_max_dbm": _range("--p-max-dbm", p_max_dbm), "beta": _range("--beta", beta)}
     settings: dict[str, Any] = task.settings() | ranges
     identity = identify(ProblemDistribution(**settings)) | ranges
+    if wide:
+        settings = identity = {"wide": True}
     with needs_extra("rl"):
         from remimo_baselines.training import loop
 

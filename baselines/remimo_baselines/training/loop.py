@@ -2,9 +2,10 @@
 
 import signal
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
 import remimo_env
-from remimo_baselines.allocators.agents.files import AGENT_FILE, KINDS, read_agent, save_agent
+from remimo_baselines.allocators.agents.files import AGENT_FILE, KINDS, TRAINABLE, read_agent, save_agent
 from remimo_baselines.output.files import check_same_settings, save_figure, write_csv
 from remimo_baselines.training.checkpoints import pack, unpack
 from remimo_baselines.training.learners import LEARNERS, Learner
@@ -76,9 +77,7 @@ def train(
     _check_folder(out, resume)
     torch.set_num_threads(1)  # The networks are too small for more to pay, and results then depend on the seed alone.
     training, held_out = split(settings)
-    learner, progress = (
-        _restore(recipe, training, out) if resume else (LEARNERS[recipe.kind](training, recipe.seed, 0), Progress())
-    )
+    recipe, learner, progress = _restore(recipe, training, out) if resume else _begin(recipe, training)
     validation, saved = Validation(held_out), time.monotonic()
     with (
         closing(SummaryWriter(str(out / "tensorboard"), purge_step=progress.steps + 1 if resume else None)) as log,
@@ -124,16 +123,23 @@ def _header(recipe: Recipe, progress: Progress) -> dict[str, Any]:
     return asdict(recipe) | {"progress": asdict(progress), "versions": versions}
 
 
-def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Learner, Progress]:
+def _begin(recipe: Recipe, settings: Mapping[str, Any]) -> tuple[Recipe, Learner, Progress]:
+    recipe = replace(recipe, kind=TRAINABLE[recipe.kind])
+    return recipe, LEARNERS[recipe.kind](settings, recipe.seed, 0), Progress()
+
+
+def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Recipe, Learner, Progress]:
     header, arrays = read_agent(out / CHECKPOINT_FILE)
     if not {"state", "progress", "task", "seed"} <= header.keys():
         raise ValueError(f"{out / CHECKPOINT_FILE} holds an agent, but not the state of its training")
+    if header["kind"] != recipe.kind:  # Release 1.0.0 named its kinds as the command does.
+        recipe = replace(recipe, kind=TRAINABLE[recipe.kind])
     stored = {"kind": header["kind"], "seed": header["seed"], **header["task"]}
     check_same_settings(out, stored, {"kind": recipe.kind, "seed": recipe.seed, **recipe.task})
     progress = Progress(**header["progress"])
     learner = LEARNERS[recipe.kind](settings, recipe.seed, progress.steps)
     learner.restore(unpack(header["state"], arrays))
-    return learner, progress
+    return recipe, learner, progress
 
 
 def _validate(recipe: Recipe, learner: Learner, progress: Progress, validation: Validation, out: Path) -> None:
@@ -143,7 +149,8 @@ def _validate(recipe: Recipe, learner: Learner, progress: Progress, validation: 
     progress.curve.append((progress.steps, progress.seconds, share))
     if is_best:
         save_agent(out / AGENT_FILE, _header(recipe, progress), weights)
-    write_csv(out / "curve.csv", CURVE_COLUMNS, progress.curve)
+    with _unless_in_use(out / "curve.csv"):
+        write_csv(out / "curve.csv", CURVE_COLUMNS, progress.curve)
 
 
 def _draw_curve(recipe: Recipe, progress: Progress, out: Path) -> None:
@@ -153,7 +160,17 @@ def _draw_curve(recipe: Recipe, progress: Progress, out: Path) -> None:
     axes.plot(steps, shares, marker=".")
     axes.set(xlabel="Steps", ylabel="Share of mm on validation", title=f"{recipe.kind}, seed {recipe.seed}")
     axes.grid(alpha=0.3)
-    save_figure(figure, out / "curve.png")
+    with _unless_in_use(out / "curve.png"):
+        save_figure(figure, out / "curve.png")
+
+
+@contextmanager
+def _unless_in_use(path: Path) -> Iterator[None]:
+    """Windows cannot replace a file that a viewer holds open. The checkpoint has the curve too, so training goes on."""
+    try:
+        yield
+    except PermissionError:
+        warnings.warn(f"cannot update {path}, which may be open in another program", stacklevel=1)
 
 
 @contextmanager

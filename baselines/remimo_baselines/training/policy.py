@@ -12,12 +12,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, Vec
 
 from remimo_baselines.allocators.agents.features import view
 from remimo_baselines.allocators.agents.network import Inputs, initial_weights
-from remimo_baselines.allocators.agents.ppo import ACTION_SCALE, LAYOUT, mean_action
+from remimo_baselines.allocators.agents.ppo import NOISE, UNWEIGHTED_ACTOR, mean_action
 from remimo_env.envs.observations import ObservationSpace
 
-# The exploration noise in units of action: on the shares, and on the total. It is fixed, because a learned
-# one only ever shrinks. The policy can still sharpen, by scaling its output up.
-_NOISE = (0.3 * ACTION_SCALE, 0.05)
 # A reward below this part of its group's best counts as this, so that one empty allocation cannot swamp a batch.
 _WORST_SHARE = 0.05
 
@@ -33,9 +30,9 @@ class EquivariantPolicy(ActorCriticPolicy):
         if not isinstance(self.observation_space, ObservationSpace) or self.use_sde:
             raise ValueError("EquivariantPolicy needs ReMimo-v0's own observations, and no use_sde")
         self._decode = self.observation_space.decode
-        weights = initial_weights(LAYOUT, np.random.default_rng(int(torch.randint(2**62, ()))))
+        weights = initial_weights(UNWEIGHTED_ACTOR.layout, np.random.default_rng(int(torch.randint(2**62, ()))))
         self.weights = torch.nn.ParameterDict({name: torch.from_numpy(value) for name, value in weights.items()})
-        self.log_std = torch.nn.Parameter(torch.tensor(_NOISE).log() + self.log_std_init, requires_grad=False)
+        self.log_std = torch.nn.Parameter(torch.tensor(NOISE).log() + self.log_std_init, requires_grad=False)
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def forward(

@@ -1,12 +1,13 @@
 """The problems that training is watched on, and never run on."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from remimo_baselines.allocators.agents.files import Agent
+from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.mm import MM
+from remimo_baselines.training.tasks import Settings, open_task
 from remimo_env import evaluate
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.distribution import ProblemDistribution
@@ -16,10 +17,9 @@ _PROBLEMS = 96
 _HELD_OUT = 10
 
 
-def split(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def split(settings: Settings) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the settings for training and for validation. Given drops or users are divided; a scenario has no end."""
-    distribution = ProblemDistribution(**settings)
-    if distribution.given is None:
+    if settings.get("wide") or (distribution := ProblemDistribution(**settings)).given is None:
         return dict(settings), dict(settings)
     if distribution.pool is None:
         given, least, what = distribution.given, 1, "drops"
@@ -34,13 +34,17 @@ def split(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
 class Validation:
     """Scores agents as their mean share of `mm`. The problems are the same for every training seed."""
 
-    def __init__(self, settings: Mapping[str, Any]) -> None:
-        distribution, rng = ProblemDistribution(**settings), stream_rng(Stream.VALIDATION, 0)
-        drawn = (distribution.draw(rng) for _ in range(_PROBLEMS))
-        self._cases = [(problem, MM().solve(problem).re_history[-1]) for problem in drawn if problem.omega.any()]
+    def __init__(self, settings: Settings) -> None:
+        draw, rng = open_task(settings), stream_rng(Stream.VALIDATION, 0)
+        self._cases = []
+        for trial in (draw(rng, 1)[0] for _ in range(_PROBLEMS)):
+            # The wide mix has equal users, between whom `mm` would stay on a saddle point.
+            start_w = Fast()(trial.true_problem) if settings.get("wide") else None
+            if reference := MM().solve(trial.true_problem, start_w).re_history[-1]:
+                self._cases.append((trial, reference))
         if not self._cases:
             raise ValueError("the last drops, which are held out for validation, are all zero")
 
     def score(self, agent: Agent) -> float:
         """Return the mean share."""
-        return float(np.mean([evaluate(problem, agent(problem)).re / re for problem, re in self._cases]))
+        return float(np.mean([evaluate(trial.true_problem, agent(trial.problem)).re / re for trial, re in self._cases]))

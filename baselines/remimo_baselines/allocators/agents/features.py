@@ -1,12 +1,12 @@
-"""What the agents see of a problem. No feature depends on the order or the number of users, antennas or beams."""
+"""What the agents see of a problem. The features fit any order and number of users, antennas and beams."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from remimo_baselines.allocators.agents.network import Inputs
+from remimo_baselines.allocators.agents.network import Inputs, advantage
 from remimo_env import Problem
 from remimo_env.model.batch import stack_objectives
 from remimo_env.model.problem import kernel_inputs
@@ -17,6 +17,7 @@ RELATIVE_GAIN, ADVANTAGE, ENTRY_SNR, TOP_MODE_SHARE = ENTRY_COLUMNS = range(4)
 # Of a user. Exclusivity is how far it has its beams to itself, and the constant serves as a bias.
 MODE_CONCENTRATION, BEAM_CONCENTRATION, EXCLUSIVITY, BEST_SNR, BUDGET, SE_WEIGHT, CONSTANT = USER_COLUMNS = range(7)
 FEATURES = (len(ENTRY_COLUMNS), len(USER_COLUMNS))
+WEIGHTED_FEATURES = (FEATURES[0] + 5, FEATURES[1] + 7)
 
 # Beyond the point where the amplifiers draw this share of the circuit power, more power rarely pays.
 _TYPICAL_LOAD = 0.2
@@ -34,38 +35,105 @@ class View(NamedTuple):
 
 
 def view(problems: Sequence[Problem]) -> View:
-    """Describe problems of one size, by their gains alone: the DE is not evaluated."""
-    gain = np.stack([kernel_inputs(problem)[0] for problem in problems], dtype=np.float32)
-    objectives = stack_objectives(problems)
-    inefficiency, circuit_w = objectives.inefficiency, objectives.circuit_w
-    p_max_w = np.array([problem.p_max_w for problem in problems])
-    typical_w = np.minimum(p_max_w, _TYPICAL_LOAD * circuit_w / inefficiency)
+    """Describe problems of one size, by their gains alone: the DE is not evaluated, and weights are ignored."""
+    return _view(problems, _gains(problems), np.ones((len(problems), 1, 1), np.float32))
 
+
+def weighted_view(problems: Sequence[Problem], gain: Float32Array | None = None) -> View:
+    """Extend `view` to weighted users and to any SNR. `gain` replaces the problems' (B, K, N, M) Ω over the noise.
+
+    A user claims a beam by its profile times its `value`, not by its gain. Interference reaches a user through its
+    own channel, so a user who is 60 dB stronger suffers as much, and is worth only a logarithm more.
+    """
+    weights = stack_objectives(problems).user_weights.astype(np.float32)[..., None]
+    gain = (_gains(problems) if gain is None else gain) * (weights > 0)[..., None]
+    typical_w = _typical_w(problems)[0].astype(np.float32)[:, None, None]
+    beam_snr = gain.sum(axis=2) * typical_w
+    best_snr, relative = beam_snr.max(axis=2, keepdims=True), _over_largest(beam_snr, axis=2)
+    # The mean SNR of a beam that is drawn in proportion to its gain.
+    mean_snr = best_snr * _ratio((relative**2).sum(axis=2), relative.sum(axis=2))[..., None]
+    value = _over_largest(weights * np.log1p(mean_snr), axis=1)
+    seen = _view(problems, gain, _ratio(value, beam_snr.sum(axis=2, keepdims=True)))
+
+    ownership, first_watt = seen.inputs.ownership, _over_largest(weights * beam_snr, axis=(1, 2))
+    ranked = np.sort(np.pad(ownership, ((0, 0), (1, 0), (0, 0))), axis=1)
+    lead = _ratio(ownership, np.where(ownership < ranked[:, -1:], ranked[:, -1:], ranked[:, -2:-1]) + 1e-6)
+    # Equal users are ranked by their index. Without that, nothing could choose one of them.
+    rank = np.argsort(np.argsort(-value, axis=1, kind="stable"), axis=1).astype(np.float32)
+    entries = {
+        "lead over the strongest rival": bounded_log(lead, 6),
+        "sign of that lead": (lead - 1) / (np.abs(lead - 1) + 0.1),
+        "gain of a first watt": bounded_log(first_watt, 9),
+        "nearness to the best such": np.maximum(8 * first_watt - 7, 0),
+        "SNR over its whole range": bounded_log(beam_snr, 30) / 4,
+    }
+    users = {
+        "weight": bounded_log(weights, 6),
+        "value": bounded_log(value, 6),
+        "nearness to the best value": np.maximum(8 * value - 7, 0),
+        "first in value": (rank == 0).astype(np.float32),
+        "rank in value": 1 / (1 + rank),
+        "SNR over its whole range": bounded_log(mean_snr, 30) / 4,
+        "users per beam": np.full_like(value, math.log(value.shape[1] / beam_snr.shape[2]) / 3),
+    }
+    return extended(seen, entries.values(), users.values())
+
+
+def extended(seen: View, entries: Iterable[Float32Array], users: Iterable[Float32Array]) -> View:
+    """Append (B, K, M) features of the entries and (B, K, 1) features of the users."""
+    inputs = seen.inputs._replace(
+        entries=np.concatenate([seen.inputs.entries, *(each[:, :, None] for each in entries)], axis=2),
+        users=np.concatenate([seen.inputs.users, *users], axis=2),
+    )
+    return seen._replace(inputs=inputs)
+
+
+def _view(problems: Sequence[Problem], gain: Float32Array, claim_per_snr: Float32Array) -> View:
+    objectives, (typical_w, p_max_w) = stack_objectives(problems), _typical_w(problems)
     snr = gain * typical_w.astype(np.float32)[:, None, None, None]
     beam_snr, mode_snr = snr.sum(axis=2), snr.sum(axis=3)
     user_snr, best_snr = mode_snr.sum(axis=2, keepdims=True), beam_snr.max(axis=2, keepdims=True)
-    profile = beam_snr / (user_snr + TINY)
-    ownership = beam_snr / (beam_snr.sum(axis=1, keepdims=True) + TINY)
+    profile, claims = _ratio(beam_snr, user_snr), beam_snr * claim_per_snr
+    ownership = _ratio(claims, claims.sum(axis=1, keepdims=True))
     audible = (user_snr > 0).astype(np.float32)
     share = 1 / np.maximum(audible.sum(axis=1, keepdims=True), 1)
-    entries = [
-        _bounded_log(beam_snr / (best_snr + TINY), 8),
-        _bounded_log(ownership / (1.0001 - ownership), 9),
-        _bounded_log(beam_snr * share, 10),
-        snr.max(axis=2) / (beam_snr + TINY),
-    ]
-    users = np.empty((*mode_snr.shape[:2], FEATURES[1]), np.float32)
-    users[..., MODE_CONCENTRATION] = 2 * _bounded_log(((mode_snr / (user_snr + TINY)) ** 2).sum(axis=2), 4)
-    users[..., BEAM_CONCENTRATION] = _bounded_log((profile**2).sum(axis=2), 6)
+
+    entries = np.empty((*beam_snr.shape[:2], len(ENTRY_COLUMNS), beam_snr.shape[2]), np.float32)
+    entries[:, :, RELATIVE_GAIN] = bounded_log(_ratio(beam_snr, best_snr), 8)
+    entries[:, :, ADVANTAGE] = advantage(ownership, np)
+    entries[:, :, ENTRY_SNR] = bounded_log(beam_snr * share, 10)
+    entries[:, :, TOP_MODE_SHARE] = _ratio(snr.max(axis=2), beam_snr)
+    users = np.empty((*mode_snr.shape[:2], len(USER_COLUMNS)), np.float32)
+    users[..., MODE_CONCENTRATION] = 2 * bounded_log((_ratio(mode_snr, user_snr) ** 2).sum(axis=2), 4)
+    users[..., BEAM_CONCENTRATION] = bounded_log((profile**2).sum(axis=2), 6)
     users[..., EXCLUSIVITY] = (profile * ownership).sum(axis=2)
-    users[..., BEST_SNR] = _bounded_log(best_snr * share, 10)[..., 0]
-    users[..., BUDGET] = np.log(p_max_w * inefficiency / circuit_w).clip(-6, 1)[:, None] / 3
-    users[..., SE_WEIGHT] = np.minimum(np.log1p(objectives.se_weight / objectives.ee_weight * circuit_w), 3)[:, None]
+    users[..., BEST_SNR] = bounded_log(best_snr * share, 10)[..., 0]
+    users[..., BUDGET] = np.log(p_max_w * objectives.inefficiency / objectives.circuit_w).clip(-6, 1)[:, None] / 3
+    se_weight = objectives.se_weight / objectives.ee_weight * objectives.circuit_w
+    users[..., SE_WEIGHT] = np.minimum(np.log1p(se_weight), 3)[:, None]
     users[..., CONSTANT] = 1
-    inputs = Inputs(np.stack(entries, axis=2), users, profile, ownership, (audible * share).swapaxes(1, 2))
-    return View(inputs, typical_w, p_max_w)
+    return View(Inputs(entries, users, profile, ownership, (audible * share).swapaxes(1, 2)), typical_w, p_max_w)
 
 
-def _bounded_log(ratio: Float32Array, limit: float) -> Float32Array:
+def _gains(problems: Sequence[Problem]) -> Float32Array:
+    return np.stack([kernel_inputs(problem)[0] for problem in problems], dtype=np.float32)
+
+
+def _typical_w(problems: Sequence[Problem]) -> tuple[FloatArray, FloatArray]:
+    """Return each problem's typical total power, and its budget."""
+    objectives, p_max_w = (kernel_inputs(problem)[1] for problem in problems), [each.p_max_w for each in problems]
+    loaded_w = [_TYPICAL_LOAD * objective.circuit_w / objective.inefficiency for objective in objectives]
+    return np.minimum(p_max_w, loaded_w), np.array(p_max_w)
+
+
+def _ratio(values: Float32Array, unit: Float32Array) -> Float32Array:
+    return values / (unit + TINY)
+
+
+def _over_largest(values: Float32Array, axis: int | tuple[int, ...]) -> Float32Array:
+    return _ratio(values, values.max(axis=axis, keepdims=True))
+
+
+def bounded_log(ratio: Float32Array, limit: float) -> Float32Array:
     """Take the logarithm, limit it to ±`limit`, and scale it to order 1."""
     return np.log(ratio.clip(math.exp(-limit), math.exp(limit))) / 3

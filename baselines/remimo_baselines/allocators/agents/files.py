@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from remimo_baselines.allocators.agents import compact, neural, ppo
+from remimo_baselines.allocators.agents import compact, neural, neural_v1, ppo
 from remimo_env import Problem
 from remimo_env.channels.files.numpy_files import read_arrays
 from remimo_env.model.units import Float32Array, FloatArray
@@ -29,12 +29,21 @@ class Kind(NamedTuple):
     layout: Mapping[str, tuple[int, int]]
 
 
+def _policy(actor: ppo.Actor) -> Kind:
+    return Kind(partial(ppo.PpoAgent, actor), actor.layout)
+
+
+# By the name in a file's header. A file holds weights only, so other features or layers are another kind.
 KINDS = {
-    "neural": Kind(neural.NeuralAgent, neural.LAYOUT),
-    "ppo": Kind(ppo.PpoAgent, ppo.LAYOUT),
+    "neural": Kind(neural_v1.NeuralAgent, neural_v1.LAYOUT),
+    "neural-2": Kind(neural.NeuralAgent, neural.LAYOUT),
+    "ppo": _policy(ppo.UNWEIGHTED_ACTOR),
+    "ppo-2": _policy(ppo.ACTOR),
     "compact-ppo": Kind(partial(compact.CompactAgent, squashed=False), compact.mlp_layout(64)),
     "compact-sac": Kind(partial(compact.CompactAgent, squashed=True), compact.mlp_layout(256)),
 }
+# What `remimo train NAME` starts. A run that is resumed keeps its own kind.
+TRAINABLE = {"neural": "neural-2", "ppo": "ppo-2", "compact-ppo": "compact-ppo", "compact-sac": "compact-sac"}
 
 
 def save_agent(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
@@ -54,7 +63,7 @@ def read_agent(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         ours = False
     if not ours:
         raise ValueError(f"{path} is not a remimo agent file, such as `remimo train` writes")
-    if version != FORMAT_VERSION or kind not in KINDS:
+    if version not in range(1, FORMAT_VERSION + 1) or kind not in KINDS:
         raise ValueError(f"{path} holds a {kind!r} agent in format {version}, which needs a newer remimo")
     for name, shape in KINDS[kind].layout.items():
         weight = arrays.get(name)

@@ -4,12 +4,16 @@
 trained agent passes arrays, to the same code.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from remimo_env.model.units import Float32Array
+
+# Claims stay within e to this power of the first ones, and their sum on a beam that nobody hears is this.
+_MAX_CLAIM, _NO_CLAIM = 8.0, 1e-12
 
 
 class Inputs(NamedTuple):
@@ -27,8 +31,8 @@ class Inputs(NamedTuple):
     """(B, 1, K) weights for the mean over the users who have a channel."""
 
 
-def layout(features: tuple[int, int], width: int, layers: int) -> dict[str, tuple[int, int]]:
-    """Return the shape of each weight, for (F, G) features."""
+def layout(features: tuple[int, int], width: int, layers: int, contests: bool = False) -> dict[str, tuple[int, int]]:
+    """Return the shape of each weight, for (F, G) features. With `contests`, each layer shares the beams out anew."""
     shapes = {"in_entry": (features[0], width), "in_user": (features[1], width)}
     for layer in range(layers):
         shapes |= {
@@ -37,6 +41,8 @@ def layout(features: tuple[int, int], width: int, layers: int) -> dict[str, tupl
             f"beam{layer}": (2 * width, width),
             f"bias{layer}": (1, width),
         }
+        if contests:
+            shapes |= {f"out_claim{layer}": (width, 1), f"advantage{layer}": (1, width)}
     return shapes | {"out_entry": (width, 1), "out_direct": (features[0], 1), "out_problem": (width, 2)}
 
 
@@ -50,24 +56,44 @@ def initial_weights(shapes: Mapping[str, tuple[int, int]], rng: np.random.Genera
     }
 
 
-def forward(weights: Mapping[str, Any], inputs: Inputs) -> tuple[Any, Any]:
-    """Return (B, K, M) outputs, one for each entry, and (B, 2) outputs for the problem as a whole."""
+def advantage(ownership: Any, xp: Any) -> Any:
+    """Return the logarithm of each user's share of a beam over the other users' share, scaled to order 1."""
+    return xp.log((ownership / (1.0001 - ownership)).clip(math.exp(-9), math.exp(9))) / 3
+
+
+def forward(weights: Mapping[str, Any], inputs: Inputs, xp: Any) -> tuple[Any, Any]:
+    """Return (B, K, M) outputs, one for each entry, and (B, 2) outputs for the problem. `xp` is NumPy or torch."""
     entries, users, profile, ownership, average = inputs
-    over_beams, over_users = profile[..., None], ownership[:, :, None]
+    over_beams, log_claims, gained = profile[..., None], 0.0, 0.0
     # Hidden values are (B, K, width, M): with the long axis last, the sums and broadcasts vectorise.
-    hidden = _rectified_sum(weights["in_entry"].T @ entries, (users @ weights["in_user"])[..., None])
+    hidden = _rectified_sum(mix(weights["in_entry"], entries), (users @ weights["in_user"])[..., None])
     width, layer = hidden.shape[2], 0
     while f"entry{layer}" in weights:
-        user, beam = (hidden @ over_beams)[..., 0], (hidden * over_users).sum(axis=1)
+        user, per_entry = (hidden @ over_beams)[..., 0], mix(weights[f"entry{layer}"], hidden)
+        if f"out_claim{layer}" in weights:  # A user who will not be served gives way to its rivals on every beam.
+            log_claims = (log_claims + 3 * user @ weights[f"out_claim{layer}"]).clip(-_MAX_CLAIM, _MAX_CLAIM)
+            claims = inputs.ownership * xp.exp(log_claims)
+            ownership = claims / (claims.sum(axis=1, keepdims=True) + _NO_CLAIM)
+            gained = advantage(ownership, xp)
+            per_entry += mix(weights[f"advantage{layer}"], gained[:, :, None])
+        beam = (hidden * ownership[:, :, None]).sum(axis=1)
         to_user, to_beam = weights[f"user{layer}"], weights[f"beam{layer}"]
         # A user hears of itself, of the beams it listens to and of everyone; a beam, of itself and its listeners.
         per_user = user @ to_user[:width] + profile @ beam.swapaxes(1, 2) @ to_user[width : 2 * width]
         per_user = per_user + average @ user @ to_user[2 * width :] + weights[f"bias{layer}"]
         per_beam = to_beam[:width].T @ beam + (user @ to_beam[width:]).swapaxes(1, 2) @ ownership
-        hidden = hidden + _rectified_sum(weights[f"entry{layer}"].T @ hidden, per_user[..., None], per_beam[:, None])
+        hidden = hidden + _rectified_sum(per_entry, per_user[..., None], per_beam[:, None])
         layer += 1
     whole = (average @ (hidden @ over_beams)[..., 0])[:, 0] @ weights["out_problem"]
-    return (weights["out_entry"].T @ hidden + weights["out_direct"].T @ entries)[:, :, 0], whole
+    output = (mix(weights["out_entry"], hidden) + mix(weights["out_direct"], entries))[:, :, 0]
+    if "out_claim0" in weights:
+        output = output + gained - advantage(inputs.ownership, xp)
+    return output, whole
+
+
+def mix(weight: Any, values: Any) -> Any:
+    """Map (B, K, F, M) values to (B, K, F', M). With a plain matrix on the left, torch would copy them."""
+    return weight.T[None, None] @ values
 
 
 def _rectified_sum(values: Any, *terms: Any) -> Any:

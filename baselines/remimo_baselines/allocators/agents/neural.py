@@ -1,4 +1,8 @@
-"""`neural`: a fixed number of learned steps on the logarithm of the powers, each from one evaluation of the DE."""
+"""`neural`: a fixed number of learned steps on the logarithm of the powers, each from one evaluation of the DE.
+
+The network shapes the allocation. It sets only the length of the step on the total power, whose direction is the
+gradient's, so no input can make it switch everything off.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,94 +10,84 @@ from typing import Any
 
 import numpy as np
 
-from remimo_baselines.allocators.agents.features import FEATURES, TINY, View, view
+from remimo_baselines.allocators.agents.features import (
+    EXCLUSIVITY,
+    MODE_CONCENTRATION,
+    TINY,
+    WEIGHTED_FEATURES,
+    View,
+    weighted_view,
+)
 from remimo_baselines.allocators.agents.marginals import (
     BENEFIT_OVER_COST,
-    ENTRY_FEATURES,
-    LOGARITHMS,
-    USER_FEATURES,
-    describe,
+    ENTRY_COLUMNS,
+    LOG_RETURN,
+    USER_COLUMNS,
+    with_marginals,
 )
 from remimo_baselines.allocators.agents.network import Inputs, forward, layout
-from remimo_env import Problem
-from remimo_env.model.de import State, new_state
+from remimo_env import Problem, evaluate_batch
+from remimo_env.model.de import new_state
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import Float32Array, FloatArray
 
-# A fifth round gains 0.2% of RE, and takes the agent to the edge of ten times the speed of `mm`.
-ROUNDS = 4
-_ROUND_LAYOUT = layout((ENTRY_FEATURES + FEATURES[0], USER_FEATURES + FEATURES[1]), width=16, layers=1)
-LAYOUT = {f"{name}_{step}": shape for step in range(ROUNDS) for name, shape in _ROUND_LAYOUT.items()}
+# The network that each round uses. Later rounds are alike, and share one.
+NETWORKS = (0, 1, 2, 3, 3, 4, 4, 4, 5, 5, 5, 5)
+_FEATURES = (len(ENTRY_COLUMNS) + WEIGHTED_FEATURES[0], len(USER_COLUMNS) + WEIGHTED_FEATURES[1])
+_ROUND_LAYOUT = layout(_FEATURES, width=16, layers=1)
+LAYOUT = {f"{name}_{network}": shape for network in set(NETWORKS) for name, shape in _ROUND_LAYOUT.items()}
+STARTS = 3
 
 # Powers stay above this share of the largest, so that an entry that was switched off can return.
-_FLOOR = 1e-7
-# The largest stays within e to this power of the typical total, which keeps single precision finite.
-_LOG_RANGE = 16.0
+_FLOOR = 1e-8
 # In the answer, entries below this share of the largest are rounded to zero.
-_OFF = 1e-4
+_OFF = 1e-5
+
+
+def starts(seen: View) -> Float32Array:
+    """Return (STARTS, B, K, M) shares of the power. The RE has many local optima, and each start leads to its own."""
+    users = seen.inputs.users[..., None]
+    rich = np.exp(-6 * users[:, :, MODE_CONCENTRATION])  # The fourth power of a user's number of eigenmodes.
+    favour = np.stack([np.ones_like(rich), rich, users[:, :, EXCLUSIVITY] ** 2 / rich])
+    shares = favour * (seen.inputs.profile > 0) + TINY
+    return shares / shares.sum(axis=(2, 3), keepdims=True)
 
 
 def unroll(weights: Mapping[str, Any], problems: Sequence[Problem], xp: Any) -> Iterator[Any]:
     """Yield the (B, K, M) watts after each round, as arrays of `xp`, which is NumPy or torch.
 
-    No gradient flows from one round to the one before. It would miss the path through the DE's features,
-    and with that half-gradient, training can diverge.
+    Problem b runs from start number b modulo `STARTS`. No gradient flows from one round to the one before. It would
+    miss the path through the DE's features, and with that half-gradient, training can diverge.
     """
-    seen = view(problems)
+    seen, rows = weighted_view(problems), np.arange(len(problems))
     states = [new_state(kernel_inputs(problem)[0]) for problem in problems]
     unit_w = seen.typical_w[:, None, None]  # All powers below are in this unit.
-    log_budget = xp.asarray(np.log(seen.p_max_w[:, None, None] / unit_w).astype(np.float32))
-    power = seen.inputs.profile * seen.inputs.ownership + TINY
-    power = last = power / power.sum(axis=(1, 2), keepdims=True)
-    for step in range(ROUNDS):
-        inputs = Inputs(*map(xp.asarray, _observe(problems, states, seen, power, last)))
-        output, whole = forward({name: weights[f"{name}_{step}"] for name in _ROUND_LAYOUT}, inputs)
-        # With no output this is the multiplicative step of `fast`. An output for the whole problem scales it.
-        ascent = inputs.entries[:, :, BENEFIT_OVER_COST] * (3 * xp.exp(whole[:, :1, None].clip(-3, 3)))
-        logits = xp.asarray(np.log(power)) + ascent + 2 * output
-        top = xp.amax(logits, axis=(1, 2), keepdims=True)
-        shape = xp.exp(logits - top) + _FLOOR
-        room = log_budget - xp.log(shape.sum(axis=(1, 2), keepdims=True))
-        moved = shape * xp.exp(xp.minimum(top.clip(-_LOG_RANGE, _LOG_RANGE), room))
+    budget = xp.asarray((seen.p_max_w[:, None, None] / unit_w).astype(np.float32))
+    power = last = starts(seen)[rows % STARTS, rows]
+    for network in NETWORKS:
+        inputs = Inputs(*map(xp.asarray, with_marginals(problems, states, seen, power, last)))
+        output, whole = forward({name: weights[f"{name}_{network}"] for name in _ROUND_LAYOUT}, inputs, xp)
+        # With no output these are the multiplicative step of `fast`, and half a Newton step on the total.
+        lengths = xp.exp(xp.tanh(whole))[:, :, None, None]
+        logits = xp.asarray(np.log(power)) + 4.5 * lengths[:, 0] * inputs.entries[:, :, BENEFIT_OVER_COST] + 2 * output
+        shape = xp.exp(logits - xp.amax(logits, axis=(1, 2), keepdims=True)) + _FLOOR
+        growth = xp.exp(1.5 * lengths[:, 1] * inputs.users[:, :1, LOG_RETURN, None]).clip(0.5, 2)
+        total = xp.minimum(xp.asarray(power.sum(axis=(1, 2), keepdims=True)) * growth, budget)
+        moved = shape * (total / shape.sum(axis=(1, 2), keepdims=True))
         yield moved * xp.asarray(unit_w)
         last, power = power, moved if xp is np else moved.detach().numpy()
 
 
-def _observe(
-    problems: Sequence[Problem], states: Sequence[State], seen: View, power: Float32Array, last: Float32Array
-) -> Inputs:
-    """Evaluate the DE at `power`, and append what it says to the fixed features."""
-    batch, users, beams = power.shape
-    entries = np.empty((batch, users, ENTRY_FEATURES, beams), np.float32)
-    per_user = np.empty((batch, users, USER_FEATURES), np.float32)
-    for b, (problem, state, unit_w) in enumerate(zip(problems, states, seen.typical_w.tolist(), strict=True)):
-        describe(
-            *kernel_inputs(problem),
-            problem.p_max_w,
-            unit_w,
-            power[b],
-            last[b],
-            state,
-            entries[b],
-            per_user[b],
-        )
-    np.log(entries[:, :, :LOGARITHMS], out=entries[:, :, :LOGARITHMS])  # Vectorised, unlike Numba's.
-    entries[:, :, :LOGARITHMS] /= 3
-    return seen.inputs._replace(
-        entries=np.concatenate([entries, seen.inputs.entries], axis=2),
-        users=np.concatenate([per_user, seen.inputs.users], axis=2),
-    )
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class NeuralAgent:
-    """Decides in `ROUNDS` passes of the network, with one evaluation of the DE before each."""
+    """Runs the rounds from each start, and returns the result with the highest RE."""
 
     weights: Mapping[str, Float32Array]
 
     def __call__(self, problem: Problem) -> FloatArray:
         """Return the (K, M) allocation in watts."""
-        *_, last = unroll(self.weights, [problem], np)
-        power = last[0] * problem.omega.any(axis=1)
-        power[power < _OFF * power.max()] = 0
-        return power * (problem.p_max_w / max(power.sum(), problem.p_max_w))
+        *_, last = unroll(self.weights, [problem] * STARTS, np)
+        power = last * (problem.omega.any(axis=1) & (problem.user_weights[:, None] > 0))
+        power[power < _OFF * power.max(axis=(1, 2), keepdims=True)] = 0
+        power *= problem.p_max_w / np.maximum(power.sum(axis=(1, 2), keepdims=True), problem.p_max_w)
+        return power[evaluate_batch(problem, power).re.argmax()]

@@ -1,25 +1,47 @@
 """`ppo`: the network's output, taken as the mean action of a policy."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from remimo_baselines.allocators.agents.features import ADVANTAGE, FEATURES, RELATIVE_GAIN, view
+from remimo_baselines.allocators.agents.features import (
+    ADVANTAGE,
+    FEATURES,
+    RELATIVE_GAIN,
+    WEIGHTED_FEATURES,
+    View,
+    view,
+    weighted_view,
+)
 from remimo_baselines.allocators.agents.network import Inputs, forward, layout
 from remimo_env import Problem
 from remimo_env.envs.actions import TOTAL_STEEPNESS, decode_action
 from remimo_env.model.units import Float32Array, FloatArray
 
-LAYOUT = layout(FEATURES, width=24, layers=3)
 # Units of action per unit of output. Just above -1 a share is linear in the action, so the policy
 # works like water-filling: an output below zero switches the entry off.
 ACTION_SCALE = 0.1
 # The logarithm of the total power per unit of output. It is small, because past the budget no gradient leads back.
 _TOTAL_SCALE = 0.1
 _NO_CHANNEL = -1e3
+# The exploration noise in units of action: on the shares, and on the total. It is fixed, because a learned
+# one only ever shrinks. The policy can still sharpen, by scaling its output up.
+NOISE = (0.3 * ACTION_SCALE, 0.05)
+
+
+class Actor(NamedTuple):
+    """What a policy sees, and the shapes of its weights."""
+
+    observe: Callable[[Sequence[Problem]], View]
+    layout: Mapping[str, tuple[int, int]]
+
+
+ACTOR = Actor(weighted_view, layout(WEIGHTED_FEATURES, width=24, layers=4, contests=True))
+# Of release 1.0.0's agent files, and of `EquivariantPolicy` on ReMimo-v0, whose saved models must keep loading.
+UNWEIGHTED_ACTOR = Actor(view, layout(FEATURES, width=24, layers=3))
 
 
 def mean_action(weights: Mapping[str, Any], inputs: Inputs, typical_share: Any, xp: Any) -> tuple[Any, Any]:
@@ -31,7 +53,7 @@ def mean_action(weights: Mapping[str, Any], inputs: Inputs, typical_share: Any, 
         typical_share: (B,) the typical total power over the budget.
         xp: The module that the arrays belong to.
     """
-    output, whole = forward(weights, inputs)
+    output, whole = forward(weights, inputs, xp)
     prior = 1 + inputs.entries[:, :, RELATIVE_GAIN] + inputs.entries[:, :, ADVANTAGE]
     levels = xp.where(inputs.profile > 0, prior + output, _NO_CHANNEL).reshape(len(output), -1)
     # The best entry is always on. With everything off, all rewards are equal and training never recovers.
@@ -46,10 +68,11 @@ def mean_action(weights: Mapping[str, Any], inputs: Inputs, typical_share: Any, 
 class PpoAgent:
     """Decides in one pass of the network, without evaluating the DE."""
 
+    actor: Actor
     weights: Mapping[str, Float32Array]
 
     def __call__(self, problem: Problem) -> FloatArray:
         """Return the (K, M) allocation in watts."""
-        inputs, typical_w, p_max_w = view([problem])
+        inputs, typical_w, p_max_w = self.actor.observe([problem])
         action = mean_action(self.weights, inputs, typical_w / p_max_w, np)[0][0]
         return decode_action(action, (problem.users, problem.beams), problem.p_max_w)

@@ -1,0 +1,64 @@
+"""What the learners with a loop of their own share: Adam on a dictionary of weights."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+
+from remimo_baselines.allocators.agents.network import initial_weights
+from remimo_env.channels.streams import Stream, stream_rng
+from remimo_env.model.units import Float32Array
+
+# Updates over which the learning rate rises, however short the run.
+_WARM_UP = 20
+
+
+class DescentLearner(ABC):
+    """Lowers `loss`. Each update's random numbers follow from the seed and the step count, so resuming is exact."""
+
+    STEPS_PER_UPDATE: ClassVar[int]
+    LEARNING_RATE: ClassVar[float]
+    MAX_GRADIENT: ClassVar[float]
+
+    def __init__(self, layout: Mapping[str, tuple[int, int]], seed: int, steps: int) -> None:
+        self._seed, self._steps = seed, steps
+        weights = initial_weights(layout, np.random.default_rng(seed))
+        self._weights = {name: torch.tensor(value, requires_grad=True) for name, value in weights.items()}
+        self._optimizer = torch.optim.Adam(self._weights.values(), fused=True)
+
+    @abstractmethod
+    def loss(self, rng: np.random.Generator) -> torch.Tensor:
+        """Return the loss of `STEPS_PER_UPDATE` fresh steps."""
+
+    def update(self, progress: float) -> int:
+        self._optimizer.zero_grad()
+        self.loss(stream_rng(Stream.TRAINING, self._seed, self._steps)).backward()
+        self._steps += self.STEPS_PER_UPDATE
+        warmth = min(1, 0.1 + 50 * progress, self._steps / (self.STEPS_PER_UPDATE * _WARM_UP))
+        self._optimizer.param_groups[0]["lr"] = (
+            self.LEARNING_RATE * warmth * (0.505 + 0.495 * math.cos(math.pi * progress))
+        )
+        if torch.nn.utils.clip_grad_norm_(self._weights.values(), self.MAX_GRADIENT, foreach=True).isfinite():
+            self._optimizer.step()
+        return self.STEPS_PER_UPDATE
+
+    def weights(self) -> dict[str, Float32Array]:
+        return as_arrays(self._weights)
+
+    def state(self) -> dict[str, Any]:
+        return {"weights": self._weights, "optimizer": self._optimizer.state_dict()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Carry on from a `state`. With weights alone, the optimiser starts afresh."""
+        for name, weight in self._weights.items():
+            weight.data.copy_(state["weights"][name])
+        if "optimizer" in state:
+            self._optimizer.load_state_dict(state["optimizer"])
+
+
+def as_arrays(tensors: Mapping[str, torch.Tensor]) -> dict[str, Float32Array]:
+    """Return copies for an agent."""
+    return {name: tensor.detach().numpy().copy() for name, tensor in tensors.items()}

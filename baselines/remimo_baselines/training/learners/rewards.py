@@ -1,0 +1,90 @@
+"""The learner of `ppo`, which sees rewards alone.
+
+It is PPO with one gradient step per batch. The probability ratio is then 1 and its clipping never acts, so the
+step is the plain policy gradient. Each problem is tried many times, and the tries' mean takes the critic's place.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import erfcx
+
+from remimo_baselines.allocators.agents.network import Inputs
+from remimo_baselines.allocators.agents.ppo import NOISE, Actor, mean_action
+from remimo_baselines.training.learners.descent import DescentLearner
+from remimo_baselines.training.tasks import Settings, Trial, open_task
+from remimo_env.envs.actions import decode
+from remimo_env.model.metrics import metrics_from_rates
+from remimo_env.model.objective import score
+from remimo_env.model.problem import kernel_inputs
+from remimo_env.model.units import Float32Array, FloatArray
+from remimo_env.runtime.jit import kernel
+
+PROBLEMS, TRIES = 8, 64
+# An entry whose mean is this many standard deviations below -1 stays off, and gets no noise.
+_REACH = 3.5
+# Rewards that differ by less than this part of their size differ by rounding.
+_LEAST_SPREAD = 1e-6
+
+
+class RewardLearner(DescentLearner):
+    """Policy gradient on a Gaussian around the actor's mean action. A step is one try."""
+
+    STEPS_PER_UPDATE, LEARNING_RATE, MAX_GRADIENT = PROBLEMS * TRIES, 6e-3, 1.0
+
+    def __init__(self, actor: Actor, settings: Settings, seed: int, steps: int) -> None:
+        super().__init__(actor.layout, seed, steps)
+        self._actor, self._draw = actor, open_task(settings)
+
+    def loss(self, rng: np.random.Generator) -> torch.Tensor:
+        trials = self._draw(rng, PROBLEMS)
+        inputs, typical_w, p_max_w = self._actor.observe([trial.problem for trial in trials])
+        typical_share = torch.from_numpy((typical_w / p_max_w).astype(np.float32))
+        means, _ = mean_action(self._weights, Inputs(*map(torch.from_numpy, inputs)), typical_share, torch)
+        slopes = [policy_gradient(*each, rng) for each in zip(trials, means.detach().numpy(), strict=True)]
+        return -(means * torch.from_numpy(np.stack(slopes))).sum() / PROBLEMS
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if "parameters" in state:  # Release 1.0.0 stored Stable-Baselines3's policy, and Adam's moments in its order.
+            policy, moments = state["parameters"]["policy"], state["parameters"]["policy.optimizer"]["state"]
+            places = [list(policy).index(f"weights.{name}") for name in self._weights]
+            ordered = {index: moments[place] for index, place in enumerate(places) if place in moments}
+            state = {
+                "weights": {name: policy[f"weights.{name}"] for name in self._weights},
+                "optimizer": self._optimizer.state_dict() | {"state": ordered},
+            }
+        super().restore(state)
+
+
+def policy_gradient(trial: Trial, mean: Float32Array, rng: np.random.Generator) -> Float32Array:
+    """Estimate the gradient of the standardised reward in the mean action, from mirrored pairs of tries."""
+    deviation = np.full_like(mean, NOISE[0])
+    deviation[-1] = NOISE[1]
+    live = np.flatnonzero(mean > -1 - _REACH * deviation)
+    half, deviation = rng.standard_normal((TRIES // 2, len(live)), np.float32), deviation[live]
+    noise, actions = np.concatenate([half, -half]), np.full((TRIES, len(mean)), -1, np.float32)
+    actions[:, live] = mean[live] + deviation * noise
+    rewards = _rewards(trial, actions)
+    advantages = (rewards - rewards.mean()) / (rewards.std() + _LEAST_SPREAD * abs(rewards.mean()) or 1)
+    # All noise that ends below -1 is the same action, so it counts with its mean. That takes out its variance.
+    off = (-1 - mean[live]) / deviation
+    noise = np.where(noise > off, noise, -np.sqrt(2 / np.pi) / erfcx(-off / np.sqrt(2)))
+    slope = np.zeros_like(mean)
+    slope[live] = advantages @ noise / (TRIES * deviation)
+    return slope
+
+
+def _rewards(trial: Trial, actions: Float32Array) -> FloatArray:
+    gain, objective = kernel_inputs(trial.true_problem)
+    rates, total_w = np.empty((len(actions), len(gain))), np.empty(len(actions))
+    _play(gain, trial.true_problem.p_max_w, actions, rates, total_w)
+    return metrics_from_rates(objective, 1.0, rates, rates.sum(axis=1), total_w).re
+
+
+@kernel
+def _play(gain: FloatArray, p_max_w: float, actions: Float32Array, rates: FloatArray, total_w: FloatArray) -> None:
+    power = np.empty((gain.shape[0], gain.shape[2]))
+    for row in range(len(actions)):
+        decode(actions[row], p_max_w, power)
+        _, total_w[row] = score(gain, power, np.inf, rates[row])

@@ -1,0 +1,95 @@
+"""Unmodified algorithms of Stable-Baselines3, on the compact form."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import set_random_seed
+
+from remimo_baselines.training.learners.descent import as_arrays
+from remimo_baselines.training.tasks import Settings
+from remimo_baselines.wrappers import CompactForm, RelativeReward
+from remimo_env.channels.streams import Stream, stream_rng
+from remimo_env.envs.single import ReMimoEnv
+from remimo_env.model.units import Float32Array
+
+
+class _StableBaselinesLearner:
+    """Runs a Stable-Baselines3 algorithm for `chunk` steps at a time."""
+
+    def __init__(self, build: Callable[[], BaseAlgorithm], chunk: int, seed: int, steps: int) -> None:
+        self._chunk = chunk
+        # Not through the algorithm's `seed`, which would put the environments on the users' stream.
+        noise_seed = int(np.random.default_rng([seed, steps]).integers(2**31))
+        set_random_seed(noise_seed)
+        self.model: Any = build()
+        self.model.action_space.seed(noise_seed)
+        self.model.set_logger(Logger(None, []))
+        self.model.num_timesteps = steps
+
+    def update(self, progress: float) -> int:
+        self.model.learn(self._chunk, log_interval=None, reset_num_timesteps=False)
+        return self._chunk
+
+    def state(self) -> dict[str, Any]:
+        return {"parameters": self.model.get_parameters()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.model.set_parameters(state["parameters"])
+
+
+class CompactPpoLearner(_StableBaselinesLearner):
+    """Unmodified PPO with `MlpPolicy` on the compact form."""
+
+    def __init__(self, settings: Settings, seed: int, steps: int) -> None:
+        build = partial(PPO, "MlpPolicy", _compact_env(settings, seed, steps), device="cpu")
+        super().__init__(build, 2048, seed, steps)  # One rollout.
+
+    def weights(self) -> dict[str, Float32Array]:
+        return _mlp_weights(self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net)
+
+
+class CompactSacLearner(_StableBaselinesLearner):
+    """Unmodified SAC with `MlpPolicy` on the compact form."""
+
+    _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones")
+
+    def __init__(self, settings: Settings, seed: int, steps: int) -> None:
+        super().__init__(partial(SAC, "MlpPolicy", _compact_env(settings, seed, steps), device="cpu"), 50, seed, steps)
+
+    def weights(self) -> dict[str, Float32Array]:
+        return _mlp_weights(self.model.actor.latent_pi, self.model.actor.mu)
+
+    def state(self) -> dict[str, Any]:
+        buffer = self.model.replay_buffer
+        replay = {name: torch.from_numpy(getattr(buffer, name)[: buffer.size()]) for name in self._REPLAY}
+        return super().state() | {
+            "replay": replay,
+            "position": buffer.pos,
+            "entropy": self.model.log_ent_coef,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self.model.log_ent_coef.data.copy_(state["entropy"])
+        buffer = self.model.replay_buffer
+        for name, values in state["replay"].items():
+            getattr(buffer, name)[: len(values)] = values.numpy()
+        buffer.pos, buffer.full = state["position"], len(state["replay"]["dones"]) == buffer.buffer_size
+
+
+def _compact_env(settings: Settings, seed: int, steps: int) -> CompactForm:
+    env = ReMimoEnv(**settings)
+    env.np_random = stream_rng(Stream.TRAINING, seed, steps)
+    return CompactForm(RelativeReward(env))
+
+
+def _mlp_weights(hidden: torch.nn.Sequential, head: torch.nn.Linear) -> dict[str, Float32Array]:
+    layers = [module for module in (*hidden, head) if isinstance(module, torch.nn.Linear)]
+    weights = {f"weight{index}": layer.weight.T for index, layer in enumerate(layers)}
+    return as_arrays(weights | {f"bias{index}": layer.bias[None] for index, layer in enumerate(layers)})

@@ -1,0 +1,36 @@
+"""The learner of `neural`."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from remimo_baselines.training.differentiable import differentiable_re
+from remimo_baselines.training.learners.descent import DescentLearner
+from remimo_baselines.training.tasks import Settings, open_task
+
+
+class UnrolledLearner(DescentLearner):
+    """Gradient ascent on the logarithm of the RE after every round."""
+
+    STEPS_PER_UPDATE, LEARNING_RATE, MAX_GRADIENT = 8, 5e-3, 0.1
+
+    def __init__(
+        self,
+        unroll: Callable[..., Iterator[Any]],
+        layout: Mapping[str, tuple[int, int]],
+        settings: Settings,
+        seed: int,
+        steps: int,
+    ) -> None:
+        super().__init__(layout, seed, steps)
+        self._unroll, self._draw = unroll, open_task(settings)
+
+    def loss(self, rng: np.random.Generator) -> torch.Tensor:
+        problems = [trial.true_problem for trial in self._draw(rng, self.STEPS_PER_UPDATE)]
+        loss = torch.zeros(())
+        for power_w in self._unroll(self._weights, problems, torch):
+            value = differentiable_re(problems, power_w * (1 - 1e-5))  # Clear of the budget in single precision.
+            loss = loss - value.clamp(min=1e-30).log().mean()
+        return loss

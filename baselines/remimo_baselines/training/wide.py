@@ -1,0 +1,112 @@
+"""The wide mix: problems of every kind that an agent may meet. About half are like the paper's in each respect."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from remimo_env import PowerModel, Problem, draw_omega
+from remimo_env.channels.coupling import RAY_OFFSETS
+from remimo_env.channels.scenarios import DEFAULT_SIZES, SCENARIOS
+from remimo_env.model.units import FloatArray, dbm_to_w
+
+Sizes = tuple[int, int, int]
+Rng = np.random.Generator
+
+# (N, M). The cluster model keeps the tables of eight such pairs.
+_ARRAYS = ((1, 4), (2, 8), (8, 16), (2, 32), (1, 64), (3, 64), (4, 128), (4, 256))
+_USERS = (1, 2, 3, 4, 4, 6, 8, 8, 9, 12, 16, 24)
+_MOST_ENTRIES = 4096
+# A ray is placed to within this part of a beam.
+_STEPS_PER_BEAM = 16
+
+
+def draw_sizes(rng: Rng) -> Sizes:
+    """Draw (K, N, M). There may be more users than beams."""
+    if rng.random() < 0.4:
+        return DEFAULT_SIZES
+    antennas, beams = _ARRAYS[rng.integers(len(_ARRAYS))]
+    return min(_USERS[rng.integers(len(_USERS))], _MOST_ENTRIES // beams), antennas, beams
+
+
+def draw_problem(rng: Rng, sizes: Sizes, levels_db: tuple[float, float] = (-175, -75)) -> Problem:
+    """Draw a problem whose users' mean gain, unless it is the paper's, is from the range `levels_db`."""
+    users = sizes[0]
+    profiles = _PROFILES[rng.choice(len(_PROFILES), p=_PROFILE_SHARES)](rng, sizes)
+    gain_db = np.full(users, -120.0 if rng.random() < 0.55 else rng.uniform(*levels_db))
+    if rng.random() < 0.35:
+        gain_db += rng.uniform(0, 35) * rng.uniform(-1, 1, users)
+    omega = profiles * (10 ** (gain_db / 10) / profiles.mean(axis=(1, 2)))[:, None, None]
+    dbm = rng.uniform(20, 45) if rng.random() < 0.7 else rng.uniform(0, 60)
+    beta = 0.5 if rng.random() < 0.7 else math.expm1(3.5 * rng.random() ** 2)
+    model = PowerModel() if rng.random() < 0.85 else PowerModel(rng.uniform(1, 8), *10 ** rng.uniform(-2, 1, 2))
+    weights = np.exp(rng.uniform(0, 2) * rng.normal(size=users)) if rng.random() < 0.4 else None
+    return Problem(omega, dbm_to_w(dbm), beta, power_model=model, user_weights=weights)
+
+
+def _clusters(rng: Rng, sizes: Sizes) -> FloatArray:
+    """The built-in scenarios, whose profiles are smooth but for a direct ray."""
+    return draw_omega(list(SCENARIOS)[rng.choice(len(SCENARIOS), p=(0.7, 0.08, 0.22))], *sizes, seed=rng)
+
+
+def _rays(rng: Rng, sizes: Sizes) -> FloatArray:
+    """Clusters of single rays, each with one direction at either end, as a simulator or a ray tracer gives them."""
+    users, antennas, beams = sizes
+    clusters, rays = rng.choice([2, 5, 10, 15, 20]), rng.choice([1, 5, 20, 20, 20])
+    shape, per_user = (users, clusters, rays), (users, 1, 1)
+    power = 10 ** (rng.uniform(0.3, 0.8) * rng.normal(size=(users, clusters, 1))) * np.ones(shape)
+    power[:, 0, 0] += (rng.random(users) < rng.random()) * power.sum(axis=(1, 2)) * 10 ** rng.normal(0.7, 0.6, users)
+
+    def sines(centre_deg: float, spread_deg: float, ray_spread_deg: float) -> FloatArray:
+        spread = spread_deg * 10 ** (0.3 * rng.normal(size=per_user)) * rng.normal(size=(users, clusters, 1))
+        offsets = ray_spread_deg * rng.permuted(np.broadcast_to(RAY_OFFSETS, (users, clusters, 20)), axis=2)[..., :rays]
+        return np.sin(np.radians(rng.uniform(-centre_deg, centre_deg, per_user) + spread + offsets)).reshape(users, -1)
+
+    leaving = sines(60, 10 ** rng.uniform(0.4, 1.5), 10 ** rng.uniform(-0.2, 1))
+    arriving = sines(180, 10 ** rng.uniform(1, 1.9), rng.uniform(2, 22))
+    phases = (np.pi * arriving[:, None] * np.arange(antennas)[:, None]).astype(np.float32)
+    steering = (np.cos(phases) + 1j * np.sin(phases)) * np.sqrt(power.reshape(users, 1, -1), dtype=np.float32)
+    modes = np.linalg.eigh(steering @ steering.conj().swapaxes(1, 2))[1][..., ::-1]
+    leakage = _leakage(beams)[(leaving / 2 * beams * _STEPS_PER_BEAM).astype(int)]
+    omega = np.abs(modes.conj().swapaxes(1, 2) @ steering) ** 2 @ leakage
+    return _sampled(rng, omega.astype(float), 10 ** rng.uniform(1, 4))
+
+
+@lru_cache(maxsize=len(_ARRAYS))
+def _leakage(beams: int) -> np.ndarray:
+    """Return the power that a ray puts on each beam, for a grid of directions."""
+    places = (np.arange(beams * _STEPS_PER_BEAM) + 0.5) / _STEPS_PER_BEAM
+    return (np.abs(np.fft.fft(np.exp(2j * np.pi * np.outer(places, np.arange(beams)) / beams))) ** 2).astype(np.float32)
+
+
+def _flat(rng: Rng, sizes: Sizes) -> FloatArray:
+    """Uncorrelated fading: exactly flat, or estimated from one to thousands of samples."""
+    return np.ones(sizes) if rng.random() < 0.1 else _sampled(rng, np.ones(sizes), 10 ** rng.uniform(0, 3.5))
+
+
+def _correlated(rng: Rng, sizes: Sizes) -> FloatArray:
+    """Exponential correlation at both ends, about one direction for all users or one for each."""
+    users, antennas, beams = sizes
+    rho, directions = rng.uniform(0.2, 0.98), rng.random((users if rng.random() < 0.7 else 1, 1, 1))
+    spectrum = 1 / (1 + rho**2 - 2 * rho * np.cos(2 * np.pi * (np.arange(beams) / beams - directions)))
+    omega = np.broadcast_to(spectrum * rng.uniform(0.2, 1) ** np.arange(antennas)[:, None], sizes)
+    return omega if rng.random() < 0.4 else _sampled(rng, omega, 10 ** rng.uniform(1, 3.5))
+
+
+def _unordered(rng: Rng, sizes: Sizes) -> FloatArray:
+    """Beams whose neighbours say nothing of them, from mild to very spiky, and with exact zeros."""
+    users, _, beams = sizes
+    omega = np.exp(
+        rng.uniform(0, 3) * rng.normal(size=(users, 1, beams)) + rng.uniform(0, 1.5) * rng.normal(size=sizes)
+    )
+    share = rng.choice([1, 1, 0.5, 0.1])
+    return omega * (omega >= np.quantile(omega, 1 - share, axis=(1, 2), keepdims=True))
+
+
+def _sampled(rng: Rng, omega: FloatArray, samples: float) -> FloatArray:
+    return omega * rng.gamma(samples, 1 / samples, omega.shape)
+
+
+_PROFILES: tuple[Callable[[Rng, Sizes], FloatArray], ...] = (_clusters, _rays, _flat, _correlated, _unordered)
+_PROFILE_SHARES = (0.47, 0.3, 0.09, 0.09, 0.05)
