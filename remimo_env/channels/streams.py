@@ -8,10 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from remimo_env.model.checks import check_count
+from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import inlined
 
 Keys = NDArray[np.uint64]
 """Each 64-bit key determines one problem. The functions below take a one-key array, and advance it."""
+
+_STRIDE, _LOW_HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xFFFFFFFF)
 
 
 class Stream(IntEnum):
@@ -22,6 +25,8 @@ class Stream(IntEnum):
     BENCHMARK = 3
     SUITE = 4
     FILES = 5
+    SOUNDING = 6
+    EPISODES = 7
 
 
 def stream_rng(stream: Stream, seed: int, index: int = 0) -> np.random.Generator:
@@ -38,12 +43,27 @@ def next_keys(rngs: Iterable[np.random.Generator]) -> Keys:
 @inlined
 def uniform(key: Keys) -> float:
     """Draw from (0, 1) by SplitMix64. A NumPy generator takes 10 µs to enter a kernel, and cannot be batched."""
-    key[0] += np.uint64(0x9E3779B97F4A7C15)
-    bits = key[0]
+    key[0] += _STRIDE
+    return (float(_scramble(key[0]) >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+@inlined
+def multiply_by_uniforms(key: Keys, count: int, values: FloatArray) -> None:
+    """Multiply each value by `count` draws from (0, 1), of 32 bits each. The loops vectorise."""
+    for drawn in range(0, count, 2):
+        start, paired = key[0], drawn + 1 < count
+        for entry in range(len(values)):
+            bits = _scramble(start + np.uint64(entry + 1) * _STRIDE)
+            high, low = (np.int64(bits >> np.uint64(32)) + 0.5) / 2.0**32, (np.int64(bits & _LOW_HALF) + 0.5) / 2.0**32
+            values[entry] *= high * low if paired else high
+        key[0] = start + np.uint64(len(values)) * _STRIDE
+
+
+@inlined
+def _scramble(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    bits ^= bits >> np.uint64(31)
-    return (float(bits >> np.uint64(12)) + 0.5) / 2.0**52
+    return bits ^ (bits >> np.uint64(31))
 
 
 @inlined
@@ -60,3 +80,14 @@ def normal(key: Keys) -> float:
         square = x * x + y * y
         if square < 1.0:
             return x * math.sqrt(-2.0 * math.log(square) / square)
+
+
+@inlined
+def gamma(key: Keys, shape: float) -> float:
+    """Draw from the Gamma distribution of scale 1 and a shape of at least 1, by Marsaglia and Tsang's method."""
+    centre = shape - 1.0 / 3.0
+    while True:
+        x = normal(key)
+        cube = (1.0 + x / math.sqrt(9.0 * centre)) ** 3
+        if cube > 0.0 and math.log(uniform(key)) < 0.5 * x * x + centre * (1.0 - cube + math.log(cube)):
+            return centre * cube

@@ -4,7 +4,7 @@ import difflib
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,17 @@ def check_count(name: str, value: Any, *, least: int = 1, limit: int | None = No
     return int(value)
 
 
+def check_range(name: str, value: Any, *, signed: bool = False) -> tuple[float, float]:
+    """Return a number or a (low, high) pair as a range."""
+    ends = value if isinstance(value, list | tuple) or np.ndim(value) > 0 else (value, value)
+    if len(ends) != 2:
+        raise ValueError(f"{name} must be a number or a (low, high) range, got {value!r}")
+    low, high = (check_number(name, end, signed=signed) for end in ends)
+    if low > high:
+        raise ValueError(f"{name} must be a (low, high) range, but {low:g} is above {high:g}")
+    return low, high
+
+
 def check_name(kind: str, name: Any, known: Collection[str]) -> None:
     """Refuse a name that is not one of `known`, and suggest the nearest."""
     if not isinstance(name, str) or name not in known:
@@ -49,12 +60,13 @@ def check_name(kind: str, name: Any, known: Collection[str]) -> None:
         raise ValueError(f"unknown {kind} {name!r}{hint}; choose from {', '.join(known) or 'none'}")
 
 
-def check_keywords(unknown: Collection[str], function: Callable[..., Any]) -> None:
-    """Refuse keywords that `function` does not name, as Python would, but suggest the nearest that it does."""
+def check_keywords(unknown: Collection[str], kind: type) -> None:
+    """Refuse keywords that no constructor of a class names, as Python would, but suggest the nearest that one does."""
     for keyword in unknown:
-        parameters = inspect.signature(function).parameters.values()
+        parameters = (each for base in kind.__mro__ for each in inspect.signature(base.__init__).parameters.values())  # type: ignore[misc]
+        known = {each.name: None for each in parameters if each.default is not each.empty}
         try:
-            check_name("argument", keyword, [each.name for each in parameters if each.kind != each.VAR_KEYWORD])
+            check_name("argument", keyword, known)
         except ValueError as error:
             raise TypeError(str(error)) from None
 
@@ -99,29 +111,43 @@ def check_non_negative(name: str, array: np.ndarray) -> None:
             raise ValueError(f"{name} must be finite and non-negative, but has {cause} at index {index}")
 
 
-def check_gains(omega: np.ndarray) -> None:
+def checked_gains(name: str, values: Any) -> FloatArray:
+    """Return a read-only copy of (K, N, M) gains, or of a list with one matrix per user."""
+    gains = real_array(name, stack_users(values, name) if isinstance(values, list | tuple) else values)
+    if gains.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {gains.shape}")
+    if gains.ndim != 3:
+        raise ValueError(f"{name} must have shape (users, user antennas, beams), got {gains.shape}")
+    check_sizes(*gains.shape)
+    check_gains(gains, name)
+    gains = np.array(gains, dtype=np.float64, order="C")
+    gains.flags.writeable = False
+    return gains
+
+
+def check_gains(omega: np.ndarray, name: str = "omega") -> None:
     """Refuse values that cannot be linear power gains."""
     # A few negative entries are a fault of their own; a large part of them is a logarithm.
     if omega.min() < -1 and np.count_nonzero(omega < 0) > omega.size / 4:
         raise ValueError(
-            f"omega has negative values (down to {omega.min():.4g}) that look like dB; "
-            "convert them to linear gains with 10 ** (omega / 10)"
+            f"{name} has negative values (down to {omega.min():.4g}) that look like dB; "
+            f"convert them to linear gains with 10 ** ({name} / 10)"
         )
-    check_non_negative("omega", omega)
+    check_non_negative(name, omega)
 
 
-def stack_users(matrices: Collection[Any]) -> FloatArray:
+def stack_users(matrices: Collection[Any], name: str = "omega") -> FloatArray:
     """Stack one (N_k, M) matrix per user into (K, N, M). Zero rows pad them and change no rate."""
     if len(matrices) == 0:
-        raise ValueError("omega is empty: it has no users")
-    arrays = [real_array(f"omega of user {k}", matrix) for k, matrix in enumerate(matrices)]
+        raise ValueError(f"{name} is empty: it has no users")
+    arrays = [real_array(f"{name} of user {k}", matrix) for k, matrix in enumerate(matrices)]
     for k, array in enumerate(arrays):
         if array.ndim != 2 or array.size == 0:
             raise ValueError(
-                f"omega of user {k} must be a non-empty (user antennas, beams) matrix, got shape {array.shape}"
+                f"{name} of user {k} must be a non-empty (user antennas, beams) matrix, got shape {array.shape}"
             )
         if array.shape[1] != arrays[0].shape[1]:
-            raise ValueError(f"omega of user {k} has {array.shape[1]} beams, but user 0 has {arrays[0].shape[1]}")
+            raise ValueError(f"{name} of user {k} has {array.shape[1]} beams, but user 0 has {arrays[0].shape[1]}")
     stacked = np.zeros(check_sizes(len(arrays), max(len(array) for array in arrays), arrays[0].shape[1]))
     for k, array in enumerate(arrays):
         stacked[k, : len(array)] = array

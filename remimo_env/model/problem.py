@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from remimo_env.model.checks import check_gains, check_non_negative, check_number, check_sizes, real_array, stack_users
+from remimo_env.model.checks import check_non_negative, check_number, checked_gains, real_array
 from remimo_env.model.objective import Objective, paper_objective, weighted
+from remimo_env.model.sounding import Sounding
 from remimo_env.model.units import FloatArray, w_to_dbm
 
 DEFAULT_BETA = 0.5
@@ -62,6 +63,7 @@ class Problem:
         power_model: What the base station consumes.
         user_weights: (K,) non-negative numbers, not all zero. The RE then has Σ weight·rate in place of the SE.
             They are not normalised, and are all 1 unless given.
+        sounding: The measurement that `omega` was estimated from. Without it, `omega` is exact.
 
     Example:
         >>> problem = Problem(np.full((2, 1, 4), 1e-12), p_max_w=1.0, user_weights=[2, 1])
@@ -76,14 +78,18 @@ class Problem:
     bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ
     power_model: PowerModel = field(default_factory=PowerModel)
     user_weights: FloatArray = None  # type: ignore[assignment]
+    sounding: Sounding | None = None
 
     def __post_init__(self) -> None:
         for name in ("p_max_w", "beta", "noise_w", "bandwidth_hz"):
             object.__setattr__(self, name, check_number(name, getattr(self, name), positive=name != "beta"))
         if not isinstance(self.power_model, PowerModel):
             raise ValueError(f"power_model must be a PowerModel, got {self.power_model!r}")
-        omega = _checked_omega(self.omega)
-        _check_snr(omega, self.p_max_w, self.noise_w)
+        omega = checked_gains("omega", self.omega)
+        if self.sounding is not None:
+            _check_sounding(self.sounding, omega)
+        # What is left of a measurement above its floor may be next to nothing, and is no sign of a wrong unit.
+        _check_snr(omega, self.p_max_w, self.noise_w, may_be_faint=self.sounding is not None)
         inefficiency, circuit_w = self.power_model.amplifier_inefficiency, self.power_model.circuit_w(omega.shape[2])
         objective = paper_objective(inefficiency, circuit_w, self.p_max_w, self.beta, np.ones(len(omega)))
         if _are_default(self.user_weights):
@@ -92,7 +98,6 @@ class Problem:
             object.__setattr__(self, "user_weights", _checked_weights(self.user_weights, len(omega)))
             objective = weighted(objective, self.user_weights)
         object.__setattr__(self, "_kernel_inputs", (omega / self.noise_w, objective))
-        omega.flags.writeable = False
         object.__setattr__(self, "omega", omega)
 
     @property
@@ -154,20 +159,14 @@ def _checked_weights(values: Any, users: int) -> FloatArray:
     return weights
 
 
-def _checked_omega(values: Any) -> FloatArray:
-    if isinstance(values, list | tuple):
-        values = stack_users(values)
-    omega = real_array("omega", values)
-    if omega.size == 0:
-        raise ValueError(f"omega is empty: its shape is {omega.shape}")
-    if omega.ndim != 3:
-        raise ValueError(f"omega must have shape (users, user antennas, beams), got {omega.shape}")
-    check_sizes(*omega.shape)
-    check_gains(omega)
-    return np.array(omega, dtype=np.float64, order="C")
+def _check_sounding(sounding: Any, omega: FloatArray) -> None:
+    if not isinstance(sounding, Sounding):
+        raise ValueError(f"sounding must be a Sounding, got {type(sounding).__name__}")
+    if sounding.measured.shape != omega.shape:
+        raise ValueError(f"the sounding measured the shape {sounding.measured.shape}, but omega has {omega.shape}")
 
 
-def _check_snr(omega: FloatArray, p_max_w: float, noise_w: float) -> None:
+def _check_snr(omega: FloatArray, p_max_w: float, noise_w: float, may_be_faint: bool) -> None:
     mean_gain = omega.mean()
     if mean_gain == 0:
         return
@@ -175,7 +174,7 @@ def _check_snr(omega: FloatArray, p_max_w: float, noise_w: float) -> None:
     snr_db = gain_db + budget_db - 10 * math.log10(noise_w)
     # Only the first watt counts: a sweep may raise the budget at will, and the gains are not at fault.
     too_high = snr_db - max(budget_db, 0) > _ABSURDLY_HIGH_SNR_DB
-    if too_high or snr_db - min(budget_db, 0) < _ABSURDLY_LOW_SNR_DB:
+    if too_high or (snr_db - min(budget_db, 0) < _ABSURDLY_LOW_SNR_DB and not may_be_faint):
         finding = (
             f"a mean gain of {gain_db:.0f} dB over {w_to_dbm(noise_w):.0f} dBm of noise gives an absurd SNR "
             f"of {snr_db:.0f} dB. Omega must be linear gain with the pathloss in it, once: rescale it, for "
