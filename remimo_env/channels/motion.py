@@ -1,0 +1,186 @@
+"""Users who move through the cluster model. At every step, a drop has the static scenario's statistics.
+
+Each random number behind a user's paths becomes a function of the distance that it has moved: a sum of a few
+sinusoids with normal amplitudes and frequencies. Such a sum is exactly standard normal everywhere, is smooth,
+has the correlation exp(−d² / 2L²) at the distance d, and needs no memory of the past.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from remimo_env.channels.clusters import (
+    ALWAYS_LOS,
+    CLUSTER_ROWS,
+    FARTHEST_M,
+    HALF_SECTOR_DEG,
+    MOST_CLUSTERS,
+    NEAREST_M,
+    NEVER_LOS,
+    SHADOWING,
+    Site,
+    draw_place,
+    los_probability,
+    make_paths,
+)
+from remimo_env.channels.coupling import Tables, couple
+from remimo_env.channels.files.variables import check_entries
+from remimo_env.channels.scenarios import DEFAULT_SCENARIO, DEFAULT_SIZES, make_scenario
+from remimo_env.channels.streams import Keys, between, next_keys, normal
+from remimo_env.model.checks import check_count, check_number, check_range, check_sizes
+from remimo_env.model.units import ComplexArray, FloatArray
+from remimo_env.runtime.jit import inlined, kernel
+from remimo_env.runtime.simd import total
+
+DEFAULT_SPEED_KMH, DEFAULT_STEPS, DEFAULT_STEP_S = (3.0, 60.0), 50, 0.1
+
+# A user's numbers: these five, and then the rows of its clusters.
+_SIGHT, _SITE_SHADOWING, _DEPARTURE_SPREAD, _ARRIVAL_SPREAD, _K_FACTOR, _FIRST_CLUSTER = range(6)
+# L of each. Those of the site are C1's. That of the clusters makes the beams change as fast as QuaDRiGa's do.
+_CLUSTER_M = 22.0
+_CORRELATION_M = np.array([50.0, 50.0, 30.0, 30.0, 10.0, *[_CLUSTER_M] * (len(CLUSTER_ROWS) * MOST_CLUSTERS)])
+_SINUSOIDS = 3
+# Line of sight fades in and out while its uniform number is within this of its probability: a few metres.
+_FADING_SIGHT = 0.01
+
+
+class Users(NamedTuple):
+    """K users on their way."""
+
+    position: ComplexArray
+    """(K,) metres from the base station, which looks along the real axis."""
+    stride: ComplexArray
+    """(K,) metres per step."""
+    facing_deg: FloatArray
+    """(K,) the direction in which a user's array sees the base station, less its direction from there."""
+    sinusoids: ComplexArray
+    """(K, numbers, sinusoids), whose real parts add up to the numbers."""
+    turns: ComplexArray
+    """Of the same shape: what a step multiplies them by."""
+
+
+def draw_tracks(
+    scenario: str = DEFAULT_SCENARIO,
+    users: int = DEFAULT_SIZES[0],
+    user_antennas: int = DEFAULT_SIZES[1],
+    beams: int = DEFAULT_SIZES[2],
+    seed: int | np.random.Generator | None = None,
+    pathloss: str = "equal",
+    *,
+    speed_kmh: float | tuple[float, float] = DEFAULT_SPEED_KMH,
+    steps: int = DEFAULT_STEPS,
+    step_s: float = DEFAULT_STEP_S,
+) -> FloatArray:
+    """Return the (steps, K, N, M) gains of one episode. The arguments are those of `draw_omega` and ReMimoMobile-v0."""
+    sizes = check_sizes(users, user_antennas, beams)
+    check_entries((check_count("steps", steps), *sizes))
+    model, tracks = make_scenario(scenario, sizes, pathloss), np.empty((steps, *sizes))
+    moving = start_users(next_keys([np.random.default_rng(seed)]), sizes[0], *stride_range(speed_kmh, step_s))
+    for omega in tracks:
+        advance(moving, *model, omega)
+    return tracks
+
+
+def stride_range(speed_kmh: Any, step_s: Any) -> tuple[float, float]:
+    """Check the speeds and the time between steps, and return the least and the most metres per step."""
+    slowest, fastest = check_range("speed_kmh", speed_kmh)
+    metres_per_kmh = check_number("step_s", step_s, positive=True) / 3.6
+    if fastest * metres_per_kmh > FARTHEST_M:
+        raise ValueError(f"speed_kmh and step_s give steps past the limit of {FARTHEST_M:g} m, the cell's radius")
+    return slowest * metres_per_kmh, fastest * metres_per_kmh
+
+
+@kernel
+def start_users(key: Keys, count: int, least_m: float, most_m: float) -> Users:
+    """Place users as the static scenarios do, each with a heading and a stride of its own."""
+    position, stride = np.empty(count, np.complex128), np.empty(count, np.complex128)
+    shape = (count, len(_CORRELATION_M), _SINUSOIDS)
+    users = Users(position, stride, np.empty(count), np.empty(shape, np.complex128), np.empty(shape, np.complex128))
+    for k in range(count):
+        direction_deg, users.facing_deg[k], distance_m = draw_place(key)
+        stride_m = between(key, least_m, most_m)
+        position[k] = distance_m * _unit(math.radians(direction_deg))
+        stride[k] = stride_m * _unit(between(key, -math.pi, math.pi))
+        for number in range(shape[1]):
+            for each in range(_SINUSOIDS):
+                users.sinusoids[k, number, each] = complex(normal(key), normal(key)) / math.sqrt(_SINUSOIDS)
+                users.turns[k, number, each] = _unit(normal(key) * stride_m / _CORRELATION_M[number])
+    return users
+
+
+@kernel
+def advance(users: Users, los_mode: int, by_distance: bool, tables: Tables, omega: FloatArray) -> None:
+    """Fill (K, N, M) `omega` where the users are, and move them on by one step."""
+    numbers = np.empty(len(_CORRELATION_M))
+    for k in range(len(omega)):
+        for number in range(len(numbers)):
+            numbers[number] = 0.0
+            for each in range(_SINUSOIDS):
+                numbers[number] += users.sinusoids[k, number, each].real
+                users.sinusoids[k, number, each] *= users.turns[k, number, each]
+        _couple_user(users.position[k], users.facing_deg[k], numbers, los_mode, by_distance, tables, omega[k])
+        # Turning back on the spot, in place of a step out of the cell, keeps the users spread uniformly.
+        if _in_cell(users.position[k] + users.stride[k]):
+            users.position[k] += users.stride[k]
+        else:
+            users.stride[k] = -users.stride[k]
+
+
+@kernel
+def _couple_user(
+    position: complex,
+    facing_deg: float,
+    numbers: FloatArray,
+    los_mode: int,
+    by_distance: bool,
+    tables: Tables,
+    omega: FloatArray,
+) -> None:
+    direction_deg = _direction_deg(position)
+    spreads = numbers[_DEPARTURE_SPREAD], numbers[_ARRIVAL_SPREAD]
+    site = Site(
+        direction_deg, facing_deg + direction_deg, abs(position), numbers[_SITE_SHADOWING], *spreads, numbers[_K_FACTOR]
+    )
+    clusters = numbers[_FIRST_CLUSTER:].reshape(-1, MOST_CLUSTERS)
+    for row in range(len(clusters)):
+        for cluster in range(MOST_CLUSTERS if row != SHADOWING else 0):
+            clusters[row, cluster] = _to_uniform(clusters[row, cluster])
+    margin = (los_probability(site.distance_m) - _to_uniform(numbers[_SIGHT])) / _FADING_SIGHT
+    sight = 0.0 if los_mode == NEVER_LOS else 1.0 if los_mode == ALWAYS_LOS else 0.5 + 0.5 * margin
+    couple(make_paths(site, clusters, sight > 0.0, by_distance), tables, omega)
+    if 0.0 < sight < 1.0:
+        hidden = np.empty(omega.shape)
+        couple(make_paths(site, clusters, sight <= 0.0, by_distance), tables, hidden)
+        _blend(omega, hidden, sight)
+
+
+@inlined
+def _blend(omega: FloatArray, other: FloatArray, share: float) -> None:
+    """Keep `share` of `omega`, and take the rest from `other`: the profiles linearly, and their levels in dB."""
+    own_gain, other_gain = total(omega), total(other)
+    gain = own_gain**share * other_gain ** (1.0 - share)
+    for n in range(omega.shape[0]):
+        for m in range(omega.shape[1]):
+            omega[n, m] = gain * (share * omega[n, m] / own_gain + (1.0 - share) * other[n, m] / other_gain)
+
+
+@inlined
+def _in_cell(position: complex) -> bool:
+    return NEAREST_M <= abs(position) <= FARTHEST_M and abs(_direction_deg(position)) <= HALF_SECTOR_DEG
+
+
+@inlined
+def _direction_deg(position: complex) -> float:
+    return math.degrees(math.atan2(position.imag, position.real))
+
+
+@inlined
+def _unit(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@inlined
+def _to_uniform(number: float) -> float:
+    """The normal distribution function, which turns a standard normal number into a uniform one."""
+    return 0.5 * math.erfc(-number * math.sqrt(0.5))
