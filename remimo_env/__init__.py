@@ -1,16 +1,18 @@
-"""The massive MIMO downlink with statistical CSI: model, channels and Gymnasium environment."""
+"""The massive MIMO downlink with statistical CSI: model, channels and Gymnasium environments."""
 
 import gymnasium
 
 from remimo_env.channels.estimation import estimate_omega, model_mismatch, planar_basis
 from remimo_env.channels.files import load_omega
 from remimo_env.channels.scenarios import draw_omega
+from remimo_env.channels.sounding import sound
 from remimo_env.channels.tr38901 import draw_tr38901
 from remimo_env.model.batch import evaluate_batch, re_gradient_batch
 from remimo_env.model.metrics import Metrics, evaluate, re_gradient
 from remimo_env.model.monte_carlo import monte_carlo
 from remimo_env.model.precoding import covariances, precoders
 from remimo_env.model.problem import PowerModel, Problem
+from remimo_env.model.sounding import Sounding
 
 __version__ = "1.0.0"
 
@@ -18,6 +20,7 @@ __all__ = [
     "Metrics",
     "PowerModel",
     "Problem",
+    "Sounding",
     "covariances",
     "draw_omega",
     "draw_tr38901",
@@ -31,6 +34,7 @@ __all__ = [
     "precoders",
     "re_gradient",
     "re_gradient_batch",
+    "sound",
 ]
 
 gymnasium.register(
@@ -38,3 +42,9 @@ gymnasium.register(
     entry_point="remimo_env.envs.single:ReMimoEnv",
     vector_entry_point="remimo_env.envs.vector:ReMimoVectorEnv",
 )
+gymnasium.register(
+    "ReMimoSounded-v0",
+    entry_point="remimo_env.envs.single:ReMimoSoundedEnv",
+    vector_entry_point="remimo_env.envs.vector:ReMimoSoundedVectorEnv",
+)
+gymnasium.register("ReMimoMobile-v0", entry_point="remimo_env.envs.mobile:ReMimoMobileEnv")

@@ -1,4 +1,4 @@
-"""ReMimo-v0 as a Stable-Baselines3 vector environment. Needs the `rl` extra."""
+"""ReMimo-v0 and ReMimoSounded-v0 as a Stable-Baselines3 vector environment. Needs the `rl` extra."""
 
 from itertools import compress
 from typing import Any
@@ -9,8 +9,9 @@ from gymnasium.utils import seeding
 
 from remimo_env.channels.streams import next_keys
 from remimo_env.envs.actions import action_space
-from remimo_env.envs.distribution import ProblemDistribution
-from remimo_env.envs.slots import RE, Slots, info_of, posed_problem
+from remimo_env.envs.base import posed_problem
+from remimo_env.envs.distribution import one_step_distribution
+from remimo_env.envs.slots import RE, Slots, info_of
 from remimo_env.model.checks import check_count
 from remimo_env.model.problem import Problem
 from remimo_env.runtime.extras import needs_extra
@@ -30,7 +31,8 @@ class ReMimoVecEnv(VecEnv):
         num_envs: How many.
         copies: Pose each problem to this many consecutive environments, so that their rewards can be
             compared. Group g then repeats `ReMimoEnv` with seed s + g.
-        settings: As for `ReMimoEnv`, without `render_mode`.
+        settings: As for `ReMimoEnv`, without `render_mode`. With `pilot_dbm` or `sounding_samples` among them, the
+            environments are `ReMimoSoundedEnv`.
 
     Attributes:
         rngs: The generator behind each group's problems.
@@ -40,7 +42,7 @@ class ReMimoVecEnv(VecEnv):
         self.copies = check_count("copies", copies)
         if check_count("num_envs", num_envs) % copies:
             raise ValueError(f"num_envs ({num_envs}) must be a multiple of copies ({copies})")
-        distribution = ProblemDistribution(**settings)
+        distribution = one_step_distribution(settings)
         self._slots = Slots(distribution, num_envs // copies)
         self.rngs = [seeding.np_random()[0] for _ in range(num_envs // copies)]
         self.render_mode = None
@@ -54,13 +56,13 @@ class ReMimoVecEnv(VecEnv):
                 self.rngs[group] = seeding.np_random(seed)[0]
         self._reset_seeds()
         self._reset_options()
-        drawn = [problem is None for problem in problems]  # As in a single environment, posing draws no key.
+        drawn = [problem is None for problem in problems]  # As in a single environment, posing draws no drop.
         keys = np.zeros(len(self.rngs), np.uint64)
         keys[drawn] = next_keys(compress(self.rngs, drawn))
         self._slots.draw_all(keys)
         for group, problem in enumerate(problems):
             if problem is not None:
-                self._slots.pose([group], problem)
+                self._slots.pose([group], problem, [self.rngs[group]])
         return np.repeat(self._slots.observations, self.copies, axis=0)
 
     def _posed_to(self, group: int) -> Problem | None:
@@ -102,9 +104,9 @@ class ReMimoVecEnv(VecEnv):
         """Do nothing: the batch holds no process or file."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Return each environment's `problem`, or an attribute that all of them share."""
-        if attr_name == "problem":
-            return [self._slots.problem(index // self.copies) for index in self._get_indices(indices)]
+        """Return each environment's `problem` or `true_problem`, or an attribute that all of them share."""
+        if attr_name in ("problem", "true_problem"):
+            return [getattr(self._slots, attr_name)(index // self.copies) for index in self._get_indices(indices)]
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:

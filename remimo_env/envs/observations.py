@@ -1,24 +1,56 @@
-"""The observation coding: Ω over the noise, the budget and β, on log scales that are the same for every task."""
+"""The observation codings: gains over the noise, and then a row of settings, on log scales that never change.
+
+Users' saved Stable-Baselines3 models hold these classes by name, so they stay in this module.
+"""
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from remimo_env.model.checks import real_array
+from remimo_env.model.fairness import History, Step
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_NOISE_W, PowerModel, Problem
+from remimo_env.model.sounding import Sounding
 from remimo_env.model.units import Float32Array, FloatArray, w_to_dbm
 from remimo_env.runtime.jit import kernel
 
 BOUND = 4.0
-# The natural logarithm of the coded quantity per unit of observation: 50 dB for a gain, 25 dB for the budget.
+# The natural logarithm of the coded quantity per unit of observation: 50 dB for a gain, 25 dB for a power.
 GAIN_SCALE = 5 * math.log(10)
-BUDGET_SCALE = 2.5 * math.log(10)
-BETA_SCALE = 4.0
+POWER_SCALE = 2.5 * math.log(10)
+NUMBER_SCALE = 4.0
 # Stands in for no gain under the logarithm, and is then clipped to -BOUND.
 _BELOW_RANGE = 1e-30
+
+# The columns of a row of settings. Each task has those of the task before it, and the users' weights come last.
+BUDGET_W, BETA, PILOT_W, SAMPLES, STEP, ELAPSED, RATE_LEVEL, POWER_SHARE, WEIGHTS = range(9)
+
+
+class Coding(NamedTuple):
+    """A setting is observed as ln(offset + value) / scale."""
+
+    offset: float
+    scale: float
+
+
+_CODINGS = {
+    BUDGET_W: Coding(0, POWER_SCALE),
+    BETA: Coding(1, NUMBER_SCALE),
+    PILOT_W: Coding(0, POWER_SCALE),
+    SAMPLES: Coding(0, NUMBER_SCALE),
+    STEP: Coding(1, NUMBER_SCALE),
+    ELAPSED: Coding(1, math.log(2)),
+    RATE_LEVEL: Coding(0, NUMBER_SCALE),
+    POWER_SHARE: Coding(1, math.log(2)),
+    WEIGHTS: Coding(0, NUMBER_SCALE),
+}
+# The largest count that single precision gives back exactly.
+MAX_COUNT = 10**6
 
 
 @dataclass(frozen=True)
@@ -29,18 +61,25 @@ class Constants:
     bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ
     power_model: PowerModel = field(default_factory=PowerModel)
 
-    def problem(self, omega: FloatArray, p_max_w: float, beta: float) -> Problem:
+    def problem(
+        self, omega: FloatArray, p_max_w: float, beta: float, kind: type[Problem] = Problem, **more: Any
+    ) -> Problem:
         """Complete a problem."""
-        return Problem(omega, p_max_w, beta, self.noise_w, self.bandwidth_hz, self.power_model)
+        return kind(omega, p_max_w, beta, self.noise_w, self.bandwidth_hz, self.power_model, **more)
 
 
 class ObservationSpace(Box):
-    """A flat Box that knows what it codes, so that a policy needs nothing but the space."""
+    """The observations of ReMimo-v0: a flat Box that knows what it codes, so that a policy needs nothing else."""
 
     def __init__(self, sizes: tuple[int, int, int], constants: Constants) -> None:
-        super().__init__(-BOUND, BOUND, (math.prod(sizes) + 2,), np.float32)
         self.sizes = sizes
         self.constants = constants
+        super().__init__(-BOUND, BOUND, (math.prod(sizes) + self.columns,), np.float32)
+
+    @property
+    def columns(self) -> int:
+        """The length of a row of settings."""
+        return PILOT_W
 
     def __eq__(self, other: object) -> bool:
         """Tell apart codings of equal length, so that a policy is not loaded onto problems that it would misread."""
@@ -53,6 +92,34 @@ class ObservationSpace(Box):
 
     def encode(self, problem: Problem) -> Float32Array:
         """Return the observation of a problem, or raise ValueError if it cannot hold all of it."""
+        gains, settings = self.split(problem)
+        observation = np.empty((1, *self.shape), np.float32)
+        self.encode_rows(np.array(gains, ndmin=4), np.array([settings]), observation)
+        return observation[0]
+
+    def encode_rows(self, gains: FloatArray, settings: FloatArray, observations: Float32Array) -> None:
+        """Fill B observations from (B, K, N, M) gains and B rows of settings."""
+        _stage_gains(gains, self.constants.noise_w, observations)
+        np.log(observations, out=observations)  # NumPy's logarithm is vectorised, and Numba's is not.
+        _scale_and_append(settings, self._codings, observations)
+
+    def decode(self, observation: ArrayLike) -> Problem:
+        """Return the problem that an observation holds."""
+        coded = real_array("the observation", observation).astype(np.float64)
+        if coded.shape != self.shape:
+            raise ValueError(f"the observation must have shape {self.shape}, got {coded.shape}")
+        if not np.abs(coded).max() <= BOUND:
+            raise ValueError(f"the observation must be finite and within ±{BOUND:g}")
+        gains, settings = coded[: -self.columns], coded[-self.columns :]
+        gains = np.where(gains > -BOUND, np.exp(GAIN_SCALE * gains), 0).reshape(self.sizes)
+        offsets, scales = self._codings.T
+        values = np.where(offsets > 0, np.expm1(scales * settings), np.exp(scales * settings))
+        values[PILOT_W:SAMPLES][settings[PILOT_W:SAMPLES] == BOUND] = np.inf
+        values[WEIGHTS:][settings[WEIGHTS:] == -BOUND] = 0
+        return self.join(gains * self.constants.noise_w, values)
+
+    def split(self, problem: Problem) -> tuple[FloatArray, list[float]]:
+        """Return a problem's gains and its row of settings, or raise ValueError if they do not hold all of it."""
         if not isinstance(problem, Problem):
             raise ValueError(f"the problem must be a remimo_env.Problem, got {type(problem).__name__}")
         if problem.omega.shape != self.sizes:
@@ -63,61 +130,99 @@ class ObservationSpace(Box):
                 raise ValueError(
                     f"the observation cannot hold the problem's {name} = {given}: the environment has {fixed}"
                 )
-        if (problem.user_weights != 1).any():
+        if self.columns <= WEIGHTS and (problem.user_weights != 1).any():
             raise ValueError("the observation cannot hold the problem's user_weights: they must all be 1")
         check_bounds(problem)
-        observation = np.empty((1, *self.shape), np.float32)
-        settings = np.array([[problem.p_max_w, problem.beta]])
-        encode_rows(problem.omega[None], settings, self.constants.noise_w, observation)
-        return observation[0]
+        return problem.omega, [problem.p_max_w, problem.beta]
 
-    def decode(self, observation: ArrayLike) -> Problem:
-        """Return the problem that an observation holds."""
-        coded = real_array("the observation", observation).astype(np.float64)
-        if coded.shape != self.shape:
-            raise ValueError(f"the observation must have shape {self.shape}, got {coded.shape}")
-        if not np.abs(coded).max() <= BOUND:
-            raise ValueError(f"the observation must be finite and within ±{BOUND:g}")
-        gain = np.where(coded[:-2] > -BOUND, np.exp(GAIN_SCALE * coded[:-2]), 0).reshape(self.sizes)
-        p_max_w, beta = math.exp(BUDGET_SCALE * coded[-2]), math.expm1(BETA_SCALE * coded[-1])
-        return self.constants.problem(gain * self.constants.noise_w, p_max_w, beta)
+    def join(self, gains: FloatArray, settings: FloatArray) -> Problem:
+        """Undo `split`."""
+        return self.constants.problem(gains, settings[BUDGET_W], settings[BETA])
+
+    @cached_property
+    def _codings(self) -> FloatArray:
+        return np.array([_CODINGS[min(column, WEIGHTS)] for column in range(self.columns)], np.float64)
+
+
+class SoundedSpace(ObservationSpace):
+    """The observations of ReMimoSounded-v0. The gains are measured ones; an infinite pilot stands for exact ones."""
+
+    @property
+    def columns(self) -> int:
+        return STEP
+
+    def split(self, problem: Problem) -> tuple[FloatArray, list[float]]:
+        gains, settings = super().split(problem)
+        if problem.sounding is None:
+            return gains, [*settings, math.inf, 1]
+        pilot_w, samples = problem.noise_w / problem.sounding.noise_floor, problem.sounding.samples
+        check_power_bounds("the pilot power", pilot_w)
+        if samples > MAX_COUNT:
+            raise ValueError(f"{samples:,} samples are past the observation's bound of {MAX_COUNT:,}")
+        return problem.sounding.measured, [*settings, pilot_w, samples]
+
+    def join(self, gains: FloatArray, settings: FloatArray, **more: Any) -> Problem:
+        if settings[PILOT_W] < math.inf:
+            sounding = Sounding(gains, self.constants.noise_w / settings[PILOT_W], round(settings[SAMPLES]))
+            gains, more = sounding.plug_in, more | {"sounding": sounding}
+        return self.constants.problem(gains, settings[BUDGET_W], settings[BETA], **more)
+
+
+class MobileSpace(SoundedSpace):
+    """The observations of ReMimoMobile-v0. A problem that is no step of an episode is shown as a first step."""
+
+    @property
+    def columns(self) -> int:
+        return WEIGHTS + self.sizes[0]
+
+    def split(self, problem: Problem) -> tuple[FloatArray, list[float]]:
+        gains, settings = super().split(problem)
+        weights = problem.user_weights
+        if np.abs(np.log(weights[weights > 0])).max() >= BOUND * NUMBER_SCALE:
+            raise ValueError(f"user_weights are past the observation's bounds of e^±{BOUND * NUMBER_SCALE:g}")
+        return gains, [*settings, *(problem.history if isinstance(problem, Step) else History()), *weights]
+
+    def join(self, gains: FloatArray, settings: FloatArray, **more: Any) -> Problem:
+        history = History(round(settings[STEP]), *settings[ELAPSED:WEIGHTS].tolist())
+        return super().join(gains, settings, kind=Step, user_weights=settings[WEIGHTS:], history=history)
 
 
 def check_bounds(problem: Problem) -> None:
     """Refuse a problem whose observation would leave the Box."""
-    if abs(math.log(problem.p_max_w)) > BOUND * BUDGET_SCALE * (1 + 1e-12):
-        low, high = (w_to_dbm(math.exp(sign * BOUND * BUDGET_SCALE)) for sign in (-1, 1))
-        raise ValueError(
-            f"the budget of {w_to_dbm(problem.p_max_w):g} dBm is outside the observation's bounds, "
-            f"{low:.0f} to {high:.0f} dBm"
-        )
-    if problem.beta > (most := math.expm1(BOUND * BETA_SCALE)):
+    check_power_bounds("the budget", problem.p_max_w)
+    if problem.beta > (most := math.expm1(BOUND * NUMBER_SCALE)):
         raise ValueError(f"beta = {problem.beta:g} is past the observation's bound of {most:.3g}")
     if problem.omega.max() / problem.noise_w > (most := math.exp(BOUND * GAIN_SCALE)):
         raise ValueError(f"omega over the noise is past the observation's bound of {most:.3g} per watt")
 
 
-def encode_rows(omega: FloatArray, settings: FloatArray, noise_w: float, observations: Float32Array) -> None:
-    """Fill B observations from (B, K, N, M) gains and (B, 2) budgets in watts and β."""
-    _stage_gains(omega, noise_w, observations)
-    np.log(observations, out=observations)  # NumPy's logarithm is vectorised, and Numba's is not.
-    _scale_and_append(settings, observations)
+def check_power_bounds(name: str, watts: float) -> None:
+    """Refuse a power that the observation cannot hold."""
+    low_w, high_w = (math.exp(sign * BOUND * POWER_SCALE * (1 + 1e-12)) for sign in (-1, 1))
+    if not low_w <= watts <= high_w:
+        raise ValueError(
+            f"{name} of {w_to_dbm(watts) if watts > 0 else -math.inf:g} dBm is outside the observation's bounds, "
+            f"{w_to_dbm(low_w):.0f} to {w_to_dbm(high_w):.0f} dBm"
+        )
 
 
 @kernel
-def _stage_gains(omega: FloatArray, noise_w: float, observations: Float32Array) -> None:
+def _stage_gains(gains: FloatArray, noise_w: float, observations: Float32Array) -> None:
     scale = 1.0 / noise_w
-    for b in range(len(omega)):
-        gains = np.ravel(omega[b])
-        for entry in range(len(gains)):
-            observations[b, entry] = max(gains[entry] * scale, _BELOW_RANGE)
-        observations[b, -2] = observations[b, -1] = 1.0
+    for b in range(len(gains)):
+        flat = np.ravel(gains[b])
+        for entry in range(len(flat)):
+            observations[b, entry] = max(flat[entry] * scale, _BELOW_RANGE)
+        for entry in range(len(flat), observations.shape[1]):
+            observations[b, entry] = 1.0
 
 
 @kernel
-def _scale_and_append(settings: FloatArray, observations: Float32Array) -> None:
+def _scale_and_append(settings: FloatArray, codings: FloatArray, observations: Float32Array) -> None:
     for b in range(len(settings)):
         for entry in range(observations.shape[1]):
-            observations[b, entry] = max(observations[b, entry] * (1.0 / GAIN_SCALE), -BOUND)
-        observations[b, -2] = math.log(settings[b, 0]) / BUDGET_SCALE
-        observations[b, -1] = math.log1p(settings[b, 1]) / BETA_SCALE
+            observations[b, entry] = min(max(observations[b, entry] * (1.0 / GAIN_SCALE), -BOUND), BOUND)
+        for column in range(len(codings)):
+            value, offset, scale = settings[b, column], codings[column, 0], codings[column, 1]
+            logarithm = math.log1p(value) if offset > 0.0 else math.log(value)
+            observations[b, column - len(codings)] = min(max(logarithm / scale, -BOUND), BOUND)

@@ -1,22 +1,64 @@
-"""ReMimo-v0."""
+"""The environments of one decision: ReMimo-v0 and ReMimoSounded-v0."""
 
 from typing import Any
 
-import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
+from remimo_env.channels.scenarios import DEFAULT_SCENARIO
+from remimo_env.channels.sounding import DEFAULT_PILOT_DBM, DEFAULT_SAMPLES
 from remimo_env.channels.streams import next_keys
-from remimo_env.envs.actions import action_space, decode_action, encode_action
-from remimo_env.envs.distribution import ProblemDistribution
-from remimo_env.envs.observations import ObservationSpace
-from remimo_env.envs.rendering import RENDER_METADATA, check_render_mode, render
-from remimo_env.envs.slots import RE, Slots, info_of, posed_problem
-from remimo_env.model.problem import Problem
-from remimo_env.model.units import Float32Array, FloatArray
+from remimo_env.envs.base import AllocationEnv, posed_problem, settings_among
+from remimo_env.envs.distribution import DEFAULT_P_MAX_DBM, ProblemDistribution, Range, SoundedDistribution
+from remimo_env.envs.rendering import render
+from remimo_env.envs.slots import RE, Slots, info_of
+from remimo_env.envs.sources import Channels
+from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, PowerModel, Problem
+from remimo_env.model.units import Float32Array
 
 
-class ReMimoEnv(gymnasium.Env[Any, Any]):
+class _OneStepEnv(AllocationEnv):
+    """A batch of one."""
+
+    def __init__(self, render_mode: str | None, distribution: ProblemDistribution) -> None:
+        super().__init__(render_mode, distribution.observation_space)
+        self._slots = Slots(distribution, 1)
+        self._last_action: np.ndarray | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self._slots.problem(0)
+
+    @property
+    def true_problem(self) -> Problem:
+        return self._slots.true_problem(0)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Float32Array, dict[str, Any]]:
+        """Pose the next problem."""
+        problem = posed_problem(options)
+        super().reset(seed=seed)
+        if problem is None:
+            self._slots.draw_all(next_keys([self.np_random]))
+        else:
+            self._slots.pose([0], problem, [self.np_random])
+        self._last_action = None
+        return self._slots.observations[0].copy(), {}
+
+    def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
+        """Score the action, and end the episode."""
+        scores = self._slots.score(self._slots.checked(action, ()))[0]
+        if self.render_mode is not None:
+            self._last_action = np.array(action)
+        return self._slots.observations[0].copy(), scores.item(RE), True, False, info_of(scores)
+
+    def render(self) -> Any:
+        """Show the users' beam profiles and, after a step, the power on them."""
+        return render(self.render_mode, self._slots.frame(0, self._last_action))
+
+
+class ReMimoEnv(_OneStepEnv):
     """Share a base station's power over K users and M beams, knowing only the channel statistics.
 
     ## Observation
@@ -44,61 +86,74 @@ class ReMimoEnv(gymnasium.Env[Any, Any]):
 
     - `users`, `user_antennas`, `beams`: K, N and M of a scenario; 8, 4 and 128 unless given.
     - `p_max_dbm`, `beta`: a number, or a (low, high) range to draw from uniformly.
-    - `channels`: a scenario name, a file or a (drops, K, N, M) array. The last two fix the sizes.
+    - `channels`: a scenario name, a file or a (drops, K, N, M) array. The last two fix the sizes, but
+      from drops of one user each, a pool, `users` different ones are drawn.
     - `pathloss`: "equal" or "distance", for a scenario.
     - `noise_w`, `bandwidth_hz`, `power_model`: as for `Problem`.
     - `render_mode`: "rgb_array" or "ansi".
     """
 
-    metadata = RENDER_METADATA
-    observation_space: ObservationSpace
+    def __init__(
+        self,
+        render_mode: str | None = None,
+        *,
+        users: int | None = None,
+        user_antennas: int | None = None,
+        beams: int | None = None,
+        p_max_dbm: Range = DEFAULT_P_MAX_DBM,
+        beta: Range = DEFAULT_BETA,
+        channels: Channels = DEFAULT_SCENARIO,
+        pathloss: str = "equal",
+        noise_w: float = DEFAULT_NOISE_W,
+        bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ,
+        power_model: PowerModel | None = None,
+        **unknown: Any,
+    ) -> None:
+        super().__init__(render_mode, ProblemDistribution(**settings_among(locals())))
 
-    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
-        self.render_mode = check_render_mode(render_mode)
-        distribution = ProblemDistribution(**settings)
-        self._slots = Slots(distribution, 1)
-        self._shape = distribution.sizes[::2]
-        self._last_action: np.ndarray | None = None
-        self.observation_space = distribution.observation_space
-        self.action_space = action_space(*self._shape)
 
-    @property
-    def problem(self) -> Problem:
-        """The problem that is posed."""
-        return self._slots.problem(0)
+class ReMimoSoundedEnv(_OneStepEnv):
+    """ReMimo-v0 with Ω as a base station has it: measured with a few noisy pilots.
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Float32Array, dict[str, Any]]:
-        """Pose the next problem."""
-        problem = posed_problem(options)
-        super().reset(seed=seed)
-        if problem is None:
-            self._slots.draw_all(next_keys([self.np_random]))
-        else:
-            self._slots.pose([0], problem)
-        self._last_action = None
-        return self._slots.observations[0].copy(), {}
+    ## Observation
 
-    def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
-        """Score the action, and end the episode."""
-        scores = self._slots.score(self._slots.checked(action, ()))[0]
-        if self.render_mode is not None:
-            self._last_action = np.array(action)
-        return self._slots.observations[0].copy(), scores.item(RE), True, False, info_of(scores)
+    K·N·M + 4 float32 values in [-4, 4]: those of ReMimo-v0, with the measured gains in place of Ω; the pilot power
+    in units of 25 dB above one watt, with +4 for exact statistics; and ln(samples) / 4. It holds no true gain.
 
-    def render(self) -> Any:
-        """Show the users' beam profiles and, after a step, the power on them."""
-        return render(self.render_mode, self.problem, self._last_action)
+    ## Action and reward
 
-    def encode_action(self, power_w: ArrayLike) -> Float32Array:
-        """Return the action for a feasible (K, M) allocation of the posed problem."""
-        return encode_action(power_w, self._shape, self.problem.p_max_w)
+    As in ReMimo-v0. The reward and the info are those on the true Ω.
 
-    def decode_action(self, action: ArrayLike) -> FloatArray:
-        """Return the (K, M) watts that an action stands for in the posed problem."""
-        return decode_action(action, self._shape, self.problem.p_max_w)
+    ## Start and end
 
-    def decode_observation(self, observation: ArrayLike) -> Problem:
-        """Return the problem that any observation of this environment holds, to float32 accuracy."""
-        return self.observation_space.decode(observation)
+    `reset` draws the problem that ReMimo-v0 draws with the same seed, or takes the true `options["problem"]`, and
+    measures it. `problem` is then what an allocator may see, and `true_problem` what it is scored on. The one step
+    terminates the episode.
+
+    ## Arguments
+
+    Those of ReMimo-v0, and:
+
+    - `pilot_dbm`: the pilot power, as a number or a (low, high) range to draw from uniformly. None gives exact Ω.
+    - `sounding_samples`: how many independent fades are averaged.
+    """
+
+    def __init__(
+        self,
+        render_mode: str | None = None,
+        *,
+        users: int | None = None,
+        user_antennas: int | None = None,
+        beams: int | None = None,
+        p_max_dbm: Range = DEFAULT_P_MAX_DBM,
+        beta: Range = DEFAULT_BETA,
+        channels: Channels = DEFAULT_SCENARIO,
+        pathloss: str = "equal",
+        noise_w: float = DEFAULT_NOISE_W,
+        bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ,
+        power_model: PowerModel | None = None,
+        pilot_dbm: Range | None = DEFAULT_PILOT_DBM,
+        sounding_samples: int = DEFAULT_SAMPLES,
+        **unknown: Any,
+    ) -> None:
+        super().__init__(render_mode, SoundedDistribution(**settings_among(locals())))

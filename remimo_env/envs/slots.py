@@ -1,17 +1,18 @@
 """The problems that are currently posed, one per environment. Single and vector environments share this."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from remimo_env.channels.streams import Keys
-from remimo_env.envs.actions import checked_actions, decode
+from remimo_env.channels.streams import Keys, next_keys
+from remimo_env.envs.actions import checked_actions, decode, decode_action
+from remimo_env.envs.base import NoProblemYetError, step_info
 from remimo_env.envs.distribution import ProblemDistribution
-from remimo_env.envs.observations import encode_rows
-from remimo_env.model.checks import MAX_FILE_ENTRIES, check_count, check_name
+from remimo_env.envs.observations import BETA, BUDGET_W
+from remimo_env.envs.rendering import Frame
+from remimo_env.model.checks import MAX_FILE_ENTRIES, check_count
 from remimo_env.model.objective import LN2, consumed_w, paper_objective, re_per_nat, score
 from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray
@@ -22,13 +23,6 @@ from remimo_env.runtime.threads import run_in_slices
 RE, SE, EE, POWER, RATES = range(5)
 
 
-class NoProblemYetError(ResetNeeded, AttributeError):
-    """Also an AttributeError, so that `hasattr(env, "problem")` is False before the first reset."""
-
-    def __str__(self) -> str:
-        return "the environment has no problem yet: call reset() first"
-
-
 class Slots:
     """Holds `count` problems and their observations, and scores actions on them."""
 
@@ -37,9 +31,11 @@ class Slots:
         self._entries = int(np.prod(distribution.sizes))
         count = check_count("num_envs", count, limit=MAX_FILE_ENTRIES // self._entries)
         self.omega = np.empty((count, *distribution.sizes))
-        self.settings = np.zeros((count, 2))
-        self.observations = np.empty((count, self._entries + 2), np.float32)
-        self._problems: dict[int, Problem] = {}
+        self.seen = self.omega if distribution.is_exact else np.empty_like(self.omega)
+        self._space = distribution.observation_space
+        self.settings = np.zeros((count, self._space.columns))
+        self.observations = np.empty((count, *self._space.shape), np.float32)
+        self._problems: dict[int, tuple[Problem, Problem]] = {}
         self._filled = False
         constants, model = distribution.constants, distribution.constants.power_model
         circuit_w = model.circuit_w(distribution.sizes[2])
@@ -61,21 +57,40 @@ class Slots:
             self._draw(keys[index : index + 1], slot)
             self._problems.pop(slot, None)
 
-    def pose(self, slots: Sequence[int], problem: Problem) -> None:
-        """Put a given problem in the given slots."""
+    def pose(self, slots: Sequence[int], problem: Problem, rngs: Iterable[np.random.Generator]) -> None:
+        """Put a true problem in the given slots. Their generators are advanced only if it has to be measured."""
         if len(slots) < len(self.omega):
             self._require_filled()
-        rows = list(slots)
-        self.observations[rows] = self.distribution.observation_space.encode(problem)
-        self.omega[rows], self.settings[rows] = problem.omega, (problem.p_max_w, problem.beta)
-        self._problems.update(dict.fromkeys(rows, problem))
+        exact = self.distribution.is_exact
+        if problem.sounding is not None and not exact:
+            raise ValueError("the problem has a sounding already: pose the true one, and the environment measures it")
+        omega, settings = self._space.split(problem)
+        keys = np.zeros(len(slots), np.uint64) if exact else next_keys(rngs)
+        for index, slot in enumerate(slots):
+            self.omega[slot], self.settings[slot] = omega, settings
+            self._show(keys[index : index + 1], slice(slot, slot + 1))
+            seen = problem if exact else self._space.join(self.seen[slot], self.settings[slot])
+            self._problems[slot] = seen, problem
         self._filled = True
 
     def problem(self, slot: int) -> Problem:
-        """Return the problem in a slot. It is built on request, to keep its checks out of `reset`."""
+        """Return the problem in a slot, as an allocator may see it."""
+        return self._both(slot)[0]
+
+    def true_problem(self, slot: int) -> Problem:
+        """Return the problem in a slot, as it is scored."""
+        return self._both(slot)[1]
+
+    def frame(self, slot: int, action: np.ndarray | None) -> Frame:
+        """Return what a picture of a slot shows."""
+        seen, true = self._both(slot)
+        return Frame(seen, true, None if action is None else decode_action(action, true.omega.shape[::2], true.p_max_w))
+
+    def _both(self, slot: int) -> tuple[Problem, Problem]:
+        """Problems are built on request, to keep their checks out of `reset`."""
         self._require_filled()
         if slot not in self._problems:
-            self._problems[slot] = self.distribution.constants.problem(self.omega[slot], *self.settings[slot])
+            self._problems[slot] = self.distribution.problems(self.omega[slot], self.seen[slot], self.settings[slot])
         return self._problems[slot]
 
     def checked(self, actions: ArrayLike, batch_shape: tuple[int, ...]) -> np.ndarray:
@@ -112,9 +127,13 @@ class Slots:
 
     def _draw(self, keys: Keys, start: int) -> None:
         rows = slice(start, start + len(keys))
-        omega, settings = self.omega[rows], self.settings[rows]
-        self.distribution.fill(keys, omega, settings)
-        encode_rows(omega, settings, self._constants[0], self.observations[rows])
+        self.distribution.fill(keys, self.omega[rows], self.settings[rows])
+        self._show(keys, rows)
+
+    def _show(self, keys: Keys, rows: slice) -> None:
+        seen, settings = self.seen[rows], self.settings[rows]
+        self.distribution.show(keys, self.omega[rows], settings, seen)
+        self._space.encode_rows(seen, settings, self.observations[rows])
 
     def _require_filled(self) -> None:
         if not self._filled:
@@ -124,17 +143,7 @@ class Slots:
 def info_of(row: FloatArray) -> dict[str, Any]:
     """Return the info dictionary for one row of scores."""
     _, se, ee, total_w = row[:RATES].tolist()
-    return {"se": se, "ee": ee, "rates": row[RATES:], "transmit_power_w": total_w}
-
-
-def posed_problem(options: dict[str, Any] | None, known: tuple[str, ...] = ("problem",)) -> Problem | None:
-    """Check the options of a reset, and return the problem among them."""
-    for name in options or ():
-        check_name("reset option", name, known)
-    problem = options.get("problem") if options else None
-    if problem is not None and not isinstance(problem, Problem):
-        raise ValueError(f"the problem must be a remimo_env.Problem, got {type(problem).__name__}")
-    return problem
+    return step_info(se, ee, row[RATES:], total_w)
 
 
 @kernel
@@ -153,7 +162,7 @@ def _score(
     copies, ones = len(actions) // len(omega), np.ones(len(power))
     for row in range(start * copies, stop * copies):
         slot = row // copies
-        p_max_w, beta = settings[slot, 0], settings[slot, 1]
+        p_max_w, beta = settings[slot, BUDGET_W], settings[slot, BETA]
         decode(actions[row], p_max_w / noise_w, power)
         se, total = score(omega[slot], power, np.inf, scores[row, RATES:])
         total_w = min(total * noise_w, p_max_w)

@@ -1,8 +1,7 @@
 """Where an environment's channels come from: a scenario, given drops, or a pool of users."""
 
 import os
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +12,7 @@ from remimo_env.channels.scenarios import DEFAULT_SIZES, SCENARIOS, make_scenari
 from remimo_env.channels.streams import Keys, uniform
 from remimo_env.model.arrays import overwrite
 from remimo_env.model.checks import check_count, check_sizes
-from remimo_env.model.units import FloatArray
+from remimo_env.model.units import FloatArray, IntArray
 from remimo_env.runtime.jit import kernel
 
 Channels = str | os.PathLike[str] | ArrayLike
@@ -35,6 +34,7 @@ class ScenarioSource:
         pairs = zip(asked, DEFAULT_SIZES, strict=True)
         self.sizes = check_sizes(*(default if size is None else size for size, default in pairs))
         self.scenario = make_scenario(name, self.sizes, pathloss)
+        self.given: FloatArray | None = None
         self.name = name if pathloss == "equal" else f"{name} with distance pathloss"
 
     def fill(self, keys: Keys, omega: FloatArray) -> None:
@@ -52,15 +52,15 @@ class DropSource:
     """Given drops, drawn with replacement."""
 
     def __init__(self, name: str, drops: FloatArray, asked: AskedSizes) -> None:
-        self.name, self.drops, self.sizes = name, drops, check_given_sizes(drops.shape[1:], asked)
+        self.name, self.given, self.sizes = name, drops, check_given_sizes(drops.shape[1:], asked)
 
     def fill(self, keys: Keys, omega: FloatArray) -> None:
         """Advance B keys to fill (B, K, N, M) gains."""
-        _pick_drops(keys, self.drops, omega)
+        _pick_drops(keys, self.given, omega)
 
     def extremes(self) -> list[FloatArray]:
         """Return the drops with the highest mean and the highest peak."""
-        return strongest(self.drops)
+        return strongest(self.given)
 
 
 class PoolSource:
@@ -68,19 +68,16 @@ class PoolSource:
 
     def __init__(self, name: str, users: FloatArray, asked: AskedSizes) -> None:
         audible = users.any(axis=(1, 2))
-        self.name, self.users = name, users if audible.all() else users[audible]
-        count = check_count("users", asked[0])
-        if count > len(self.users):
-            raise ValueError(f"users is {count}, but only {len(self.users)} of the pool's users have a channel")
-        self.sizes = check_given_sizes((count, *users.shape[1:]), asked)
+        self.name, self.given = name, users if audible.all() else users[audible]
+        self.sizes = pool_sizes(len(self.given), users.shape[1:], asked)
 
     def fill(self, keys: Keys, omega: FloatArray) -> None:
         """Advance B keys to fill (B, K, N, M) gains."""
-        _pick_users(keys, self.users, omega)
+        _pick_users(keys, self.given, omega)
 
     def extremes(self) -> list[FloatArray]:
         """Return drops that repeat the strongest users."""
-        return [np.broadcast_to(user, self.sizes) for user in strongest(self.users)]
+        return [np.broadcast_to(user, self.sizes) for user in strongest(self.given)]
 
 
 Source = ScenarioSource | DropSource | PoolSource
@@ -90,20 +87,31 @@ def open_source(channels: Channels, asked: AskedSizes, pathloss: str) -> Source:
     """Return the source that an environment's keywords describe."""
     if names_scenario(channels):
         return ScenarioSource(str(channels), asked, pathloss)
-    name, given = read_given(channels, pathloss)
-    drops = given if isinstance(channels, str | os.PathLike) and given.ndim == 4 else as_drops(given)
-    if drops.shape[1] == 1 and len(drops) > 1 and asked[0] not in (None, 1):
+    name, drops = read_given(channels, pathloss, as_drops)
+    if is_pool(len(drops), drops.shape[1], asked):
         return PoolSource(name, drops[:, 0], asked)
     return DropSource(name, drops, asked)
 
 
-def read_given(channels: Channels, pathloss: str) -> tuple[str, Any]:
-    """Return a name for channels that are no scenario, and the file's array or the array itself."""
+def read_given(channels: Channels, pathloss: str, check: Callable[[ArrayLike], FloatArray]) -> tuple[str, FloatArray]:
+    """Return a name for channels that are no scenario, and their array after `check`."""
     if pathloss != "equal":
         raise ValueError("pathloss applies to scenarios only: given channels carry their own")
     if isinstance(channels, str | os.PathLike):
-        return os.path.basename(channels), load_omega(channels)
-    return "given channels", channels
+        return os.path.basename(channels), check(load_omega(channels))
+    return "given channels", check(channels)
+
+
+def is_pool(count: int, users_each: int, asked: AskedSizes) -> bool:
+    """Return whether `count` given drops or tracks are to be drawn from user by user."""
+    return users_each == 1 and count > 1 and asked[0] not in (None, 1)
+
+
+def pool_sizes(audible: int, each: Sequence[int], asked: AskedSizes) -> tuple[int, int, int]:
+    """Return (K, N, M) for a pool in which `audible` users of the sizes `each` have a channel."""
+    if (users := check_count("users", asked[0])) > audible:
+        raise ValueError(f"users is {users}, but only {audible} of the pool's users have a channel")
+    return check_given_sizes((users, *each), asked)
 
 
 def check_given_sizes(found: Sequence[int], asked: AskedSizes) -> tuple[int, int, int]:
@@ -135,13 +143,19 @@ def _pick_drops(keys: Keys, drops: FloatArray, omega: FloatArray) -> None:
 
 @kernel
 def _pick_users(keys: Keys, users: FloatArray, omega: FloatArray) -> None:
-    taken = np.empty(omega.shape[1], np.int64)
     for b in range(len(keys)):
-        k = 0
-        while k < len(taken):
-            taken[k], fresh = int(uniform(keys[b : b + 1]) * len(users)), True
-            for earlier in range(k):
-                fresh = fresh and taken[earlier] != taken[k]
-            if fresh:
-                overwrite(omega[b, k], users[taken[k]])
-                k += 1
+        taken = pick_different(keys[b : b + 1], omega.shape[1], len(users))
+        for k in range(len(taken)):
+            overwrite(omega[b, k], users[taken[k]])
+
+
+@kernel
+def pick_different(key: Keys, count: int, among: int) -> IntArray:
+    """Draw `count` different numbers below `among`."""
+    taken, k = np.empty(count, np.int64), 0
+    while k < count:
+        taken[k], fresh = int(uniform(key) * among), True
+        for earlier in range(k):
+            fresh = fresh and taken[earlier] != taken[k]
+        k += fresh
+    return taken

@@ -1,4 +1,4 @@
-"""The native vector form of ReMimo-v0."""
+"""The native vector forms of ReMimo-v0 and ReMimoSounded-v0."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from remimo_env.channels.streams import Keys, next_keys
 from remimo_env.envs.actions import action_space
-from remimo_env.envs.distribution import ProblemDistribution
+from remimo_env.envs.base import posed_problem
+from remimo_env.envs.distribution import ProblemDistribution, SoundedDistribution
 from remimo_env.envs.rendering import RENDER_METADATA, check_render_mode, render
-from remimo_env.envs.slots import EE, POWER, RATES, RE, SE, Slots, posed_problem
+from remimo_env.envs.slots import EE, POWER, RATES, RE, SE, Slots
 from remimo_env.model.checks import check_count, check_name
 from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray
@@ -31,10 +32,12 @@ class ReMimoVectorEnv(VectorEnv):
         autoreset_mode: A `gymnasium.vector.AutoresetMode` or its value. Same-step is the default, because
             with one-step episodes Gymnasium's usual next-step mode ignores every second action.
         render_mode: As for `ReMimoEnv`.
-        settings: As for `ReMimoEnv`.
+        settings: Those of `ReMimoEnv`: users, user_antennas, beams, p_max_dbm, beta, channels, pathloss, noise_w,
+            bandwidth_hz and power_model.
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
+    _distribution_type = ProblemDistribution
 
     def __init__(
         self,
@@ -48,7 +51,7 @@ class ReMimoVectorEnv(VectorEnv):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = check_render_mode(render_mode)
-        distribution = ProblemDistribution(**settings)
+        distribution = self._distribution_type(**settings)
         self._slots = Slots(distribution, num_envs)
         self.num_envs = int(num_envs)
         self.single_observation_space = distribution.observation_space
@@ -71,8 +74,13 @@ class ReMimoVectorEnv(VectorEnv):
 
     @property
     def problems(self) -> list[Problem]:
-        """The problem that each environment poses."""
+        """The problem that each environment poses, as an allocator may see it."""
         return [self._slots.problem(slot) for slot in range(self.num_envs)]
+
+    @property
+    def true_problems(self) -> list[Problem]:
+        """The same, as they are scored."""
+        return [self._slots.true_problem(slot) for slot in range(self.num_envs)]
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -94,7 +102,7 @@ class ReMimoVectorEnv(VectorEnv):
         if problem is None:
             self._draw(mask)
         else:
-            self._slots.pose(np.flatnonzero(mask).tolist(), problem)
+            self._slots.pose(np.flatnonzero(mask).tolist(), problem, compress(self._rngs, mask.tolist()))
         self._ended[mask] = False
         return self._slots.observations.copy(), {}
 
@@ -125,20 +133,20 @@ class ReMimoVectorEnv(VectorEnv):
     def render(self) -> tuple[Any, ...]:
         """Return one frame per environment."""
         actions = self._last_actions
-        return tuple(
-            render(
-                self.render_mode,
-                problem,
-                actions[slot] if actions is not None and self._ended[slot] else None,
-            )
-            for slot, problem in enumerate(self.problems)
-        )
+        shown = (actions[slot] if actions is not None and ended else None for slot, ended in enumerate(self._ended))
+        return tuple(render(self.render_mode, self._slots.frame(slot, action)) for slot, action in enumerate(shown))
 
     def _draw(self, mask: Mask) -> None:
         self._slots.draw_some(np.flatnonzero(mask).tolist(), self._keys(mask))
 
     def _keys(self, mask: Mask) -> Keys:
         return next_keys(compress(self._rngs, mask.tolist()))
+
+
+class ReMimoSoundedVectorEnv(ReMimoVectorEnv):
+    """The same for `ReMimoSoundedEnv`, whose settings add pilot_dbm and sounding_samples."""
+
+    _distribution_type = SoundedDistribution
 
 
 def _infos(scores: FloatArray, scored: Mask) -> dict[str, Any]:

@@ -15,13 +15,17 @@ from remimo_env.sb3 import ReMimoVecEnv
 MAKE = partial(gymnasium.make, "remimo_env:ReMimo-v0")
 
 
-def test_stable_baselines_checker_passes():
-    check_env(MAKE(render_mode="rgb_array"), skip_render_check=False)
+@pytest.mark.parametrize("task", ["ReMimo-v0", "ReMimoSounded-v0", "ReMimoMobile-v0"])
+def test_stable_baselines_checker_passes(task):
+    check_env(gymnasium.make(task, render_mode="rgb_array"), skip_render_check=False)
 
 
-@pytest.mark.parametrize("method", [None, "spawn", "forkserver"])
-def test_the_native_form_equals_stable_baselines_own(method):
-    native, theirs = ReMimoVecEnv(2), SubprocVecEnv([MAKE] * 2, method) if method else DummyVecEnv([MAKE] * 2)
+@pytest.mark.parametrize(
+    ("method", "settings"), [(None, {}), (None, {"pilot_dbm": 9}), ("spawn", {}), ("forkserver", {})]
+)
+def test_the_native_form_equals_stable_baselines_own(method, settings):
+    makers = [partial(gymnasium.make, "ReMimoSounded-v0", **settings) if settings else MAKE] * 2
+    native, theirs = ReMimoVecEnv(2, **settings), SubprocVecEnv(makers, method) if method else DummyVecEnv(makers)
     for envs in native, theirs:
         envs.seed(3)
     assert_array_equal(native.reset(), theirs.reset())

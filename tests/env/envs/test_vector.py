@@ -21,11 +21,12 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.parametrize("task", [ID, "ReMimoSounded-v0"])
 @pytest.mark.parametrize("count", [3, 50])
 @pytest.mark.parametrize("mode", AutoresetMode)
-def test_equals_the_single_environment_stream_for_stream(mode, count, pose):
-    native = gymnasium.make_vec(ID, count, autoreset_mode=mode, **SETTINGS)
-    looped = gymnasium.make_vec(ID, count, "sync", {"autoreset_mode": mode}, **SETTINGS)
+def test_equals_the_single_environment_stream_for_stream(mode, count, task, pose):
+    native = gymnasium.make_vec(task, count, autoreset_mode=mode, **SETTINGS)
+    looped = gymnasium.make_vec(task, count, "sync", {"autoreset_mode": mode}, **SETTINGS)
     rng = np.random.default_rng(0)
     half = np.arange(count) % 2 == 0
 

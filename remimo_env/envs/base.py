@@ -1,0 +1,79 @@
+"""What the single environments of all tasks share."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from remimo_env.envs.actions import action_space, decode_action, encode_action
+from remimo_env.envs.observations import ObservationSpace
+from remimo_env.envs.rendering import RENDER_METADATA, check_render_mode
+from remimo_env.model.checks import check_keywords, check_name
+from remimo_env.model.problem import Problem
+from remimo_env.model.units import Float32Array, FloatArray
+
+
+class NoProblemYetError(ResetNeeded, AttributeError):
+    """Also an AttributeError, so that `hasattr(env, "problem")` is False before the first reset."""
+
+    def __str__(self) -> str:
+        return "the environment has no problem yet: call reset() first"
+
+
+class AllocationEnv(gymnasium.Env[Any, Any], ABC):
+    """An environment whose action shares a base station's power over users and beams."""
+
+    metadata = RENDER_METADATA
+    observation_space: ObservationSpace
+
+    def __init__(self, render_mode: str | None, observation_space: ObservationSpace) -> None:
+        self.render_mode = check_render_mode(render_mode)
+        self._shape = observation_space.sizes[::2]
+        self.observation_space, self.action_space = observation_space, action_space(*self._shape)
+
+    @property
+    @abstractmethod
+    def problem(self) -> Problem:
+        """The posed problem, as an allocator may see it."""
+
+    @property
+    @abstractmethod
+    def true_problem(self) -> Problem:
+        """The posed problem, as it is scored."""
+
+    def encode_action(self, power_w: ArrayLike) -> Float32Array:
+        """Return the action for a feasible (K, M) allocation of the posed problem."""
+        return encode_action(power_w, self._shape, self.problem.p_max_w)
+
+    def decode_action(self, action: ArrayLike) -> FloatArray:
+        """Return the (K, M) watts that an action stands for in the posed problem."""
+        return decode_action(action, self._shape, self.problem.p_max_w)
+
+    def decode_observation(self, observation: ArrayLike) -> Problem:
+        """Return the problem that any observation of this environment holds, to float32 accuracy."""
+        return self.observation_space.decode(observation)
+
+
+def settings_among(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords for a distribution, given the `locals()` at the start of an environment's constructor."""
+    check_keywords(arguments["unknown"], type(arguments["self"]))
+    own = ("self", "render_mode", "unknown", "__class__")
+    return {name: value for name, value in arguments.items() if name not in own}
+
+
+def posed_problem(options: dict[str, Any] | None, known: tuple[str, ...] = ("problem",)) -> Problem | None:
+    """Check the options of a reset, and return the problem among them."""
+    for name in options or ():
+        check_name("reset option", name, known)
+    problem = options.get("problem") if options else None
+    if problem is not None and not isinstance(problem, Problem):
+        raise ValueError(f"the problem must be a remimo_env.Problem, got {type(problem).__name__}")
+    return problem
+
+
+def step_info(se: float, ee: float, rates: np.ndarray, transmit_power_w: float) -> dict[str, Any]:
+    """Return the info of a step."""
+    return {"se": se, "ee": ee, "rates": rates, "transmit_power_w": transmit_power_w}

@@ -1,0 +1,119 @@
+"""ReMimoMobile-v0."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S
+from remimo_env.channels.scenarios import DEFAULT_SCENARIO
+from remimo_env.channels.sounding import DEFAULT_PILOT_DBM, DEFAULT_SAMPLES
+from remimo_env.envs.actions import decode_action
+from remimo_env.envs.base import AllocationEnv, NoProblemYetError, posed_problem, settings_among, step_info
+from remimo_env.envs.distribution import DEFAULT_P_MAX_DBM, Range
+from remimo_env.envs.episodes import Episode, EpisodeDistribution
+from remimo_env.envs.rendering import RENDER_METADATA, Frame, render
+from remimo_env.envs.sources import Channels
+from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, PowerModel, Problem
+from remimo_env.model.units import Float32Array
+
+
+class ReMimoMobileEnv(AllocationEnv):
+    """Serve moving users fairly over an episode, from a new noisy measurement of Ω at each step.
+
+    ## Observation
+
+    K·N·M + 8 + K float32 values in [-4, 4]: those of ReMimoSounded-v0; ln(1 + t) / 4 and log2(1 + t / T) after t of
+    T steps; ln(g) / 4; log2(1 + the mean transmit power so far / the budget); and ln(weight) / 4 of each user. With
+    b a user's rates summed so far, g is the geometric mean of 1 + b over the users, and the weight is g / (1 + b).
+
+    ## Action
+
+    As in ReMimo-v0.
+
+    ## Reward
+
+    The step's rise in U = K (g − 1) (1 / mean consumed power + β / P_tot). The mean reward of an episode is its fair
+    RE, in bit/J/Hz. The info has the step's `se`, `ee`, `rates` and `transmit_power_w`.
+
+    ## Start and end
+
+    `reset` draws the users, the budget, β and the pilot power. Motion and noise never depend on the actions. The last
+    step terminates the episode, nothing truncates it, and a further step is an error.
+
+    ## Arguments
+
+    Those of ReMimoSounded-v0, and:
+
+    - `speed_kmh`: a number, or a (low, high) range to draw each user's speed from.
+    - `steps`: T. It is 50 for a scenario unless given, and the whole length of given tracks.
+    - `step_s`: seconds from one step to the next.
+    - `channels`: a scenario name, or your own tracks: an (episodes, steps, K, N, M) array, or a file of them.
+    """
+
+    metadata = RENDER_METADATA | {"render_fps": 10}
+
+    def __init__(
+        self,
+        render_mode: str | None = None,
+        *,
+        users: int | None = None,
+        user_antennas: int | None = None,
+        beams: int | None = None,
+        p_max_dbm: Range = DEFAULT_P_MAX_DBM,
+        beta: Range = DEFAULT_BETA,
+        channels: Channels = DEFAULT_SCENARIO,
+        pathloss: str = "equal",
+        noise_w: float = DEFAULT_NOISE_W,
+        bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ,
+        power_model: PowerModel | None = None,
+        pilot_dbm: Range | None = DEFAULT_PILOT_DBM,
+        sounding_samples: int = DEFAULT_SAMPLES,
+        speed_kmh: Range = DEFAULT_SPEED_KMH,
+        steps: int | None = None,
+        step_s: float = DEFAULT_STEP_S,
+        **unknown: Any,
+    ) -> None:
+        self._distribution = EpisodeDistribution(**settings_among(locals()))
+        super().__init__(render_mode, self._distribution.observation_space)
+        self._running: Episode | None = None
+        self._frame: Frame | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self._episode.problem
+
+    @property
+    def true_problem(self) -> Problem:
+        return self._episode.true_problem
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Float32Array, dict[str, Any]]:
+        """Start an episode."""
+        posed_problem(options, known=())
+        super().reset(seed=seed)
+        self._running, self._frame = self._distribution.draw(self.np_random), None
+        return self._running.observation(), {}
+
+    def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
+        """Send the action's power, and let the users move."""
+        episode = self._episode
+        power_w = decode_action(action, self._shape, episode.p_max_w)
+        played = None if self.render_mode is None else Frame(episode.problem, episode.true_problem, power_w)
+        reward, metrics = episode.step(power_w)
+        self._frame = played
+        info = step_info(metrics.se, metrics.ee, metrics.rates, metrics.transmit_power_w)
+        return episode.observation(), reward, episode.done, False, info
+
+    def render(self) -> Any:
+        """Show the last step's beams with the power on them, and each user's mean rate so far."""
+        episode = self._episode
+        frame = self._frame or Frame(episode.problem, episode.true_problem)
+        title = f"Step {episode.played} of {episode.steps}: fair RE so far {episode.fair_re:.4g} bit/J/Hz"
+        return render(self.render_mode, frame._replace(title=title, mean_rates=episode.mean_rates))
+
+    @property
+    def _episode(self) -> Episode:
+        if self._running is None:
+            raise NoProblemYetError
+        return self._running

@@ -1,0 +1,42 @@
+"""The fair RE of an episode: the paper's RE, with the users' geometric mean rate in place of their arithmetic one."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from remimo_env.model.objective import LN2, Objective, re_per_nat
+from remimo_env.model.problem import Problem
+from remimo_env.model.units import FloatArray
+
+
+class History(NamedTuple):
+    """With the users' weights, all that an episode's past adds to the reward of its next step."""
+
+    step: int = 0
+    """Steps that are done."""
+    elapsed: float = 0.0
+    """The same, as a part of the episode."""
+    rate_level: float = 1.0
+    """g, the geometric mean of 1 + each user's summed rates. That sum is g / weight − 1."""
+    power_share: float = 0.0
+    """The mean transmit power so far, over the budget."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Step(Problem):
+    """A problem within an episode. A policy that was trained on the environment needs its history."""
+
+    history: History = field(default_factory=History)
+
+
+def utility(objective: Objective, summed_rates: FloatArray, mean_power_w: Any) -> Any:
+    """Return U = K (g − 1) (1 / consumed power + β / P_tot), for (..., K) rates that are summed over the steps."""
+    users = summed_rates.shape[-1]
+    return users * np.expm1(np.log1p(summed_rates).sum(axis=-1) / users) * LN2 * re_per_nat(objective, mean_power_w)
+
+
+def fair_weights(summed_rates: FloatArray) -> tuple[float, FloatArray]:
+    """Return g, and the derivative of K·g with respect to each user's rate, which is proportional fairness."""
+    level = float(np.exp(np.log1p(summed_rates).sum() / len(summed_rates)))
+    return level, level / (1 + summed_rates)
