@@ -1,5 +1,8 @@
 """remimo channels."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,38 +11,69 @@ import typer
 
 from remimo_baselines.cli.console import note, progress_bar
 from remimo_baselines.cli.inspection import first_users, show_outline, show_statistics
-from remimo_baselines.cli.options import Force, Json, ScenarioOptions, given, with_options
+from remimo_baselines.cli.options import Force, Json, ScenarioOptions, given, numbers, with_options
+from remimo_baselines.cli.panels import option
 from remimo_baselines.cli.reading import FileOptions
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure
 from remimo_env import draw_omega, draw_tr38901
 from remimo_env.channels.files.containers import SUFFIXES
 from remimo_env.channels.files.save import check_suffix, save_channels
 from remimo_env.channels.files.variables import UnusableFileError, check_entries
+from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, DEFAULT_STEPS, draw_tracks
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, SCENARIOS
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.rendering import beam_figure
 from remimo_env.model.checks import check_count, check_name, check_number
 from remimo_env.model.problem import DEFAULT_NOISE_W
-from remimo_env.model.units import dbm_to_w, w_to_dbm
+from remimo_env.model.units import FloatArray, dbm_to_w, w_to_dbm
 
 app = typer.Typer(help="Generate, convert and inspect channel files.")
 
 _ALL_SCENARIOS = (*SCENARIOS, *TR38901_SCENARIOS)
+_TRACKS = "Tracks"
 Source = Annotated[Path, typer.Argument(help=f"The channel file to read: {', '.join(SUFFIXES)}.")]
 Target = Annotated[Path, typer.Argument(help="The file to write: .npz, .mat or .csv.")]
+
+
+@dataclass(frozen=True)
+class _MotionOptions:
+    """Any of these turns drops into tracks."""
+
+    steps: Annotated[
+        int | None,
+        option(_TRACKS, "Write tracks of moving users: each drop goes on for this many steps.", DEFAULT_STEPS),
+    ] = None
+    speed_kmh: Annotated[
+        str | None,
+        option(_TRACKS, "The users' speed, or LOW,HIGH to draw one for each.", "{:g},{:g}".format(*DEFAULT_SPEED_KMH)),
+    ] = None
+    step_s: Annotated[float | None, option(_TRACKS, "Seconds between two steps.", DEFAULT_STEP_S)] = None
+
+
+def _drawer(scenario: str, motion: _MotionOptions) -> Callable[..., FloatArray]:
+    """Return the function that draws one drop, or one episode."""
+    if not (keywords := given(motion, _MotionOptions)):
+        return draw_omega if scenario in SCENARIOS else draw_tr38901
+    if scenario not in SCENARIOS:
+        raise ValueError(f"users cannot move in {scenario}; for tracks, choose from {', '.join(SCENARIOS)}")
+    if motion.speed_kmh is not None:
+        speeds = numbers("--speed-kmh", motion.speed_kmh)
+        keywords["speed_kmh"] = speeds[0] if len(speeds) == 1 else speeds
+    return partial(draw_tracks, **keywords)
 
 
 @app.command()
 @with_options
 def generate(
     sizes: ScenarioOptions,
+    motion: _MotionOptions,
     out: Target,
     scenario: Annotated[
         str, typer.Option(help=f"The channel model: {', '.join(_ALL_SCENARIOS)}. The last three need the sionna extra.")
     ] = DEFAULT_SCENARIO,
     drops: Annotated[
-        int, typer.Option(help="How many drops to draw. A drop is one random placement of the users.")
+        int, typer.Option(help="How many drops, or episodes, to draw. A drop is one random placement of the users.")
     ] = 20,
     seed: Annotated[int, typer.Option(help="Seed of the random numbers: the same seed gives the same file.")] = 0,
     force: Force = False,
@@ -48,7 +82,7 @@ def generate(
     check_name("scenario", scenario, _ALL_SCENARIOS)
     check_suffix(out)
     refuse_to_overwrite([out], force)
-    draw = draw_omega if scenario in SCENARIOS else draw_tr38901
+    draw = _drawer(scenario, motion)
     rng = stream_rng(Stream.FILES, seed)
     check_count("--drops", drops)
     with progress_bar("generate") as update:
@@ -59,7 +93,7 @@ def generate(
             omega[drop] = draw(scenario, seed=rng, **given(sizes, ScenarioOptions)) if drop else first
             update(drop + 1, drops)
     save_channels(out, omega)
-    note(f"wrote {out}: omega of shape {omega.shape}, as axes 'dknm'")
+    note(f"wrote {out}: omega of shape {omega.shape}, as axes {'dtknm' if omega.ndim == 5 else 'dknm'!r}")
 
 
 @app.command()

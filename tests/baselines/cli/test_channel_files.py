@@ -82,3 +82,15 @@ def test_tracks_are_converted_and_inspected(remimo):
     assert "episodes 1, steps 3, users 1" in remimo("channels convert track.npy own.mat --axes tm")[2]
     assert_array_equal(load_omega("own.mat"), track.reshape(1, 3, 1, 1, 2), strict=True)
     assert re.search(r"its next step +0\.50", remimo("channels inspect own.mat")[1])
+
+
+def test_generated_tracks_move_at_the_given_speed(remimo):
+    line = "channels generate tracks.npz --drops 2 --users 3 --user-antennas 1 --beams 16 --steps 4 --force"
+    for motion, moves in ("--speed-kmh 0", False), ("--speed-kmh 30,60 --step-s 1", True):
+        assert "as axes 'dtknm'" in remimo(f"{line} {motion}")[2]
+        tracks = load_omega("tracks.npz")
+        assert tracks.shape == (2, 4, 3, 1, 16)
+        assert np.allclose(tracks[:, 0], tracks[:, -1], atol=0) != moves
+    for mistake, cause in ("--speed-kmh -1", "negative"), ("--steps 0", "steps"), ("--scenario uma", "cannot move"):
+        status, _, err = remimo(f"{line} {mistake}")
+        assert status == 1 and cause in err
