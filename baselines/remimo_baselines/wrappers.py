@@ -10,7 +10,7 @@ from remimo_baselines.allocators.agents.compact import apply_knobs, compact_spac
 from remimo_baselines.allocators.agents.features import View, view
 from remimo_baselines.allocators.registry import Allocator, make_allocator
 from remimo_env import Problem, evaluate
-from remimo_env.envs.single import ReMimoEnv
+from remimo_env.envs.base import AllocationEnv
 from remimo_env.model.units import Float32Array
 
 
@@ -56,7 +56,7 @@ class RelativeReward(gymnasium.RewardWrapper, RecordConstructorArgs):
     def _reference_re(self) -> float:
         if hasattr(self._reference, "reset"):
             self._reference.reset()
-        return evaluate(self._core.problem, self._reference(self._core.problem)).re
+        return evaluate(self._core.true_problem, self._reference(self._core.problem)).re
 
 
 class CompactForm(gymnasium.Wrapper, RecordConstructorArgs):
@@ -97,7 +97,7 @@ class CompactForm(gymnasium.Wrapper, RecordConstructorArgs):
         return self._viewed[1]
 
 
-def _core(env: gymnasium.Env) -> ReMimoEnv:
-    if not isinstance(env.unwrapped, ReMimoEnv):
+def _core(env: gymnasium.Env) -> AllocationEnv:
+    if not isinstance(env.unwrapped, AllocationEnv):
         raise ValueError(f"this wrapper needs a single ReMimo environment, got {type(env.unwrapped).__name__}")
     return env.unwrapped

@@ -5,7 +5,7 @@ from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose
 
 from remimo_baselines import CompactForm, RelativeReward, make_allocator
-from remimo_env import Problem
+from remimo_env import Problem, evaluate
 
 
 def test_the_reference_itself_earns_one():
@@ -48,3 +48,15 @@ def test_a_step_before_a_reset_says_so(wrapper):
     env = wrapper(gymnasium.make("ReMimo-v0"))
     with pytest.raises(gymnasium.error.ResetNeeded):
         env.step(env.action_space.sample())
+
+
+@pytest.mark.parametrize(("task", "settings"), [("ReMimoSounded-v0", {}), ("ReMimoMobile-v0", {"steps": 3})])
+def test_an_episodes_rewards_are_divided_by_the_references_true_re_at_its_start(task, settings):
+    plain, relative = (gymnasium.make(task, users=3, beams=8, **settings) for _ in range(2))
+    plain, relative = CompactForm(plain), CompactForm(RelativeReward(relative, "uniform"))
+    for seed in 0, 1:
+        plain.reset(seed=seed)
+        relative.reset(seed=seed)
+        divisor = evaluate(plain.unwrapped.true_problem, make_allocator("uniform")(plain.unwrapped.problem)).re
+        for _ in range(settings.get("steps", 1)):
+            assert_allclose(relative.step(np.zeros(5))[1], plain.step(np.zeros(5))[1] / divisor)

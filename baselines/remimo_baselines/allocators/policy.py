@@ -14,6 +14,7 @@ from remimo_baselines.allocators.stacks.snapshot import Snapshot
 from remimo_env import Problem
 from remimo_env.envs.actions import action_space
 from remimo_env.envs.observations import ObservationSpace
+from remimo_env.model.fairness import Step
 from remimo_env.model.units import FloatArray
 
 Policy = Callable[[Any], Any]
@@ -77,7 +78,7 @@ class _PolicyAllocator:
 
     def __call__(self, problem: Problem) -> FloatArray:
         """Return the (K, M) allocation in watts."""
-        if self._episode is None:
+        if self._episode is None or (isinstance(problem, Step) and problem.history.step == 0):
             if hasattr(self._policy, "reset"):
                 self._policy.reset()
             replica = self._fresh_replica.copy()

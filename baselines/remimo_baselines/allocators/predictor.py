@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.registry import Allocator, make_allocator
 from remimo_baselines.allocators.stacks.layers import (
-    has_episodes,
     is_bystander,
     is_wrapper,
     layers,
@@ -19,6 +18,7 @@ from remimo_baselines.allocators.stacks.snapshot import Snapshot
 from remimo_env import Problem
 from remimo_env.envs.actions import encode_action
 from remimo_env.envs.observations import ObservationSpace
+from remimo_env.model.fairness import Step
 from remimo_env.model.units import Float32Array
 
 
@@ -37,8 +37,7 @@ class AllocatorPolicy:
     def __init__(self, allocator: Allocator | str, env: Any) -> None:
         self.allocator = make_allocator(allocator) if isinstance(allocator, str) else allocator
         self.observation_space = _own_space(env)
-        self._allocators: list[Any] = [self.allocator]
-        self._last_problems: dict[int, Problem] = {}
+        self._allocators: list[Any] = []
 
     def predict(
         self,
@@ -49,35 +48,23 @@ class AllocatorPolicy:
     ) -> tuple[Float32Array, None]:
         """Return the action for one observation, or the actions for a batch, and no recurrent state.
 
-        Args:
-            observation: One observation, or one for each environment.
-            state: Not used: the allocators keep their own.
-            episode_start: For each environment, whether its episode starts here. Without it, the observation tells.
-            deterministic: Not used.
+        The other arguments are not needed: an observation tells whether it is the first of its episode.
         """
         observations = np.asarray(observation)
-        rows = np.atleast_2d(observations)
-        starts = np.broadcast_to(episode_start, len(rows))
-        actions = [self._act(row, self.observation_space.decode(rows[row]), starts[row]) for row in range(len(rows))]
+        problems = map(self.observation_space.decode, np.atleast_2d(observations))
+        actions = [self._act(row, problem) for row, problem in enumerate(problems)]
         return (np.stack(actions) if observations.ndim == 2 else actions[0]), None
 
-    def _act(self, row: int, problem: Problem, starts: bool | None) -> Float32Array:
+    def _act(self, row: int, problem: Problem) -> Float32Array:
         allocator: Any = self.allocator
         if hasattr(allocator, "reset"):
-            if row == len(self._allocators):
-                self._allocators.append(Snapshot(allocator).copy())
-            allocator, last = self._allocators[row], self._last_problems.get(row)
-            if last is None or not has_episodes(self.observation_space):
-                starts = True
-            if starts or (starts is None and last is not None and _is_new_episode(last, problem)):
+            first_use = row == len(self._allocators)
+            if first_use:
+                self._allocators.append(allocator if row == 0 else Snapshot(allocator).copy())
+            allocator = self._allocators[row]
+            if first_use or not isinstance(problem, Step) or problem.history.step == 0:
                 allocator.reset()
-            self._last_problems[row] = problem
         return encode_action(allocator(problem), (problem.users, problem.beams), problem.p_max_w)
-
-
-def _is_new_episode(last: Problem, problem: Problem) -> bool:
-    """An episode keeps its budget and β."""
-    return (last.p_max_w, last.beta) != (problem.p_max_w, problem.beta)
 
 
 def _own_space(env: Any) -> ObservationSpace:

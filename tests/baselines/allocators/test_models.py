@@ -103,3 +103,19 @@ def test_an_allocator_refuses_normalised_observations_but_not_normalised_rewards
         AllocatorPolicy("fast", VecMonitor(VecNormalize(ReMimoVecEnv(2, **SMALL))))
     envs = VecNormalize(ReMimoVecEnv(2, **SMALL), norm_obs=False)
     assert AllocatorPolicy("uniform", envs).predict(envs.reset())[0].shape == (2, 25)
+
+
+@pytest.mark.parametrize(("task", "steps"), [("ReMimoSounded-v0", 1), ("ReMimoMobile-v0", 50)])
+def test_a_model_of_a_measured_task_decides_as_in_its_stack_and_once_saved(tmp_path, task, steps):
+    envs = VecFrameStack(VecNormalize(DummyVecEnv([lambda: make(task)] * 2)), 2)
+    model = ppo(envs)
+    allocator = model_allocator(model)
+    envs.venv.training = False
+    observations = envs.reset()
+    for _ in range(min(steps, 4)):
+        seen, true = (envs.get_attr(name)[0] for name in ("problem", "true_problem"))
+        observations, _, _, infos = envs.step(model.predict(observations, deterministic=True)[0])
+        assert_allclose(evaluate(true, allocator(seen)).se, infos[0]["se"], rtol=1e-4)
+    plain = ppo(make(task))
+    plain.save(tmp_path / "model")
+    assert_allclose(model_allocator(PPO.load(tmp_path / "model"))(seen), model_allocator(plain)(seen))

@@ -13,14 +13,16 @@ from remimo_env import evaluate
 
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
 ZERO, ONE = np.float32(0), np.float32(1)
+TASKS = {"ReMimo-v0": SMALL, "ReMimoSounded-v0": SMALL, "ReMimoMobile-v0": SMALL | {"steps": 4}}
 
 
 def make(task="ReMimo-v0"):
-    return gymnasium.make(task, **SMALL)
+    return gymnasium.make(task, **TASKS[task])
 
 
 def make_vec(task="ReMimo-v0"):
-    return gymnasium.make_vec(task, 3, autoreset_mode="NextStep", **SMALL)
+    mode = {} if task == "ReMimoMobile-v0" else {"autoreset_mode": "NextStep"}
+    return gymnasium.make_vec(task, 3, **mode, **TASKS[task])
 
 
 def as_cleanrl_does(env):
@@ -80,11 +82,11 @@ def normalisers(env):
     return [env] * hasattr(env, "obs_rms") + (normalisers(inner) if inner else [])
 
 
-def first_problem(env):
+def first_problems(env):
     core = env.unwrapped
     if isinstance(core, SyncVectorEnv):
-        return core.envs[0].unwrapped.problem
-    return core.problems[0] if hasattr(core, "problems") else core.problem
+        core = core.envs[0].unwrapped
+    return (core.problems[0], core.true_problems[0]) if hasattr(core, "problems") else (core.problem, core.true_problem)
 
 
 def trained(env):
@@ -93,19 +95,24 @@ def trained(env):
     return env
 
 
+@pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("stack", STACKS)
-def test_the_allocator_earns_what_the_policy_earns_in_its_stack(stack):
-    env = trained(STACKS[stack]("ReMimo-v0"))
+def test_the_allocator_sends_what_the_policy_sends_in_its_stack(stack, task):
+    env = trained(STACKS[stack](task))
     policy = some_policy(env)
     allocator = pickle.loads(cloudpickle.dumps(policy_allocator(policy, env)))
     for layer in normalisers(env):
         layer.update_running_mean = False
-    for seed in range(10, 13):
+    for seed in 10, 11:
         observation, _ = env.reset(seed=seed)
-        problem = first_problem(env)
-        reward = np.ravel(env.step(policy(observation))[1])[0]
-        env.reset()
-        assert_allclose(evaluate(problem, allocator(problem)).re, reward, rtol=1e-5)
+        steps = []
+        for _ in range(TASKS[task].get("steps", 1)):
+            seen, true = first_problems(env)
+            observation, _, _, _, info = env.step(policy(observation))
+            steps.append((seen, true, np.atleast_2d(info["rates"])[0]))
+        allocator.reset()
+        for seen, true, rates in steps:
+            assert_allclose(evaluate(true, allocator(seen)).rates, rates, rtol=1e-4, atol=1e-6)
 
 
 def test_the_statistics_are_frozen_in_the_copy_alone(pose):
@@ -146,6 +153,17 @@ class Swallowing(gymnasium.Wrapper):
         return self.observation_space.sample(), 0, True, False, {}
 
 
+class ShowingRewards(gymnasium.Wrapper):
+    def step(self, action):
+        observation, reward, *rest = super().step(action)
+        return observation + reward, reward, *rest
+
+
+class Peeking(gymnasium.ObservationWrapper):
+    def observation(self, observation):
+        return observation + self.unwrapped.true_problem.omega.max()
+
+
 class Doubled(type(make().unwrapped)):
     def reset(self, **arguments):
         return 2 * super().reset(**arguments)[0], {}
@@ -167,6 +185,9 @@ def test_what_cannot_be_honoured_is_refused_by_name(tmp_path):
             (Swallowing(make()), "Swallowing .* does not pass the action on"),
             (remote, "NormalizeObservation out of the processes of AsyncVectorEnv"),
             (gymnasium.make("CartPole-v1"), "CartPoleEnv"),
+            (ShowingRewards(make("ReMimoMobile-v0")), "ShowingRewards .* depends on scores"),
+            (Peeking(make("ReMimoSounded-v0")), "Peeking .* true_problem"),
+            (wrappers.MaxAndSkipObservation(make("ReMimoMobile-v0")), "MaxAndSkipObservation .* steps of its own"),
             (Doubled(**SMALL), "cannot apply Doubled"),
         ]:
             with pytest.raises(ValueError, match=message):

@@ -54,3 +54,16 @@ def test_an_allocator_is_reset_before_each_problem_of_a_one_step_task():
     policy = AllocatorPolicy(Counting(), envs)
     for seed in range(3):
         assert policy.predict(envs.reset(seed=seed)[0])[0].argmax(axis=1).tolist() == [0, 0]
+
+
+def test_each_environment_has_its_own_allocator_which_is_reset_with_its_episode():
+    envs = SyncVectorEnv(
+        [lambda steps=steps: gymnasium.make("ReMimoMobile-v0", steps=steps, **SMALL) for steps in (2, 3)],
+        autoreset_mode="SameStep",
+    )
+    policy, (observations, _), beams = AllocatorPolicy(Counting(), envs), envs.reset(seed=0), []
+    for _ in range(5):
+        actions, _ = policy.predict(observations)
+        observations = envs.step(actions)[0]
+        beams.append(actions.argmax(axis=1))
+    assert np.transpose(beams).tolist() == [[0, 1, 0, 1, 0], [0, 1, 2, 0, 1]]

@@ -6,8 +6,6 @@ from typing import Any
 import gymnasium
 from gymnasium import vector
 
-from remimo_env.envs.observations import ObservationSpace
-
 # These keep records, or change only rewards or the ends of episodes. They go by name, because Stable-Baselines3 is
 # optional, and because a stack in another process shows nothing but names. A subclass may do more, so none counts.
 _BYSTANDERS = frozenset(
@@ -99,8 +97,3 @@ def single_spaces(env: Any) -> tuple[Any, Any]:
     if isinstance(env, vector.VectorEnv):
         return env.single_observation_space, env.single_action_space
     return getattr(env, "observation_space", None), getattr(env, "action_space", None)
-
-
-def has_episodes(space: ObservationSpace) -> bool:
-    """Say whether an environment with these observations has more than one step."""
-    return getattr(space, "steps", 1) > 1

@@ -9,7 +9,6 @@ from gymnasium.wrappers.utils import create_zero_array
 
 from remimo_baselines.allocators.agents.compact import compact_spaces
 from remimo_baselines.allocators.stacks.layers import (
-    has_episodes,
     is_a,
     is_bystander,
     is_remote,
@@ -22,7 +21,7 @@ from remimo_baselines.allocators.stacks.layers import (
 from remimo_baselines.allocators.stacks.snapshot import Snapshot
 from remimo_baselines.allocators.stacks.stand_ins import ActionArrived, StandIn, VecEnvStandIn, VectorStandIn
 from remimo_env import Problem, draw_omega
-from remimo_env.envs.observations import ObservationSpace
+from remimo_env.envs.observations import MobileSpace, ObservationSpace
 from remimo_env.model.units import FloatArray
 
 # Other vector wrappers may hold a buffer for each row, so they get the problem in as many rows as in training.
@@ -125,7 +124,6 @@ def replicate(env: Any) -> Snapshot:
     rows = 0
     if not isinstance(env, gymnasium.Env):
         rows = 1 if all(name_of(layer) in _ANY_NUMBER_OF_ROWS for layer in batch_wrappers) else env.num_envs
-    episodic = space is None or has_episodes(space)
     substitutes: dict[int, Any] = {}
     for layer in reversed(found):
         if any(layer is each for each in kept):
@@ -136,7 +134,7 @@ def replicate(env: Any) -> Snapshot:
         substitutes[id(layer)] = top
 
     try:
-        replica, copies = Snapshot((Replica(top, stand_in, episodic, rows), kept), substitutes).copy()
+        replica, copies = Snapshot((Replica(top, stand_in, _may_have_steps(space), rows), kept), substitutes).copy()
         _freeze(copies, rows)
         snapshot = Snapshot(replica)
         if kept:
@@ -150,7 +148,12 @@ def replicate(env: Any) -> Snapshot:
 def bare(space: ObservationSpace | None) -> Snapshot:
     """Return the snapshot of a `Replica` without wrappers: of these observations, or else of the compact form."""
     stand_in = StandIn(space)
-    return Snapshot(Replica(stand_in, stand_in, space is None or has_episodes(space)))
+    return Snapshot(Replica(stand_in, stand_in, _may_have_steps(space)))
+
+
+def _may_have_steps(space: ObservationSpace | None) -> bool:
+    """Say whether an episode may go on after its first step. The compact form's observations do not tell."""
+    return space is None or isinstance(space, MobileSpace)
 
 
 def _core_space(core: Any) -> ObservationSpace | None:

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from remimo_baselines.allocators.agents.compact import apply_knobs, compact_spaces, summarise
 from remimo_baselines.allocators.agents.features import view
 from remimo_env import Problem
-from remimo_env.envs.actions import action_space, decode_action, encode_action
+from remimo_env.envs.actions import action_space
+from remimo_env.envs.base import AllocationEnv, step_info
 from remimo_env.envs.observations import ObservationSpace
 from remimo_env.model.units import Float32Array, FloatArray
 
@@ -22,7 +23,7 @@ class ActionArrived(BaseException):
         self.power_w = power_w
 
 
-class StandIn(gymnasium.Env[Any, Any]):
+class StandIn(AllocationEnv):
     """Shows the problem that it is given, and scores nothing: an allocator never learns its reward.
 
     Args:
@@ -32,18 +33,19 @@ class StandIn(gymnasium.Env[Any, Any]):
         upcoming: The problem that the next reset or step moves on to. Without one, a step raises `ActionArrived`.
     """
 
-    problem: Problem
-
     def __init__(self, space: ObservationSpace | None) -> None:
         self._space = space
         self.upcoming: Problem | None = None
-        spaces = compact_spaces() if space is None else (space, action_space(*space.sizes[::2]))
+        spaces: Any = compact_spaces() if space is None else (space, action_space(*space.sizes[::2]))
         self.observation_space, self.action_space = spaces
 
     @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    @property
     def true_problem(self) -> Problem:
-        """The problem, if it is exact."""
-        if getattr(self.problem, "sounding", None) is not None:
+        if self.problem.sounding is not None:
             raise ValueError("it reads true_problem, which an allocator does not see")
         return self.problem
 
@@ -58,25 +60,11 @@ class StandIn(gymnasium.Env[Any, Any]):
             compact = self._space is None
             raise ActionArrived(apply_knobs(self._seen, action) if compact else self.decode_action(action))
         observation = self._move_on()
-        info = dict.fromkeys(("se", "ee", "transmit_power_w"), np.nan) | {"rates": np.full(self.problem.users, np.nan)}
-        return observation, np.nan, False, False, info
-
-    def encode_action(self, power_w: ArrayLike) -> Float32Array:
-        """As the environment does."""
-        return encode_action(power_w, (self.problem.users, self.problem.beams), self.problem.p_max_w)
-
-    def decode_action(self, action: ArrayLike) -> FloatArray:
-        """As the environment does."""
-        return decode_action(action, (self.problem.users, self.problem.beams), self.problem.p_max_w)
-
-    def decode_observation(self, observation: ArrayLike) -> Problem:
-        """As the environment does."""
-        if self._space is None:
-            raise ValueError("the compact form's observation holds no problem")
-        return self._space.decode(observation)
+        return observation, np.nan, False, False, step_info(np.nan, np.nan, np.full(self.problem.users, np.nan), np.nan)
 
     def _move_on(self) -> Float32Array:
-        self.problem, self.upcoming = self.upcoming or self.problem, None
+        self._problem: Problem = self.upcoming or self._problem
+        self._shape, self.upcoming = (self.problem.users, self.problem.beams), None
         if self._space is not None:
             return self._space.encode(self.problem)
         self._seen = view([self.problem])
