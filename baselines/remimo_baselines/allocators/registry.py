@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,14 +10,24 @@ from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators import heuristics
 from remimo_baselines.allocators.agents.files import SHIPPED, load_agent
+from remimo_baselines.allocators.estimators.bayes import filter_gains
+from remimo_baselines.allocators.estimators.evidence import Estimating
+from remimo_baselines.allocators.estimators.tracking import Tracking
 from remimo_baselines.allocators.solvers.best import Best
 from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.mm import MM, MMMultistart
 from remimo_baselines.allocators.solvers.sample_average import SampleAverage
 from remimo_env import Problem
 from remimo_env.model.checks import check_name
+from remimo_env.model.units import FloatArray
 
 Allocator = Callable[[Problem], ArrayLike]
+
+
+def _paper_policy(problem: Problem) -> FloatArray:
+    """`mm` as the paper has it, which knows no weights."""
+    return MM()(replace(problem, user_weights=None))  # type: ignore[arg-type]
+
 
 _FACTORIES: dict[str, Callable[..., Any]] = {
     "uniform": lambda: heuristics.uniform,
@@ -33,6 +44,9 @@ _FACTORIES: dict[str, Callable[..., Any]] = {
     "sample-average": SampleAverage,
     "fast": Fast,
     "best": Best,
+    "mm-unweighted": lambda: _paper_policy,
+    "filter": lambda: Estimating(filter_gains),
+    "tracking-filter": lambda: Tracking(Estimating(filter_gains).decide),
 }
 ALLOCATOR_NAMES = tuple(_FACTORIES)
 

@@ -49,7 +49,7 @@ def train(
     settings: dict[str, Any] = task.settings() | ranges
     identity = identify(ProblemDistribution(**settings)) | ranges
     if wide:
-        settings = identity = {"wide": True}
+        settings = identity = {"wide": True, "sounded": kind in ("denoiser", "ppo-sounded")}
     with needs_extra("rl"):
         from remimo_baselines.training import loop
 

@@ -1,16 +1,21 @@
-"""What a run draws its problems from."""
+"""What a run draws its decisions from: the wide mix, a one-step environment's problems, or steps of episodes."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from remimo_baselines.allocators.estimators.evidence import Evidence, read_once
 from remimo_baselines.training import wide
 from remimo_env import Problem
-from remimo_env.envs.distribution import ProblemDistribution
+from remimo_env.envs.distribution import one_step_distribution
+from remimo_env.model.metrics import metrics_from_rates
+from remimo_env.model.problem import kernel_inputs
+from remimo_env.model.units import FloatArray
 
 Settings = Mapping[str, Any]
-"""An environment's keywords, or `wide=True` for the wide mix."""
+"""An environment's keywords; or `wide=True` for the wide mix, with `sounded=True` to measure its problems."""
 
 
 class Trial(NamedTuple):
@@ -19,6 +24,10 @@ class Trial(NamedTuple):
     problem: Problem
     """What the agent sees."""
     true_problem: Problem
+    evidence: Evidence | None
+    """What the agent knows of Ω, unless that is exact."""
+    returns: Callable[[FloatArray, FloatArray], FloatArray]
+    """The rewards of T tries, given their (T, K) rates and (T,) transmit powers."""
 
 
 Draw = Callable[[np.random.Generator, int], list[Trial]]
@@ -28,11 +37,19 @@ Draw = Callable[[np.random.Generator, int], list[Trial]]
 def open_task(settings: Settings) -> Draw:
     """Return the function that draws one-step trials under these settings."""
     if settings.get("wide"):
-        return _draw_wide
-    distribution = ProblemDistribution(**settings)
-    return lambda rng, count: [Trial(problem, problem) for problem in (distribution.draw(rng) for _ in range(count))]
+        return partial(_draw_wide, settings.get("sounded", False))
+    distribution = one_step_distribution(settings)
+    return lambda rng, count: [_one_step(*distribution.draw_both(rng)) for _ in range(count)]
 
 
-def _draw_wide(rng: np.random.Generator, count: int) -> list[Trial]:
+def _draw_wide(sounded: bool, rng: np.random.Generator, count: int) -> list[Trial]:
     sizes = wide.draw_sizes(rng)
-    return [Trial(problem, problem) for problem in (wide.draw_problem(rng, sizes) for _ in range(count))]
+    problems = [wide.draw_problem(rng, sizes) for _ in range(count)]
+    return [_one_step(wide.draw_sounding(rng, problem) if sounded else problem, problem) for problem in problems]
+
+
+def _one_step(seen: Problem, true: Problem) -> Trial:
+    def returns(rates: FloatArray, total_w: FloatArray) -> FloatArray:
+        return metrics_from_rates(kernel_inputs(true)[1], 1.0, rates, rates.sum(axis=1), total_w).re
+
+    return Trial(seen, true, read_once(seen), returns)

@@ -10,7 +10,7 @@ from remimo_baselines.allocators.solvers.mm import MM
 from remimo_baselines.training.tasks import Settings, open_task
 from remimo_env import evaluate
 from remimo_env.channels.streams import Stream, stream_rng
-from remimo_env.envs.distribution import ProblemDistribution
+from remimo_env.envs.distribution import one_step_distribution
 
 _PROBLEMS = 96
 # One in this many of the given drops, or of a pool's users, is held out.
@@ -19,7 +19,7 @@ _HELD_OUT = 10
 
 def split(settings: Settings) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the settings for training and for validation. Given drops or users are divided; a scenario has no end."""
-    if settings.get("wide") or (distribution := ProblemDistribution(**settings)).given is None:
+    if settings.get("wide") or (distribution := one_step_distribution(settings)).given is None:
         return dict(settings), dict(settings)
     if distribution.pool is None:
         given, least, what = distribution.given, 1, "drops"

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from remimo_env import PowerModel, Problem, draw_omega
+from remimo_env import PowerModel, Problem, draw_omega, sound
 from remimo_env.channels.coupling import RAY_OFFSETS
 from remimo_env.channels.scenarios import DEFAULT_SIZES, SCENARIOS
 from remimo_env.model.units import FloatArray, dbm_to_w
@@ -30,11 +30,11 @@ def draw_sizes(rng: Rng) -> Sizes:
     return min(_USERS[rng.integers(len(_USERS))], _MOST_ENTRIES // beams), antennas, beams
 
 
-def draw_problem(rng: Rng, sizes: Sizes, levels_db: tuple[float, float] = (-175, -75)) -> Problem:
-    """Draw a problem whose users' mean gain, unless it is the paper's, is from the range `levels_db`."""
+def draw_problem(rng: Rng, sizes: Sizes) -> Problem:
+    """Draw the profiles, the gains, the constants and the weights."""
     users = sizes[0]
     profiles = _PROFILES[rng.choice(len(_PROFILES), p=_PROFILE_SHARES)](rng, sizes)
-    gain_db = np.full(users, -120.0 if rng.random() < 0.55 else rng.uniform(*levels_db))
+    gain_db = np.full(users, -120.0 if rng.random() < 0.55 else rng.uniform(-175, -75))
     if rng.random() < 0.35:
         gain_db += rng.uniform(0, 35) * rng.uniform(-1, 1, users)
     omega = profiles * (10 ** (gain_db / 10) / profiles.mean(axis=(1, 2)))[:, None, None]
@@ -43,6 +43,14 @@ def draw_problem(rng: Rng, sizes: Sizes, levels_db: tuple[float, float] = (-175,
     model = PowerModel() if rng.random() < 0.85 else PowerModel(rng.uniform(1, 8), *10 ** rng.uniform(-2, 1, 2))
     weights = np.exp(rng.uniform(0, 2) * rng.normal(size=users)) if rng.random() < 0.4 else None
     return Problem(omega, dbm_to_w(dbm), beta, power_model=model, user_weights=weights)
+
+
+def draw_sounding(rng: Rng, problem: Problem) -> Problem:
+    """Measure a problem, mostly at the SNR of ReMimoSounded-v0's pilots."""
+    snr_db = rng.uniform(-12, 12) if rng.random() < 0.7 else rng.uniform(-18, 45)
+    samples = 4 if rng.random() < 0.5 else round(2 ** rng.uniform(-0.5, 7))
+    gain = np.median(problem.omega.mean(axis=(1, 2)))
+    return sound(problem, 10 ** (snr_db / 10) * problem.noise_w / gain, samples, rng)
 
 
 def _clusters(rng: Rng, sizes: Sizes) -> FloatArray:

@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from remimo_baselines.allocators.agents import compact, neural, neural_v1, ppo
+from remimo_baselines.allocators.estimators import denoiser
+from remimo_baselines.allocators.estimators.evidence import Estimating
+from remimo_baselines.allocators.estimators.tracking import Tracking
 from remimo_env import Problem
 from remimo_env.channels.files.numpy_files import read_arrays
 from remimo_env.model.units import Float32Array, FloatArray
@@ -39,11 +42,18 @@ KINDS = {
     "neural-2": Kind(neural.NeuralAgent, neural.LAYOUT),
     "ppo": _policy(ppo.UNWEIGHTED_ACTOR),
     "ppo-2": _policy(ppo.ACTOR),
+    "ppo-sounded": _policy(ppo.SOUNDED_ACTOR),
+    "ppo-tracking": Kind(
+        lambda weights: Tracking(ppo.PpoAgent(ppo.SOUNDED_ACTOR, weights).decide), ppo.SOUNDED_ACTOR.layout
+    ),
+    "denoiser": Kind(lambda weights: Estimating(denoiser.Denoiser(weights)), denoiser.LAYOUT),
     "compact-ppo": Kind(partial(compact.CompactAgent, squashed=False), compact.mlp_layout(64)),
     "compact-sac": Kind(partial(compact.CompactAgent, squashed=True), compact.mlp_layout(256)),
 }
 # What `remimo train NAME` starts. A run that is resumed keeps its own kind.
-TRAINABLE = {"neural": "neural-2", "ppo": "ppo-2", "compact-ppo": "compact-ppo", "compact-sac": "compact-sac"}
+TRAINABLE = {"neural": "neural-2", "ppo": "ppo-2"} | {
+    name: name for name in ("denoiser", "ppo-sounded", "compact-ppo", "compact-sac")
+}
 
 
 def save_agent(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:

@@ -66,7 +66,7 @@ def forward(weights: Mapping[str, Any], inputs: Inputs, xp: Any) -> tuple[Any, A
     entries, users, profile, ownership, average = inputs
     over_beams, log_claims, gained = profile[..., None], 0.0, 0.0
     # Hidden values are (B, K, width, M): with the long axis last, the sums and broadcasts vectorise.
-    hidden = _rectified_sum(mix(weights["in_entry"], entries), (users @ weights["in_user"])[..., None])
+    hidden = rectified_sum(mix(weights["in_entry"], entries), (users @ weights["in_user"])[..., None])
     width, layer = hidden.shape[2], 0
     while f"entry{layer}" in weights:
         user, per_entry = (hidden @ over_beams)[..., 0], mix(weights[f"entry{layer}"], hidden)
@@ -82,7 +82,7 @@ def forward(weights: Mapping[str, Any], inputs: Inputs, xp: Any) -> tuple[Any, A
         per_user = user @ to_user[:width] + profile @ beam.swapaxes(1, 2) @ to_user[width : 2 * width]
         per_user = per_user + average @ user @ to_user[2 * width :] + weights[f"bias{layer}"]
         per_beam = to_beam[:width].T @ beam + (user @ to_beam[width:]).swapaxes(1, 2) @ ownership
-        hidden = hidden + _rectified_sum(per_entry, per_user[..., None], per_beam[:, None])
+        hidden = hidden + rectified_sum(per_entry, per_user[..., None], per_beam[:, None])
         layer += 1
     whole = (average @ (hidden @ over_beams)[..., 0])[:, 0] @ weights["out_problem"]
     output = (mix(weights["out_entry"], hidden) + mix(weights["out_direct"], entries))[:, :, 0]
@@ -92,11 +92,11 @@ def forward(weights: Mapping[str, Any], inputs: Inputs, xp: Any) -> tuple[Any, A
 
 
 def mix(weight: Any, values: Any) -> Any:
-    """Map (B, K, F, M) values to (B, K, F', M). With a plain matrix on the left, torch would copy them."""
-    return weight.T[None, None] @ values
+    """Map (..., F, M) values to (..., F', M). With a plain matrix on the left, torch would copy them."""
+    return weight.T[(None,) * (values.ndim - 2)] @ values
 
 
-def _rectified_sum(values: Any, *terms: Any) -> Any:
+def rectified_sum(values: Any, *terms: Any) -> Any:
     """Return max(0, values + terms), in place."""
     for term in terms:
         values += term

@@ -31,8 +31,11 @@ from remimo_env.model.de import new_state
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import Float32Array, FloatArray
 
-# The network that each round uses. Later rounds are alike, and share one.
-NETWORKS = (0, 1, 2, 3, 3, 4, 4, 4, 5, 5, 5, 5)
+# The first rounds go without a network. They decide the local optimum, and a network that is trained on the RE of its
+# own round settles that too early, which costs 0.4%.
+OPENING_ROUNDS = 8
+# The network that each further round uses. Later rounds are alike, and share one.
+NETWORKS = (0, 1, 1, 2, 2, 3, 3, 3)
 _FEATURES = (len(ENTRY_COLUMNS) + WEIGHTED_FEATURES[0], len(USER_COLUMNS) + WEIGHTED_FEATURES[1])
 _ROUND_LAYOUT = layout(_FEATURES, width=16, layers=1)
 LAYOUT = {f"{name}_{network}": shape for network in set(NETWORKS) for name, shape in _ROUND_LAYOUT.items()}
@@ -64,9 +67,11 @@ def unroll(weights: Mapping[str, Any], problems: Sequence[Problem], xp: Any) -> 
     unit_w = seen.typical_w[:, None, None]  # All powers below are in this unit.
     budget = xp.asarray((seen.p_max_w[:, None, None] / unit_w).astype(np.float32))
     power = last = starts(seen)[rows % STARTS, rows]
-    for network in NETWORKS:
+    for network in (None,) * OPENING_ROUNDS + NETWORKS:
         inputs = Inputs(*map(xp.asarray, with_marginals(problems, states, seen, power, last)))
-        output, whole = forward({name: weights[f"{name}_{network}"] for name in _ROUND_LAYOUT}, inputs, xp)
+        output, whole = 0.0, xp.zeros((len(problems), 2), dtype=xp.float32)
+        if network is not None:
+            output, whole = forward({name: weights[f"{name}_{network}"] for name in _ROUND_LAYOUT}, inputs, xp)
         # With no output these are the multiplicative step of `fast`, and half a Newton step on the total.
         lengths = xp.exp(xp.tanh(whole))[:, :, None, None]
         logits = xp.asarray(np.log(power)) + 4.5 * lengths[:, 0] * inputs.entries[:, :, BENEFIT_OVER_COST] + 2 * output
@@ -74,7 +79,8 @@ def unroll(weights: Mapping[str, Any], problems: Sequence[Problem], xp: Any) -> 
         growth = xp.exp(1.5 * lengths[:, 1] * inputs.users[:, :1, LOG_RETURN, None]).clip(0.5, 2)
         total = xp.minimum(xp.asarray(power.sum(axis=(1, 2), keepdims=True)) * growth, budget)
         moved = shape * (total / shape.sum(axis=(1, 2), keepdims=True))
-        yield moved * xp.asarray(unit_w)
+        if network is not None:
+            yield moved * xp.asarray(unit_w)
         last, power = power, moved if xp is np else moved.detach().numpy()
 
 

@@ -17,6 +17,8 @@ from remimo_baselines.allocators.agents.features import (
     weighted_view,
 )
 from remimo_baselines.allocators.agents.network import Inputs, forward, layout
+from remimo_baselines.allocators.agents.sounded_features import SOUNDED_FEATURES, sounded_view
+from remimo_baselines.allocators.estimators.evidence import Evidence, read_once
 from remimo_env import Problem
 from remimo_env.envs.actions import TOTAL_STEEPNESS, decode_action
 from remimo_env.model.units import Float32Array, FloatArray
@@ -35,13 +37,22 @@ NOISE = (0.3 * ACTION_SCALE, 0.05)
 class Actor(NamedTuple):
     """What a policy sees, and the shapes of its weights."""
 
-    observe: Callable[[Sequence[Problem]], View]
+    observe: Callable[[Sequence[Problem], Sequence[Evidence | None]], View]
     layout: Mapping[str, tuple[int, int]]
 
 
-ACTOR = Actor(weighted_view, layout(WEIGHTED_FEATURES, width=24, layers=4, contests=True))
+def _plain_view(problems: Sequence[Problem], evidence: Sequence[Evidence | None]) -> View:
+    return view(problems)
+
+
+def _weighted_view(problems: Sequence[Problem], evidence: Sequence[Evidence | None]) -> View:
+    return weighted_view(problems)
+
+
+ACTOR = Actor(_weighted_view, layout(WEIGHTED_FEATURES, width=24, layers=4, contests=True))
+SOUNDED_ACTOR = Actor(sounded_view, layout(SOUNDED_FEATURES, width=24, layers=4, contests=True))
 # Of release 1.0.0's agent files, and of `EquivariantPolicy` on ReMimo-v0, whose saved models must keep loading.
-UNWEIGHTED_ACTOR = Actor(view, layout(FEATURES, width=24, layers=3))
+UNWEIGHTED_ACTOR = Actor(_plain_view, layout(FEATURES, width=24, layers=3))
 
 
 def mean_action(weights: Mapping[str, Any], inputs: Inputs, typical_share: Any, xp: Any) -> tuple[Any, Any]:
@@ -73,6 +84,10 @@ class PpoAgent:
 
     def __call__(self, problem: Problem) -> FloatArray:
         """Return the (K, M) allocation in watts."""
-        inputs, typical_w, p_max_w = self.actor.observe([problem])
+        return self.decide(problem, read_once(problem))
+
+    def decide(self, problem: Problem, evidence: Evidence | None) -> FloatArray:
+        """Decide on this evidence in place of the problem's own sounding."""
+        inputs, typical_w, p_max_w = self.actor.observe([problem], [evidence])
         action = mean_action(self.weights, inputs, typical_w / p_max_w, np)[0][0]
         return decode_action(action, (problem.users, problem.beams), problem.p_max_w)

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from remimo_baselines.allocators.agents import neural, neural_v1, ppo
 from remimo_baselines.training.learners.rewards import RewardLearner
 from remimo_baselines.training.learners.stock import CompactPpoLearner, CompactSacLearner
+from remimo_baselines.training.learners.supervised import DenoiserLearner
 from remimo_baselines.training.learners.unrolled import UnrolledLearner
 from remimo_baselines.training.tasks import Settings
 from remimo_env.model.units import Float32Array
@@ -33,6 +34,8 @@ LEARNERS: dict[str, Callable[[Settings, int, int], Learner]] = {
     "neural-2": partial(UnrolledLearner, neural.unroll, neural.LAYOUT),
     "ppo": partial(RewardLearner, ppo.UNWEIGHTED_ACTOR),
     "ppo-2": partial(RewardLearner, ppo.ACTOR),
+    "ppo-sounded": partial(RewardLearner, ppo.SOUNDED_ACTOR),
+    "denoiser": DenoiserLearner,
     "compact-ppo": CompactPpoLearner,
     "compact-sac": CompactSacLearner,
 }

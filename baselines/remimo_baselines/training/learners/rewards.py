@@ -15,7 +15,6 @@ from remimo_baselines.allocators.agents.ppo import NOISE, Actor, mean_action
 from remimo_baselines.training.learners.descent import DescentLearner
 from remimo_baselines.training.tasks import Settings, Trial, open_task
 from remimo_env.envs.actions import decode
-from remimo_env.model.metrics import metrics_from_rates
 from remimo_env.model.objective import score
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import Float32Array, FloatArray
@@ -39,7 +38,9 @@ class RewardLearner(DescentLearner):
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
         trials = self._draw(rng, PROBLEMS)
-        inputs, typical_w, p_max_w = self._actor.observe([trial.problem for trial in trials])
+        inputs, typical_w, p_max_w = self._actor.observe(
+            [each.problem for each in trials], [each.evidence for each in trials]
+        )
         typical_share = torch.from_numpy((typical_w / p_max_w).astype(np.float32))
         means, _ = mean_action(self._weights, Inputs(*map(torch.from_numpy, inputs)), typical_share, torch)
         slopes = [policy_gradient(*each, rng) for each in zip(trials, means.detach().numpy(), strict=True)]
@@ -76,10 +77,10 @@ def policy_gradient(trial: Trial, mean: Float32Array, rng: np.random.Generator) 
 
 
 def _rewards(trial: Trial, actions: Float32Array) -> FloatArray:
-    gain, objective = kernel_inputs(trial.true_problem)
+    gain, _ = kernel_inputs(trial.true_problem)
     rates, total_w = np.empty((len(actions), len(gain))), np.empty(len(actions))
     _play(gain, trial.true_problem.p_max_w, actions, rates, total_w)
-    return metrics_from_rates(objective, 1.0, rates, rates.sum(axis=1), total_w).re
+    return trial.returns(rates, total_w)
 
 
 @kernel
