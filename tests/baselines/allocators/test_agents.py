@@ -1,13 +1,16 @@
 import pickle
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import toeplitz
 
 from remimo_baselines import load_agent, make_allocator
 from remimo_baselines.allocators.agents import neural
-from remimo_baselines.allocators.agents.files import SHIPPED, read_agent, save_agent
-from remimo_env import Problem, evaluate
+from remimo_baselines.allocators.agents.files import SHIPPED, SHIPPED_NAMES, read_agent, save_agent
+from remimo_env import Problem, draw_omega, estimate_omega, evaluate, sound
 
 
 @pytest.mark.parametrize("name", ["ppo", "neural"])
@@ -19,14 +22,37 @@ def test_reordering_users_antennas_and_beams_reorders_the_answer(pose, name):
     assert_allclose(make_allocator(name)(shuffled), power[np.ix_(users, beams)], atol=1e-3 * power.max())
 
 
-@pytest.mark.parametrize(
-    ("name", "sizes", "least"),
-    [("neural", (8, 4, 128), 0.98), ("neural", (16, 4, 256), 0.95), ("ppo", (8, 4, 128), 0.86)],
-)
-def test_shipped_agents_are_near_the_reference(pose, name, sizes, least):
-    problems = [pose(seed, 20 + 5 * (seed % 6), sizes=sizes) for seed in range(12)]
-    shares = [evaluate(p, make_allocator(name)(p)).re / evaluate(p, make_allocator("mm")(p)).re for p in problems]
-    assert np.mean(shares) > least
+def rayleigh(rng, users, antennas, beams, correlation=0.0):
+    fading = rng.normal(size=(users, 100, antennas, beams, 2)) @ [1e-6, 1e-6j] / np.sqrt(2)
+    return estimate_omega(fading @ np.linalg.cholesky(toeplitz(correlation ** np.arange(beams))).T)
+
+
+CHANNELS = {
+    "the paper's": lambda rng: draw_omega(seed=rng),
+    "large": lambda rng: draw_omega(users=16, beams=256, seed=rng),
+    "uncorrelated": lambda rng: rayleigh(rng, 4, 2, 32),
+    "correlated": lambda rng: rayleigh(rng, 8, 1, 64, 0.5),
+    "equal": lambda rng: np.full((4, 2, 32), 1e-12),
+    "-170 dB": lambda rng: 1e-5 * draw_omega(seed=rng),
+    "-80 dB": lambda rng: 1e4 * draw_omega(seed=rng),
+    "60 dB apart": lambda rng: np.logspace(-3, 3, 8)[:, None, None] * draw_omega(seed=rng),
+    "more users than beams": lambda rng: draw_omega(users=16, beams=8, seed=rng),
+}
+
+
+@pytest.mark.parametrize("channels", CHANNELS)
+@pytest.mark.parametrize(("name", "least"), [("neural", 0.98), ("ppo", 0.85)])
+def test_shipped_agents_are_near_a_solver_on_any_ordinary_channel(name, least, channels):
+    rng, agent, fast = np.random.default_rng(0), make_allocator(name), make_allocator("fast")
+    problems = [Problem(CHANNELS[channels](rng), p_max_w) for p_max_w in np.logspace(-1, 1.5, 6)]
+    assert np.mean([evaluate(each, agent(each)).re / evaluate(each, fast(each)).re for each in problems]) > least
+
+
+def test_no_weights_make_neural_switch_off(pose):
+    rng, problem = np.random.default_rng(0), pose()
+    for _ in range(5):
+        wild = {name: 3 * rng.standard_normal(shape, np.float32) for name, shape in neural.LAYOUT.items()}
+        assert evaluate(problem, neural.NeuralAgent(wild)(problem)).transmit_power_w > 1e-3 * problem.p_max_w
 
 
 @pytest.mark.parametrize("name", ["ppo", "neural"])
@@ -36,14 +62,18 @@ def test_agents_are_feasible_at_any_budget(pose, name):
         assert evaluate(problem, make_allocator(name)(problem)).re > 0
 
 
-def test_neural_evaluates_the_de_four_times(pose, monkeypatch):
-    calls, describe = [], neural.describe
-    monkeypatch.setattr(neural, "describe", lambda *arguments: calls.append(describe(*arguments)))
-    make_allocator("neural")(pose())
-    assert len(calls) == 4
+@pytest.mark.parametrize("name", ["ppo", "ppo-sounded"])
+def test_a_policy_decides_without_a_solver(pose, name):
+    seen, agent, called = sound(pose(), 0.01, seed=0), make_allocator(name), set()
+    sys.setprofile(lambda frame, event, argument: called.add(Path(frame.f_code.co_filename).parent.name))
+    try:
+        agent(seen)
+    finally:
+        sys.setprofile(None)
+    assert "agents" in called and "solvers" not in called
 
 
-@pytest.mark.parametrize("name", ["ppo", "neural"])
+@pytest.mark.parametrize("name", SHIPPED_NAMES)
 def test_shipped_weights_are_small_and_say_how_they_were_made(name):
     header, _ = read_agent(SHIPPED / f"{name}.npz")
     assert (SHIPPED / f"{name}.npz").stat().st_size < 2e6

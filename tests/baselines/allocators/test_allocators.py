@@ -9,7 +9,7 @@ from remimo_baselines import ALLOCATOR_NAMES, AllocatorPolicy, make_allocator
 from remimo_env import Problem, evaluate
 
 HEURISTICS = ["uniform", "random", "proportional", "strongest-user", "greedy"]
-IGNORE_WEIGHTS = ["uniform", "random", "proportional", "ppo", "neural", "mm-unweighted"]
+IGNORE_WEIGHTS = ["uniform", "random", "proportional", "mm-unweighted"]
 
 
 @pytest.mark.parametrize("name", ALLOCATOR_NAMES)
