@@ -46,7 +46,10 @@ _FACTORIES: dict[str, Callable[..., Any]] = {
     "best": Best,
     "mm-unweighted": lambda: _paper_policy,
     "filter": lambda: Estimating(filter_gains),
-    "tracking-filter": lambda: Tracking(Estimating(filter_gains).decide),
+    "denoiser": lambda: load_agent(SHIPPED / "denoiser.npz"),
+    "tracking-filter": lambda: Tracking(make_allocator("filter").decide),
+    "tracking-denoiser": lambda: Tracking(make_allocator("denoiser").decide),
+    "ppo-sounded": lambda: load_agent(SHIPPED / "ppo-sounded.npz"),
 }
 ALLOCATOR_NAMES = tuple(_FACTORIES)
 

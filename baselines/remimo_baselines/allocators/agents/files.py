@@ -20,6 +20,7 @@ from remimo_env.runtime.atomic import atomic_write
 
 FORMAT, FORMAT_VERSION = "remimo-agent", 1
 SHIPPED = Path(__file__).parent / "weights"
+SHIPPED_NAMES = ("ppo", "neural", "denoiser", "ppo-sounded")
 AGENT_FILE = "agent.npz"
 
 Agent = Callable[[Problem], FloatArray]
