@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,11 +10,23 @@ import typer
 
 from remimo_baselines.allocators.agents.files import AGENT_FILE, TRAINABLE
 from remimo_baselines.cli.console import note, progress_bar, show
-from remimo_baselines.cli.options import Json, TaskOptions, numbers, with_options
+from remimo_baselines.cli.options import (
+    BETA_HELP,
+    Json,
+    MeasurementOptions,
+    TaskOptions,
+    flag,
+    given,
+    numbers,
+    with_options,
+)
+from remimo_baselines.cli.panels import option
 from remimo_baselines.evaluation.problem_sets import identify
 from remimo_baselines.output.files import to_json
 from remimo_baselines.output.tables import Table
-from remimo_env.envs.distribution import DEFAULT_P_MAX_DBM, ProblemDistribution
+from remimo_env.channels.motion import DEFAULT_STEPS
+from remimo_env.channels.sounding import DEFAULT_PILOT_DBM
+from remimo_env.envs.distribution import DEFAULT_P_MAX_DBM
 from remimo_env.model.checks import check_name
 from remimo_env.model.problem import DEFAULT_BETA
 from remimo_env.runtime.extras import needs_extra
@@ -22,40 +35,73 @@ if TYPE_CHECKING:
     from remimo_baselines.training.loop import Progress
 
 _DEFAULT_MINUTES = 5
+_BUDGETS = "{:g},{:g}".format(*DEFAULT_P_MAX_DBM)
+_SOUNDED_KINDS = ("denoiser", "ppo-sounded")
+_EPISODES = "Episodes"
+
+
+@dataclass(frozen=True)
+class EpisodeOptions:
+    """Training on episodes."""
+
+    episode_steps: Annotated[
+        int | None, option(_EPISODES, "Train ppo-sounded on episodes of this many steps, in which the users move.")
+    ] = None
+    discount: Annotated[
+        float | None, option(_EPISODES, "How much the next step's reward counts beside this one's, 0 to 1.", 0)
+    ] = None
+    memory: Annotated[
+        bool | None,
+        typer.Option(
+            "--memory", help="Let the agent see the episode's earlier measurements.", rich_help_panel=_EPISODES
+        ),
+    ] = None
 
 
 @with_options
 def train(
     task: TaskOptions,
-    kind: Annotated[str, typer.Argument(help=f"One of {', '.join(TRAINABLE)}.")],
+    measurement: MeasurementOptions,
+    episodes: EpisodeOptions,
+    kind: Annotated[str, typer.Argument(help=f"What to train: {', '.join(TRAINABLE)}.")],
     out: Annotated[Path, typer.Option(help="Folder for the agent, its checkpoint and its logs.")],
-    steps: Annotated[int | None, typer.Option(help="Budget in problems tried.")] = None,
+    steps: Annotated[int | None, typer.Option(help="Stop after this many tries on a problem, in all.")] = None,
     minutes: Annotated[
         float | None,
-        typer.Option(help="Budget in time.", show_default=f"{_DEFAULT_MINUTES}, without --steps"),
+        typer.Option(help="Stop after this much training.", show_default=f"{_DEFAULT_MINUTES}, without --steps"),
     ] = None,
     seed: Annotated[int, typer.Option(help="Seed of the weights, the problems and the exploration.")] = 0,
-    p_max_dbm: Annotated[str, typer.Option(help="A budget, or LOW,HIGH.")] = "{:g},{:g}".format(*DEFAULT_P_MAX_DBM),
-    beta: Annotated[str, typer.Option(help="Weight of SE against EE, or LOW,HIGH.")] = str(DEFAULT_BETA),
+    p_max_dbm: Annotated[str, typer.Option(help="The power budget, or LOW,HIGH to draw it from.")] = _BUDGETS,
+    beta: Annotated[str, typer.Option(help=f"{BETA_HELP} Or LOW,HIGH.")] = str(DEFAULT_BETA),
     wide: Annotated[
-        bool, typer.Option("--wide", help="Train on the wide mix of channels, as the shipped agents were.")
+        bool, typer.Option("--wide", help="Train on a wide mix of channels and sizes, as the shipped agents were.")
     ] = False,
+    start: Annotated[
+        str | None, typer.Option(metavar="AGENT", help="Begin with the weights of a shipped or trained agent.")
+    ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint in --out.")] = False,
     json: Json = False,
 ) -> None:
     """Train an agent. Its folder is then an allocator for bench and solve."""
     check_name("kind of agent", kind, TRAINABLE)
+    own = _measured_settings(kind, measurement, episodes, task)
     ranges = {"p_max_dbm": _range("--p-max-dbm", p_max_dbm), "beta": _range("--beta", beta)}
-    settings: dict[str, Any] = task.settings() | ranges
-    identity = identify(ProblemDistribution(**settings)) | ranges
-    if wide:
-        settings = identity = {"wide": True, "sounded": kind in ("denoiser", "ppo-sounded")}
     with needs_extra("rl"):
-        from remimo_baselines.training import loop
+        from remimo_baselines.training import loop, tasks
 
+    if not wide:
+        settings: dict[str, Any] = task.settings() | ranges | own
+        identity = identify(tasks.distribution_of(settings)) | ranges | own
+    elif described := [*given(task, TaskOptions), *measurement.keywords(), *given(episodes, EpisodeOptions)]:
+        raise ValueError(f"--wide draws its own problems, so {flag(described[0])} does not go with it")
+    elif (p_max_dbm, beta) != (_BUDGETS, str(DEFAULT_BETA)) or kind.startswith("compact"):
+        raise ValueError("--wide goes with neither --p-max-dbm, --beta nor the compact kinds")
+    else:
+        settings = identity = {"wide": True, "sounded": kind in _SOUNDED_KINDS}
     if steps is None and minutes is None:
         minutes = _DEFAULT_MINUTES
-    recipe = loop.Recipe(kind, seed, steps, minutes, identity, shlex.join(["remimo", *sys.argv[1:]]))
+    command = shlex.join(["remimo", *sys.argv[1:]])
+    recipe = loop.Recipe("ppo-tracking" if episodes.memory else kind, seed, steps, minutes, identity, command, start)
     with progress_bar("train", resumable=True) as update:
 
         def watch(progress: "Progress") -> None:
@@ -68,7 +114,32 @@ def train(
     else:
         rows = [(f"{done:,}", f"{seconds:.0f}", f"{share:.4f}") for done, seconds, share in progress.curve]
         show([Table(f"Validation of {kind}", ("Steps", "Seconds", "Share of mm"), rows, ())])
-    note(f"{out / AGENT_FILE} holds the best weights. The budget is spent; --resume with a larger one trains on")
+    note(f"{out / AGENT_FILE} holds the best weights. To train on, add --resume and a larger --steps or --minutes")
+
+
+def _measured_settings(
+    kind: str, measurement: MeasurementOptions, episodes: EpisodeOptions, task: TaskOptions
+) -> dict[str, Any]:
+    """Return the settings that make the task a measured one, or one of episodes."""
+    settings = measurement.keywords()
+    tracks = task.reading.omega if task.reading is not None and task.reading.omega.ndim == 5 else None
+    if tracks is not None or settings.keys() & {"speed_kmh", "step_s"} or given(episodes, EpisodeOptions):
+        if kind != "ppo-sounded":
+            raise ValueError(f"only ppo-sounded trains on episodes or tracks, not {kind}")
+        if not 0 <= (discount := episodes.discount or 0.0) <= 1:
+            raise ValueError(f"--discount must be from 0 to 1, got {discount:g}")
+        steps = DEFAULT_STEPS if tracks is None else tracks.shape[1]
+        settings |= {"steps": steps if episodes.episode_steps is None else episodes.episode_steps}
+        return settings | {"discount": discount, "memory": bool(episodes.memory)}
+    if kind in _SOUNDED_KINDS:
+        settings = {"pilot_dbm": DEFAULT_PILOT_DBM} | settings
+        if kind == "denoiser" and settings["pilot_dbm"] is None:
+            raise ValueError("denoiser needs noisy measurements to learn from: give --pilot-dbm a level")
+    elif settings:
+        raise ValueError(
+            f"{kind} learns on exact statistics; for {flag(next(iter(settings)))}, train denoiser or ppo-sounded"
+        )
+    return settings
 
 
 def _range(option: str, text: str) -> list[float]:

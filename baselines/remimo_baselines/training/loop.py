@@ -1,4 +1,4 @@
-"""The training loop: budget, validation, logs, checkpoints and resuming."""
+"""The training loop: its length, validation, logs, checkpoints and resuming."""
 
 import signal
 import time
@@ -14,10 +14,20 @@ from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
 import remimo_env
-from remimo_baselines.allocators.agents.files import AGENT_FILE, KINDS, TRAINABLE, read_agent, save_agent
+from remimo_baselines.allocators.agents.files import (
+    AGENT_FILE,
+    KINDS,
+    SHIPPED,
+    SHIPPED_NAMES,
+    TRAINABLE,
+    agent_path,
+    read_agent,
+    save_agent,
+)
 from remimo_baselines.output.files import check_same_settings, save_figure, write_csv
 from remimo_baselines.training.checkpoints import pack, unpack
 from remimo_baselines.training.learners import LEARNERS, Learner
+from remimo_baselines.training.learners.descent import DescentLearner
 from remimo_baselines.training.validation import Validation, split
 from remimo_env.model.checks import check_count, check_name, check_number
 
@@ -29,7 +39,7 @@ _CHECKPOINT_SECONDS = 15
 
 @dataclass(frozen=True)
 class Recipe:
-    """What to train. Training ends when either budget is spent."""
+    """What to train. Training ends after `steps` or `minutes`, whichever comes first."""
 
     kind: str
     seed: int
@@ -38,6 +48,8 @@ class Recipe:
     task: Mapping[str, Any]
     """Describes the environment's settings in plain values. A resumed run must have the same."""
     command: str = ""
+    start: str | None = None
+    """An agent of the same layout, whose weights the run begins with."""
 
     def __post_init__(self) -> None:
         check_name("kind of agent", self.kind, LEARNERS)
@@ -58,7 +70,7 @@ class Progress:
     """Steps, seconds and share of `mm` at each validation."""
 
     def spent(self, recipe: Recipe) -> float:
-        """Return the part of the budget that is used."""
+        """Return the part of the run that is done."""
         by_steps = self.steps / recipe.steps if recipe.steps else 0
         return min(max(by_steps, self.seconds / (60 * recipe.minutes) if recipe.minutes else 0), 1)
 
@@ -124,8 +136,18 @@ def _header(recipe: Recipe, progress: Progress) -> dict[str, Any]:
 
 
 def _begin(recipe: Recipe, settings: Mapping[str, Any]) -> tuple[Recipe, Learner, Progress]:
-    recipe = replace(recipe, kind=TRAINABLE[recipe.kind])
-    return recipe, LEARNERS[recipe.kind](settings, recipe.seed, 0), Progress()
+    recipe = replace(recipe, kind=TRAINABLE.get(recipe.kind, recipe.kind))
+    learner = LEARNERS[recipe.kind](settings, recipe.seed, 0)
+    if recipe.start is not None:
+        header, arrays = read_agent(
+            SHIPPED / f"{recipe.start}.npz" if recipe.start in SHIPPED_NAMES else agent_path(recipe.start)
+        )
+        if KINDS[header["kind"]].layout != KINDS[recipe.kind].layout or not isinstance(learner, DescentLearner):
+            raise ValueError(
+                f"an agent of the kind {recipe.kind!r} cannot start from {recipe.start}, a {header['kind']!r}"
+            )
+        learner.restore({"weights": {name: torch.from_numpy(arrays[name]) for name in KINDS[recipe.kind].layout}})
+    return recipe, learner, Progress()
 
 
 def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Recipe, Learner, Progress]:
@@ -133,7 +155,7 @@ def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Re
     if not {"state", "progress", "task", "seed"} <= header.keys():
         raise ValueError(f"{out / CHECKPOINT_FILE} holds an agent, but not the state of its training")
     if header["kind"] != recipe.kind:  # Release 1.0.0 named its kinds as the command does.
-        recipe = replace(recipe, kind=TRAINABLE[recipe.kind])
+        recipe = replace(recipe, kind=TRAINABLE.get(recipe.kind, recipe.kind))
     stored = {"kind": header["kind"], "seed": header["seed"], **header["task"]}
     check_same_settings(out, stored, {"kind": recipe.kind, "seed": recipe.seed, **recipe.task})
     progress = Progress(**header["progress"])
@@ -145,7 +167,8 @@ def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Re
 def _validate(recipe: Recipe, learner: Learner, progress: Progress, validation: Validation, out: Path) -> None:
     weights = learner.weights()
     share = validation.score(KINDS[recipe.kind].build(weights))
-    is_best = all(share >= earlier for _, _, earlier in progress.curve)
+    # The wide mix cannot be overfitted, and its validation is too varied to choose between late weights.
+    is_best = recipe.task.get("wide") or all(share >= earlier for _, _, earlier in progress.curve)
     progress.curve.append((progress.steps, progress.seconds, share))
     if is_best:
         save_agent(out / AGENT_FILE, _header(recipe, progress), weights)

@@ -1,4 +1,7 @@
-"""The network as a Stable-Baselines3 policy, and the reward shaping that it trains best with."""
+"""The network as a Stable-Baselines3 policy, and the reward shaping that it trains best with.
+
+Users' saved models hold `EquivariantPolicy` by name, so it stays in this module.
+"""
 
 import math
 from typing import Any
@@ -10,27 +13,30 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
-from remimo_baselines.allocators.agents.features import view
 from remimo_baselines.allocators.agents.network import Inputs, initial_weights
-from remimo_baselines.allocators.agents.ppo import NOISE, UNWEIGHTED_ACTOR, mean_action
-from remimo_env.envs.observations import ObservationSpace
+from remimo_baselines.allocators.agents.ppo import NOISE, SOUNDED_ACTOR, UNWEIGHTED_ACTOR, mean_action
+from remimo_baselines.allocators.estimators.evidence import read_once
+from remimo_env import Problem
+from remimo_env.envs.observations import ObservationSpace, SoundedSpace
 
 # A reward below this part of its group's best counts as this, so that one empty allocation cannot swamp a batch.
 _WORST_SHARE = 0.05
 
 
 class EquivariantPolicy(ActorCriticPolicy):
-    """An actor-critic for ReMimo-v0 whose weights are shared over users and beams: `PPO(EquivariantPolicy, env)`.
+    """An actor-critic for any ReMimo environment, whose weights are shared over users and beams.
 
-    Its weights fit every size. A features extractor alone would not do: the stock policy puts a dense layer
+    Use it as `PPO(EquivariantPolicy, env)`. Its weights fit every size. With measured statistics it is the network of
+    `ppo-sounded`. A features extractor alone would not do: the stock policy puts a dense layer
     and one noise level per entry behind it.
     """
 
     def _build(self, lr_schedule: Schedule) -> None:
         if not isinstance(self.observation_space, ObservationSpace) or self.use_sde:
-            raise ValueError("EquivariantPolicy needs ReMimo-v0's own observations, and no use_sde")
-        self._decode = self.observation_space.decode
-        weights = initial_weights(UNWEIGHTED_ACTOR.layout, np.random.default_rng(int(torch.randint(2**62, ()))))
+            raise ValueError("EquivariantPolicy needs a ReMimo environment's own observations, and no use_sde")
+        self._space = self.observation_space
+        self._actor = SOUNDED_ACTOR if isinstance(self._space, SoundedSpace) else UNWEIGHTED_ACTOR
+        weights = initial_weights(self._actor.layout, np.random.default_rng(int(torch.randint(2**62, ()))))
         self.weights = torch.nn.ParameterDict({name: torch.from_numpy(value) for name, value in weights.items()})
         self.log_std = torch.nn.Parameter(torch.tensor(NOISE).log() + self.log_std_init, requires_grad=False)
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
@@ -62,7 +68,8 @@ class EquivariantPolicy(ActorCriticPolicy):
         # Copies of a problem go through the network once.
         numbers: dict[bytes, int] = {}
         index = [numbers.setdefault(row.tobytes(), len(numbers)) for row in obs.float().cpu().numpy()]
-        inputs, typical_w, p_max_w = view([self._decode(np.frombuffer(row, np.float32)) for row in numbers])
+        problems = [self._decode(np.frombuffer(row, np.float32)) for row in numbers]
+        inputs, typical_w, p_max_w = self._actor.observe(problems, list(map(read_once, problems)))
         *tensors, typical_share = (
             torch.as_tensor(values, dtype=torch.float32, device=obs.device) for values in (*inputs, typical_w / p_max_w)
         )
@@ -70,6 +77,15 @@ class EquivariantPolicy(ActorCriticPolicy):
         log_std = torch.cat([self.log_std[:1].expand(mean.shape[1] - 1), self.log_std[1:]])
         rows = torch.tensor(index, device=obs.device)
         return _ClippedGaussian(mean, log_std, rows), values[rows, None]
+
+    def _decode(self, observation: np.ndarray) -> Problem:
+        try:
+            return self._space.decode(observation)
+        except ValueError as error:
+            raise ValueError(
+                "EquivariantPolicy got an observation that no ReMimo environment gives. It cannot work under "
+                "VecNormalize, unless norm_obs=False, nor under another wrapper that changes observations"
+            ) from error
 
 
 class _ClippedGaussian(DiagGaussianDistribution):

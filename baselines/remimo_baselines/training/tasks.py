@@ -1,4 +1,4 @@
-"""What a run draws its decisions from: the wide mix, a one-step environment's problems, or steps of episodes."""
+"""What a run draws its decisions from, and the one-step tasks among that."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -9,13 +9,17 @@ import numpy as np
 from remimo_baselines.allocators.estimators.evidence import Evidence, read_once
 from remimo_baselines.training import wide
 from remimo_env import Problem
-from remimo_env.envs.distribution import one_step_distribution
+from remimo_env.envs.distribution import ProblemDistribution, one_step_distribution
+from remimo_env.envs.episodes import EpisodeDistribution
 from remimo_env.model.metrics import metrics_from_rates
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 
 Settings = Mapping[str, Any]
-"""An environment's keywords; or `wide=True` for the wide mix, with `sounded=True` to measure its problems."""
+"""An environment's keywords, or `wide=True` for the wide mix, with `sounded=True` to measure its problems.
+
+With `steps` they are those of ReMimoMobile-v0, and may add `discount` and `memory`.
+"""
 
 
 class Trial(NamedTuple):
@@ -32,6 +36,13 @@ class Trial(NamedTuple):
 
 Draw = Callable[[np.random.Generator, int], list[Trial]]
 """Draws a number of trials of one size."""
+
+
+def distribution_of(settings: Settings) -> ProblemDistribution:
+    """Return the distribution of any settings but the wide mix."""
+    if "steps" not in settings:
+        return one_step_distribution(settings)
+    return EpisodeDistribution(**{name: settings[name] for name in settings.keys() - {"discount", "memory"}})
 
 
 def open_task(settings: Settings) -> Draw:

@@ -1,30 +1,33 @@
 """The problems that training is watched on, and never run on."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from remimo_baselines.allocators.agents.files import Agent
 from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.mm import MM
-from remimo_baselines.training.tasks import Settings, open_task
-from remimo_env import evaluate
+from remimo_baselines.training.tasks import Settings, Trial, distribution_of, open_task
+from remimo_env import Problem, evaluate
 from remimo_env.channels.streams import Stream, stream_rng
-from remimo_env.envs.distribution import one_step_distribution
+from remimo_env.envs.episodes import EpisodeDistribution
+from remimo_env.model.units import FloatArray
 
-_PROBLEMS = 96
-# One in this many of the given drops, or of a pool's users, is held out.
+_PROBLEMS, _EPISODES = 96, 10
+# One in this many of the given drops, tracks or users of a pool is held out.
 _HELD_OUT = 10
 
 
 def split(settings: Settings) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the settings for training and for validation. Given drops or users are divided; a scenario has no end."""
-    if settings.get("wide") or (distribution := one_step_distribution(settings)).given is None:
+    """Return the settings for training and for validation. Given channels are divided; a scenario has no end."""
+    if settings.get("wide") or (given := (distribution := distribution_of(settings)).given) is None:
         return dict(settings), dict(settings)
-    if distribution.pool is None:
-        given, least, what = distribution.given, 1, "drops"
-    else:
-        given, least, what = distribution.pool[:, None], distribution.sizes[0], "users with a channel"
+    given = given if distribution.pool is None else given[:, None]
+    least, what = 1, "tracks" if "steps" in settings else "drops"
+    if given.shape[-3] < distribution.sizes[0]:
+        least, what = distribution.sizes[0], "users with a channel"
     if len(given) < 2 * least:
         raise ValueError(f"training needs at least {2 * least} {what}, so that {least} can be held out for validation")
     held = max(least, len(given) // _HELD_OUT)
@@ -32,19 +35,39 @@ def split(settings: Settings) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 class Validation:
-    """Scores agents as their mean share of `mm`. The problems are the same for every training seed."""
+    """Scores agents as their mean share of `mm` with the true Ω. The problems are the same for every training seed."""
 
     def __init__(self, settings: Settings) -> None:
-        draw, rng = open_task(settings), stream_rng(Stream.VALIDATION, 0)
-        self._cases = []
-        for trial in (draw(rng, 1)[0] for _ in range(_PROBLEMS)):
-            # The wide mix has equal users, between whom `mm` would stay on a saddle point.
-            start_w = Fast()(trial.true_problem) if settings.get("wide") else None
-            if reference := MM().solve(trial.true_problem, start_w).re_history[-1]:
-                self._cases.append((trial, reference))
+        # The wide mix has equal users, between whom `mm` would stay on a saddle point. In episodes it is too slow.
+        reference = _mm_after_fast if settings.get("wide") or "steps" in settings else MM()
+        cases: list[Callable[[Agent, bool], float]]
+        if "steps" in settings:
+            distribution = cast(EpisodeDistribution, distribution_of(settings))
+            cases = [partial(_play_episode, distribution, number) for number in range(_EPISODES)]
+        else:
+            draw, rng = open_task(settings), stream_rng(Stream.VALIDATION, 0)
+            cases = [partial(_play_once, draw(rng, 1)[0]) for _ in range(_PROBLEMS)]
+        self._cases = [(play, value) for play in cases if (value := play(reference, True)) > 0]
         if not self._cases:
             raise ValueError("the last drops, which are held out for validation, are all zero")
 
     def score(self, agent: Agent) -> float:
         """Return the mean share."""
-        return float(np.mean([evaluate(trial.true_problem, agent(trial.problem)).re / re for trial, re in self._cases]))
+        return float(np.mean([play(agent, False) / reference for play, reference in self._cases]))
+
+
+def _mm_after_fast(problem: Problem) -> FloatArray:
+    return MM().solve(problem, Fast()(problem)).power_w
+
+
+def _play_once(trial: Trial, agent: Agent, knows_omega: bool) -> float:
+    return evaluate(trial.true_problem, agent(trial.true_problem if knows_omega else trial.problem)).re
+
+
+def _play_episode(distribution: EpisodeDistribution, number: int, agent: Agent, knows_omega: bool) -> float:
+    episode = distribution.draw(stream_rng(Stream.VALIDATION, 0, number))
+    if hasattr(agent, "reset"):
+        agent.reset()
+    while not episode.done:
+        episode.step(agent(episode.true_problem if knows_omega else episode.problem))
+    return episode.fair_re

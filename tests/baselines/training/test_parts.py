@@ -13,7 +13,7 @@ pytest.importorskip("stable_baselines3")
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import VecMonitor
+from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from remimo_baselines.rl import EquivariantPolicy, differentiable_re
 from remimo_baselines.training.learners import LEARNERS
@@ -57,7 +57,7 @@ def test_the_policy_works_in_a_users_own_ppo_and_survives_saving(tmp_path):
     )
 
 
-@pytest.mark.parametrize("kind", ["ppo", "compact-ppo", "compact-sac"])
+@pytest.mark.parametrize("kind", ["compact-ppo", "compact-sac"])
 def test_an_exported_agent_decides_as_its_model_does(pose, kind):
     learner, problem = LEARNERS[kind](SMALL, 0, 0), pose(sizes=(3, 2, 8))
     for _ in range(1 if kind == "compact-ppo" else 4):
@@ -78,3 +78,21 @@ def test_models_enter_a_benchmark_and_allocators_enter_evaluate_policy():
         envs.seed(0)
         rewards.append(evaluate_policy(AllocatorPolicy(name, envs), envs, 6)[0])
     assert rewards[0] < rewards[1]
+
+
+@pytest.mark.parametrize(
+    ("task", "kind"), [("ReMimo", "ppo"), ("ReMimoSounded", "ppo-sounded"), ("ReMimoMobile", "ppo-sounded")]
+)
+def test_the_policy_is_the_network_of_an_agent_in_every_task(task, kind):
+    env = gymnasium.make(f"{task}-v0", **SMALL)
+    model = PPO(EquivariantPolicy, env, n_steps=16, batch_size=16, n_epochs=2, learning_rate=0.01, seed=0).learn(16)
+    env.reset(seed=0)
+    action, _ = model.predict(env.step(np.zeros(25, np.float32))[0], deterministic=True)
+    agent = KINDS[kind].build({name: weight.detach().numpy() for name, weight in model.policy.weights.items()})
+    assert model.policy.weights["out_entry"].abs().sum() > 0
+    assert_allclose(agent(env.unwrapped.problem), env.unwrapped.decode_action(action), rtol=1e-2, atol=1e-5)
+
+
+def test_the_policy_names_the_wrapper_that_it_cannot_work_under():
+    with pytest.raises(ValueError, match="VecNormalize"):
+        PPO(EquivariantPolicy, VecNormalize(ReMimoVecEnv(2, **SMALL)), n_steps=4, batch_size=8, seed=0).learn(8)

@@ -35,6 +35,7 @@ LEARNERS: dict[str, Callable[[Settings, int, int], Learner]] = {
     "ppo": partial(RewardLearner, ppo.UNWEIGHTED_ACTOR),
     "ppo-2": partial(RewardLearner, ppo.ACTOR),
     "ppo-sounded": partial(RewardLearner, ppo.SOUNDED_ACTOR),
+    "ppo-tracking": partial(RewardLearner, ppo.SOUNDED_ACTOR),
     "denoiser": DenoiserLearner,
     "compact-ppo": CompactPpoLearner,
     "compact-sac": CompactSacLearner,

@@ -11,7 +11,8 @@ import torch
 from scipy.special import erfcx
 
 from remimo_baselines.allocators.agents.network import Inputs
-from remimo_baselines.allocators.agents.ppo import NOISE, Actor, mean_action
+from remimo_baselines.allocators.agents.ppo import NOISE, Actor, PpoAgent, mean_action
+from remimo_baselines.training.episodes import EpisodeTrials
 from remimo_baselines.training.learners.descent import DescentLearner
 from remimo_baselines.training.tasks import Settings, Trial, open_task
 from remimo_env.envs.actions import decode
@@ -34,7 +35,9 @@ class RewardLearner(DescentLearner):
 
     def __init__(self, actor: Actor, settings: Settings, seed: int, steps: int) -> None:
         super().__init__(actor.layout, seed, steps)
-        self._actor, self._draw = actor, open_task(settings)
+        self._actor = actor
+        live = PpoAgent(actor, {name: weight.detach().numpy() for name, weight in self._weights.items()})
+        self._draw = EpisodeTrials(settings, live.decide) if "steps" in settings else open_task(settings)
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
         trials = self._draw(rng, PROBLEMS)

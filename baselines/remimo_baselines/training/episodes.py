@@ -1,0 +1,79 @@
+"""Steps of episodes as trials, with the effect of a try on the rewards that follow."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from remimo_baselines.allocators.estimators.evidence import Evidence, read_once
+from remimo_baselines.allocators.estimators.tracking import Memory
+from remimo_baselines.training.tasks import Settings, Trial, distribution_of
+from remimo_env import Problem
+from remimo_env.envs.episodes import EpisodeDistribution
+from remimo_env.model.fairness import utility
+from remimo_env.model.objective import Objective
+from remimo_env.model.units import FloatArray
+
+# Steps are shuffled over about this many, so that one update does not see one episode alone.
+_SHUFFLED_STEPS = 400
+# They hold three arrays of the size of Ω each: about 400 MB at this many entries.
+_MOST_ENTRIES = 2**24
+
+
+class EpisodeTrials:
+    """Plays episodes with the current policy, and hands their steps out in a random order.
+
+    A try changes the later rewards only through the users' summed rates and the mean power. So its discounted return
+    is computed with the later steps' rates as they were played, which takes their luck out of the comparison.
+
+    Args:
+        settings: The keywords of ReMimoMobile-v0, with `discount` and `memory`.
+        decide: The current policy's allocation for a problem and the evidence on it.
+    """
+
+    def __init__(self, settings: Settings, decide: Callable[[Problem, Evidence | None], FloatArray]) -> None:
+        self._discount, self._remembers = settings.get("discount", 0.0), settings.get("memory", False)
+        self._distribution, self._decide = cast(EpisodeDistribution, distribution_of(settings)), decide
+        self._waiting: list[Trial] = []
+        self._kept = min(_SHUFFLED_STEPS, _MOST_ENTRIES // int(np.prod(self._distribution.sizes)))
+
+    def __call__(self, rng: np.random.Generator, count: int) -> list[Trial]:
+        """Return `count` steps."""
+        while len(self._waiting) < max(self._kept, count):
+            self._waiting += self._play(rng)
+        return [self._waiting.pop(rng.integers(len(self._waiting))) for _ in range(count)]
+
+    def _play(self, rng: np.random.Generator) -> list[Trial]:
+        episode, memory, trials = self._distribution.draw(rng), Memory(), []
+        rates, total_w = np.empty((episode.steps, episode.problem.users)), np.empty(episode.steps)
+        for step in range(episode.steps):
+            seen = episode.problem
+            evidence = memory.add(seen) if self._remembers else read_once(seen)
+            returns = partial(discounted_returns, episode.objective, rates, total_w, step, self._discount)
+            trials.append(Trial(seen, episode.true_problem, evidence, returns))
+            _, metrics = episode.step(self._decide(seen, evidence))
+            rates[step], total_w[step] = metrics.rates, metrics.transmit_power_w
+        return trials
+
+
+def discounted_returns(
+    objective: Objective,
+    played_rates: FloatArray,
+    played_w: FloatArray,
+    step: int,
+    discount: float,
+    rates: FloatArray,
+    total_w: FloatArray,
+) -> FloatArray:
+    """Return the discounted sum of the rewards from `step` on, for tries that replace that step of a played episode."""
+    counts = np.arange(1, len(played_w) + 1)
+    summed_rates, summed_w = played_rates.cumsum(axis=0), played_w.cumsum()
+    before = utility(objective, summed_rates[step - 1], summed_w[step - 1] / step) if step else 0.0
+    later = slice(step, None if discount else step + 1)
+    utilities = utility(
+        objective,
+        np.maximum(summed_rates[later] + (rates - played_rates[step])[:, None], 0),
+        (summed_w[later] + (total_w - played_w[step])[:, None]) / counts[later],
+    )
+    return np.diff(utilities, prepend=before) @ discount ** np.arange(utilities.shape[1])
