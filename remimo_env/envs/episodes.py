@@ -48,6 +48,7 @@ class Episode:
             model.amplifier_inefficiency, model.circuit_w(beams), self.p_max_w, beta, np.ones(users)
         )
         self._summed_rates, self._summed_w, self._utility = np.zeros(users), 0.0, 0.0
+        self._problem: Problem | None = None
         self._pose()
 
     @property
@@ -111,7 +112,7 @@ class Episode:
         level, self._settings[0, WEIGHTS:] = fair_weights(self._summed_rates)
         history = History(self.played, self.played / self.steps, level, self.mean_power_w / self.p_max_w)
         self._settings[0, STEP:WEIGHTS] = history
-        self._problem: Problem | None = None
+        self._problem = None
 
 
 class EpisodeDistribution(SoundedDistribution):
@@ -133,7 +134,7 @@ class EpisodeDistribution(SoundedDistribution):
         super().__init__(**settings)
         self.steps: int = self.source.steps
 
-    def _open(self, channels: Channels, asked: AskedSizes, pathloss: str) -> Any:  # type: ignore[override]
+    def _open(self, channels: Channels, asked: AskedSizes, pathloss: str) -> Any:
         if names_scenario(channels):
             return MovingUsers(str(channels), asked, pathloss, self._asked_steps or DEFAULT_STEPS, self._strides_m)
         if self._strides_m != stride_range(DEFAULT_SPEED_KMH, DEFAULT_STEP_S):

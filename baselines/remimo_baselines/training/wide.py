@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 
+from typing import Any
+
 import numpy as np
 
 from remimo_env import PowerModel, Problem, draw_omega, sound
@@ -41,7 +43,7 @@ def draw_problem(rng: Rng, sizes: Sizes) -> Problem:
     dbm = rng.uniform(20, 45) if rng.random() < 0.7 else rng.uniform(0, 60)
     beta = 0.5 if rng.random() < 0.7 else math.expm1(3.5 * rng.random() ** 2)
     model = PowerModel() if rng.random() < 0.85 else PowerModel(rng.uniform(1, 8), *10 ** rng.uniform(-2, 1, 2))
-    weights = np.exp(rng.uniform(0, 2) * rng.normal(size=users)) if rng.random() < 0.4 else None
+    weights: Any = np.exp(rng.uniform(0, 2) * rng.normal(size=users)) if rng.random() < 0.4 else None
     return Problem(omega, dbm_to_w(dbm), beta, power_model=model, user_weights=weights)
 
 

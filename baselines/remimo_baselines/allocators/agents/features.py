@@ -60,14 +60,14 @@ def weighted_view(problems: Sequence[Problem], gain: Float32Array | None = None)
     lead = _ratio(ownership, np.where(ownership < ranked[:, -1:], ranked[:, -1:], ranked[:, -2:-1]) + 1e-6)
     # Equal users are ranked by their index. Without that, nothing could choose one of them.
     rank = np.argsort(np.argsort(-value, axis=1, kind="stable"), axis=1).astype(np.float32)
-    entries = {
+    entries: dict[str, np.ndarray] = {
         "lead over the strongest rival": bounded_log(lead, 6),
         "sign of that lead": (lead - 1) / (np.abs(lead - 1) + 0.1),
         "gain of a first watt": bounded_log(first_watt, 9),
         "nearness to the best such": np.maximum(8 * first_watt - 7, 0),
         "SNR over its whole range": bounded_log(beam_snr, 30) / 4,
     }
-    users = {
+    users: dict[str, np.ndarray] = {
         "weight": bounded_log(weights, 6),
         "value": bounded_log(value, 6),
         "nearness to the best value": np.maximum(8 * value - 7, 0),
@@ -126,7 +126,7 @@ def _typical_w(problems: Sequence[Problem]) -> tuple[FloatArray, FloatArray]:
     return np.minimum(p_max_w, loaded_w), np.array(p_max_w)
 
 
-def _ratio(values: Float32Array, unit: Float32Array) -> Float32Array:
+def _ratio(values: np.ndarray, unit: np.ndarray) -> Float32Array:
     return values / (unit + TINY)
 
 

@@ -19,7 +19,7 @@ _POOLING = 0.45
 # The hidden levels, relative to the user's highest measurement.
 _LEVELS = np.logspace(-4.55, 0.05, 20)
 # The models, from smooth to unordered beams: how fast steps get rarer with their size, and the chance of a jump.
-_DECAYS, _JUMPS = np.float32([0.21, 0.4, 0.69, 0.5]), np.float32([0.002, 0.007, 0.07, 0.6])
+_DECAYS, _JUMPS = np.array([[0.21, 0.4, 0.69, 0.5], [0.002, 0.007, 0.07, 0.6]], np.float32)
 # A beam's eigenmodes are not split quite as its user's are. So samples count for less, and the grid adds a variance.
 _SAMPLE_DISCOUNT, _GRID_VARIANCE = 0.63, 1 / 58
 # The weights of the neighbouring beams in a beam's split, and of the user's mean split at one sample.
@@ -51,8 +51,10 @@ def _smooth_profiles(evidence: Evidence, pooling: FloatArray, relative: FloatArr
     likelihood = _gamma_likelihood(measured, 1 + levels, variance + _GRID_VARIANCE * levels**2)
 
     models, users = len(_DECAYS), len(measured)
-    chains = (np.concatenate([values] * models, axis=-1) for values in (likelihood, levels.T.astype(np.float32)))
-    means, fit = smooth_chains(*map(np.ascontiguousarray, chains), _DECAYS.repeat(users), _JUMPS.repeat(users))
+    chain_levels = np.ascontiguousarray(np.tile(levels.T, models), np.float32)
+    means, fit = smooth_chains(
+        np.concatenate([likelihood] * models, axis=2), chain_levels, _DECAYS.repeat(users), _JUMPS.repeat(users)
+    )
     log_fit = np.log(fit).sum(axis=0).reshape(models, users)
     belief = np.exp(log_fit - log_fit.max(axis=0))
     return ((means.reshape(-1, models, users) * belief).sum(axis=1) / belief.sum(axis=0)).T[:, None].astype(float)

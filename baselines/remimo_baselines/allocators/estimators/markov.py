@@ -42,7 +42,7 @@ def smooth_chains(
                 _posterior_mean(ahead[m], belief, levels, sums, means[m])
             _observe(belief, likelihood[m], sums)
             if place >= 0 and forwards:
-                overwrite(ahead[m], belief)
+                overwrite(ahead[m], belief)  # type: ignore[arg-type]
                 for c in range(chains):
                     evidence[m, c] = sums[c]
             _predict(belief, decay, jump, spare)
