@@ -7,12 +7,22 @@ from typing import Annotated, Any
 import typer
 
 from remimo_baselines.cli.console import progress_bar
-from remimo_baselines.cli.options import BETA_HELP, Json, TaskOptions, flag, given, numbers, with_options
+from remimo_baselines.cli.options import (
+    BETA_HELP,
+    Json,
+    MeasurementOptions,
+    Steps,
+    TaskOptions,
+    flag,
+    given,
+    numbers,
+    with_options,
+)
 from remimo_baselines.cli.reading import FileOptions
 from remimo_baselines.cli.results import Replace, show_results
 from remimo_baselines.evaluation.benchmark import DEFAULT_BATCH_SIZE, benchmark
 from remimo_baselines.evaluation.cases import ProblemSet
-from remimo_baselines.evaluation.problem_sets import BUDGETS_DBM, SCENARIO_DROPS, problem_set
+from remimo_baselines.evaluation.problem_sets import BUDGETS_DBM, SCENARIO_DROPS, SCENARIO_EPISODES, problem_set
 from remimo_baselines.evaluation.rows import answered
 from remimo_baselines.evaluation.suites import DEFAULT_SUITE, SUITES, load_suite
 from remimo_baselines.evaluation.tasks import LEADERBOARD
@@ -22,6 +32,7 @@ from remimo_env.model.problem import DEFAULT_BETA
 @with_options
 def bench(
     task: TaskOptions,
+    measurement: MeasurementOptions,
     allocator: Annotated[
         list[str] | None,
         typer.Option(
@@ -41,7 +52,7 @@ def bench(
         int | None,
         typer.Option(
             help="How many drops, which are placements of the users.",
-            show_default=f"all of a file, {SCENARIO_DROPS} of a scenario or a pool",
+            show_default=f"all of a file, {SCENARIO_DROPS} of a scenario or a pool, or {SCENARIO_EPISODES} episodes",
         ),
     ] = None,
     p_max_dbm: Annotated[
@@ -68,11 +79,13 @@ def bench(
         int, typer.Option(help="Most problems that an allocator with allocate_batch gets at once.")
     ] = DEFAULT_BATCH_SIZE,
     json: Json = False,
+    steps: Steps = None,
 ) -> None:
     """Score allocators on a frozen suite, or on other problems if any option describes some."""
     budgets = None if p_max_dbm is None else numbers("--p-max-dbm", p_max_dbm)
-    chosen = {"drops": drops, "p_max_dbm": budgets, "beta": beta, "seed": seed}
-    problems = _problems(task, suite, {name: value for name, value in chosen.items() if value is not None})
+    chosen = {"drops": drops, "p_max_dbm": budgets, "beta": beta, "seed": seed, "steps": steps}
+    chosen = {name: value for name, value in chosen.items() if value is not None}
+    problems = _problems(task, suite, chosen | measurement.keywords())
     with progress_bar("bench", resumable=out is not None) as update:
         results = benchmark(
             allocator or LEADERBOARD,
@@ -100,6 +113,6 @@ def _problems(task: TaskOptions, suite: str | None, chosen: dict[str, Any]) -> P
     problems = problem_set(task.file.name if task.file else None, **chosen, **task.settings())
     if not task.reading:
         return problems
-    if "seed" in chosen and not task.is_pool:
+    if "seed" in chosen and not task.is_pool and "pilot_dbm" not in problems.identity:
         raise ValueError("--seed has nothing to draw: a file's drops are taken in order")
     return replace(problems, identity=problems.identity | {"read_with": given(task, FileOptions)})

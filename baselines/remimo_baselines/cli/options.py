@@ -13,7 +13,9 @@ from remimo_baselines.cli.panels import option
 from remimo_baselines.cli.reading import FileOptions
 from remimo_env import PowerModel
 from remimo_env.channels.files.load import Reading
+from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, DEFAULT_STEPS
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, DEFAULT_SIZES, SCENARIOS
+from remimo_env.channels.sounding import DEFAULT_SAMPLES
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.distribution import names_scenario
 from remimo_env.model.checks import check_number
@@ -23,7 +25,10 @@ from remimo_env.model.units import dbm_to_w, w_to_dbm
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 _MEASURED = "Measured statistics and moving users"
-Steps = Annotated[int | None, option(_MEASURED, "Play episodes of this many steps, in which the users move.", 50)]
+Steps = Annotated[
+    int | None,
+    option(_MEASURED, "Play episodes of this many steps, in which the users move.", f"{DEFAULT_STEPS}, if they move"),
+]
 BETA_HELP = "How much the sum rate counts beside the bits per joule. 0 is pure energy efficiency."
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -117,12 +122,19 @@ class MeasurementOptions:
         ),
     ] = None
     sounding_samples: Annotated[
-        int | None, option(_MEASURED, "Independent fades that one measurement averages over.", 4)
+        int | None, option(_MEASURED, "Independent fades that one measurement averages over.", DEFAULT_SAMPLES)
     ] = None
     speed_kmh: Annotated[
-        str | None, option(_MEASURED, "Let the users move at this speed, or at LOW,HIGH, drawn for each.", "3,60")
+        str | None,
+        option(
+            _MEASURED,
+            "Let the users move at this speed, or at LOW,HIGH, drawn for each.",
+            "{:g},{:g}".format(*DEFAULT_SPEED_KMH),
+        ),
     ] = None
-    step_s: Annotated[float | None, option(_MEASURED, "Seconds from one step of an episode to the next.", 0.1)] = None
+    step_s: Annotated[
+        float | None, option(_MEASURED, "Seconds from one step of an episode to the next.", DEFAULT_STEP_S)
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """Return the options that were given, as keywords of `problem_set` and of the environments."""

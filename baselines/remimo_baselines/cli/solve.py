@@ -12,7 +12,16 @@ import typer
 
 from remimo_baselines.allocators.solvers.solution import Solver
 from remimo_baselines.cli.console import note, show
-from remimo_baselines.cli.options import BETA_HELP, Force, Json, TaskOptions, numbers, with_options
+from remimo_baselines.cli.options import (
+    BETA_HELP,
+    Force,
+    Json,
+    MeasurementOptions,
+    Steps,
+    TaskOptions,
+    numbers,
+    with_options,
+)
 from remimo_baselines.evaluation.cases import Case, OneStep
 from remimo_baselines.evaluation.entrants import entrants
 from remimo_baselines.evaluation.playing import Play, play
@@ -37,6 +46,7 @@ _USER_COLUMNS = {
 @with_options
 def solve(
     task: TaskOptions,
+    measurement: MeasurementOptions,
     allocator: Annotated[
         str,
         typer.Option(
@@ -58,20 +68,31 @@ def solve(
     picture: Annotated[Path | None, typer.Option(help="Draw the allocation: .png, .pdf or .svg.")] = None,
     force: Force = False,
     json: Json = False,
+    steps: Steps = None,
 ) -> None:
-    """Solve one problem, and print each user's rate."""
+    """Solve one problem or play one episode, and print each user's rate."""
     written = allocation_paths(out) if out else []
     if picture:
         check_picture_name(picture)
     refuse_to_overwrite([*written, picture], force)
-    case = _case(task, check_count("--drop", drop, least=0), {"p_max_dbm": p_max_dbm, "beta": beta, "seed": seed})
+    described = {"p_max_dbm": p_max_dbm, "beta": beta, "seed": seed, "steps": steps} | measurement.keywords()
+    case = _case(task, check_count("--drop", drop, least=0), described)
     if user_weights is not None:
         case = _weighted(case, numbers("--user-weights", user_weights))
 
     played, convergence = _allocate(allocator, case)
     problem, power_w, metrics = played.last_problem, played.last_power_w, played.metrics
     totals = {name: getattr(metrics, name) for name in ("re", "se", "ee", "transmit_power_w")}
-    users = {"rates": metrics.rates, "user_power_w": power_w.sum(axis=1), "beams": np.count_nonzero(power_w, axis=1)}
+    users = {"rates": metrics.rates}
+    title = f"{allocator} on drop {drop} at {p_max_dbm:g} dBm"
+    posed = {"allocator": allocator, "drop": drop, "p_max_dbm": p_max_dbm, "beta": beta}
+    if case.pilot_dbm is not None:
+        title, posed["pilot_dbm"] = f"{title}, measured with a pilot of {case.pilot_dbm:g} dBm", case.pilot_dbm
+    if isinstance(played.episode, OneStep):
+        users |= {"user_power_w": power_w.sum(axis=1), "beams": np.count_nonzero(power_w, axis=1)}
+    else:
+        title, posed["steps"] = f"{title}: means over {played.episode.steps} steps", played.episode.steps
+        note("the RE is the episode's fair RE" + ("; the files show its last step" if out or picture else ""))
     if user_weights is not None:
         users["user_weights"] = problem.user_weights
     if out:
@@ -82,11 +103,10 @@ def solve(
     if picture:
         save_figure(beam_figure(problem.omega, headline(problem, power_w), power_w), picture)
     if json:
-        posed = {"allocator": allocator, "drop": drop, "p_max_dbm": p_max_dbm, "beta": beta}
         listed = {name: values.tolist() for name, values in users.items()}
         print(to_json("solution", posed | totals | convergence | listed), end="")
     else:
-        show(_tables(f"{allocator} on drop {drop} at {p_max_dbm:g} dBm", users, totals))
+        show(_tables(title, users, totals))
     for path in filter(None, [*written, picture]):
         note(f"wrote {path}")
 
@@ -94,11 +114,15 @@ def solve(
 def _case(task: TaskOptions, drop: int, posed: dict[str, Any]) -> Case:
     """Return the very case that bench would pose."""
     settings = task.settings() | posed
+    if isinstance(settings.get("pilot_dbm"), list):
+        raise ValueError("solve takes one --pilot-dbm; several are for bench")
     if task.reading and not task.is_pool and drop >= len(task.reading.omega):
         raise ValueError(f"--drop is {drop}, but the file's drops are numbered 0 to {len(task.reading.omega) - 1}")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*drops are all zero")
-        case = problem_set(drops=drop + 1, **settings)[-1]
+        problems = problem_set(drops=drop + 1, **settings)
+    # Where the pilot power is left to bench's default levels, the middle one stands for them.
+    case = problems[-1 - len(problems.identity.get("pilot_dbm", ())) // 2]
     if case.drop != drop:
         raise ValueError(f"all gains are zero in drop {drop}")
     return case

@@ -1,12 +1,16 @@
 """The unit of work. Every task is played as episodes, and a single problem is an episode of one step."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
-from remimo_env import Metrics, Problem, evaluate
-from remimo_env.model.units import FloatArray
+import numpy as np
+
+from remimo_env import Metrics, Problem, evaluate, sound
+from remimo_env.envs.episodes import EpisodeDistribution
+from remimo_env.model.units import FloatArray, dbm_to_w
 
 
 class Playable(Protocol):
@@ -65,6 +69,22 @@ class Case(NamedTuple):
     def seen_as(self, problem: Problem) -> "Case":
         """Return the case in which an allocator sees another problem than it is scored on."""
         return self._replace(problem=problem, episode=partial(OneStep, problem, self.problem))
+
+
+def sounded_case(case: Case, pilot_dbm: float, samples: int, rng: np.random.Generator) -> Case:
+    """Return the case in which an allocator sees only a measurement of the problem."""
+    return case.seen_as(sound(case.problem, dbm_to_w(pilot_dbm), samples, rng))._replace(pilot_dbm=pilot_dbm)
+
+
+def episode_case(number: int, drop: int, keywords: Mapping[str, Any], rng: np.random.Generator) -> Case:
+    """Return an episode of `ReMimoMobile-v0` with these keywords, which hold one budget and one pilot power."""
+    start = partial(_draw_episode, keywords, rng)
+    levels = {name: keywords[name] for name in ("p_max_dbm", "pilot_dbm")}
+    return Case(number, drop, problem=start().problem, episode=start, **levels)
+
+
+def _draw_episode(keywords: Mapping[str, Any], rng: np.random.Generator) -> Playable:
+    return EpisodeDistribution(**keywords).draw(deepcopy(rng))
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,15 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from remimo_baselines import make_allocator, problem_set
 from remimo_baselines.evaluation import suites
 from remimo_baselines.evaluation.playing import play
+from remimo_baselines.evaluation.suites import recipes
+from remimo_baselines.evaluation.suites.freeze import freeze
 from remimo_env import PowerModel
 
 PUBLISHED = {
@@ -14,6 +17,9 @@ PUBLISHED = {
     "small-v1": "f899db129c84",
     "large-v1": "9c655937c9ff",
     "tr38901-v1": "3336830284d7",
+    "sounded-v1": "9dc8ad4e7701",
+    "sounded-tr38901-v1": "5f1f1a78ac34",
+    "mobile-v1": "d31daee2caaf",
 }
 
 
@@ -46,3 +52,22 @@ def test_an_edited_suite_is_refused(tmp_path, monkeypatch, edit):
     monkeypatch.setattr(suites, "FOLDER", tmp_path)
     with pytest.raises(ValueError, match="does not match its checksum"):
         problem_set("small-v1")
+
+
+@pytest.mark.parametrize("name", ["sounded-v1", "mobile-v1"])
+def test_a_suite_notices_other_random_numbers(monkeypatch, name):
+    monkeypatch.setattr(recipes, "stream_rng", lambda *arguments: np.random.default_rng(0))
+    with pytest.raises(ValueError, match="draws other channels"):
+        problem_set(name)[0]
+
+
+def test_freezing_fills_in_a_new_suite_and_never_a_frozen_one(tmp_path, monkeypatch):
+    recipe = json.loads((suites.FOLDER / "mobile-v1.json").read_text())
+    recipe["environment"] |= {"users": 2, "beams": 8, "steps": 2}
+    del recipe["seal"], recipe["mm_re"], recipe["best_re"], recipe["fingerprints"]
+    (tmp_path / "mobile-v1.json").write_text(json.dumps(recipe))
+    monkeypatch.setattr(suites, "FOLDER", tmp_path)
+    assert freeze("mobile-v1", 3) == problem_set("mobile-v1").identity["sha256"]
+    assert [case.best_re >= case.mm_re > 0 for case in problem_set("mobile-v1")] == [True] * 3
+    with pytest.raises(ValueError, match="is frozen"):
+        freeze("mobile-v1", 3)

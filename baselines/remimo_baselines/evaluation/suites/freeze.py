@@ -1,0 +1,40 @@
+"""Freeze a new suite: python -m remimo_baselines.evaluation.suites.freeze NAME COUNT
+
+Write its recipe into NAME.json first, as the suites of its task have it. This adds the fingerprints, the references
+and the seal. A file that has a seal is never touched.
+"""
+
+import json
+import sys
+from collections.abc import Sequence
+
+from remimo_baselines.allocators.registry import Allocator, make_allocator
+from remimo_baselines.evaluation import suites
+from remimo_baselines.evaluation.cases import Case
+from remimo_baselines.evaluation.playing import play
+from remimo_baselines.evaluation.suites.recipes import fingerprint
+from remimo_env.runtime.atomic import write_text
+
+
+def freeze(name: str, count: int) -> str:
+    """Complete the file of a suite that is drawn from seeds, and return its seal."""
+    path = suites.FOLDER / f"{name}.json"
+    stored = json.loads(path.read_bytes())
+    if "seal" in stored:
+        raise ValueError(f"{name} is frozen; other problems or references need another name")
+    cases = list(map(suites.open_recipe(name, stored), range(count)))
+    stored["fingerprints"] = list(map(fingerprint, cases))
+    if cases[0].mm_re is None:  # A suite that is built on another has that one's references.
+        scores = {solver: _scores(make_allocator(solver), cases) for solver in ("mm", "fast", "best")}
+        stored |= {"mm_re": scores["mm"], "best_re": list(map(max, *scores.values()))}
+    stored["seal"] = suites.seal(stored)
+    write_text(path, json.dumps(stored, indent=1) + "\n")
+    return stored["seal"]
+
+
+def _scores(solver: Allocator, cases: Sequence[Case]) -> list[float]:
+    return [played.metrics.re for played in play(solver, cases, sees_truth=True)]
+
+
+if __name__ == "__main__":
+    print(freeze(sys.argv[1], int(sys.argv[2])))

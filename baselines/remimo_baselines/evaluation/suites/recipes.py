@@ -1,0 +1,73 @@
+"""How each task's suites turn what they store into cases."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from remimo_baselines.evaluation.cases import Case, episode_case, sounded_case
+from remimo_env import PowerModel, Problem
+from remimo_env.channels.streams import Stream, stream_rng
+from remimo_env.model.units import dbm_to_w
+
+Stored = Mapping[str, Any]
+Pose = Callable[[int], Case]
+
+
+def stored_drops(stored: Stored, arrays: Mapping[str, np.ndarray]) -> Pose:
+    """Pose each stored drop at its budget."""
+
+    def case(number: int) -> Case:
+        dbm = float(arrays["p_max_dbm"][number])
+        return Case(number, number, dbm, Problem(arrays["omega"][number], dbm_to_w(dbm), **_constants(stored)))
+
+    return case
+
+
+def sounded_drops(stored: Stored, base: Pose) -> Pose:
+    """Measure each problem of another suite."""
+
+    def case(number: int) -> Case:
+        rng = stream_rng(Stream.SUITE, stored["seed"], number)
+        return sounded_case(base(number), _in_turn(stored["pilot_dbm"], number), stored["sounding_samples"], rng)
+
+    return case
+
+
+def seeded_episodes(stored: Stored) -> Pose:
+    """Draw each episode from its seed."""
+
+    def case(number: int) -> Case:
+        levels = {name: _in_turn(stored[name], number) for name in ("p_max_dbm", "pilot_dbm")}
+        keywords = stored["environment"] | _constants(stored) | levels
+        return episode_case(number, number, keywords, stream_rng(Stream.SUITE, stored["seed"], number))
+
+    return case
+
+
+def fingerprint(case: Case) -> list[float]:
+    """Return two numbers that change with any step's true and measured channels, but hardly with their rounding."""
+    episode, sums = case.start(), np.zeros(2)
+    pattern = 1 + np.sin(np.arange(case.problem.omega.size))
+    for _ in range(episode.steps):
+        sums += [np.vdot(pattern, problem.omega) for problem in (episode.true_problem, episode.problem)]
+        episode.step(np.zeros((case.problem.users, case.problem.beams)))
+    return sums.tolist()
+
+
+def checksum(arrays: Mapping[str, np.ndarray], stored: Stored) -> str:
+    """Hash stored channels, their budgets and their reference values."""
+    digest = hashlib.sha256(arrays["omega"].astype("<f4").tobytes())
+    for values in arrays["p_max_dbm"], stored["mm_re"], stored["best_re"]:
+        digest.update(np.asarray(values, "<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _constants(stored: Stored) -> dict[str, Any]:
+    return stored["constants"] | {"power_model": PowerModel(**stored["constants"]["power_model"])}
+
+
+def _in_turn(levels: list[float], number: int) -> float:
+    """Five pilots share no factor with six or three budgets, so taking both in turn meets all pairs equally often."""
+    return levels[number % len(levels)]
