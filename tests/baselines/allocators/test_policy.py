@@ -128,7 +128,7 @@ def test_the_statistics_are_frozen_in_the_copy_alone(pose):
 
 
 def test_it_scores_the_same_in_workers_and_a_compact_policy_fits_other_sizes():
-    env = trained(wrappers.NormalizeObservation(CompactForm(RelativeReward(make()))))
+    env = trained(wrappers.NormalizeObservation(CompactForm(gymnasium.Wrapper(RelativeReward(make())))))
     allocator, problems = policy_allocator(some_policy(env), env), problem_set(drops=2, users=2, beams=4)
     one, two = (benchmark(allocator, problems, jobs=jobs).summary["policy"] for jobs in (1, 2))
     assert one["failures"] == 0

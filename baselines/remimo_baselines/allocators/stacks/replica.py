@@ -119,7 +119,7 @@ def replicate(env: Any) -> Snapshot:
     compact = bool(kept) and name_of(kept[-1]) == "CompactForm"
     if compact:
         kept.pop()
-    top = stand_in = StandIn(None if compact else space)
+    top = stand_in = StandIn(None if compact else space, any(is_a(layer, "CompactForm") for layer in kept))
     batch_wrappers = [layer for layer in kept if not isinstance(layer, gymnasium.Env)]
     rows = 0
     if not isinstance(env, gymnasium.Env):

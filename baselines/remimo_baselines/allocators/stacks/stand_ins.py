@@ -12,7 +12,7 @@ from remimo_baselines.allocators.agents.features import view
 from remimo_env import Problem
 from remimo_env.envs.actions import action_space
 from remimo_env.envs.base import AllocationEnv, step_info
-from remimo_env.envs.observations import ObservationSpace
+from remimo_env.envs.observations import Constants, ObservationSpace
 from remimo_env.model.units import Float32Array, FloatArray
 
 
@@ -28,13 +28,14 @@ class StandIn(AllocationEnv):
 
     Args:
         space: The observations to show, or None for the compact form's, which fit every size.
+        any_size: Fit `space` to each problem, because a `CompactForm` further out hides it from the policy.
 
     Attributes:
         upcoming: The problem that the next reset or step moves on to. Without one, a step raises `ActionArrived`.
     """
 
-    def __init__(self, space: ObservationSpace | None) -> None:
-        self._space = space
+    def __init__(self, space: ObservationSpace | None, any_size: bool = False) -> None:
+        self._space, self._any_size = space, any_size
         self.upcoming: Problem | None = None
         spaces: Any = compact_spaces() if space is None else (space, action_space(*space.sizes[::2]))
         self.observation_space, self.action_space = spaces
@@ -65,10 +66,14 @@ class StandIn(AllocationEnv):
     def _move_on(self) -> Float32Array:
         self._problem: Problem = self.upcoming or self._problem
         self._shape, self.upcoming = (self.problem.users, self.problem.beams), None
-        if self._space is not None:
-            return self._space.encode(self.problem)
-        self._seen = view([self.problem])
-        return summarise(self._seen)
+        problem, space = self.problem, self._space
+        if space is None:
+            self._seen = view([problem])
+            return summarise(self._seen)
+        if self._any_size:
+            sizes = problem.users, problem.user_antennas, problem.beams
+            space = type(space)(sizes, Constants(problem.noise_w, problem.bandwidth_hz, problem.power_model))
+        return space.encode(problem)
 
 
 class VectorStandIn(gymnasium.vector.VectorEnv):
