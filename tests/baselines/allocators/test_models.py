@@ -10,7 +10,7 @@ pytest.importorskip("stable_baselines3")
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
-from remimo_baselines import AllocatorPolicy, CompactForm, benchmark, policy_allocator
+from remimo_baselines import AllocatorPolicy, CompactForm, benchmark, policy_allocator, problem_set
 from remimo_baselines.allocators.policy import model_allocator
 from remimo_env import evaluate
 from remimo_env.sb3 import ReMimoVecEnv
@@ -119,3 +119,13 @@ def test_a_model_of_a_measured_task_decides_as_in_its_stack_and_once_saved(tmp_p
     plain = ppo(make(task))
     plain.save(tmp_path / "model")
     assert_allclose(model_allocator(PPO.load(tmp_path / "model"))(seen), model_allocator(plain)(seen))
+
+
+@pytest.mark.parametrize(("task", "settings"), [("ReMimoSounded-v0", {}), ("ReMimoMobile-v0", {"steps": 3})])
+def test_a_model_of_a_measured_task_enters_a_benchmark(task, settings):
+    models = {
+        "frames": ppo(VecFrameStack(DummyVecEnv([lambda: make(task)]), 2)),
+        "compact": ppo(CompactForm(make(task))),
+    }
+    summary = benchmark(models, problem_set(drops=2, p_max_dbm=30, pilot_dbm=20, **settings, **SMALL)).summary
+    assert all(entry["failures"] == 0 and entry["share_of_mm"]["mean"] > 0 for entry in summary.values())
