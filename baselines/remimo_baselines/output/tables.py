@@ -168,7 +168,7 @@ def _breakable_latex(text: str, width: int) -> str:
     """Escape text, and let LaTeX break those words anywhere that are wider than `width` digits."""
 
     def word_in_latex(word: str) -> str:
-        if max(_in_digits(f"{part}-") for part in word.split("-")) <= width:  # LaTeX breaks after a hyphen by itself.
+        if max(map(_in_digits, word.replace("-", "- ").split())) <= width:  # LaTeX breaks after a hyphen by itself.
             return escape_latex(word)
         return r"\hskip0pt plus1pt{}".join(map(escape_latex, word))
 

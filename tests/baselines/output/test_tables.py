@@ -32,6 +32,12 @@ def test_a_long_name_stays_whole():
     assert NAMES[1] in INTERVALS.text().splitlines()
 
 
+def test_latex_breaks_no_unit_and_no_hyphenated_name():
+    table = Table("", ["Allocator", *["SE (bit/s/Hz)"] * 5], [["tracking-denoiser", *["1.0"] * 5]])
+    assert table.latex().count("(bit/s/Hz)") == 5
+    assert "tracking-denoiser" in table.latex()
+
+
 def test_a_small_table_is_aligned():
     assert Table("", ["Name", "RE"], [["mm", "1.50"]]).text() == "Name    RE\n----------\nmm    1.50\n"
 
