@@ -42,6 +42,9 @@ _WIDTH_INCHES, _LEGEND_COLUMNS = 5.4, 3
 _LABEL_WIDTH = 20
 # Of the shares beyond a box's whiskers, about this many are drawn, so that the page stays small.
 _MOST_DOTS = 200
+# The entries' bars at one level are spread over this part of the axis, so that none hides another.
+_SIDE_BY_SIDE = 0.05
+_MOST_LEVEL_TICKS = 10
 # Above this share the scale is stretched, because that is where the good allocators differ.
 _STRETCH_FROM, _STRETCH = 0.9, 6
 _SHARE_TICKS = (0, 0.3, 0.5, 0.7, 0.9, 0.95, 1, 1.05, 1.1, 1.2, 1.5, 2, 5)
@@ -68,18 +71,20 @@ def distributions(results: Results) -> Figure:
 
 
 def by_setting(results: Results, breakdown: Breakdown) -> Figure:
-    """Draw the mean share of `mm` against the budget or the pilot power, in a band of its interval."""
+    """Draw the mean share of `mm` against the budget or the pilot power, with its intervals as bars."""
     figure, axes = _figure(3.6)
-    for name, style in styles(results.summary).items():
+    for rank, (name, style) in enumerate(styles(results.summary).items()):
         split = results.summary[name][breakdown.intervals]
-        levels = [float(dbm) for dbm in split]
+        levels = np.array([float(dbm) for dbm in split])
         means, low, high = (np.array([each[key] for each in split.values()], float) for key in ("mean", "low", "high"))
-        axes.plot(levels, means, **style)
-        # The means set the scale: a few drops give bands that would flatten every curve.
+        places = levels + _SIDE_BY_SIDE * np.ptp(levels) * ((rank + 0.5) / len(results.summary) - 0.5)
+        axes.plot(places, means, markersize=5, **style)
+        # The means set the scale: a few drops give bars that would flatten every curve.
         limits = axes.dataLim.frozen()
-        axes.fill_between(levels, low, high, color=style["color"], alpha=0.15, linewidth=0)
-        axes.vlines(levels, low, high, color=style["color"], linewidth=0.8)
+        axes.vlines(places, low, high, color=style["color"], linewidth=1, alpha=0.6)
         axes.dataLim.set(limits)
+    if len(levels) <= _MOST_LEVEL_TICKS:
+        axes.set_xticks(levels)
     axes.set_xlabel(f"{breakdown.label.capitalize()} (dBm)")
     return _finish(figure, axes, results)
 
@@ -94,7 +99,7 @@ def quality_against_time(results: Results) -> Figure:
     axes.set(xscale="log", xlabel="Time per decision (ms)")
     axes.xaxis.set_major_formatter("{x:g}")
     low, high = axes.get_xlim()
-    axes.xaxis.set_minor_formatter(lambda ms, _: f"{ms:g}" if high < 30 * low and f"{ms:e}"[0] in "25" else "")
+    axes.xaxis.set_minor_formatter(lambda ms, _: f"{ms:g}" if high < 100 * low and f"{ms:e}"[0] in "25" else "")
     return _finish(figure, axes, results)
 
 

@@ -71,7 +71,7 @@ def _plots(results: Results) -> dict[str, Plot]:
         )
     }
     for each in breakdowns(results):
-        caption = "The bands are 95% intervals."
+        caption = "The bars are 95% intervals, set side by side."
         drawn[_BREAKDOWN_FILES[each]] = Plot(f"Share against {each.label}", caption, plots.by_setting(results, each))
     caption = "A box spans the middle half of the shares, and its whiskers run from 5% to 95%."
     return drawn | {_DISTRIBUTIONS_FILE: Plot("Distribution of the shares", caption, plots.distributions(results))}

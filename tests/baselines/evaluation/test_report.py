@@ -65,8 +65,8 @@ def test_a_colour_follows_the_name_and_not_the_rank():
         assert len({style["color"] for style in plots.styles(names).values()}) == len(names)
 
 
-def test_a_curve_lies_in_the_band_of_its_intervals(run):
+def test_a_curve_carries_its_intervals(run):
     results = run[0]
-    band = plots.by_setting(results, BREAKDOWNS[0]).axes[0].collections[2].get_paths()[0].vertices
-    interval = results.summary[HOSTILE]["intervals_by_budget"]["30"]
-    assert set(band[band[:, 0] == 30, 1]) == {interval["low"], interval["high"]}
+    bars = plots.by_setting(results, BREAKDOWNS[0]).axes[0].collections[1].get_segments()
+    intervals = results.summary[HOSTILE]["intervals_by_budget"].values()
+    assert [bar[:, 1].tolist() for bar in bars] == [[each["low"], each["high"]] for each in intervals]
