@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import remimo_env
-from remimo_baselines.allocators.registry import ALLOCATOR_NAMES
 from remimo_baselines.evaluation.cases import Case, OneStep, ProblemSet
 from remimo_baselines.evaluation.entrants import Entrant, entrants
 from remimo_baselines.evaluation.folders import as_results, claimed, clear_report
@@ -72,7 +71,7 @@ def benchmark(
     if samples and not isinstance(chosen.case(0).start(), OneStep):
         raise ValueError("Monte Carlo rescores single problems, and cannot rescore episodes")
     if allocators is LEADERBOARD:
-        allocators = [name for name in task_of(chosen.identity).leaderboard if name in ALLOCATOR_NAMES]
+        allocators = task_of(chosen.identity).leaderboard
     job = Job(uuid.uuid4().hex, entrants(allocators), samples)
     settings = chosen.identity | _run_settings(job.entrants, samples)
     folder, report = None if out is None else Path(out), progress or (lambda done, total: None)

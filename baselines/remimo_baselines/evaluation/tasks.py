@@ -42,7 +42,8 @@ TASKS = {
         _BEST_SOLVER,
     ),
     "mobile": Task(
-        ("mm-unweighted", "fast", "ppo-sounded", "filter", "denoiser", "tracking-filter", "tracking-denoiser"),
+        # Each entry makes 3,000 decisions on the suite, so the list is short.
+        ("mm-unweighted", "fast", "ppo-sounded", "tracking-filter", "tracking-denoiser"),
         "episode",
         "fair RE",
         "At each step the allocators saw the moving users' channel statistics, measured if there is a pilot, and "

@@ -107,6 +107,15 @@ def test_solve_poses_what_bench_does(write, no_plots, capsys, task):
     assert json.loads(capsys.readouterr().out)["re"] == load_results("run").rows[1].re
 
 
+@pytest.mark.parametrize(
+    ("task", "own"), [({"pilot_dbm": 15}, {"mm", "denoiser"}), ({"steps": 2}, {"mm-unweighted", "tracking-denoiser"})]
+)
+def test_each_task_has_its_own_leaderboard(small, task, own):
+    summary = benchmark(problems=small(drops=1, p_max_dbm=30, **task)).summary
+    assert own <= set(summary) and "best" not in summary
+    assert not any(entry["failures"] for entry in summary.values())
+
+
 def test_a_pool_of_tracks_gives_episodes_of_different_users(tracks):
     pool, recorder = tracks.transpose(0, 2, 1, 3, 4).reshape(6, 4, 1, 2, 12), Recorder()
     benchmark(recorder, problem_set(channels=pool, users=2, drops=9, steps=3, p_max_dbm=30, pilot_dbm=None))

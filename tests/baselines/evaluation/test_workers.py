@@ -44,7 +44,8 @@ def test_two_jobs_agree_with_one_and_a_dead_worker_gets_one_line(run, scores):
         benchmark(lambda problem: os._exit(1), run["problems"], jobs=2)
 
 
-def test_dask_waits_for_a_worker_whose_threads_then_agree_with_one_job(run, scores, monkeypatch):
+def test_dask_waits_for_a_worker_whose_threads_then_play_episodes_as_one_job_does(run, small, scores, monkeypatch):
+    run["problems"] = small(drops=4, steps=2, pilot_dbm=15)
     distributed = pytest.importorskip("distributed")
     settings = {"processes": False, "host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=0, threads_per_worker=2, **settings) as cluster:
