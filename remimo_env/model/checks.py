@@ -68,7 +68,8 @@ def check_keywords(unknown: Collection[str], kind: type) -> None:
         try:
             check_name("argument", keyword, known)
         except ValueError as error:
-            raise TypeError(str(error)) from None
+            # Python's own words, which TorchRL looks for.
+            raise TypeError(str(error).replace("unknown argument", "got an unexpected keyword argument", 1)) from None
 
 
 def check_sizes(users: Any, user_antennas: Any, beams: Any) -> tuple[int, int, int]:

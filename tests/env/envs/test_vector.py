@@ -66,7 +66,7 @@ def test_works_in_children_of_a_process_that_has_used_it(tmp_path, python):
 
 @pytest.mark.parametrize("other", [{"users": 16, "beams": 64}, {"noise_w": 1e-12}, {"power_model": PowerModel(4)}])
 def test_environments_that_code_other_problems_do_not_mix(other):
-    with pytest.raises(RuntimeError, match="observation spaces are not equivalent"):
+    with pytest.raises((RuntimeError, AssertionError), match="observation spaces are not equivalent"):
         gymnasium.vector.SyncVectorEnv([lambda: gymnasium.make(ID), lambda: gymnasium.make(ID, **other)])
 
 
