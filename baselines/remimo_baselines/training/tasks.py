@@ -54,9 +54,9 @@ def open_task(settings: Settings) -> Draw:
 
 
 def _draw_wide(sounded: bool, rng: np.random.Generator, count: int) -> list[Trial]:
-    sizes = wide.draw_sizes(rng)
-    problems = [wide.draw_problem(rng, sizes) for _ in range(count)]
-    return [_one_step(wide.draw_sounding(rng, problem) if sounded else problem, problem) for problem in problems]
+    if sounded:
+        return [_one_step(*pair) for pair in wide.draw_sounded_batch(rng, count)]
+    return [_one_step(problem, problem) for problem in wide.draw_batch(rng, count)]
 
 
 def _one_step(seen: Problem, true: Problem) -> Trial:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
-
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from remimo_env import PowerModel, Problem, draw_omega, sound
 from remimo_env.channels.coupling import RAY_OFFSETS
 from remimo_env.channels.scenarios import DEFAULT_SIZES, SCENARIOS
+from remimo_env.channels.sounding import DEFAULT_SAMPLES
 from remimo_env.model.units import FloatArray, dbm_to_w
 
 Sizes = tuple[int, int, int]
@@ -32,12 +32,12 @@ def draw_sizes(rng: Rng) -> Sizes:
     return min(_USERS[rng.integers(len(_USERS))], _MOST_ENTRIES // beams), antennas, beams
 
 
-def draw_problem(rng: Rng, sizes: Sizes) -> Problem:
-    """Draw the profiles, the gains, the constants and the weights."""
+def draw_problem(rng: Rng, sizes: Sizes, plain: bool = False) -> Problem:
+    """Draw the profiles, gains, constants and weights. If `plain`, the channels are clusters at the paper's gain."""
     users = sizes[0]
-    profiles = _PROFILES[rng.choice(len(_PROFILES), p=_PROFILE_SHARES)](rng, sizes)
-    gain_db = np.full(users, -120.0 if rng.random() < 0.55 else rng.uniform(-175, -75))
-    if rng.random() < 0.35:
+    profiles = _PROFILES[rng.choice(len(_PROFILES), p=_PLAIN_SHARES if plain else _PROFILE_SHARES)](rng, sizes)
+    gain_db = np.full(users, -120.0 if plain or rng.random() < 0.55 else rng.uniform(-175, -75))
+    if not plain and rng.random() < 0.35:
         gain_db += rng.uniform(0, 35) * rng.uniform(-1, 1, users)
     omega = profiles * (10 ** (gain_db / 10) / profiles.mean(axis=(1, 2)))[:, None, None]
     dbm = rng.uniform(20, 45) if rng.random() < 0.7 else rng.uniform(0, 60)
@@ -47,10 +47,28 @@ def draw_problem(rng: Rng, sizes: Sizes) -> Problem:
     return Problem(omega, dbm_to_w(dbm), beta, power_model=model, user_weights=weights)
 
 
-def draw_sounding(rng: Rng, problem: Problem) -> Problem:
-    """Measure a problem, mostly at the SNR of ReMimoSounded-v0's pilots."""
-    snr_db = rng.uniform(-12, 12) if rng.random() < 0.7 else rng.uniform(-18, 45)
-    samples = 4 if rng.random() < 0.5 else round(2 ** rng.uniform(-0.5, 7))
+def draw_batch(rng: Rng, count: int) -> list[Problem]:
+    """Draw problems of one size."""
+    sizes = draw_sizes(rng)
+    return [draw_problem(rng, sizes) for _ in range(count)]
+
+
+def draw_sounded_batch(rng: Rng, count: int) -> list[tuple[Problem, Problem]]:
+    """Draw problems of one size, as they are seen and as they are.
+
+    Estimates are hardest to learn in strong noise, so half of the batches are the default task's at its weaker pilots,
+    on smooth or on spiky profiles.
+    """
+    if rng.random() < 0.5:
+        problems = [draw_problem(rng, DEFAULT_SIZES, plain=True) for _ in range(count)]
+        return [(_measured(rng, each, rng.triangular(-12, -12, 12), DEFAULT_SAMPLES), each) for each in problems]
+    return [
+        (_measured(rng, each, rng.triangular(-18, -5, 45), round(2 ** rng.triangular(-0.5, 2, 7))), each)
+        for each in draw_batch(rng, count)
+    ]
+
+
+def _measured(rng: Rng, problem: Problem, snr_db: float, samples: int) -> Problem:
     gain = np.median(problem.omega.mean(axis=(1, 2)))
     return sound(problem, 10 ** (snr_db / 10) * problem.noise_w / gain, samples, rng)
 
@@ -119,4 +137,4 @@ def _sampled(rng: Rng, omega: FloatArray, samples: float) -> FloatArray:
 
 
 _PROFILES: tuple[Callable[[Rng, Sizes], FloatArray], ...] = (_clusters, _rays, _flat, _correlated, _unordered)
-_PROFILE_SHARES = (0.47, 0.3, 0.09, 0.09, 0.05)
+_PROFILE_SHARES, _PLAIN_SHARES = (0.47, 0.3, 0.09, 0.09, 0.05), (0.62, 0.38, 0, 0, 0)

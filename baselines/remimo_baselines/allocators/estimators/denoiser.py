@@ -4,7 +4,7 @@ A thin branch runs on each eigenmode, and a wide one on their mean. As in `agent
 tensors, and a trained estimator passes NumPy arrays, to the same code.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,16 +14,17 @@ from remimo_baselines.allocators.agents.network import mix, rectified_sum
 from remimo_baselines.allocators.estimators.evidence import Evidence
 from remimo_env.model.units import Float32Array, FloatArray
 
-_THIN, _WIDE, _DILATIONS = 10, 32, (1, 2, 4, 8, 1)
-_ENTRY_FEATURES, _MODE_FEATURES, _BEAM_FEATURES = 7, 3, 4
+_THIN, _WIDE, _DILATIONS = 8, 32, (1, 2, 4, 8, 1)
+_ENTRY_FEATURES, _MODE_FEATURES, _BEAM_FEATURES, _USER_FEATURES = 6, 3, 7, 6
 LAYOUT = {
     "in_entry": (_ENTRY_FEATURES, _THIN),
     "in_mode": (_MODE_FEATURES, _THIN),
-    "in_beam": (_THIN + _BEAM_FEATURES + _MODE_FEATURES, _WIDE),
+    "in_beam": (_THIN + _BEAM_FEATURES, _WIDE),
+    "in_user": (_USER_FEATURES, _WIDE),
     **{f"wide{layer}": (3 * _WIDE, _WIDE) for layer in range(len(_DILATIONS))},
-    **{f"context{layer}": (_WIDE, _WIDE) for layer in range(len(_DILATIONS))},
+    **{f"context{layer}": (2 * _WIDE, _WIDE) for layer in range(len(_DILATIONS))},
     **{f"bias{layer}": (1, _WIDE) for layer in range(len(_DILATIONS))},
-    "thin": (2 * _THIN, _THIN),
+    "thin": (_THIN, _THIN),
     "to_thin": (_WIDE, _THIN),
     "out_entry": (_THIN, 2),
     "out_beam": (_WIDE, 2),
@@ -32,68 +33,100 @@ LAYOUT = {
 
 
 class Features(NamedTuple):
-    """U users as the network sees them."""
+    """B problems as the network sees them."""
 
     entries: Any
-    """(U, N, F, M)."""
+    """(B, K, N, F, M)."""
     modes: Any
-    """(U, N, G, 1)."""
+    """(B, K, N, F, 1)."""
     beams: Any
-    """(U, H, M)."""
-    smooth: Any
-    """(U, N, M) a rough estimate, which the network corrects."""
+    """(B, K, F, M)."""
+    users: Any
+    """(B, K, F, 1)."""
+    rough: Any
+    """(B, K, N, M) an estimate that the network corrects."""
     plug_in: Any
-    """(U, N, M) the other estimate that it may use."""
+    """(B, K, N, M) the other estimate that it may use."""
 
 
-def describe(evidence: Evidence) -> Features:
+def describe(evidence: Sequence[Evidence]) -> Features:
     """Return the features, which are on log scales but for the few that averaging needs on a linear one."""
-    measured, samples = evidence.measured.astype(np.float32), evidence.samples.astype(np.float32)[:, None, None]
-    before, after = np.roll(measured, 1, axis=2), np.roll(measured, -1, axis=2)
-    near = 0.5 * measured + 0.25 * (before + after)
-    smooth, pooled = np.maximum(near - 1, 0) + 0.3 / np.sqrt(samples), near.mean(axis=1, keepdims=True)
-    peak = np.maximum(pooled.max(axis=2, keepdims=True), 1)
-    scale = 1 / (near + 0.5)
-    entries = [
-        np.log(smooth) / 3,
-        np.log(smooth / peak) / 3,
-        (measured - near) * scale,
-        (after - before) * scale / 2,
-        2 * (near - 1) * scale,
-        (near - pooled) / (near + pooled + 0.1),
-        np.log(measured * scale + 0.05),
-    ]
-    mode_gain = smooth.mean(axis=2, keepdims=True)
-    modes = [np.log(mode_gain / mode_gain.mean(axis=1, keepdims=True)), np.log(samples).clip(max=6) / 2, 1]
-    raw = measured.mean(axis=1, keepdims=True)
-    beams = [np.log(raw + 0.1), 2 * (raw - 1) / peak, np.log(peak) / 3, np.log(measured.shape[1]) / 2]
-    return Features(
-        np.stack(entries, axis=2),
-        np.stack(np.broadcast_arrays(*modes), axis=2, dtype=np.float32),
-        np.concatenate(np.broadcast_arrays(*beams), axis=1, dtype=np.float32),
-        smooth,
-        np.maximum(measured - 1, 0),
+    measured = np.stack([each.measured for each in evidence], dtype=np.float32)
+    samples = np.stack([each.samples for each in evidence], dtype=np.float32)[..., None, None]
+    signal, noise = measured - 1, 1 / np.sqrt(samples)
+    own_shares, shares, level = _shares(signal, noise)
+    # The eigenmodes are pooled by their shares, which is best in noise, and a mean gain of 1 stays 1.
+    pooled = (
+        (shares * signal).sum(axis=2, keepdims=True) / (shares * shares).mean(axis=2, keepdims=True) / shares.shape[2]
     )
+    near = _blur(pooled, 1)
+    wider = _blur(_blur(near, 1), 2)
+    widest = _blur(_blur(wider, 3), 4)
+    peak = np.maximum(near.max(axis=3, keepdims=True), 0) + 0.3 * noise
+    rough = shares * (np.maximum(near, 0) + 0.2 * noise)
+
+    scale = 1 / (1 + rough)
+    deviation = (signal - rough) * scale
+    local = _blur(signal, 1)
+    entries = [
+        np.log(measured * scale + 0.05),
+        np.log((np.maximum(local, 0) + noise) / (rough + noise)),
+        np.minimum(_blur(_blur(deviation, 1), 2) * 2, 6),
+        np.minimum(deviation, 6),
+        np.log(rough) / 3,
+        1 - scale,
+    ]
+    log_samples, log_level = np.log(samples).clip(max=6) / 2, np.log(level) / 3
+    beams = [
+        pooled / peak,
+        wider / peak,
+        widest / peak,
+        np.log(np.maximum(pooled, 0) + noise) / 2,
+        *(
+            np.log((np.maximum(each, 0) + floor * noise) / peak) / 2
+            for each, floor in ((near, 0.2), (wider, 0.1), (widest, 0.05))
+        ),
+    ]
+    users = [log_samples, log_level, np.log(peak / level) / 2, np.log(peak) / 3, np.log(shares.shape[2]) / 2, 1]
+    return Features(
+        np.stack(entries, axis=3),
+        np.stack(np.broadcast_arrays(np.log(shares), np.log(own_shares / shares), log_samples), axis=3),
+        np.concatenate(beams, axis=2),
+        np.concatenate(np.broadcast_arrays(*users), axis=2, dtype=np.float32),
+        rough,
+        np.maximum(signal, 0),
+    )
+
+
+def _shares(signal: Float32Array, noise: Float32Array) -> tuple[Float32Array, Float32Array, Float32Array]:
+    """Return the eigenmodes' gains over their mean: as measured, and drawn towards the other users'; and that mean."""
+    error = noise / np.float32(np.sqrt(signal.shape[3]))
+    gains = np.maximum(signal.mean(axis=3, keepdims=True), 0) + error / 2
+    level = gains.mean(axis=2, keepdims=True)
+    own, trust = gains / level, level**2 / (level**2 + (3 * error) ** 2)
+    return own, np.maximum(trust * own + (1 - trust) * own.mean(axis=1, keepdims=True), 1e-4), level
+
+
+def _blur(values: Float32Array, reach: int) -> Float32Array:
+    return 0.5 * values + 0.25 * (np.roll(values, reach, axis=-1) + np.roll(values, -reach, axis=-1))
 
 
 def denoise(weights: Mapping[str, Any], features: Features, xp: Any) -> Any:
-    """Return (U, N, M) gains in the unit of the evidence. `xp` is NumPy or torch."""
+    """Return (B, K, N, M) gains in the unit of the evidence. `xp` is NumPy or torch."""
     thin = rectified_sum(mix(weights["in_entry"], features.entries), mix(weights["in_mode"], features.modes))
-    user = features.modes.mean(axis=1) * xp.ones_like(features.beams[:, :1])
-    wide = mix(weights["in_beam"], xp.concatenate([thin.mean(axis=1), features.beams, user], axis=1))
+    wide = mix(weights["in_beam"], xp.concatenate([thin.mean(axis=2), features.beams], axis=2))
+    wide = wide + mix(weights["in_user"], features.users)
     for layer, dilation in enumerate(_DILATIONS):
-        taps = xp.concatenate([xp.roll(wide, dilation, -1), wide, xp.roll(wide, -dilation, -1)], axis=1)
-        context = wide.mean(axis=2) @ weights[f"context{layer}"] + weights[f"bias{layer}"]
+        taps = xp.concatenate([xp.roll(wide, dilation, -1), wide, xp.roll(wide, -dilation, -1)], axis=2)
+        # The users of one cell have profiles of one kind, and together they show that kind better than each alone.
+        user, to_user = wide.mean(axis=3), weights[f"context{layer}"]
+        context = user @ to_user[:_WIDE] + user.mean(axis=1, keepdims=True) @ to_user[_WIDE:] + weights[f"bias{layer}"]
         wide = wide + rectified_sum(mix(weights[f"wide{layer}"], taps), context[..., None])
-    taps = xp.concatenate([thin, xp.roll(thin, 2, -1) + xp.roll(thin, -2, -1)], axis=2)
-    thin = rectified_sum(mix(weights["thin"], taps), mix(weights["to_thin"], wide)[:, None])
-    output = (
-        mix(weights["out_entry"], thin)
-        + mix(weights["out_direct"], features.entries)
-        + mix(weights["out_beam"], wide)[:, None]
-    )
-    trust = 1 / (1 + xp.exp(3 - output[:, :, 1].clip(-20, 20)))
-    return (1 - trust) * features.smooth * xp.exp(output[:, :, 0].clip(-12, 5)) + trust * features.plug_in
+    thin = rectified_sum(mix(weights["thin"], thin), mix(weights["to_thin"], wide)[:, :, None])
+    output = mix(weights["out_entry"], thin) + mix(weights["out_direct"], features.entries)
+    output = output + mix(weights["out_beam"], wide)[:, :, None]
+    trust = 1 / (1 + xp.exp(3 - output[..., 1, :].clip(-20, 20)))
+    return (1 - trust) * features.rough * xp.exp(output[..., 0, :].clip(-12, 5)) + trust * features.plug_in
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,4 +137,4 @@ class Denoiser:
 
     def __call__(self, evidence: Evidence) -> FloatArray:
         """Return (K, N, M) gains in the unit of the evidence."""
-        return denoise(self.weights, describe(evidence), np)
+        return denoise(self.weights, describe([evidence]), np)[0]

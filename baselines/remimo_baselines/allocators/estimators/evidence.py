@@ -15,7 +15,7 @@ _MOST = 1e10
 
 
 class Evidence(NamedTuple):
-    """Users' measurements in a unit in which the noise floor is 1. Estimators treat each user on its own."""
+    """Users' measurements in a unit in which the noise floor is 1."""
 
     measured: FloatArray
     """(K, N, M)."""

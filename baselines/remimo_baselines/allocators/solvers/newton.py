@@ -11,7 +11,7 @@ import numpy as np
 from remimo_baselines.allocators.solvers.ascent import spends_budget
 from remimo_env.model.arrays import overwrite, scale
 from remimo_env.model.de import State, gather_snr, newton_system, solve_factored
-from remimo_env.model.objective import Objective, break_even, consumed_w, re_value
+from remimo_env.model.objective import Objective, break_even, consumed_w, re_per_nat, re_value
 from remimo_env.model.units import FloatArray, IntArray
 from remimo_env.runtime.jit import kernel
 from remimo_env.runtime.simd import dot_rows, inner, total
@@ -71,6 +71,19 @@ def newton_step(
         scale(step, _BACKTRACK)
     re_value(gain, power, objective, state)
     return value
+
+
+def newton_direction(
+    gain: FloatArray, objective: Objective, p_max_w: float, state: State, power: FloatArray, slope: FloatArray
+) -> FloatArray:
+    """Return the (K, M) Newton step from an optimum if the gradient of the RE there were `slope`."""
+    (on, watts), direction = _support(power), np.zeros_like(power)
+    if len(on) * state.v.size <= _MAX_ENTRIES:
+        nats, total_w = float(objective.user_weights @ state.rates), watts.sum()
+        in_nats = slope.ravel()[on] / re_per_nat(objective, total_w) + break_even(objective, total_w, nats)
+        curvature = _curvature(gain, objective.user_weights, power, state, on)._replace(slope=in_nats)
+        direction.ravel()[on] = _conjugate_gradients(curvature, objective, nats, watts, spends_budget(total_w, p_max_w))
+    return direction
 
 
 @kernel
