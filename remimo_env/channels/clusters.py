@@ -8,7 +8,7 @@ import numpy as np
 from remimo_env.channels.streams import Keys, between, normal, uniform
 from remimo_env.model.arrays import scale
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.jit import inlined, kernel
+from remimo_env.runtime.jit import inlined, kernel, subroutine
 from remimo_env.runtime.simd import total
 
 HALF_SECTOR_DEG = 60.0
@@ -148,13 +148,13 @@ def _spread_angles(centre: float, spread: float, places: FloatArray, power: Floa
         angles[cluster] = centre + stretch * (2.0 * places[cluster] - 1.0)
 
 
-@kernel
+@subroutine
 def _element_gain_db(angle_deg: float) -> float:
     off_axis = angle_deg - 360.0 * np.rint(angle_deg / 360.0)
     return -min(12.0 * (off_axis / _BEAMWIDTH_DEG) ** 2, _FRONT_TO_BACK_DB)
 
 
-@kernel
+@subroutine
 def _gain_db(distance_m: float, los: bool, shadowing: float) -> float:
     """C1's pathloss with log-normal shadowing. The cell ends before the line-of-sight breakpoint, at 1 km."""
     distance, height, carrier = math.log10(distance_m), math.log10(_HEIGHT_M), math.log10(_CARRIER_GHZ / 5.0)
@@ -163,6 +163,6 @@ def _gain_db(distance_m: float, los: bool, shadowing: float) -> float:
     return 8.0 * shadowing - ((44.9 - 6.55 * height) * distance + 31.46 + 5.83 * height + 23.0 * carrier)
 
 
-@kernel
+@subroutine
 def _linear(db: float) -> float:
     return math.exp(db * (math.log(10.0) / 10.0))

@@ -14,7 +14,7 @@ from remimo_env.channels.streams import Keys
 from remimo_env.channels.toeplitz import eigenvectors
 from remimo_env.model.arrays import scale
 from remimo_env.model.units import ComplexArray, Float32Array, FloatArray, IntArray
-from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.jit import subroutine, thin
 from remimo_env.runtime.simd import total
 
 # The standard 20 rays of a cluster: a Laplacian of unit spread.
@@ -63,14 +63,14 @@ def _ray_sines(nlos_spread_deg: float, los_spread_deg: float) -> FloatArray:
     return np.sin(np.radians(np.outer(RAY_OFFSETS, [nlos_spread_deg, los_spread_deg, 0])[..., None] + centres))
 
 
-@kernel
+@thin
 def draw_drop(key: Keys, los_mode: int, by_distance: bool, tables: Tables, omega: FloatArray) -> None:
     """Fill (K, N, M) `omega` with independent users."""
     for k in range(len(omega)):
         couple(draw_paths(key, los_mode, by_distance), tables, omega[k])
 
 
-@kernel
+@thin
 def couple(paths: Paths, tables: Tables, omega: FloatArray) -> None:
     """Fill one user's (N, M) `omega`."""
     los, power, departure_deg, arrival_deg = paths
@@ -85,13 +85,13 @@ def couple(paths: Paths, tables: Tables, omega: FloatArray) -> None:
     _combine(_power_per_eigenmode(correlation), all_profiles.reshape(-1, beams), rows, total(power), omega)
 
 
-@kernel
+@subroutine
 def _grid_step(angle_deg: float) -> int:
     step = int(np.floor((angle_deg + 90.0) * (_STEPS / 180.0))) % (2 * _STEPS)
     return min(step, 2 * _STEPS - 1 - step)
 
 
-@kernel
+@subroutine
 def _power_per_eigenmode(correlation: ComplexArray) -> FloatArray:
     """Split each path's power over the eigenvectors of the receive correlation, giving (N, paths)."""
     paths, modes = correlation.shape
@@ -111,7 +111,7 @@ def _power_per_eigenmode(correlation: ComplexArray) -> FloatArray:
     return received
 
 
-@kernel
+@subroutine
 def _combine(received: FloatArray, profiles: Float32Array, rows: IntArray, mean_gain: float, omega: FloatArray) -> None:
     """Sum the paths' `rows` of profiles in single precision, for speed, and then restore the exact mean gain."""
     modes, beams = omega.shape

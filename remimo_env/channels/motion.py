@@ -30,7 +30,7 @@ from remimo_env.channels.scenarios import DEFAULT_SCENARIO, DEFAULT_SIZES, make_
 from remimo_env.channels.streams import Keys, between, next_keys, normal
 from remimo_env.model.checks import check_count, check_number, check_range, check_sizes
 from remimo_env.model.units import ComplexArray, FloatArray
-from remimo_env.runtime.jit import inlined, kernel
+from remimo_env.runtime.jit import inlined, kernel, subroutine
 from remimo_env.runtime.simd import total
 
 DEFAULT_SPEED_KMH, DEFAULT_STEPS, DEFAULT_STEP_S = (3.0, 60.0), 50, 0.1
@@ -127,7 +127,7 @@ def advance(users: Users, los_mode: int, by_distance: bool, tables: Tables, omeg
             users.stride[k] = -users.stride[k]
 
 
-@kernel
+@subroutine
 def _couple_user(
     position: complex,
     facing_deg: float,

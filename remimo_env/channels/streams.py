@@ -26,7 +26,6 @@ class Stream(IntEnum):
     SUITE = 4
     FILES = 5
     SOUNDING = 6
-    EPISODES = 7
 
 
 def stream_rng(stream: Stream, seed: int, index: int = 0) -> np.random.Generator:

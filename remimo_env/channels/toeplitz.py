@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from remimo_env.model.units import ComplexArray, FloatArray
-from remimo_env.runtime.jit import inlined, kernel
+from remimo_env.runtime.jit import inlined, subroutine
 
 # Entries off the diagonal that are this small, relative to it, are left: Ω is summed in single precision.
 _NEGLIGIBLE = 1e-7
@@ -13,7 +13,7 @@ _NEGLIGIBLE = 1e-7
 _MAX_SWEEPS = 40
 
 
-@kernel
+@subroutine
 def eigenvectors(lags: ComplexArray) -> ComplexArray:
     """Return as rows, strongest first, the eigenvectors of the Hermitian R with R[i + l, i] = lags[l]."""
     size = len(lags)

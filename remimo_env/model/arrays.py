@@ -7,10 +7,10 @@ every caller, which multiplies the time to compile, and they allocate.
 import numpy as np
 
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.jit import kernel, subroutine
 
 
-@kernel
+@subroutine
 def overwrite(target: FloatArray, source: FloatArray) -> None:
     """target[...] = source."""
     to, values = np.ravel(target), np.ravel(source)

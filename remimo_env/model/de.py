@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.jit import inlined, kernel
+from remimo_env.runtime.jit import inlined, kernel, subroutine
 from remimo_env.runtime.simd import dot_rows, sum_row
 
 # Convergence is quadratic: after a step of this size in ln v, the error left is rounding.
@@ -232,7 +232,7 @@ def _rate(snr: FloatArray, active: int, v: FloatArray, scratch: FloatArray) -> f
     return rate
 
 
-@kernel
+@subroutine
 def beam_sums(gain: FloatArray, numerator: FloatArray, denominator: FloatArray) -> FloatArray:
     """Sum the gains over the receive eigenmodes, weighted by a ratio of (K, N) arrays, giving (K, M): Ξ of (31)."""
     users, modes, beams = gain.shape
@@ -256,7 +256,7 @@ def gains_and_prices(gain: FloatArray, user_weights: FloatArray, state: State) -
     return beam_sums(gain, v, kappa), sum_of_others(beam_sums(gain, used, kappa))
 
 
-@kernel
+@subroutine
 def benefits(gamma: FloatArray, user_weights: FloatArray, power: FloatArray) -> FloatArray:
     """Return the weighted nats that one more watt on each entry brings its own user: the first term of (47)."""
     benefit = np.empty(power.shape)

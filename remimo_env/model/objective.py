@@ -7,7 +7,7 @@ import numpy as np
 
 from remimo_env.model.de import LAST_STEP, LAST_STEP_FOR_RATES, State, benefits, gains_and_prices, new_state, solve
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.jit import formula, kernel
+from remimo_env.runtime.jit import inlined, kernel, thin
 from remimo_env.runtime.simd import inner, total
 
 LN2 = math.log(2)
@@ -32,7 +32,7 @@ class Objective(NamedTuple):
     """(K,) ones in the paper."""
 
 
-@formula
+@inlined
 def paper_objective(inefficiency: float, circuit_w: float, p_max_w: float, beta: float, ones: FloatArray) -> Objective:
     """Return the RE of (15), with P_tot of (16). `ones` has one entry per user."""
     return Objective(1.0, beta / (inefficiency * p_max_w + circuit_w), inefficiency, circuit_w, ones)
@@ -44,32 +44,32 @@ def weighted(objective: Objective, user_weights: FloatArray) -> Objective:
     return objective._replace(ee_weight=top, se_weight=top * objective.se_weight, user_weights=user_weights / top)
 
 
-@formula
+@inlined
 def consumed_w(objective: Objective, total_w: Any) -> Any:
     """Return what the base station consumes to send `total_w`, (12)."""
     return objective.inefficiency * total_w + objective.circuit_w
 
 
-@formula
+@inlined
 def re_per_nat(objective: Objective, total_w: Any) -> Any:
     """Return the RE per nat of sum rate at this transmit power. Every RE in remimo is a multiple of this, (15)."""
     return (objective.ee_weight / consumed_w(objective, total_w) + objective.se_weight) / LN2
 
 
-@formula
+@inlined
 def break_even(objective: Objective, total_w: float, nats: float) -> float:
     """Return the nats that one more watt must bring in for the RE not to fall: the root of (39), Proposition 3."""
     slope = nats * objective.ee_weight * objective.inefficiency
     return slope / (consumed_w(objective, total_w) ** 2 * LN2 * re_per_nat(objective, total_w))
 
 
-@kernel
+@thin
 def break_even_at(objective: Objective, power: FloatArray, state: State) -> float:
     """Return `break_even` at the allocation that `state` was solved for."""
     return break_even(objective, total(power), inner(objective.user_weights, state.rates))
 
 
-@kernel
+@thin
 def re_value(gain: FloatArray, power: FloatArray, objective: Objective, state: State) -> float:
     """Return the RE of an allocation by the DE, which is the objective of (32), and leave `state` at it."""
     solve(gain, power, state, LAST_STEP)
@@ -88,7 +88,7 @@ def re_slope(gain: FloatArray, power: FloatArray, objective: Objective, state: S
     return slope
 
 
-@kernel
+@thin
 def score(gain: FloatArray, power: FloatArray, p_max_w: float, rates: FloatArray) -> tuple[float, float]:
     """Write the rates in bits, and return the SE of (11) and the power. The SE is NaN if (13) does not hold."""
     total_w, negative = total(power), 0

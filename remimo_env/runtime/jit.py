@@ -15,32 +15,46 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# No fastmath: with it, the last bits depend on which kernels a process loaded first, and a solver can
+# turn those into another local optimum.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
 _fingerprints: dict[str, str] = {}
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use. It releases the GIL, and divides by zero as NumPy does."""
-    return _compile(function, inline=False)
+    """Compile `function` on first use, and cache it. It releases the GIL, and divides by zero as NumPy does."""
+    return _compile(function)
+
+
+def thin(function: Function) -> Function:
+    """Like `kernel`, for a function that mostly passes work on.
+
+    Numba optimises a callee again in every function above it. This one is pasted into its callers, and adds no level.
+    """
+    return _compile(function, inline="always")
+
+
+def subroutine(function: Function) -> Function:
+    """Let kernels call `function`. It gets no entry from Python, which takes as long to compile as a short body."""
+    return _register(function)
 
 
 def inlined(function: Function) -> Function:
-    """Like `kernel`, for a step so short that passing it arrays would cost as much as running it."""
-    return _compile(function, inline=True)
+    """Like `subroutine`, for a step so short that a call would cost as much. Python can run it too, uncompiled."""
+    return _register(function, forceinline=True)
 
 
-def formula(function: Function) -> Function:
-    """Let kernels call `function`, while Python still runs it as it is written, on numbers and on arrays."""
+def _register(function: Function, **options: Any) -> Function:
     _fingerprint(function)
-    return register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)(function)
+    return register_jitable(**_OPTIONS, **options)(function)
 
 
-def _compile(function: Function, inline: bool) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     # Numba names a cache file after the function and drops it only when that function's own file
     # changes. With the fingerprint in the name, a changed callee cannot live on in a cached caller.
     function.__qualname__ += f"_{_fingerprint(function)}"
-    # No fastmath: with it, the last bits depend on which kernels a process loaded first, and a solver can
-    # turn those into another local optimum.
-    compiled = numba.njit(nogil=True, error_model="numpy", forceinline=inline, no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
         compiled._cache = _QuickCache(function)
     return compiled

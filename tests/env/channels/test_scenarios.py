@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from numba import njit
 from numpy.testing import assert_allclose
 from scipy.stats import kstest
 
@@ -63,7 +64,8 @@ def test_distance_pathloss_follows_its_formula():
 
 def test_compiled_normal_numbers_are_normal():
     key = np.array([1], np.uint64)
-    assert kstest([normal(key) for _ in range(5000)], "norm").pvalue > 0.01
+    compiled = njit(normal)
+    assert kstest([compiled(key) for _ in range(5000)], "norm").pvalue > 0.01
 
 
 def test_streams_do_not_meet():

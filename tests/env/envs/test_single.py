@@ -176,7 +176,7 @@ def test_a_spec_comes_back_from_json_as_the_same_environment():
 
 @pytest.mark.parametrize("build", [gymnasium.make, gymnasium.make_vec])
 def test_a_misspelt_keyword_gets_the_near_name(build):
-    with pytest.raises(TypeError, match="unexpected keyword argument 'pmax_dbm'.*did you mean 'p_max_dbm'"):
+    with pytest.raises(TypeError, match=r"unexpected keyword argument 'pmax_dbm'.*did you mean 'p_max_dbm'"):
         build("ReMimo-v0", pmax_dbm=30)
 
 

@@ -6,7 +6,7 @@ import pytest
 from remimo_env.runtime.atomic import atomic_write
 from remimo_env.runtime.threads import one_thread, run_in_slices
 
-CALLEE = "from remimo_env.runtime.jit import kernel\n@kernel\ndef inner():\n    return {}\n"
+CALLEE = "from remimo_env.runtime.jit import kernel, subroutine\n@subroutine\ndef inner():\n    return {}\n"
 CALLER = "from callee import inner, kernel\n@kernel\ndef outer():\n    return inner()\n"
 OUTLIVING = """
 import threading

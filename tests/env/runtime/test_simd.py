@@ -2,8 +2,11 @@ import math
 
 import numpy as np
 import pytest
+from numba import njit
 
-from remimo_env.runtime.simd import dot_rows, inner, sum_row, total
+from remimo_env.runtime import simd
+
+dot_rows, inner, sum_row, total = map(njit, (simd.dot_rows, simd.inner, simd.sum_row, simd.total))
 
 
 @pytest.mark.parametrize("count", [0, 1, 7, 8, 9, 40, 43])

@@ -13,7 +13,7 @@ from remimo_env.model.de import LAST_STEP, State, benefits, gains_and_prices, so
 from remimo_env.model.objective import Objective, break_even_at
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import Float32Array, FloatArray
-from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.jit import kernel, subroutine
 from remimo_env.runtime.simd import dot_rows, inner, total
 
 # Of an entry. Its cost is its price plus the water level. The first four are ratios, whose logarithm the caller takes.
@@ -87,12 +87,12 @@ def describe(
         users[k, LOG_RETURN] = math.log(_limit(net_nats / (needed * total_w + _TINY), 20.0)) / 3.0
 
 
-@kernel
+@subroutine
 def _limit(ratio: float, factor: float) -> float:
     return min(max(ratio, 1.0 / factor), factor)
 
 
-@kernel
+@subroutine
 def _imbalance(ratio: float) -> float:
     """Within ±1, and steep where benefit and cost are level: near the optimum, small differences are all there is."""
     return (ratio - 1.0) / (abs(ratio - 1.0) + 0.2)

@@ -6,7 +6,7 @@ from remimo_env.model.arrays import overwrite
 from remimo_env.model.de import State
 from remimo_env.model.objective import Objective, re_value
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.jit import kernel, subroutine
 from remimo_env.runtime.simd import inner, total
 
 # The budget counts as spent from this share on.
@@ -21,7 +21,7 @@ def spends_budget(total_w: float, p_max_w: float) -> bool:
     return total_w >= _SPENT * p_max_w
 
 
-@kernel
+@subroutine
 def budget_multiplier(power: FloatArray, slope: FloatArray, p_max_w: float) -> float:
     """Estimate the RE that one more watt of budget would bring."""
     total_w = total(power)
@@ -46,7 +46,7 @@ def kkt_residual(power: FloatArray, slope: FloatArray, value: float, p_max_w: fl
     return max(uneven, total(power) * steepest) / value
 
 
-@kernel
+@subroutine
 def exhausted(history: list[float], max_iterations: int) -> bool:
     """Return whether the iterations are used up, or the last one changed nothing."""
     return len(history) > max_iterations or (len(history) > 1 and history[-1] == history[-2])

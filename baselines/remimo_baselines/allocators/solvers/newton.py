@@ -13,7 +13,7 @@ from remimo_env.model.arrays import overwrite, scale
 from remimo_env.model.de import State, gather_snr, newton_system, solve_factored
 from remimo_env.model.objective import Objective, break_even, consumed_w, re_per_nat, re_value
 from remimo_env.model.units import FloatArray, IntArray
-from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.jit import kernel, subroutine, thin
 from remimo_env.runtime.simd import dot_rows, inner, total
 
 _MAX_CG_STEPS = 30
@@ -44,7 +44,7 @@ class Curvature(NamedTuple):
     user_weights: FloatArray
 
 
-@kernel
+@thin
 def newton_step(
     gain: FloatArray, objective: Objective, p_max_w: float, state: State, power: FloatArray, value: float
 ) -> float:
@@ -129,7 +129,7 @@ def _curvature(gain: FloatArray, user_weights: FloatArray, power: FloatArray, st
     return Curvature(slope, diagonal, interference, coupling, factors, user_weights)
 
 
-@kernel
+@subroutine
 def _concavity_times(curvature: Curvature, direction: FloatArray) -> FloatArray:
     """Multiply by minus the Hessian of the weighted sum rate."""
     _, diagonal, interference, coupling, factors, user_weights = curvature

@@ -6,7 +6,7 @@ from remimo_env.model.arrays import scale
 from remimo_env.model.de import State, benefits, gains_and_prices
 from remimo_env.model.objective import Objective, break_even_at
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.jit import kernel, subroutine
 from remimo_env.runtime.simd import inner, total
 
 _MAX_LEVELS = 100
@@ -55,7 +55,7 @@ def priced_water_fill(
     return power
 
 
-@kernel
+@subroutine
 def _lowest_level(
     gamma: FloatArray, user_weights: FloatArray, price: FloatArray, level: float, total_w: float
 ) -> tuple[float, int]:
@@ -69,7 +69,7 @@ def _lowest_level(
     return level, best
 
 
-@kernel
+@subroutine
 def best_response(
     gain: FloatArray, objective: Objective, p_max_w: float, power: FloatArray, state: State
 ) -> FloatArray:
@@ -78,7 +78,7 @@ def best_response(
     return priced_water_fill(gamma, objective.user_weights, price, break_even_at(objective, power, state), p_max_w)
 
 
-@kernel
+@subroutine
 def multiplicative_step(
     gain: FloatArray, objective: Objective, p_max_w: float, power: FloatArray, state: State
 ) -> None:

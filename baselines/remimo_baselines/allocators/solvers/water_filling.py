@@ -15,7 +15,7 @@ import numpy as np
 from remimo_env.channels.streams import Keys, uniform
 from remimo_env.model.de import State, beam_sums, sum_of_others
 from remimo_env.model.units import FloatArray, IntArray
-from remimo_env.runtime.jit import inlined, kernel
+from remimo_env.runtime.jit import inlined, kernel, subroutine, thin
 from remimo_env.runtime.simd import total
 
 _MAX_LEVELS = 100
@@ -52,7 +52,7 @@ def freeze(gain: FloatArray, user_weights: FloatArray, power: FloatArray, state:
     return Subproblem(gain, user_weights, beam_sums(gain, v, kappa), penalty, power.copy(), received)
 
 
-@kernel
+@subroutine
 def _log_slope(gain: FloatArray, user_weights: FloatArray, received: FloatArray) -> FloatArray:
     """Differentiate Σ w·ln(received) with respect to each entry, through the interference that it causes: (36)."""
     by_mode = np.empty(received.shape)
@@ -62,7 +62,7 @@ def _log_slope(gain: FloatArray, user_weights: FloatArray, received: FloatArray)
     return sum_of_others(beam_sums(gain, by_mode, received))
 
 
-@kernel
+@subroutine
 def surrogate(sub: Subproblem) -> float:
     """Return the objective of (42) at its `x`, in nats."""
     _, user_weights, gamma, penalty, x, received = sub
@@ -76,7 +76,7 @@ def surrogate(sub: Subproblem) -> float:
     return value
 
 
-@kernel
+@thin
 def water_fill(sub: Subproblem, total_w: float, level: float, tolerance: float) -> float:
     """Solve (43) and (44) for `total_w`, starting from the water level `level`. Return the level μ = dSE/dP_T."""
     users, modes, beams = sub.gain.shape
@@ -103,13 +103,13 @@ def water_fill(sub: Subproblem, total_w: float, level: float, tolerance: float) 
     return level
 
 
-@kernel
+@subroutine
 def secant(x0: float, f0: float, x1: float, f1: float) -> float:
     """Return the root of the line through two points. It is NaN or infinite if there is none."""
     return x1 - f1 * (x1 - x0) / (f1 - f0)
 
 
-@kernel
+@subroutine
 def _ascend(sub: Subproblem, level: float, most_w: float, tolerance: float) -> float:
     """Sweep the coordinates to convergence at one level. Return an estimate of −d(Σ x)/d(level)."""
     x, order, key = sub.x, np.empty(sub.x.size, np.int64), np.zeros(1, np.uint64)
@@ -127,7 +127,7 @@ def _ascend(sub: Subproblem, level: float, most_w: float, tolerance: float) -> f
     return watts_per_level
 
 
-@kernel
+@subroutine
 def _shuffled_candidates(sub: Subproblem, level: float, key: Keys, order: IntArray) -> int:
     """List the entries that have power, or whose υ of (45) is above the level. Return their number.
 
