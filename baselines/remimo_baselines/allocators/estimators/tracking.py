@@ -13,7 +13,7 @@ _RETENTIONS = np.array([0.0, 0.35, 0.6, 0.75, 0.86, 0.94])
 # What the record of the means' errors keeps of itself at a step.
 _ERROR_RETENTION = 0.9
 # The estimators pool over eigenmodes and beams, which takes out noise but no lag. So noise counts for this much.
-_NOISE_WEIGHT = 0.2
+_NOISE_WEIGHT = 0.06
 
 
 class Memory:
