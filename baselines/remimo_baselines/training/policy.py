@@ -4,10 +4,12 @@ Users' saved models hold `EquivariantPolicy` by name, so it stays in this module
 """
 
 import math
+import traceback
 from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.distributions import DiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
@@ -21,6 +23,10 @@ from remimo_env.envs.observations import ObservationSpace, SoundedSpace
 
 # A reward below this part of its group's best counts as this, so that one empty allocation cannot swamp a batch.
 _WORST_SHARE = 0.05
+_CHANGED_OBSERVATIONS = (
+    "EquivariantPolicy needs the environment's own observations. It cannot work under VecNormalize, unless "
+    "norm_obs=False, nor under another wrapper that changes them"
+)
 
 
 class EquivariantPolicy(ActorCriticPolicy):
@@ -34,6 +40,8 @@ class EquivariantPolicy(ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         if not isinstance(self.observation_space, ObservationSpace) or self.use_sde:
             raise ValueError("EquivariantPolicy needs a ReMimo environment's own observations, and no use_sde")
+        if _built_under_normalisation():
+            raise ValueError(_CHANGED_OBSERVATIONS)
         self._space = self.observation_space
         self._actor = SOUNDED_ACTOR if isinstance(self._space, SoundedSpace) else UNWEIGHTED_ACTOR
         weights = initial_weights(self._actor.layout, np.random.default_rng(int(torch.randint(2**62, ()))))
@@ -82,10 +90,18 @@ class EquivariantPolicy(ActorCriticPolicy):
         try:
             return self._space.decode(observation)
         except ValueError as error:
-            raise ValueError(
-                "EquivariantPolicy got an observation that no ReMimo environment gives. It cannot work under "
-                "VecNormalize, unless norm_obs=False, nor under another wrapper that changes observations"
-            ) from error
+            raise ValueError(_CHANGED_OBSERVATIONS) from error
+
+
+def _built_under_normalisation() -> bool:
+    """Look at the algorithm that is building a policy.
+
+    A policy is told only the spaces, which VecNormalize leaves as they are, and normalised observations often decode
+    to valid problems. So nothing else shows the wrapper in time.
+    """
+    callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
+    algorithm = next((caller for caller in callers if isinstance(caller, BaseAlgorithm)), None)
+    return algorithm is not None and getattr(algorithm.get_vec_normalize_env(), "norm_obs", False)
 
 
 class _ClippedGaussian(DiagGaussianDistribution):

@@ -95,4 +95,5 @@ def test_the_policy_is_the_network_of_an_agent_in_every_task(task, kind):
 
 def test_the_policy_names_the_wrapper_that_it_cannot_work_under():
     with pytest.raises(ValueError, match="VecNormalize"):
-        PPO(EquivariantPolicy, VecNormalize(ReMimoVecEnv(2, **SMALL)), n_steps=4, batch_size=8, seed=0).learn(8)
+        PPO(EquivariantPolicy, VecNormalize(ReMimoVecEnv(2, **SMALL)))
+    PPO(EquivariantPolicy, VecNormalize(ReMimoVecEnv(2, **SMALL), norm_obs=False), n_steps=2, batch_size=4).learn(4)
