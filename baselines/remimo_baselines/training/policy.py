@@ -140,14 +140,15 @@ class GroupCentredReward(VecEnvWrapper):
     """Replace each reward by its logarithm, less the mean over the copies of its problem.
 
     Args:
-        venv: A `ReMimoVecEnv` with two or more `copies`.
+        venv: A `ReMimoVecEnv` with two or more `copies`, or any `VecEnv` if the next argument is given.
+        copies: How many consecutive environments have the same seed, and so the same problems.
     """
 
-    def __init__(self, venv: VecEnv) -> None:
+    def __init__(self, venv: VecEnv, copies: int | None = None) -> None:
         super().__init__(venv)
-        self._copies = getattr(venv, "copies", 1)
-        if self._copies < 2:
-            raise ValueError("GroupCentredReward needs a ReMimoVecEnv with two or more copies")
+        self._copies = getattr(venv, "copies", 1) if copies is None else copies
+        if self._copies < 2 or venv.num_envs % self._copies:
+            raise ValueError("GroupCentredReward needs groups of two or more copies, as a ReMimoVecEnv can have")
 
     def reset(self) -> VecEnvObs:
         """Reset the environments."""
