@@ -42,7 +42,7 @@ def test_the_chains_posterior_is_the_sum_over_all_paths():
 
 
 def test_estimates_rank_as_they_should():
-    shares = {name: mean_share(name, measured(drops(30))) for name in ("fast", "ppo-sounded", "filter", "denoiser")}
+    shares = {name: mean_share(name, measured(drops(90))) for name in ("fast", "ppo-sounded", "filter", "denoiser")}
     assert shares["fast"] < 0.8 < 0.88 < shares["ppo-sounded"]
     assert 0.93 < shares["filter"] < shares["denoiser"] - 0.01
 
