@@ -6,6 +6,7 @@ import numpy as np
 
 from remimo_baselines.allocators.estimators.evidence import Evidence, evidence_of
 from remimo_env import Problem
+from remimo_env.model.fairness import Step
 from remimo_env.model.units import FloatArray
 
 # What each of the means keeps of itself at a step.
@@ -36,7 +37,8 @@ class Memory:
         if sounding is None:
             return None
         measured, kind = sounding.measured, (sounding.measured.shape, sounding.noise_floor, sounding.samples)
-        if kind != self._kind:  # Another episode, though nobody said so.
+        starts = isinstance(problem, Step) and problem.history.step == 0
+        if starts or kind != self._kind:  # Another episode, even if nobody said so.
             self._kind, self._means = kind, np.repeat(measured[None], len(_RETENTIONS), axis=0)
             self._counts, self._noise = np.ones((2, len(_RETENTIONS)))
             self._lags, self._lag_count = np.zeros((len(_RETENTIONS), len(measured))), 0.0

@@ -39,3 +39,10 @@ def test_after_a_reset_or_at_other_sizes_a_tracker_has_no_memory(pose, name):
     tracker(sound(pose(1), 0.01, seed=1))
     tracker.reset()
     assert_array_equal(tracker(seen), make_allocator(name)(seen))
+
+
+def test_a_forgotten_reset_carries_nothing_into_the_next_episode():
+    tracker, distribution = make_allocator("tracking-filter"), EpisodeDistribution(pilot_dbm=5)
+    first, second = (distribution.draw(np.random.default_rng(seed)).problem for seed in range(2))
+    tracker(first)
+    assert_array_equal(tracker(second), make_allocator("filter")(second))
