@@ -22,7 +22,6 @@ from remimo_env.envs.observations import (
     check_power_bounds,
 )
 from remimo_env.envs.sources import Channels, DropSource, PoolSource, open_source
-from remimo_env.envs.sources import names_scenario as names_scenario
 from remimo_env.model.checks import check_count, check_keywords, check_number, check_range
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, PowerModel, Problem
 from remimo_env.model.units import FloatArray, dbm_to_w
