@@ -2,7 +2,7 @@
 
 Each random number behind a user's paths becomes a function of the distance that it has moved: a sum of a few
 sinusoids with normal amplitudes and frequencies. Such a sum is exactly standard normal everywhere, is smooth,
-has the correlation exp(−d² / 2L²) at the distance d, and needs no memory of the past.
+has the correlation exp(−d² / L²) at the distance d, and needs no memory of the past.
 """
 
 import math
@@ -105,7 +105,7 @@ def start_users(key: Keys, count: int, least_m: float, most_m: float) -> Users:
         for number in range(shape[1]):
             for each in range(_SINUSOIDS):
                 users.sinusoids[k, number, each] = complex(normal(key), normal(key)) / math.sqrt(_SINUSOIDS)
-                users.turns[k, number, each] = _unit(normal(key) * stride_m / _CORRELATION_M[number])
+                users.turns[k, number, each] = _unit(math.sqrt(2.0) * normal(key) * stride_m / _CORRELATION_M[number])
     return users
 
 

@@ -19,7 +19,7 @@ PUBLISHED = {
     "tr38901-v1": "3336830284d7",
     "sounded-v1": "9dc8ad4e7701",
     "sounded-tr38901-v1": "5f1f1a78ac34",
-    "mobile-v1": "d31daee2caaf",
+    "mobile-v1": "c9ac552ce42a",
 }
 
 

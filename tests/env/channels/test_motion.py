@@ -19,7 +19,7 @@ def similarity(first, second):
 @pytest.mark.parametrize("metres", QUADRIGA)
 def test_the_beams_change_as_fast_as_quadrigas(metres):
     found = similarity(*draw_tracks(users=250, seed=1, speed_kmh=3.6, steps=2, step_s=metres)).mean()
-    assert found == pytest.approx(QUADRIGA[metres], abs=0.08 if metres >= 1 else 0.008)
+    assert found == pytest.approx(QUADRIGA[metres], abs=0.06 if metres >= 1 else 0.008)
 
 
 def test_the_last_step_has_the_calibration_of_the_static_scenario():
