@@ -41,7 +41,11 @@ def sound(
         >>> seen.sounding.noise_floor, seen.sounding.samples
         (2e-13, 4)
     """
-    kernel_inputs(problem)
+    kernel_inputs(problem)  # Refuses what is no problem.
+    if problem.sounding is not None:
+        raise ValueError("the problem has a sounding already, so its omega is an estimate: give the true problem")
+    if isinstance(seed, int):
+        check_count("seed", seed, least=0)
     noise_floor = problem.noise_w / check_number("pilot_w", pilot_w, positive=True)
     samples, measured = check_count("samples", samples, limit=2**53), np.empty(problem.omega.shape)
     key = next_keys([np.random.default_rng(seed)]) ^ _OWN_STREAM

@@ -57,7 +57,8 @@ def check_name(kind: str, name: Any, known: Collection[str]) -> None:
     if not isinstance(name, str) or name not in known:
         near = difflib.get_close_matches(str(name), known, n=1)
         hint = f" (did you mean {near[0]!r}?)" if near else ""
-        raise ValueError(f"unknown {kind} {name!r}{hint}; choose from {', '.join(known) or 'none'}")
+        choice = f"choose from {', '.join(known)}" if known else "there are none"
+        raise ValueError(f"unknown {kind} {name!r}{hint}; {choice}")
 
 
 def check_keywords(unknown: Collection[str], kind: type) -> None:

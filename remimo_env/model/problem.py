@@ -21,6 +21,8 @@ DEFAULT_BANDWIDTH_HZ = 1e7
 _ABSURDLY_HIGH_SNR_DB = 105
 # A pathloss applied twice gives -105 dB at one watt.
 _ABSURDLY_LOW_SNR_DB = -90
+# Far below any transmitter. A pilot power that is given in place of the floor ends up here.
+_ABSURDLY_WEAK_PILOT_W = 1e-11
 # The DE is tested up to here.
 _MAX_PEAK_SNR_DB = 300
 
@@ -87,7 +89,7 @@ class Problem:
             raise ValueError(f"power_model must be a PowerModel, got {self.power_model!r}")
         omega = checked_gains("omega", self.omega)
         if self.sounding is not None:
-            _check_sounding(self.sounding, omega)
+            _check_sounding(self.sounding, omega, self.noise_w)
         # What is left of a measurement above its floor may be next to nothing, and is no sign of a wrong unit.
         _check_snr(omega, self.p_max_w, self.noise_w, may_be_faint=self.sounding is not None)
         inefficiency, circuit_w = self.power_model.amplifier_inefficiency, self.power_model.circuit_w(omega.shape[2])
@@ -159,11 +161,16 @@ def _checked_weights(values: Any, users: int) -> FloatArray:
     return weights
 
 
-def _check_sounding(sounding: Any, omega: FloatArray) -> None:
+def _check_sounding(sounding: Any, omega: FloatArray, noise_w: float) -> None:
     if not isinstance(sounding, Sounding):
         raise ValueError(f"sounding must be a Sounding, got {type(sounding).__name__}")
     if sounding.measured.shape != omega.shape:
         raise ValueError(f"the sounding measured the shape {sounding.measured.shape}, but omega has {omega.shape}")
+    if (pilot_w := noise_w / sounding.noise_floor) < _ABSURDLY_WEAK_PILOT_W:
+        raise ValueError(
+            f"a noise_floor of {sounding.noise_floor:g} means an absurd pilot power of {pilot_w:g} W: "
+            "the floor must be noise_w / pilot_w, in the linear gain of omega"
+        )
 
 
 def _check_snr(omega: FloatArray, p_max_w: float, noise_w: float, may_be_faint: bool) -> None:

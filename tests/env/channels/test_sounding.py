@@ -47,6 +47,9 @@ def test_the_seen_problem_has_the_plug_in_estimate_and_no_true_gain(pose):
     [
         (lambda: sound(SMALL, 0), "pilot_w must be positive"),
         (lambda: sound(SMALL, np.nan), "pilot_w must be a finite"),
+        (lambda: sound(sound(SMALL, 1), 1), "give the true problem"),
+        (lambda: sound(SMALL, 1, seed=-1), "seed"),
+        (lambda: replace(SMALL, sounding=Sounding(SMALL.omega, 0.01, 4)), "absurd pilot power"),
         (lambda: sound(SMALL, 1, 0), "samples must be a whole number"),
         (lambda: sound(SMALL, 1, 2.5), "samples must be a whole number"),
         (lambda: Sounding(-SMALL.omega, 1e-12, 4), "measured.*negative"),
