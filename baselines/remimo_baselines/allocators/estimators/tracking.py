@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from remimo_baselines.allocators.estimators.evidence import Evidence, evidence_of
-from remimo_env import Problem
+from remimo_env import Problem, Sounding
 from remimo_env.model.fairness import Step
 from remimo_env.model.units import FloatArray
 
@@ -30,14 +30,19 @@ class Memory:
     def reset(self) -> None:
         """Forget the episode."""
         self._kind: object = None
+        self._last: tuple[Sounding, Evidence] | None = None
 
     def add(self, problem: Problem) -> Evidence | None:
         """Take in a step's sounding, and return the evidence of all so far. Exact statistics need none."""
         sounding = problem.sounding
         if sounding is None:
             return None
+        if self._last is None or self._last[0] is not sounding:  # The same sounding again is no news.
+            self._last = sounding, self._add(sounding, starts=isinstance(problem, Step) and problem.history.step == 0)
+        return self._last[1]
+
+    def _add(self, sounding: Sounding, starts: bool) -> Evidence:
         measured, kind = sounding.measured, (sounding.measured.shape, sounding.noise_floor, sounding.samples)
-        starts = isinstance(problem, Step) and problem.history.step == 0
         if starts or kind != self._kind:  # Another episode, even if nobody said so.
             self._kind, self._means = kind, np.repeat(measured[None], len(_RETENTIONS), axis=0)
             self._counts, self._noise = np.ones((2, len(_RETENTIONS)))

@@ -46,3 +46,8 @@ def test_a_forgotten_reset_carries_nothing_into_the_next_episode():
     first, second = (distribution.draw(np.random.default_rng(seed)).problem for seed in range(2))
     tracker(first)
     assert_array_equal(tracker(second), make_allocator("filter")(second))
+
+
+def test_asking_twice_about_one_step_gives_one_answer(pose):
+    tracker, seen = make_allocator("tracking-filter"), sound(pose(), 0.01, seed=0)
+    assert_array_equal(tracker(seen), tracker(seen))
