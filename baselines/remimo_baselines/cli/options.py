@@ -117,8 +117,9 @@ class MeasurementOptions:
         str | None,
         option(
             _MEASURED,
-            "Power of the users' pilots: the allocator sees only a noisy measurement. Several levels, such as 5,25 "
-            "(train takes them as a range), or none for exact statistics.",
+            "Power of the users' pilots: the allocator sees only a noisy measurement. none gives exact statistics. "
+            "bench takes several levels, and 5,10,15,20,25 for episodes unless told; train takes LOW,HIGH, and 5,25 "
+            "unless told; solve takes one, and 15 for an episode unless told.",
         ),
     ] = None
     sounding_samples: Annotated[

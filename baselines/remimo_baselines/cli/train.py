@@ -27,7 +27,7 @@ from remimo_baselines.output.tables import Table
 from remimo_env.channels.motion import DEFAULT_STEPS
 from remimo_env.channels.sounding import DEFAULT_PILOT_DBM
 from remimo_env.envs.distribution import DEFAULT_P_MAX_DBM
-from remimo_env.model.checks import check_name
+from remimo_env.model.checks import check_count, check_name
 from remimo_env.model.problem import DEFAULT_BETA
 from remimo_env.runtime.extras import needs_extra
 
@@ -65,7 +65,9 @@ def train(
     episodes: EpisodeOptions,
     kind: Annotated[str, typer.Argument(help=f"What to train: {', '.join(TRAINABLE)}.")],
     out: Annotated[Path, typer.Option(help="Folder for the agent, its checkpoint and its logs.")],
-    steps: Annotated[int | None, typer.Option(help="Stop after this many tries on a problem, in all.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Stop after this many tries on problems, rounded up to a batch.")
+    ] = None,
     minutes: Annotated[
         float | None,
         typer.Option(help="Stop after this much training.", show_default=f"{_DEFAULT_MINUTES}, without --steps"),
@@ -129,7 +131,9 @@ def _measured_settings(
         if not 0 <= (discount := episodes.discount or 0.0) <= 1:
             raise ValueError(f"--discount must be from 0 to 1, got {discount:g}")
         steps = DEFAULT_STEPS if tracks is None else tracks.shape[1]
-        settings |= {"steps": steps if episodes.episode_steps is None else episodes.episode_steps}
+        settings |= {
+            "steps": check_count("--episode-steps", steps if episodes.episode_steps is None else episodes.episode_steps)
+        }
         return settings | {"discount": discount, "memory": bool(episodes.memory)}
     if kind in _SOUNDED_KINDS:
         settings = {"pilot_dbm": DEFAULT_PILOT_DBM} | settings

@@ -144,7 +144,7 @@ def _begin(recipe: Recipe, settings: Mapping[str, Any]) -> tuple[Recipe, Learner
         )
         if KINDS[header["kind"]].layout != KINDS[recipe.kind].layout or not isinstance(learner, DescentLearner):
             raise ValueError(
-                f"an agent of the kind {recipe.kind!r} cannot start from {recipe.start}, a {header['kind']!r}"
+                f"this run cannot start from {recipe.start}: that needs the same network, and no compact kind"
             )
         learner.restore({"weights": {name: torch.from_numpy(arrays[name]) for name in KINDS[recipe.kind].layout}})
     return recipe, learner, Progress()
