@@ -1,23 +1,17 @@
-"""Draw the learning curves of the docs from training folders: python benchmarks/learning_curves.py runs/*"""
-
-import sys
-from pathlib import Path
+"""Draw the manual's learning curves, from the headers of the shipped agents."""
 
 from matplotlib.figure import Figure
+from publishing import ROOT
 
-from remimo_baselines.allocators.agents.files import KINDS, read_agent
+from remimo_baselines.allocators.agents.files import SHIPPED, SHIPPED_NAMES, read_agent
 from remimo_baselines.output.files import save_figure
 
 if __name__ == "__main__":
-    figure = Figure(figsize=(11, 3.2), layout="constrained")
-    panels = dict(zip(KINDS, figure.subplots(1, len(KINDS)), strict=True))
-    for folder in sys.argv[1:]:
-        header, _ = read_agent(Path(folder) / "checkpoint.npz")
-        steps, _, shares = zip(*header["progress"]["curve"], strict=True)
-        panels[header["kind"]].plot([step / 1e3 for step in steps], shares, marker=".", label=f"seed {header['seed']}")
-    for kind, axes in panels.items():
-        axes.set(title=kind, xlabel="Thousand steps")
+    figure = Figure(figsize=(11, 3), layout="constrained")
+    for name, axes in zip(SHIPPED_NAMES, figure.subplots(1, len(SHIPPED_NAMES)), strict=True):
+        steps, _, shares = zip(*read_agent(SHIPPED / f"{name}.npz")[0]["progress"]["curve"], strict=True)
+        axes.plot([step / 1e3 for step in steps], shares, marker=".")
+        axes.set(title=name, xlabel="Thousand steps")
         axes.grid(alpha=0.3)
-        axes.legend(loc="lower right")
-    figure.supylabel("Share of mm on validation", fontsize="medium")
-    save_figure(figure, Path(__file__).parent.parent / "docs" / "images" / "learning.png")
+    figure.supylabel("Share of mm on the wide mix", fontsize="medium")
+    save_figure(figure, ROOT / "docs" / "images" / "learning.png")

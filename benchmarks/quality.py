@@ -1,20 +1,33 @@
-"""Print the accuracy and quality figures of the docs: the DE, the channels, the solvers and the shipped agents."""
+"""Measure the accuracy and quality tables of the manual, and put them in. Name some tables to measure only those."""
 
-from pathlib import Path
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+import stress
+from numpy_baselines import scipy_baseline
+from publishing import ROOT, publish_all
 
 from remimo_baselines import benchmark, make_allocator, problem_set
-from remimo_baselines.allocators.agents.files import KINDS
+from remimo_baselines.allocators.agents.files import KINDS, TRAINABLE
 from remimo_baselines.allocators.agents.network import initial_weights
-from remimo_baselines.evaluation.suites import SUITES, load_suite
+from remimo_baselines.evaluation.suites import load_suite
 from remimo_baselines.output.tables import Table
-from remimo_env import draw_omega, evaluate, monte_carlo
+from remimo_env import Problem, draw_omega, evaluate, monte_carlo
+from remimo_env.channels.motion import draw_tracks
 from remimo_env.channels.scenarios import SCENARIOS
 from remimo_env.channels.statistics import describe
+from remimo_env.model.units import FloatArray
 
-OPTIMA = Path(__file__).parent.parent / "tests" / "data" / "tr38901_optima.npz"
+OPTIMA = ROOT / "tests" / "data" / "tr38901_optima.npz"
+# Measured with QuaDRiGa 2.8.1, as docs/channels.md describes.
+QUADRIGA = {
+    "beams_90": ("Beams holding 90% of a user's power (10th, 50th, 90th percentile)", (11, 21, 34), ".0f"),
+    "beams_99": ("Beams holding 99%", (22, 31, 56), ".0f"),
+    "eigenmode_shares": ("Mean share of each receive eigenmode", (0.55, 0.26, 0.14, 0.06), ".2f"),
+    "similarity": ("Mean cosine similarity of two users' beam profiles", 0.17, ".2f"),
+}
+QUADRIGA_BY_METRES = {0.1: 0.9985, 1: 0.955, 2: 0.906, 5: 0.80, 10: 0.68, 20: 0.59, 50: 0.48, 100: 0.375}
 
 
 def accuracy() -> Table:
@@ -30,11 +43,32 @@ def accuracy() -> Table:
     return Table("DE against Monte Carlo: mean (largest)", ("Scenario", "Mean interference", "Instantaneous"), rows)
 
 
-def channels() -> Table:
-    """Describe 500 drops of the default scenario."""
-    found = describe(np.array([draw_omega(seed=seed) for seed in range(500)]), noise_w=1)
-    names = ("beams_90", "beams_99", "eigenmode_shares", "similarity")
-    return Table("Channels", ("Statistic", "Value"), [(name, str(np.round(found[name], 2))) for name in names])
+def calibration() -> Table:
+    """Describe the default scenario, still and after an episode."""
+    still = describe(np.array([draw_omega(seed=seed) for seed in range(500)]), noise_w=1)
+    moved = describe(np.array([draw_tracks(seed=seed)[-1] for seed in range(500)]), noise_w=1)
+    rows = [
+        (
+            label,
+            *(", ".join(f"{each:{form}}" for each in np.ravel(found)) for found in (still[key], moved[key], theirs)),
+        )
+        for key, (label, theirs, form) in QUADRIGA.items()
+    ]
+    return Table("Channels", ("Statistic", "remimo", "After 50 steps", "QuaDRiGa"), rows)
+
+
+def motion() -> Table:
+    """Measure how a beam profile changes with the distance moved."""
+    ours = []
+    for metres in QUADRIGA_BY_METRES:
+        tracks = [draw_tracks(users=250, seed=seed, speed_kmh=3.6, steps=2, step_s=metres) for seed in range(4)]
+        profiles = np.concatenate(tracks, axis=1).sum(axis=2)
+        ours.append(np.vecdot(*profiles / np.linalg.norm(profiles, axis=2, keepdims=True)).mean())
+    rows = [
+        (name, *(f"{each:.3f}" for each in row))
+        for name, row in (("remimo", ours), ("QuaDRiGa", QUADRIGA_BY_METRES.values()))
+    ]
+    return Table("Motion", ("Metres moved", *map(str, QUADRIGA_BY_METRES)), rows)
 
 
 def solvers() -> Table:
@@ -58,23 +92,58 @@ def solvers() -> Table:
     return Table("Solvers on tr38901-v1", columns, rows)
 
 
+def weighted() -> Table:
+    """Compare allocators with SciPy on weighted users."""
+    rng, change = np.random.default_rng(0), stress.weights(2)
+    problems = [change(case.problem, rng) for _ in range(3) for case in problem_set("tr38901-v1")]
+    reference, names = _scores(scipy_baseline, problems), ("mm", "fast", "best", "neural", "greedy", "ppo")
+    shares = np.array([_scores(make_allocator(name), problems) / reference for name in names])
+    rows = [("Mean", *map("{:.4f}".format, shares.mean(axis=1))), ("Worst", *map("{:.3f}".format, shares.min(axis=1)))]
+    return Table("Weighted users", ("", *names), rows)
+
+
+def suites() -> Table:
+    """Score the shipped agents, and the same with untrained weights, on the suites that the README leaves out."""
+    rows = []
+    for names, chosen in {
+        ("neural", "ppo"): ("small-v1", "large-v1", "tr38901-v1"),
+        ("denoiser", "ppo-sounded", "filter", "mm"): ("sounded-tr38901-v1",),
+    }.items():
+        kinds = {name: KINDS[TRAINABLE[name]] for name in names if name in TRAINABLE}
+        rng = np.random.default_rng(0)
+        untrained = {f"untrained {name}": kind.build(initial_weights(kind.layout, rng)) for name, kind in kinds.items()}
+        for suite in chosen:
+            summary = benchmark({name: name for name in names} | untrained, suite).summary
+            means = {name: f"{entry['share_of_mm']['mean']:.3f}" for name, entry in summary.items()}
+            rows += [(suite, name, means[name], means.get(f"untrained {name}", "")) for name in names]
+    return Table("Other suites", ("Suite", "Allocator", "Share of mm", "Untrained"), rows, (0, 1))
+
+
 def agents() -> Table:
-    """Score the shipped agents, and the same with untrained weights, on every suite and on a harder scenario."""
-    entered = {}
-    for name in "neural", "ppo":
-        untrained = KINDS[name].build(initial_weights(KINDS[name].layout, np.random.default_rng(0)))
-        entered |= {name: name, f"{name}, untrained": untrained}
-    sets = {name: name for name in SUITES} | {
-        "16 × 4 × 256": problem_set(users=16, beams=256, drops=200, p_max_dbm=(20, 30, 45)),
-        "Distance pathloss": problem_set(pathloss="distance", drops=40),
-    }
-    summaries = [benchmark(entered, problems).summary for problems in sets.values()]
-    rows = [(name, *(f"{summary[name]['share_of_mm']['mean']:.3f}" for summary in summaries)) for name in entered]
-    return Table("Agents, as shares of mm", ("Agent", *sets), rows)
+    """Try the agents of the exact task on other channels."""
+    names, rows = ("neural", "ppo"), []
+    for label, change in stress.FOR_AGENTS.items():
+        problems = stress.problems(change, 24)
+        reference = _scores(make_allocator("fast"), problems)
+        shares = [_scores(make_allocator(name), problems) / reference for name in names]
+        rows.append((label, *(f"{each.mean():.3f} ({each.min():.2f})" for each in shares)))
+    return Table("Agents, as shares of fast", ("Channels", *names), rows)
+
+
+def estimators() -> Table:
+    """Try the allocators of the sounded task on other channels and measurements."""
+    names, rows = ("fast", "filter", "denoiser", "ppo-sounded"), []
+    for label, (change, *sounding) in stress.FOR_ESTIMATORS.items():
+        true = stress.problems(change, 60)
+        seen, reference = stress.measured(true, *sounding), _scores(make_allocator("fast"), true)
+        rows.append((label, *(f"{np.mean(_scores(make_allocator(n), true, seen) / reference):.3f}" for n in names)))
+    return Table("Estimators, as shares of fast", ("", "Plug-in", *names[1:]), rows)
+
+
+def _scores(allocator: Callable[[Problem], Any], true: list[Problem], seen: list[Problem] | None = None) -> FloatArray:
+    return np.array([evaluate(one, allocator(shown)).re for one, shown in zip(true, seen or true, strict=True)])
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        for measure in accuracy, channels, solvers, agents:
-            table = measure()
-            print(f"## {table.title}\n\n{table.markdown()}", flush=True)
+    measures = accuracy, calibration, motion, solvers, weighted, suites, agents, estimators
+    publish_all({measure.__name__: measure for measure in measures})

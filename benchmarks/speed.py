@@ -1,4 +1,4 @@
-"""Print every figure of docs/speed.md from one run. Linux only; keep the machine idle for about five minutes."""
+"""Measure the tables of docs/speed.md, and put them in. Linux only; keep the machine idle for about ten minutes."""
 
 import tempfile
 import time
@@ -10,10 +10,9 @@ import gymnasium
 import numpy as np
 from measuring import interleaved, run_python, with_peak_memory
 from numpy_baselines import fixed_point, scipy_baseline
-from threadpoolctl import threadpool_limits
+from publishing import publish_all
 
 from remimo_baselines import benchmark, make_allocator, problem_set
-from remimo_baselines.evaluation.suites import load_suite
 from remimo_baselines.output.tables import Table
 from remimo_env import Problem, draw_omega, evaluate
 from remimo_env.channels.files.save import save_channels
@@ -24,13 +23,12 @@ START = "import gymnasium; env = gymnasium.make({!r}); env.reset(); env.step(env
 GROWTH = """
 import time, timeit
 from remimo_baselines import make_allocator
-from remimo_env import Problem, draw_omega, evaluate
+from remimo_env import Problem, draw_omega
 fast, problem = make_allocator("fast"), Problem(draw_omega("suburban-macro", *{sizes}, seed=0), 10.0)
 fast(Problem(draw_omega(seed=0), 1.0))
 found["fast"] = min(timeit.repeat(lambda: fast(problem), number=1, repeat=3))
 solution = fast.solve(problem)
 found["converged"] = solution.converged
-found["evaluate"] = min(timeit.repeat(lambda: evaluate(problem, solution.power_w), number=1, repeat=200))
 """
 BENCH = """
 from remimo_baselines import benchmark, problem_set
@@ -42,6 +40,27 @@ from remimo_env import load_omega
 found["seconds"] = min(timeit.repeat(lambda: load_omega({0!r}), number=1, repeat=5))
 tracemalloc.start()
 load_omega({0!r})
+found["bytes"] = tracemalloc.get_traced_memory()[1]
+"""
+EPISODE = """
+import gymnasium
+env = gymnasium.make("remimo_env:ReMimoMobile-v0", steps={})
+env.reset(seed=0)
+while not env.step(env.action_space.sample())[2]:
+    pass
+"""
+POOL = """
+import time, tracemalloc
+from remimo_baselines import benchmark, problem_set
+from remimo_env import load_omega
+def run():
+    benchmark("fast", problem_set(channels=load_omega({!r}, axes="dnms"), users=8, drops=2, p_max_dbm=30))
+run()
+started = time.perf_counter()
+run()
+found["seconds"] = time.perf_counter() - started
+tracemalloc.start()
+run()
 found["bytes"] = tracemalloc.get_traced_memory()[1]
 """
 Row = tuple[str, ...]
@@ -69,11 +88,18 @@ def environments() -> Iterator[Row]:
     actions = np.tile(action, (NUM_ENVS, 1))
     swing, step = interleaved(partial(pendulum.step, torque), partial(env.step, action), calls=500)
     yield ratio("env.step", step, "Pendulum-v1 step", swing)
-
-    def episode() -> None:
-        env.reset()
-        env.step(action)
-
+    envs.action_space.seed(0)
+    dense = envs.action_space.sample()
+    swing, step = interleaved(partial(pendulum.step, torque), partial(env.step, dense[0]), calls=500)
+    yield ratio("env.step, every entry on", step, "Pendulum-v1 step", swing)
+    swings, vector = interleaved(lambda: [pendulum.step(torque) for _ in dense], partial(envs.step, dense), calls=10)
+    yield ratio(
+        f"{NUM_ENVS} environments, every entry on, per problem",
+        vector / NUM_ENVS,
+        "Pendulum-v1 step",
+        swings / NUM_ENVS,
+    )
+    episode = partial(play, env, action)
     swing, both = interleaved(partial(pendulum.step, torque), episode, calls=500)
     yield ratio("Reset and step", both, "Pendulum-v1 step", swing)
     single, vector = interleaved(lambda: [episode() for _ in range(NUM_ENVS)], partial(envs.step, actions), calls=10)
@@ -82,6 +108,28 @@ def environments() -> Iterator[Row]:
         *(partial(run_python, START.format(name)) for name in (ENVIRONMENT, "Pendulum-v1")), rounds=9
     )
     yield ratio("New process to first step", ours, "The same with Pendulum-v1", theirs)
+
+
+def measured_tasks() -> Iterator[Row]:
+    """Compare the other two environments with Pendulum-v1, and a long episode with a short one."""
+    sounded, pendulum = gymnasium.make("ReMimoSounded-v0"), gymnasium.make("Pendulum-v1", max_episode_steps=10**9)
+    short, long = (gymnasium.make("ReMimoMobile-v0", steps=steps) for steps in (50, 500))
+    pendulum.reset(seed=0)
+    torque, action = pendulum.action_space.sample(), sounded.action_space.sample()
+    swing, both = interleaved(partial(pendulum.step, torque), partial(play, sounded, action), calls=500)
+    yield ratio("ReMimoSounded-v0: reset and step", both, "Pendulum-v1 step", swing)
+    swings, fifty, many = interleaved(
+        lambda: [pendulum.step(torque) for _ in range(500)], partial(play, short, action), partial(play, long, action)
+    )
+    yield ratio("ReMimoMobile-v0: step", fifty / 50, "Pendulum-v1 step", swings / 500)
+    yield ratio("An episode of 500 steps", many, "One of 50", fifty)
+
+
+def play(env: gymnasium.Env, action: np.ndarray) -> None:
+    """Play one episode."""
+    env.reset()
+    while not env.step(action)[2]:
+        pass
 
 
 def objective() -> Iterator[Row]:
@@ -104,7 +152,7 @@ def objective() -> Iterator[Row]:
 
 
 def allocators() -> Iterator[Row]:
-    """Compare the solvers with the SciPy baseline, and `neural` with `mm`."""
+    """Compare the solvers with the SciPy baseline, and two learned allocators with `mm`."""
     results = benchmark({"scipy": scipy_baseline} | {name: name for name in ("mm", "fast", "best")}, "tr38901-v1")
     for name in "mm", "fast", "best":
         yield ratio(
@@ -113,8 +161,9 @@ def allocators() -> Iterator[Row]:
             "SciPy baseline",
             results.summary["scipy"]["seconds"],
         )
-    summary = benchmark(["neural", "mm"], load_suite("paper-v1")).summary
-    yield ratio("neural on paper-v1", summary["neural"]["seconds"], "mm", summary["mm"]["seconds"])
+    for name, suite in ("neural", "paper-v1"), ("denoiser", "sounded-v1"):
+        summary = benchmark([name, "mm"], suite).summary
+        yield ratio(f"{name} on {suite}", summary[name]["seconds"], "mm", summary["mm"]["seconds"])
 
 
 def jobs() -> Iterator[Row]:
@@ -136,12 +185,11 @@ def growth() -> Table:
         rows.append(
             (
                 *map(str, sizes),
-                duration(found["evaluate"]),
                 duration(found["fast"]) + converged,
                 f"{found['mb']:.0f} MB",
             )
         )
-    return Table("Growth with size", ("K", "N", "M", "evaluate", "fast", "Peak memory"), rows, ())
+    return Table("Growth with size", ("K", "N", "M", "fast", "Peak memory"), rows, ())
 
 
 def tenfold(folder: Path) -> Table:
@@ -153,14 +201,29 @@ def tenfold(folder: Path) -> Table:
         for count in drops, 10 * drops:
             save_channels(path := folder / f"{count}{suffix}", np.tile(draw_omega(seed=0), (count, 1, 1, 1)))
             found.append(with_peak_memory(LOAD.format(str(path))))
-        growths = (f"{found[1][name] / found[0][name]:.1f}×" for name in ("seconds", "bytes"))
-        rows.append((f"Reading {suffix} with {10 * drops:,} drops against {drops}", *growths))
+        rows.append((f"Reading {suffix} with {10 * drops:,} drops against {drops}", *growths(*found)))
+    found = []
+    for users in 10_000, 100_000:
+        samples = np.random.default_rng(0).standard_normal((users, 1, 32, 8, 2)) @ [1e-6, 1e-6j]
+        np.save(path := folder / f"{users}.npy", samples)
+        found.append(with_peak_memory(POOL.format(str(path))))
+    rows.append(("Benchmark on a pool of 100,000 users against 10,000", *growths(*found)))
+    few, many = (with_peak_memory(EPISODE.format(steps))["mb"] for steps in (50, 500))
+    rows.append(("An episode of 500 steps against 50", "", f"{many / few:.2f}× ({many:.0f} MB)"))
     return Table("Ten times the input", ("", "Time", "Peak memory"), rows)
 
 
+def growths(small: dict[str, float], large: dict[str, float]) -> Row:
+    """Format how time and memory grew."""
+    return tuple(f"{large[name] / small[name]:.1f}×" for name in ("seconds", "bytes"))
+
+
+def ratios() -> Table:
+    """Gather the comparisons."""
+    compared = [*environments(), *measured_tasks(), *objective(), *allocators(), *jobs()]
+    return Table("Ratios", ("What", "Time", "Baseline", "Time", "Ratio"), compared, (0, 2))
+
+
 if __name__ == "__main__":
-    with threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
-        compared = [*environments(), *objective(), *allocators(), *jobs()]
-        ratios = Table("Ratios", ("What", "Time", "Baseline", "Time", "Ratio"), compared, (0, 2))
-        for table in ratios, growth(), tenfold(Path(scratch)):
-            print(f"## {table.title}\n\n{table.markdown()}")
+    with tempfile.TemporaryDirectory() as scratch:
+        publish_all({"ratios": ratios, "growth": growth, "tenfold": partial(tenfold, Path(scratch))})

@@ -9,6 +9,11 @@ PAGES = [
     for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
     if "```python" in page.read_text("utf-8")
 ]
+TUTORIAL = """
+import sys, nbclient, nbformat
+notebook = nbclient.execute(nbformat.read(sys.argv[1], 4))
+print(notebook.cells[-2].outputs[0].text)
+"""
 
 
 def run(python, tmp_path, code):
@@ -36,3 +41,9 @@ def test_the_pages_code_runs_and_prints_a_result(python, tmp_path, page):
 def test_the_pages_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_tutorial_runs_and_its_network_beats_the_plug_in(python):
+    pytest.importorskip("torch")
+    printed = python("-c", TUTORIAL, ROOT / "docs" / "tutorial.ipynb").stdout
+    assert float(re.search(r"Over plug-in: \S+ \[(\S+),", printed)[1]) > 0.1
