@@ -14,7 +14,7 @@ from remimo_env.channels.streams import Keys
 from remimo_env.channels.toeplitz import eigenvectors
 from remimo_env.model.arrays import scale
 from remimo_env.model.units import ComplexArray, Float32Array, FloatArray, IntArray
-from remimo_env.runtime.jit import subroutine, thin
+from remimo_env.runtime.jit import inlined, subroutine, thin
 from remimo_env.runtime.simd import total
 
 # The standard 20 rays of a cluster: a Laplacian of unit spread.
@@ -115,16 +115,22 @@ def _power_per_eigenmode(correlation: ComplexArray) -> FloatArray:
 def _combine(received: FloatArray, profiles: Float32Array, rows: IntArray, mean_gain: float, omega: FloatArray) -> None:
     """Sum the paths' `rows` of profiles in single precision, for speed, and then restore the exact mean gain."""
     modes, beams = omega.shape
-    sums = np.zeros((modes, beams), np.float32)
-    for path in range(0, len(rows), 2):  # Two at a time, which halves the stores.
-        following = min(path + 1, len(rows) - 1)
-        one, two = np.uint64(rows[path]), np.uint64(rows[following])
+    sums, last = np.zeros((modes, beams), np.float32), len(rows) - 1
+    for path in range(0, len(rows), 4):  # Four at a time, which saves most of the stores. Any past the last add zero.
+        a, b = np.uint64(rows[path]), np.uint64(rows[min(path + 1, last)])
+        c, d = np.uint64(rows[min(path + 2, last)]), np.uint64(rows[min(path + 3, last)])
         for n in range(modes):
-            first = np.float32(max(received[n, path], 0.0) / mean_gain)
-            second = np.float32(max(received[n, following], 0.0) * (following - path) / mean_gain)
+            of_a, of_b = _share(received, n, path, mean_gain), _share(received, n, path + 1, mean_gain)
+            of_c, of_d = _share(received, n, path + 2, mean_gain), _share(received, n, path + 3, mean_gain)
             for m in range(beams):
-                sums[n, m] = sums[n, m] + first * profiles[one, m] + second * profiles[two, m]
-    flat, single = np.ravel(omega), np.ravel(sums)
-    for entry in range(len(flat)):
-        flat[entry] = single[entry]
-    scale(flat, mean_gain * omega.size / total(flat))
+                pair = sums[n, m] + of_a * profiles[a, m] + of_b * profiles[b, m]
+                sums[n, m] = pair + of_c * profiles[c, m] + of_d * profiles[d, m]
+    for n in range(modes):
+        for m in range(beams):
+            omega[n, m] = sums[n, m]
+    scale(omega, mean_gain * omega.size / total(omega))
+
+
+@inlined
+def _share(received: FloatArray, n: int, path: int, mean_gain: float) -> np.float32:
+    return np.float32(max(received[n, path], 0.0) / mean_gain if path < received.shape[1] else 0.0)

@@ -113,11 +113,10 @@ class Slots:
         """Do `score` and `draw_all` in one pass over memory. Return the scores and the old and new observations."""
         scores = np.empty((len(actions), RATES + self.omega.shape[1]))
         # One block for both: malloc hands two back to the system, and their page faults cost a quarter of a step.
-        old, new = np.empty((2, *self.observations.shape), np.float32)
+        old, (self.observations, new) = self.observations, np.empty((2, *self.observations.shape), np.float32)
 
         def work(start: int, stop: int) -> None:
             _score(self.omega, self.settings, self._constants, actions, scores, start, stop)
-            old[start:stop] = self.observations[start:stop]
             self._draw(keys[start:stop], start)
             new[start:stop] = self.observations[start:stop]
 

@@ -21,6 +21,6 @@ def overwrite(target: FloatArray, source: FloatArray) -> None:
 @kernel
 def scale(target: FloatArray, factor: float) -> None:
     """target *= factor."""
-    to = np.ravel(target)
-    for i in range(len(to)):
+    to = target.flat  # Unlike np.ravel, this makes no call and no view.
+    for i in range(target.size):
         to[i] *= factor

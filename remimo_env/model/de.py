@@ -22,7 +22,7 @@ from remimo_env.runtime.simd import dot_rows, sum_row
 # Convergence is quadratic: after a step of this size in ln v, the error left is rounding.
 LAST_STEP = 1e-7
 # F is flat at its minimum, so its error is the square of v's. Where only the rates count, this step is the last.
-LAST_STEP_FOR_RATES = 1e-4
+LAST_STEP_FOR_RATES = 1e-3
 # Where F is flat, at very high SNR, rounding in the residual keeps the step above LAST_STEP.
 _ROUNDING = 2e-15
 # Random problems up to 300 dB SNR need fewer than 100 steps.
