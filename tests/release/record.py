@@ -1,7 +1,7 @@
 """What a release answers, through its public names alone.
 
-Run under a release, `python record.py FOLDER` stores these answers and one small file of each kind. The tests beside
-this file ask today's code the same questions. A folder is written once, and never again.
+Run under a release, `python record.py FOLDER` stores the answers that it adds, and one small file of each kind that it
+adds. The tests beside this file ask today's code the same questions. A folder is written once, and never again.
 """
 
 import inspect
@@ -9,6 +9,7 @@ import json
 import os
 import shutil
 import sys
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -18,10 +19,13 @@ import numpy as np
 import typer
 
 import remimo_baselines
+import remimo_env
 from remimo_baselines import CompactForm, RelativeReward, load_agent, make_allocator, problem_set
 from remimo_baselines.cli.app import app, main
 from remimo_env import PowerModel, Problem, draw_omega, evaluate, monte_carlo, re_gradient
 
+# Ω is summed, and agents decide, in single precision, whose last bits differ between processors.
+ROUNDING = 2e-4
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
 SMALL_FLAGS = "--users 3 --user-antennas 2 --beams 8"
 PUBLIC_MODULES = ("remimo_env", "remimo_env.sb3", "remimo_baselines", "remimo_baselines.rl")
@@ -30,6 +34,7 @@ HEURISTICS = ("uniform", "proportional", "strongest-user", "greedy")
 TRAINED_STEPS = {"neural": 160, "ppo": 2560, "compact-ppo": 2048, "compact-sac": 150}
 AGENTS = ("shipped-neural.npz", "shipped-ppo.npz", *TRAINED_STEPS)
 BENCH = f"bench {SMALL_FLAGS} --drops 3 --p-max-dbm 20,40 -a greedy -a mm --out results"
+BENCH_EPISODES = f"bench {SMALL_FLAGS} --drops 2 --p-max-dbm 30 --pilot-dbm 5,25 --steps 3 -a fast --out results"
 
 
 def wave(size, phase=0):
@@ -60,8 +65,8 @@ def episodes(env, count=4):
     return np.concatenate(found)
 
 
-def environment(wrap=lambda env: env, **settings):
-    return episodes(wrap(gymnasium.make("ReMimo-v0", **settings)))
+def environment(wrap=lambda env: env, task="ReMimo-v0", **settings):
+    return episodes(wrap(gymnasium.make(task, **settings)))
 
 
 def codings():
@@ -85,8 +90,8 @@ def scores(allocator):
     return np.array([evaluate(problem, allocator(problem)).re for problem in problems()])
 
 
-def answers(allocator):
-    return np.concatenate([allocator(problem).ravel() / problem.p_max_w for problem in problems()])
+def answers(allocator, posed=problems):
+    return np.concatenate([allocator(problem).ravel() / problem.p_max_w for problem in posed()])
 
 
 def benchmark_drops():
@@ -114,10 +119,36 @@ VALUES = {
 }
 
 
-def model_actions(path):
+def sounded_problems():
+    for index, problem in enumerate(problems()):
+        weighted = replace(problem, user_weights=np.exp(wave(problem.users)))
+        yield remimo_env.sound(weighted, 0.03, samples=(1, 4, 64)[index], seed=index)
+
+
+SOUNDED, MOBILE = "ReMimoSounded-v0", "ReMimoMobile-v0"
+VALUES_1_1 = {
+    "omega/measured": lambda: np.concatenate([each.sounding.measured.ravel() for each in sounded_problems()]),
+    "sounded/default": lambda: episodes(gymnasium.make(SOUNDED), count=1),
+    "sounded/ranges": partial(environment, task=SOUNDED, pilot_dbm=(0, 40), sounding_samples=20, beta=(0, 2), **SMALL),
+    "sounded/pool": lambda: environment(task=SOUNDED, channels=1e-12 * np.exp(wave(144)).reshape(9, 1, 2, 8), users=3),
+    "mobile/default": lambda: episodes(gymnasium.make(MOBILE), count=2),
+    "mobile/tracks": lambda: environment(task=MOBILE, channels=1e-12 * np.exp(wave(288)).reshape(2, 3, 3, 2, 8)),
+    "mobile/exact": partial(environment, task=MOBILE, pilot_dbm=None, steps=3, speed_kmh=100, **SMALL),
+    **{
+        f"mobile/{scenario}": partial(
+            environment, task=MOBILE, channels=scenario, pathloss="distance", step_s=20, **SMALL | {"users": 30}
+        )
+        for scenario in SCENARIOS
+    },
+}
+AGENTS_1_1 = ("neural", "ppo", "denoiser", "ppo-sounded")
+
+
+def model_actions(path, task="ReMimo-v0"):
     from stable_baselines3 import PPO
 
-    observation, _ = gymnasium.make("ReMimo-v0", **SMALL).reset(options={"problem": next(problems())})
+    env = gymnasium.make(task, **SMALL)
+    observation, _ = env.reset(seed=0, options={"problem": next(problems())} if task == "ReMimo-v0" else None)
     return PPO.load(path, device="cpu").predict(observation, deterministic=True)[0]
 
 
@@ -151,40 +182,58 @@ def flags(command=None, name="remimo"):
     return found
 
 
-def write_files():
+def run(line):
+    sys.argv[1:] = line.split()
+    assert main() == 0
+
+
+def copy_shipped(name):
+    shipped = Path(remimo_baselines.__file__).parent / "allocators" / "agents" / "weights" / f"{name}.npz"
+    return shutil.copy(shipped, f"shipped-{name}.npz")
+
+
+def save_model(name, task, policy=None, **options):
     from stable_baselines3 import PPO
 
     from remimo_baselines.rl import EquivariantPolicy
 
-    lines = [BENCH, *(f"train {kind} {SMALL_FLAGS} --steps {n} --out {kind}" for kind, n in TRAINED_STEPS.items())]
+    env, policy = gymnasium.make(task, **SMALL), policy or EquivariantPolicy
+    model = PPO(policy, env, n_steps=32, batch_size=32, learning_rate=1e-2, seed=0, policy_kwargs=options)
+    model.learn(64).save(f"{name}.zip")
+    return {f"model/{name}": model_actions(f"{name}.zip", task)}
+
+
+def record_1_0():
+    run(BENCH)
+    Path("results", "report.html").unlink()
     for suffix in "npz", "mat", "csv":
-        lines += [
-            f"channels generate channels.{suffix} --drops 2 --users 3 --user-antennas 2 --beams 2",
-            f"solve --channels channels.{suffix} --out allocation.{suffix}",
-        ]
-    for line in lines:
-        sys.argv[1:] = line.split()
-        assert main() == 0
-    for kind in TRAINED_STEPS:
+        run(f"channels generate channels.{suffix} --drops 2 --users 3 --user-antennas 2 --beams 2")
+        run(f"solve --channels channels.{suffix} --out allocation.{suffix}")
+    for kind, steps in TRAINED_STEPS.items():
+        run(f"train {kind} {SMALL_FLAGS} --steps {steps} --out {kind}")
         shutil.rmtree(Path(kind, "tensorboard"))
         Path(kind, "curve.png").unlink()
     Path("compact-sac", "checkpoint.npz").unlink()  # Its critics and their optimiser take 3 MB.
-    Path("results", "report.html").unlink()
     for name in "neural", "ppo":
-        shipped = Path(remimo_baselines.__file__).parent / "allocators" / "agents" / "weights" / f"{name}.npz"
-        shutil.copy(shipped, f"shipped-{name}.npz")
-    for name, policy, options in ("mlp", "MlpPolicy", {"net_arch": [4]}), ("equivariant", EquivariantPolicy, {}):
-        env = gymnasium.make("ReMimo-v0", **SMALL)
-        model = PPO(policy, env, n_steps=32, batch_size=32, learning_rate=1e-2, seed=0, policy_kwargs=options)
-        model.learn(64).save(f"{name}.zip")
+        copy_shipped(name)
+    values = {name: measure() for name, measure in VALUES.items()}
+    values |= {f"agent/{name}": answers(load_agent(name)) for name in AGENTS}
+    return values | save_model("mlp", "ReMimo-v0", "MlpPolicy", net_arch=[4]) | save_model("equivariant", "ReMimo-v0")
+
+
+def record_1_1():
+    run(BENCH_EPISODES)
+    for path in Path("results").iterdir():
+        if path.name not in ("journal.jsonl", "summary.json"):
+            path.unlink()
+    run(f"channels generate tracks.npz {SMALL_FLAGS} --drops 2 --steps 3")
+    values = {name: measure() for name, measure in VALUES_1_1.items()}
+    values |= {f"agent/{name}": answers(load_agent(copy_shipped(name)), sounded_problems) for name in AGENTS_1_1}
+    return values | save_model("mobile", MOBILE)
 
 
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
-    write_files()
-    values = {name: measure() for name, measure in VALUES.items()}
-    values |= {f"agent/{name}": answers(load_agent(name)) for name in AGENTS}
-    values |= {f"model/{name}": model_actions(f"{name}.zip") for name in ("mlp", "equivariant")}
-    np.savez_compressed("values.npz", **values)
+    np.savez_compressed("values.npz", **{"1.0.0": record_1_0, "1.1.0": record_1_1}[remimo_env.__version__]())
     surface = {"python": python_surface(), "flags": flags(), "allocators": remimo_baselines.ALLOCATOR_NAMES}
     Path("surface.json").write_text(json.dumps(surface) + "\n")

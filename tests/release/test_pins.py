@@ -1,4 +1,4 @@
-"""Release 1.0.0, as `record.py` stored it. A failure here is a broken promise: mend the code, never the data."""
+"""Release 1.0.0, and every release's names, from `record.py`. If these fail, mend the code, never the data."""
 
 import csv
 import inspect
@@ -18,9 +18,12 @@ from remimo_baselines.cli.app import main
 from remimo_env import Problem, evaluate, load_omega
 
 RELEASE = Path(__file__).parent.parent / "data" / "release-1.0.0"
-SURFACE = json.loads((RELEASE / "surface.json").read_text())
-# Ω is summed, and agents decide, in single precision, whose last bits differ between processors.
-ROUNDING = 2e-4
+ROUNDING = record.ROUNDING
+
+
+@pytest.fixture(params=sorted(RELEASE.parent.glob("release-*")), ids=lambda folder: folder.name)
+def surface(request):
+    return json.loads((request.param / "surface.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -44,10 +47,10 @@ def test_a_stored_agent_answers_as_it_did(pinned, name):
     assert_allclose(record.answers(load_agent(RELEASE / name)), pinned[f"agent/{name}"], rtol=10 * ROUNDING, atol=1e-5)
 
 
-def test_every_released_call_still_fits():
+def test_every_released_call_still_fits(surface):
     pytest.importorskip("stable_baselines3")
     today = record.python_surface()
-    for name, released in SURFACE["python"].items():
+    for name, released in surface["python"].items():
         named = [each for each in released if not each[1].startswith("VAR")]
         positional = [each for each in named if each[1] != "KEYWORD_ONLY"]
         assert [each[:2] for each in today[name][: len(positional)]] == [each[:2] for each in positional], name
@@ -55,12 +58,12 @@ def test_every_released_call_still_fits():
         assert all(default in ("?", defaults[argument]) for argument, _, default in named), name
 
 
-def test_every_released_flag_and_allocator_is_there():
+def test_every_released_flag_and_allocator_is_there(surface):
     today = record.flags()
-    assert {name: set(flags) - set(today[name]) for name, flags in SURFACE["flags"].items()} == {
-        name: set() for name in SURFACE["flags"]
+    assert {name: set(flags) - set(today[name]) for name, flags in surface["flags"].items()} == {
+        name: set() for name in surface["flags"]
     }
-    assert set(SURFACE["allocators"]) <= set(ALLOCATOR_NAMES)
+    assert set(surface["allocators"]) <= set(ALLOCATOR_NAMES)
 
 
 def test_the_render_mode_stays_the_environments_first_argument():
