@@ -112,16 +112,19 @@ def secant(x0: float, f0: float, x1: float, f1: float) -> float:
 @subroutine
 def _ascend(sub: Subproblem, level: float, most_w: float, tolerance: float) -> float:
     """Sweep the coordinates to convergence at one level. Return an estimate of −d(Σ x)/d(level)."""
-    x, order, key = sub.x, np.empty(sub.x.size, np.int64), np.zeros(1, np.uint64)
+    gain, user_weights, gamma, penalty, x, received = sub
+    order, key = np.empty(x.size, np.int64), np.zeros(1, np.uint64)
     watts_per_level = 0.0
     for _ in range(_MAX_SWEEPS):
         moved = total_w = watts_per_level = 0.0
         for entry in order[: _shuffled_candidates(sub, level, key, order)]:
             k, m = divmod(entry, x.shape[1])
-            new, curvature = _solve_entry(sub, k, m, level, most_w, tolerance)
+            own = gamma[k, m], penalty[k, m] + level, x[k, m]
+            new, curvature = _solve_entry(gain, user_weights, received, k, m, own, most_w, tolerance)
             moved, total_w = moved + abs(new - x[k, m]), total_w + new
             watts_per_level += 1.0 / curvature if 0.0 < new < most_w else 0.0
-            _set_entry(sub, k, m, new)
+            _add_interference(gain, received, k, m, new - x[k, m])
+            x[k, m] = new
         if moved <= tolerance * total_w:
             break
     return watts_per_level
@@ -145,21 +148,32 @@ def _shuffled_candidates(sub: Subproblem, level: float, key: Keys, order: IntArr
 
 
 @inlined
-def _solve_entry(sub: Subproblem, k: int, m: int, level: float, most_w: float, tolerance: float) -> tuple[float, float]:
-    """Find the root of ν, (47), for one entry. Return it, and the curvature (48) there."""
-    gain, user_weights, gamma, penalty, x, received = sub
-    cost, old = penalty[k, m] + level, x[k, m]
+def _solve_entry(
+    gain: FloatArray,
+    user_weights: FloatArray,
+    received: FloatArray,
+    k: int,
+    m: int,
+    own: tuple[float, float, float],
+    most_w: float,
+    tolerance: float,
+) -> tuple[float, float]:
+    """Find the root of ν, (47), for an entry with its `own` γ, cost and power. Return it, and the curvature (48)."""
+    gamma, cost, old = own
     new, curvature = old, 1.0
     for _ in range(_MAX_NEWTON_STEPS):
-        term = gamma[k, m] / (1.0 + gamma[k, m] * new)
+        term = gamma / (1.0 + gamma * new)
         benefit, curvature = user_weights[k] * term, user_weights[k] * term * term
         for j in range(gain.shape[0]):
             if j != k:
+                terms = squares = 0.0
                 for n in range(gain.shape[1]):
                     term = gain[j, n, m] / max(received[j, n] + gain[j, n, m] * (new - old), 1.0)
-                    benefit, curvature = benefit + user_weights[j] * term, curvature + user_weights[j] * term * term
+                    terms, squares = terms + term, squares + term * term
+                benefit, curvature = benefit + user_weights[j] * terms, curvature + user_weights[j] * squares
         if curvature == 0.0:
-            return 0.0, 1.0
+            new, curvature = 0.0, 1.0
+            break
         # Newton on 1/benefit, which is concave and nearly linear. A step that would cross the pole
         # stops at zero, and from there the steps rise to the root without passing it.
         last, new = new, min(max(new + (benefit - cost) / curvature * benefit / cost, 0.0), most_w)
@@ -169,10 +183,8 @@ def _solve_entry(sub: Subproblem, k: int, m: int, level: float, most_w: float, t
 
 
 @inlined
-def _set_entry(sub: Subproblem, k: int, m: int, new: float) -> None:
-    gain, x, received = sub.gain, sub.x, sub.received
+def _add_interference(gain: FloatArray, received: FloatArray, k: int, m: int, added_w: float) -> None:
     for j in range(gain.shape[0]):
         if j != k:
             for n in range(gain.shape[1]):
-                received[j, n] = max(received[j, n] + gain[j, n, m] * (new - x[k, m]), 1.0)
-    x[k, m] = new
+                received[j, n] = max(received[j, n] + gain[j, n, m] * added_w, 1.0)
