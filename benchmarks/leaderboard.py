@@ -68,10 +68,10 @@ def picture(runs: dict[str, Results]) -> Figure:
 
 
 if __name__ == "__main__":
-    found = {
-        suite: benchmark([name for name in TASKS[task].leaderboard if name in DESCRIPTIONS], suite)
-        for suite, task in SUITES.items()
-    }
+    found = {}
+    for suite, task in SUITES.items():
+        memoryless = ("filter", "denoiser") if task == "mobile" else ()
+        found[suite] = benchmark([name for name in DESCRIPTIONS if name in TASKS[task].leaderboard + memoryless], suite)
     publish("leaderboard", leaderboard(found))
     publish("memory", memory(found["mobile-v1"]))
     save_figure(picture(found), ROOT / "docs" / "images" / "leaderboard.png")
