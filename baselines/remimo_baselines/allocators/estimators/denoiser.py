@@ -98,7 +98,7 @@ def describe(evidence: Sequence[Evidence]) -> Features:
     )
 
 
-def _shares(signal: Float32Array, noise: Float32Array) -> tuple[Float32Array, Float32Array, Float32Array]:
+def _shares(signal: np.ndarray, noise: np.ndarray) -> tuple[Float32Array, Float32Array, Float32Array]:
     """Return the eigenmodes' gains over their mean: as measured, and drawn towards the other users'; and that mean."""
     error = noise / np.float32(np.sqrt(signal.shape[3]))
     gains = np.maximum(signal.mean(axis=3, keepdims=True), 0) + error / 2
@@ -107,7 +107,7 @@ def _shares(signal: Float32Array, noise: Float32Array) -> tuple[Float32Array, Fl
     return own, np.maximum(trust * own + (1 - trust) * own.mean(axis=1, keepdims=True), 1e-4), level
 
 
-def _blur(values: Float32Array, reach: int) -> Float32Array:
+def _blur(values: np.ndarray, reach: int) -> Float32Array:
     return 0.5 * values + 0.25 * (np.roll(values, reach, axis=-1) + np.roll(values, -reach, axis=-1))
 
 
