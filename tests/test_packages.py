@@ -1,4 +1,6 @@
 import ast
+import doctest
+import sys
 
 import remimo_baselines
 import remimo_env
@@ -40,3 +42,10 @@ def test_imports_run_one_way(root):
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
                 if isinstance(node, ast.ImportFrom):
                     assert (rank(node.module) or 0) <= own, f"{path} imports {node.module}"
+
+
+def test_the_examples_in_docstrings_hold():
+    public = [getattr(package, name) for package in (remimo_env, remimo_baselines) for name in package.__all__]
+    modules = {sys.modules[each.__module__] for each in public if ">>>" in (each.__doc__ or "")}
+    outcomes = [doctest.testmod(module) for module in modules]
+    assert sum(each.attempted for each in outcomes) > 0 == sum(each.failed for each in outcomes)
