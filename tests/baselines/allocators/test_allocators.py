@@ -3,12 +3,15 @@ from dataclasses import replace
 import gymnasium
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from remimo_baselines import ALLOCATOR_NAMES, AllocatorPolicy, make_allocator
-from remimo_env import Problem, evaluate
+from remimo_env import Problem, evaluate, sound
 
 HEURISTICS = ["uniform", "random", "proportional", "strongest-user", "greedy"]
+LEARNED_OR_MEASURING = list(map(make_allocator, ["neural", "ppo", "ppo-sounded", "filter", "tracking-denoiser"]))
 IGNORE_WEIGHTS = ["uniform", "random", "proportional", "mm-unweighted"]
 
 
@@ -83,3 +86,19 @@ def test_a_user_who_alone_counts_is_served_as_if_alone(pose, name, weights):
 def test_weight_on_a_silent_user_alone_is_no_trouble(name):
     problem = Problem(1e-12 * np.array([[[0, 0]], [[1, 2]]]), 1, user_weights=[1, 0])
     assert evaluate(problem, make_allocator(name)(problem)).re == 0
+
+
+@settings(max_examples=120)
+@given(st.integers(0, 10**6), st.floats(-200, -45), st.floats(-30, 100), st.floats(-60, 140), st.floats(0, 8))
+def test_learned_and_measuring_allocators_answer_any_valid_problem(seed, gain_db, dbm, pilot_dbm, spikiness):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(1, (7, 4, 12))
+    omega = (
+        np.exp(spikiness * rng.normal(size=sizes)) * (rng.random(sizes) < 0.8) * (rng.random((sizes[0], 1, 1)) < 0.8)
+    )
+    omega[0, 0, 0] += 1
+    weights = np.append(10 ** rng.uniform(-8, 8, sizes[0] - 1) * (rng.random(sizes[0] - 1) < 0.8), 1)
+    true = Problem(omega / omega.mean() * 10 ** (gain_db / 10), 10 ** (dbm / 10 - 3), user_weights=weights)
+    seen = sound(true, 10 ** (pilot_dbm / 10 - 3), int(10 ** rng.uniform(0, 4)), seed)
+    for allocator in LEARNED_OR_MEASURING:
+        assert all(evaluate(true, allocator(problem)).re >= 0 for problem in (true, seen))
