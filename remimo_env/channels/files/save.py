@@ -65,7 +65,7 @@ def _write_arrays(path: Path, marker: str, arrays: Mapping[str, np.ndarray]) -> 
     content = {**arrays, marker: np.array(FORMAT_VERSION)}
     with atomic_write(path) as file:
         if check_suffix(path) == ".npz":
-            np.savez(file, allow_pickle=False, **content)
+            np.savez(file, **content)  # type: ignore[arg-type]
             return
         from scipy.io import savemat
 

@@ -61,7 +61,9 @@ def test_an_interval_covers_both_seeds_and_drops(between_seeds):
 
 def test_many_drops_get_the_percentile_interval_that_was_published():
     values = np.random.default_rng(3).lognormal(size=240)
-    expected = bootstrap((values,), np.mean, n_resamples=2000, method="percentile", rng=np.random.default_rng(0))
+    expected = bootstrap(
+        (values,), np.mean, n_resamples=2000, method="percentile", random_state=np.random.default_rng(0)
+    )
     found = mean_interval(values[None])
     assert_allclose([found["low"], found["high"]], expected.confidence_interval)
 

@@ -61,7 +61,7 @@ def save_agent(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.nd
     """Write an agent. The header names its `kind`, and says how it was trained."""
     text = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **header})
     with atomic_write(path) as file:
-        np.savez(file, allow_pickle=False, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)  # type: ignore[arg-type]
 
 
 def read_agent(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
