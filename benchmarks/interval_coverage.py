@@ -6,8 +6,8 @@ Many drops stand for all of them, so that their mean is the truth. Small samples
 import numpy as np
 
 from remimo_baselines import benchmark, problem_set
-from remimo_baselines.evaluation.intervals import by_seed_and_drop, mean_interval
-from remimo_baselines.evaluation.rows import shares
+from remimo_baselines.evaluation.running.rows import shares
+from remimo_baselines.evaluation.statistics.intervals import by_seed_and_drop, mean_interval
 from remimo_baselines.output.tables import Table
 from remimo_env.model.units import FloatArray
 

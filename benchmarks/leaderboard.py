@@ -4,8 +4,8 @@ from matplotlib.figure import Figure
 from publishing import ROOT, publish
 
 from remimo_baselines import Results, benchmark
-from remimo_baselines.evaluation.plots import styles
-from remimo_baselines.evaluation.tasks import TASKS
+from remimo_baselines.evaluation.problems.tasks import TASKS
+from remimo_baselines.evaluation.report.plots import styles
 from remimo_baselines.output.files import save_figure
 from remimo_baselines.output.tables import Table
 

@@ -11,7 +11,7 @@ from publishing import ROOT, publish_all
 from remimo_baselines import benchmark, make_allocator, problem_set
 from remimo_baselines.allocators.agents.files import KINDS, TRAINABLE
 from remimo_baselines.allocators.agents.network import initial_weights
-from remimo_baselines.evaluation.suites import load_suite
+from remimo_baselines.evaluation.problems.suites import load_suite
 from remimo_baselines.output.tables import Table
 from remimo_env import Problem, draw_omega, evaluate, monte_carlo
 from remimo_env.channels.motion import draw_tracks

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import toeplitz
 
-from remimo_baselines.evaluation.problem_sets import BUDGETS_DBM, PILOTS_DBM
+from remimo_baselines.evaluation.problems.sets import BUDGETS_DBM, PILOTS_DBM
 from remimo_env import PowerModel, Problem, draw_omega, estimate_omega, sound
 from remimo_env.model.units import FloatArray, dbm_to_w
 

@@ -21,11 +21,11 @@ from remimo_baselines.cli.options import (
 from remimo_baselines.cli.reading import FileOptions
 from remimo_baselines.cli.results import Replace, show_results
 from remimo_baselines.evaluation.benchmark import DEFAULT_BATCH_SIZE, benchmark
-from remimo_baselines.evaluation.cases import ProblemSet
-from remimo_baselines.evaluation.problem_sets import BUDGETS_DBM, SCENARIO_DROPS, SCENARIO_EPISODES, problem_set
-from remimo_baselines.evaluation.rows import answered
-from remimo_baselines.evaluation.suites import DEFAULT_SUITE, SUITES, load_suite
-from remimo_baselines.evaluation.tasks import LEADERBOARD
+from remimo_baselines.evaluation.problems.cases import ProblemSet
+from remimo_baselines.evaluation.problems.sets import BUDGETS_DBM, SCENARIO_DROPS, SCENARIO_EPISODES, problem_set
+from remimo_baselines.evaluation.problems.suites import DEFAULT_SUITE, SUITES, load_suite
+from remimo_baselines.evaluation.problems.tasks import LEADERBOARD
+from remimo_baselines.evaluation.running.rows import answered
 from remimo_env.model.problem import DEFAULT_BETA
 
 

@@ -22,10 +22,10 @@ from remimo_baselines.cli.options import (
     numbers,
     with_options,
 )
-from remimo_baselines.evaluation.cases import Case, OneStep
-from remimo_baselines.evaluation.entrants import entrants
-from remimo_baselines.evaluation.playing import Play, play
-from remimo_baselines.evaluation.problem_sets import problem_set
+from remimo_baselines.evaluation.problems.cases import Case, OneStep
+from remimo_baselines.evaluation.problems.sets import problem_set
+from remimo_baselines.evaluation.running.entrants import entrants
+from remimo_baselines.evaluation.running.playing import Play, play
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure, to_json
 from remimo_baselines.output.tables import Table
 from remimo_env import evaluate

@@ -21,7 +21,7 @@ from remimo_baselines.cli.options import (
     with_options,
 )
 from remimo_baselines.cli.panels import option
-from remimo_baselines.evaluation.problem_sets import identify
+from remimo_baselines.evaluation.problems.sets import identify
 from remimo_baselines.output.files import to_json
 from remimo_baselines.output.tables import Table
 from remimo_env.channels.motion import DEFAULT_STEPS

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from remimo_baselines.evaluation import leaderboards
-from remimo_baselines.evaluation.intervals import by_seed_and_drop, mean_interval
-from remimo_baselines.evaluation.rows import Row, shares
-from remimo_baselines.evaluation.summaries import summarise
-from remimo_baselines.evaluation.tasks import task_of
+from remimo_baselines.evaluation.problems.tasks import task_of
+from remimo_baselines.evaluation.report import leaderboards
+from remimo_baselines.evaluation.running.rows import Row, shares
+from remimo_baselines.evaluation.statistics.intervals import by_seed_and_drop, mean_interval
+from remimo_baselines.evaluation.statistics.summaries import summarise
 from remimo_baselines.output.tables import TEXT_WIDTH, Table, wrap
 from remimo_env.model.checks import check_name
 from remimo_env.model.units import FloatArray

@@ -10,7 +10,7 @@ from scipy.optimize import brentq, minimize
 
 from remimo_baselines import make_allocator
 from remimo_baselines.allocators.solvers.water_filling import freeze, water_fill
-from remimo_baselines.evaluation.suites import load_suite
+from remimo_baselines.evaluation.problems.suites import load_suite
 from remimo_env import PowerModel, Problem, evaluate, monte_carlo, re_gradient
 from remimo_env.model.de import new_state, solve
 

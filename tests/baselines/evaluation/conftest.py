@@ -28,7 +28,7 @@ def scores():
 @pytest.fixture
 def no_plots(monkeypatch):
     """Drawing takes most of a tiny run's time."""
-    monkeypatch.setattr("remimo_baselines.evaluation.report._plots", lambda results: {})
+    monkeypatch.setattr("remimo_baselines.evaluation.report.files._plots", lambda results: {})
 
 
 @pytest.fixture

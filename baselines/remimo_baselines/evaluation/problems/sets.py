@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from remimo_baselines.evaluation.cases import Case, ProblemSet, episode_case, sounded_case
-from remimo_baselines.evaluation.suites import SUITES, load_suite
+from remimo_baselines.evaluation.problems.cases import Case, ProblemSet, episode_case, sounded_case
+from remimo_baselines.evaluation.problems.suites import SUITES, load_suite
 from remimo_env.channels.files import load_omega
 from remimo_env.channels.files.containers import SUFFIXES
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S

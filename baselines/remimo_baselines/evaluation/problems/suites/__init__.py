@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from remimo_baselines.evaluation.cases import Case, ProblemSet
-from remimo_baselines.evaluation.suites import recipes
+from remimo_baselines.evaluation.problems.cases import Case, ProblemSet
+from remimo_baselines.evaluation.problems.suites import recipes
 from remimo_env.channels.files.numpy_files import read_arrays
 from remimo_env.model.checks import check_name
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from remimo_baselines.evaluation.cases import Case, ProblemSet
-from remimo_baselines.evaluation.entrants import Entrant
-from remimo_baselines.evaluation.journal import Journal
-from remimo_baselines.evaluation.rows import Row, shares
-from remimo_baselines.evaluation.scoring import Job
-from remimo_baselines.evaluation.workers import Workers
+from remimo_baselines.evaluation.problems.cases import Case, ProblemSet
+from remimo_baselines.evaluation.running.entrants import Entrant
+from remimo_baselines.evaluation.running.rows import Row, shares
+from remimo_baselines.evaluation.running.scoring import Job
+from remimo_baselines.evaluation.running.workers import Workers
+from remimo_baselines.evaluation.storage.journal import Journal
 from remimo_baselines.output.files import check_same_settings
 from remimo_baselines.output.notes import note
 from remimo_env.model.units import FloatArray

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from remimo_baselines.evaluation.cases import Case, episode_case, sounded_case
+from remimo_baselines.evaluation.problems.cases import Case, episode_case, sounded_case
 from remimo_env import PowerModel, Problem
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.model.units import dbm_to_w

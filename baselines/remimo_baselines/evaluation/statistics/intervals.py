@@ -10,7 +10,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from remimo_baselines.evaluation.rows import Row
+from remimo_baselines.evaluation.running.rows import Row
 from remimo_env.model.units import FloatArray
 
 BOOTSTRAP_SEED, BOOTSTRAP_RESAMPLES, CONFIDENCE = 0, 2000, 0.95

@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from remimo_baselines import make_allocator, problem_set
-from remimo_baselines.evaluation import suites
-from remimo_baselines.evaluation.playing import play
-from remimo_baselines.evaluation.suites import recipes
-from remimo_baselines.evaluation.suites.freeze import freeze
+from remimo_baselines.evaluation.freeze import freeze
+from remimo_baselines.evaluation.problems import suites
+from remimo_baselines.evaluation.problems.suites import recipes
+from remimo_baselines.evaluation.running.playing import play
 from remimo_env import PowerModel
 
 PUBLISHED = {

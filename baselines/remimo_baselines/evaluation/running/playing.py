@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from remimo_baselines.evaluation.cases import Case, Playable
+from remimo_baselines.evaluation.problems.cases import Case, Playable
 from remimo_baselines.output.spelling import plain
 from remimo_env import Metrics, Problem
 from remimo_env.model.checks import real_array

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from remimo_baselines import benchmark
-from remimo_baselines.evaluation import workers
+from remimo_baselines.evaluation.running import workers
 
 # It imports slowly, and its answer is wrong if another thread comes between its reset and its call.
 SLOW = """

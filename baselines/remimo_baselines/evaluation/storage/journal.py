@@ -13,7 +13,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from remimo_baselines.evaluation.rows import Row
+from remimo_baselines.evaluation.running.rows import Row
 from remimo_env.runtime.atomic import atomic_write
 
 JOURNAL_FILE, _LOCK_FILE = "journal.jsonl", ".lock"

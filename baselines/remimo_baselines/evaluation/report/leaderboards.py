@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from remimo_baselines.evaluation.intervals import ROUGH_BELOW_DROPS
-from remimo_baselines.evaluation.rows import SERVED_RATE
-from remimo_baselines.evaluation.summaries import BREAKDOWNS, Breakdown
-from remimo_baselines.evaluation.tasks import task_of
+from remimo_baselines.evaluation.problems.tasks import task_of
+from remimo_baselines.evaluation.running.rows import SERVED_RATE
+from remimo_baselines.evaluation.statistics.intervals import ROUGH_BELOW_DROPS
+from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS, Breakdown
 from remimo_baselines.output.spelling import plain
 from remimo_baselines.output.tables import Table
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import remimo_env
-from remimo_baselines.evaluation.intervals import BOOTSTRAP_RESAMPLES, BOOTSTRAP_SEED, CONFIDENCE
-from remimo_baselines.evaluation.leaderboards import breakdowns, method_note
-from remimo_baselines.evaluation.page import Plot, page
+from remimo_baselines.evaluation.report.leaderboards import breakdowns, method_note
+from remimo_baselines.evaluation.report.page import Plot, page
 from remimo_baselines.evaluation.results import Results
-from remimo_baselines.evaluation.rows import Row
-from remimo_baselines.evaluation.summaries import BREAKDOWNS
+from remimo_baselines.evaluation.running.rows import Row
+from remimo_baselines.evaluation.statistics.intervals import BOOTSTRAP_RESAMPLES, BOOTSTRAP_SEED, CONFIDENCE
+from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
 from remimo_baselines.output.files import FORMAT_VERSION, save_figure, to_json, write_csv
 from remimo_baselines.output.spelling import escape_markdown
 from remimo_env.runtime.atomic import write_text
@@ -63,7 +63,7 @@ def _cells(row: Row) -> list[Any]:
 
 
 def _plots(results: Results) -> dict[str, Plot]:
-    from remimo_baselines.evaluation import plots
+    from remimo_baselines.evaluation.report import plots
 
     drawn = {
         _TIME_FILE: Plot(

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from remimo_baselines.evaluation.results import Results
-from remimo_baselines.evaluation.rows import shares
-from remimo_baselines.evaluation.summaries import Breakdown
+from remimo_baselines.evaluation.running.rows import shares
+from remimo_baselines.evaluation.statistics.summaries import Breakdown
 from remimo_baselines.output.spelling import plain
 
 # Colours that stand side by side on a default leaderboard are far apart.

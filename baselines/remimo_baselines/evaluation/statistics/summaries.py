@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from remimo_baselines.evaluation.intervals import Interval, by_seed_and_drop, mean_interval
-from remimo_baselines.evaluation.rows import Row, shares
+from remimo_baselines.evaluation.running.rows import Row, shares
+from remimo_baselines.evaluation.statistics.intervals import Interval, by_seed_and_drop, mean_interval
 
 _WORST_PART = 0.05
 _MEANS = ("re", "se", "ee", "transmit_power_w", "users_served", "jain", "seconds")

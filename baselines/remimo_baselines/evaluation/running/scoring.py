@@ -11,10 +11,10 @@ from threadpoolctl import threadpool_limits
 
 from remimo_baselines.allocators.registry import Allocator
 from remimo_baselines.allocators.solvers.mm import MM
-from remimo_baselines.evaluation.cases import Case, OneStep
-from remimo_baselines.evaluation.entrants import Entrant
-from remimo_baselines.evaluation.playing import Play, play, takes_batches
-from remimo_baselines.evaluation.rows import SERVED_RATE, Row
+from remimo_baselines.evaluation.problems.cases import Case, OneStep
+from remimo_baselines.evaluation.running.entrants import Entrant
+from remimo_baselines.evaluation.running.playing import Play, play, takes_batches
+from remimo_baselines.evaluation.running.rows import SERVED_RATE, Row
 from remimo_env import monte_carlo
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.threads import one_thread

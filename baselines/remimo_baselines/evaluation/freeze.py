@@ -1,4 +1,4 @@
-"""Freeze a new suite: python -m remimo_baselines.evaluation.suites.freeze NAME COUNT
+"""Freeze a new suite: python -m remimo_baselines.evaluation.freeze NAME COUNT
 
 Write its recipe into NAME.json first, as the suites of its task have it. This adds the fingerprints, the references
 and the seal. A file that has a seal is never touched.
@@ -9,10 +9,10 @@ import sys
 from collections.abc import Sequence
 
 from remimo_baselines.allocators.registry import Allocator, make_allocator
-from remimo_baselines.evaluation import suites
-from remimo_baselines.evaluation.cases import Case
-from remimo_baselines.evaluation.playing import play
-from remimo_baselines.evaluation.suites.recipes import fingerprint
+from remimo_baselines.evaluation.problems import suites
+from remimo_baselines.evaluation.problems.cases import Case
+from remimo_baselines.evaluation.problems.suites.recipes import fingerprint
+from remimo_baselines.evaluation.running.playing import play
 from remimo_env.runtime.atomic import write_text
 
 

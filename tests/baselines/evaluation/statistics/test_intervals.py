@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import bootstrap
 
 from remimo_baselines import Results
-from remimo_baselines.evaluation.intervals import mean_interval
-from remimo_baselines.evaluation.rows import Row
+from remimo_baselines.evaluation.running.rows import Row
+from remimo_baselines.evaluation.statistics.intervals import mean_interval
 
 BLANK = Row(*[0] * 13, None, None, "")._replace(mm_re=1, best_re=1)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from remimo_baselines import benchmark, load_results
-from remimo_baselines.evaluation.journal import locked
+from remimo_baselines.evaluation.storage.journal import locked
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from remimo_baselines.evaluation.cases import Case
-from remimo_baselines.evaluation.scoring import Job, Scores, score_cases
+from remimo_baselines.evaluation.problems.cases import Case
+from remimo_baselines.evaluation.running.scoring import Job, Scores, score_cases
 from remimo_baselines.output.notes import note
 from remimo_env.model.checks import check_count
 from remimo_env.runtime.extras import needs_extra

@@ -8,9 +8,9 @@ from html.parser import HTMLParser
 import pytest
 
 from remimo_baselines import benchmark, problem_set
-from remimo_baselines.evaluation import plots
-from remimo_baselines.evaluation.summaries import BREAKDOWNS
-from remimo_baselines.evaluation.tasks import TASKS
+from remimo_baselines.evaluation.problems.tasks import TASKS
+from remimo_baselines.evaluation.report import plots
+from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
 
 HOSTILE = '=1+1 <img src=x onerror="a()"> $_{x$ & 5% | [a](b) \\input 名'
 

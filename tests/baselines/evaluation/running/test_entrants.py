@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from remimo_baselines import benchmark, make_allocator
-from remimo_baselines.evaluation.entrants import entrants
+from remimo_baselines.evaluation.running.entrants import entrants
 
 ANSWER = "    return np.full((3, 12), config.PART * problem.p_max_w / 36)\n"
 MODELS = {

@@ -1,0 +1,1 @@
+"""What allocators are asked: cases, sets of them, and the frozen suites."""
