@@ -3,8 +3,8 @@
 import math
 import warnings
 from dataclasses import dataclass, field, fields
-from functools import cache
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -25,6 +25,7 @@ _ABSURDLY_LOW_SNR_DB = -90
 _ABSURDLY_WEAK_PILOT_W = 1e-11
 # The DE is tested up to here.
 _MAX_PEAK_SNR_DB = 300
+_DEFAULT_WEIGHTS: WeakValueDictionary[int, FloatArray] = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
@@ -138,16 +139,17 @@ def kernel_inputs(problem: Problem) -> tuple[FloatArray, Objective]:
         raise TypeError(f"expected a remimo_env.Problem, got {type(problem).__name__}") from None
 
 
-@cache
 def _default_weights(users: int) -> FloatArray:
+    """Each problem gets its own, because torch writes to read-only arrays too."""
     ones = np.ones(users)
     ones.flags.writeable = False
+    _DEFAULT_WEIGHTS[id(ones)] = ones
     return ones
 
 
 def _are_default(weights: Any) -> bool:
     """The default is known by identity, so that `replace(problem, omega=...)` may change the number of users."""
-    return weights is None or (isinstance(weights, np.ndarray) and weights is _default_weights(weights.size))
+    return weights is None or _DEFAULT_WEIGHTS.get(id(weights)) is weights
 
 
 def _checked_weights(values: Any, users: int) -> FloatArray:

@@ -70,3 +70,8 @@ def test_a_problem_and_its_copies_cannot_change():
 def test_replace_gives_a_problem_with_the_new_setting():
     power = np.full((2, 3), 0.1)
     assert evaluate(replace(Problem(GOOD, 1), beta=3), power).re == evaluate(Problem(GOOD, 1, 3), power).re
+
+
+def test_two_problems_share_no_memory_through_their_default_weights():
+    first, second = (Problem(np.full((2, 1, 4), 1e-12), 1.0) for _ in range(2))
+    assert not np.shares_memory(first.user_weights, second.user_weights)
