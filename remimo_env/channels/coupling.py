@@ -14,7 +14,7 @@ from remimo_env.channels.streams import Keys
 from remimo_env.channels.toeplitz import eigenvectors
 from remimo_env.model.arrays import scale
 from remimo_env.model.units import ComplexArray, Float32Array, FloatArray, IntArray
-from remimo_env.runtime.jit import inlined, subroutine, thin
+from remimo_env.runtime.jit import inlined, inlined_kernel, subroutine
 from remimo_env.runtime.simd import total
 
 # The standard 20 rays of a cluster: a Laplacian of unit spread.
@@ -63,14 +63,14 @@ def _ray_sines(nlos_spread_deg: float, los_spread_deg: float) -> FloatArray:
     return np.sin(np.radians(np.outer(RAY_OFFSETS, [nlos_spread_deg, los_spread_deg, 0])[..., None] + centres))
 
 
-@thin
+@inlined_kernel
 def draw_drop(key: Keys, los_mode: int, by_distance: bool, tables: Tables, omega: FloatArray) -> None:
     """Fill (K, N, M) `omega` with independent users."""
     for k in range(len(omega)):
         couple(draw_paths(key, los_mode, by_distance), tables, omega[k])
 
 
-@thin
+@inlined_kernel
 def couple(paths: Paths, tables: Tables, omega: FloatArray) -> None:
     """Fill one user's (N, M) `omega`."""
     los, power, departure_deg, arrival_deg = paths

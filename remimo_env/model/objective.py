@@ -7,7 +7,7 @@ import numpy as np
 
 from remimo_env.model.de import LAST_STEP, LAST_STEP_FOR_RATES, State, benefits, gains_and_prices, new_state, solve
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.jit import inlined, kernel, thin
+from remimo_env.runtime.jit import inlined, inlined_kernel, kernel
 from remimo_env.runtime.simd import inner, total
 
 LN2 = math.log(2)
@@ -63,13 +63,13 @@ def break_even(objective: Objective, total_w: float, nats: float) -> float:
     return slope / (consumed_w(objective, total_w) ** 2 * LN2 * re_per_nat(objective, total_w))
 
 
-@thin
+@inlined_kernel
 def break_even_at(objective: Objective, power: FloatArray, state: State) -> float:
     """Return `break_even` at the allocation that `state` was solved for."""
     return break_even(objective, total(power), inner(objective.user_weights, state.rates))
 
 
-@thin
+@inlined_kernel
 def re_value(gain: FloatArray, power: FloatArray, objective: Objective, state: State) -> float:
     """Return the RE of an allocation by the DE, which is the objective of (32), and leave `state` at it."""
     solve(gain, power, state, LAST_STEP)
@@ -88,7 +88,7 @@ def re_slope(gain: FloatArray, power: FloatArray, objective: Objective, state: S
     return slope
 
 
-@thin
+@inlined_kernel
 def score(gain: FloatArray, power: FloatArray, p_max_w: float, rates: FloatArray) -> tuple[float, float]:
     """Write the rates in bits, and return the SE of (11) and the power. The SE is NaN if (13) does not hold."""
     total_w, negative = total(power), 0

@@ -27,7 +27,7 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def thin(function: Function) -> Function:
+def inlined_kernel(function: Function) -> Function:
     """Like `kernel`, for a function that mostly passes work on.
 
     Numba optimises a callee again in every function above it. This one is pasted into its callers, and adds no level.

@@ -22,7 +22,7 @@ from remimo_env.model.de import new_state
 from remimo_env.model.objective import Objective, break_even, consumed_w, re_per_nat, re_slope, re_value
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.jit import kernel, thin
+from remimo_env.runtime.jit import inlined_kernel, kernel
 from remimo_env.runtime.simd import inner, total
 
 _MAX_POWER_STEPS = 60
@@ -135,7 +135,7 @@ def _iterate(
             history.append(re_value(gain, power, objective, state))
 
 
-@thin
+@inlined_kernel
 def _search_total_power(
     sub: Subproblem, objective: Objective, p_max_w: float, nats: float, level: float, tolerance: float
 ) -> None:

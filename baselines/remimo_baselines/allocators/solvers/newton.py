@@ -13,7 +13,7 @@ from remimo_env.model.arrays import overwrite, scale
 from remimo_env.model.de import State, gather_snr, newton_system, solve_factored
 from remimo_env.model.objective import Objective, break_even, consumed_w, re_per_nat, re_value
 from remimo_env.model.units import FloatArray, IntArray
-from remimo_env.runtime.jit import kernel, subroutine, thin
+from remimo_env.runtime.jit import inlined_kernel, kernel, subroutine
 from remimo_env.runtime.simd import dot_rows, inner, total
 
 _MAX_CG_STEPS = 30
@@ -44,7 +44,7 @@ class Curvature(NamedTuple):
     user_weights: FloatArray
 
 
-@thin
+@inlined_kernel
 def newton_step(
     gain: FloatArray, objective: Objective, p_max_w: float, state: State, power: FloatArray, value: float
 ) -> float:

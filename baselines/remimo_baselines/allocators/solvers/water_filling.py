@@ -15,7 +15,7 @@ import numpy as np
 from remimo_env.channels.streams import Keys, uniform
 from remimo_env.model.de import State, beam_sums, sum_of_others
 from remimo_env.model.units import FloatArray, IntArray
-from remimo_env.runtime.jit import inlined, kernel, subroutine, thin
+from remimo_env.runtime.jit import inlined, inlined_kernel, kernel, subroutine
 from remimo_env.runtime.simd import total
 
 _MAX_LEVELS = 100
@@ -76,7 +76,7 @@ def surrogate(sub: Subproblem) -> float:
     return value
 
 
-@thin
+@inlined_kernel
 def water_fill(sub: Subproblem, total_w: float, level: float, tolerance: float) -> float:
     """Solve (43) and (44) for `total_w`, starting from the water level `level`. Return the level μ = dSE/dP_T."""
     users, modes, beams = sub.gain.shape
