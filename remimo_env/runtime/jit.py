@@ -1,15 +1,21 @@
-"""The decorators that compile a hot loop and cache it on disk."""
+"""The decorators that compile a hot loop and cache it on disk.
+
+With NUMBA_DISABLE_JIT=1 nothing is compiled. All is then slow but right, and a debugger can step through it.
+"""
 
 import hashlib
 import inspect
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from functools import cache, wraps
+from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
@@ -51,25 +57,60 @@ def _register(function: Function, **options: Any) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    # Numba names a cache file after the function and drops it only when that function's own file
-    # changes. With the fingerprint in the name, a changed callee cannot live on in a cached caller.
-    function.__qualname__ += f"_{_fingerprint(function)}"
+    if numba.config.DISABLE_JIT:
+        return _interpret(function)
+    # Numba names a cache file after the function, and drops it only when that function's own file changes. With these
+    # in the name, a changed callee cannot live on in a cached caller, and two kinds of processor never share a file.
+    function.__qualname__ += f"_{_fingerprint(function)}_{_target_fingerprint()}"
     compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
         compiled._cache = _QuickCache(function)
     return compiled
 
 
+def _interpret(function: Function) -> Function:
+    """Run a kernel in Python, for NUMBA_DISABLE_JIT=1. As when compiled, integers wrap and 1 / 0 is infinite."""
+
+    @wraps(function)
+    def run(*arguments: Any, **keywords: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*(np.float64(each) if type(each) is float else each for each in arguments), **keywords)
+
+    return cast(Function, run)
+
+
 class _QuickCache(FunctionCache):
-    """Numba's disk cache, without loading the compiler on a hit. That would be half of a process's start-up."""
+    """Numba's disk cache, without loading the compiler on a hit. That would be half of a process's start-up.
+
+    Whatever goes wrong with its files costs a compilation, and nothing more.
+    """
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(AttributeError, OSError):  # A Numba that is laid out otherwise takes its own route.
+        try:
+            found = self._load(signature, context)
+        except Exception:  # Unpickling a damaged file may raise anything.
+            with suppress(OSError):
+                self.flush()  # An empty index, to which the new code can be saved.
+            return None
+        # Two processes that compile at once can leave the index pointing at another signature's code.
+        return found if found is None or found.signature.args == tuple(signature) else None
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        with suppress(AttributeError):  # A Numba that is laid out otherwise takes its own route.
             rtsys.initialize(context)
-            found = self._load_overload(signature, context)
-            # Two processes that compile at once can leave the index pointing at another signature's code.
-            return found if found is None or found.signature.args == tuple(signature) else None
+            return self._load_overload(signature, context)
         return super().load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):  # A full disk, or a damaged index that cannot be replaced.
+            super().save_overload(signature, compiled)
+
+
+@cache
+def _target_fingerprint() -> str:
+    """Hash Numba's version together with the processor that it compiles for."""
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    return hashlib.sha256(repr((numba.__version__, processor)).encode()).hexdigest()[:8]
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:

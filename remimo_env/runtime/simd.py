@@ -7,8 +7,9 @@ and a solver can turn those into another local optimum. Here the lanes are spelt
 from functools import reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -56,6 +57,24 @@ def _emit_sum_of_products(context: Any, builder: Any, signature: Any, arguments:
         half = len(sums) // 2
         sums = [builder.fadd(low, high) for low, high in zip(sums[:half], sums[half:], strict=True)]
     return builder.fadd(sums[0], accumulate(double, whole, count, 1))
+
+
+def _add_in_lanes(terms: np.ndarray) -> float:
+    """Add in NumPy, in the order of the vector instructions."""
+    whole = len(terms) - len(terms) % _LANES
+    lanes = terms[:whole].reshape(-1, _LANES).sum(axis=0)
+    while len(lanes) > 1:
+        lanes = lanes[: len(lanes) // 2] + lanes[len(lanes) // 2 :]
+    return lanes[0] + sum(terms[whole:])
+
+
+if config.DISABLE_JIT:  # Python cannot call an intrinsic.
+
+    def _dot(a: Any, start_a: int, b: Any, start_b: int, count: int) -> float:
+        return _add_in_lanes(a.ravel()[start_a:][:count] * b.ravel()[start_b:][:count])
+
+    def _sum(a: Any, start: int, count: int) -> float:
+        return _add_in_lanes(a.ravel()[start:][:count])
 
 
 @inlined

@@ -1,6 +1,10 @@
+import errno
+import importlib
+import sys
 import threading
 import time
 
+import numba
 import pytest
 
 from remimo_env.runtime.atomic import atomic_write
@@ -18,6 +22,54 @@ def late(seen=[]):
 threading.Thread(target=late).start()
 """
 CALL = "import caller; print(caller.outer())"
+HALVE = "from remimo_env.runtime.jit import kernel\n@kernel\ndef halve(x):\n    return x / 2\n"
+
+
+@pytest.fixture
+def halve(tmp_path, monkeypatch):
+    """Return a function that imports a kernel afresh, as a new process would, with its cache in `tmp_path`."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "halving.py").write_text(HALVE)
+    yield lambda: importlib.reload(importlib.import_module("halving")).halve
+    del sys.modules["halving"]
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+@pytest.mark.parametrize("kept_bytes", [0, 40])
+def test_a_damaged_cache_file_is_a_miss_and_is_replaced(tmp_path, halve, pattern, kept_bytes):
+    halve()(3.0)
+    (path,) = tmp_path.rglob(pattern)
+    path.write_bytes(path.read_bytes()[:kept_bytes])
+    assert halve()(3.0) == 1.5
+    later = halve()
+    assert later(3.0) == 1.5 and later.stats.cache_hits
+
+
+def test_a_cache_write_that_fails_is_a_miss(tmp_path, halve, monkeypatch):
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.replace", full_disk)
+    assert halve()(3.0) == 1.5
+    assert not list(tmp_path.rglob("*.nb?"))
+
+
+def test_cached_code_of_another_signature_is_not_used(tmp_path, halve):
+    first = halve()
+    first(3.0), first(3)
+    for_floats, for_integers = sorted(tmp_path.rglob("*.nbc"))
+    for_floats.write_bytes(for_integers.read_bytes())
+    later = halve()
+    assert later(2.5) == 1.25 and not later.stats.cache_hits
+
+
+def test_two_kinds_of_processor_share_no_cache_file(tmp_path, halve, python):
+    halve()(3.0)
+    own = {path: path.read_bytes() for path in tmp_path.rglob("*.nb?")}
+    python("-c", "import halving; halving.halve(3.0)", NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
+    assert len(list(tmp_path.rglob("*.nb?"))) == 2 * len(own) == 4
+    assert all(path.read_bytes() == content for path, content in own.items())
 
 
 def test_the_cache_is_announced_reused_and_dropped_when_a_callee_changes(tmp_path, python):
@@ -43,6 +95,20 @@ def test_slices_cover_a_batch_once(count):
     seen = []
     run_in_slices(lambda start, stop: seen.extend(range(start, stop)), count, 10**6)
     assert sorted(seen) == list(range(count))
+
+
+def test_a_helper_threads_exception_reaches_the_caller(monkeypatch):
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 2)
+    caller, helped = threading.get_ident(), threading.Event()
+
+    def work(start, stop):
+        if threading.get_ident() != caller:
+            helped.set()
+            raise MemoryError("in a helper")
+        assert helped.wait(60)
+
+    with pytest.raises(MemoryError, match="in a helper"):
+        run_in_slices(work, 100, 10**6)
 
 
 def test_one_thread_keeps_a_batch_on_the_calling_thread():
