@@ -15,11 +15,11 @@ HALF_SECTOR_DEG = 60.0
 NEAREST_M, FARTHEST_M = 50.0, 500.0
 _LOS_RANGE_M = 200.0
 _HEIGHT_M, _CARRIER_GHZ = 25.0, 2.0
-_EQUAL_GAIN_DB = -120.0
+EQUAL_GAIN_DB = -120.0
 _CLUSTER_SHADOWING_DB = 3.0
 _K_FACTOR_DB, _K_FACTOR_STD_DB = 9.0, 7.0
 # The 3GPP sector element.
-_BEAMWIDTH_DEG, _FRONT_TO_BACK_DB = 65.0, 30.0
+BEAMWIDTH_DEG, FRONT_TO_BACK_DB = 65.0, 30.0
 # Larger spreads would wrap around the circle, where scaling the angles no longer widens them.
 _MAX_SPREAD_DEG = 104.0
 
@@ -51,7 +51,7 @@ class Paths(NamedTuple):
     arrival_deg: FloatArray
 
 
-class Site(NamedTuple):
+class Place(NamedTuple):
     """Where a user is, and the standard normal numbers behind its large-scale parameters."""
 
     direction_deg: float
@@ -80,8 +80,8 @@ def draw_paths(key: Keys, los_mode: int, by_distance: bool) -> Paths:
     departure_spread = _draw_angles(key, clusters[DEPARTURE])
     arrival_spread = _draw_angles(key, clusters[ARRIVAL])
     k_factor = normal(key) if los else 0.0
-    site = Site(direction_deg, facing_deg, distance_m, shadowing, departure_spread, arrival_spread, k_factor)
-    return make_paths(site, clusters, los, by_distance)
+    place = Place(direction_deg, facing_deg, distance_m, shadowing, departure_spread, arrival_spread, k_factor)
+    return make_paths(place, clusters, los, by_distance)
 
 
 @inlined
@@ -107,7 +107,7 @@ def _draw_angles(key: Keys, offsets: FloatArray) -> float:
 
 
 @kernel
-def make_paths(site: Site, clusters: FloatArray, los: bool, by_distance: bool) -> Paths:
+def make_paths(place: Place, clusters: FloatArray, los: bool, by_distance: bool) -> Paths:
     """Turn a user's random numbers into its paths. `clusters` has `CLUSTER_ROWS`, and may have spare columns."""
     model = LOS if los else NLOS
     paths = np.empty((3, model.clusters + los))
@@ -118,15 +118,15 @@ def make_paths(site: Site, clusters: FloatArray, los: bool, by_distance: bool) -
         decay_db = (model.delay_scaling - 1.0) * math.log(clusters[DELAY, cluster]) * (10.0 / math.log(10.0))
         scattered[cluster] = _linear(decay_db + _CLUSTER_SHADOWING_DB * clusters[SHADOWING, cluster])
     scale(scattered, 1.0 / total(scattered))
-    departure_spread_deg = _spread_deg(model.departure_spread, site.departure_spread)
-    arrival_spread_deg = _spread_deg(model.arrival_spread, site.arrival_spread)
-    _spread_angles(site.direction_deg, departure_spread_deg, clusters[DEPARTURE], scattered, departure)
-    _spread_angles(site.facing_deg, arrival_spread_deg, clusters[ARRIVAL], scattered, arrival)
+    departure_spread_deg = _spread_deg(model.departure_spread, place.departure_spread)
+    arrival_spread_deg = _spread_deg(model.arrival_spread, place.arrival_spread)
+    _spread_angles(place.direction_deg, departure_spread_deg, clusters[DEPARTURE], scattered, departure)
+    _spread_angles(place.facing_deg, arrival_spread_deg, clusters[ARRIVAL], scattered, arrival)
     if los:
-        power[-1] = _linear(_K_FACTOR_DB + _K_FACTOR_STD_DB * site.k_factor)
+        power[-1] = _linear(_K_FACTOR_DB + _K_FACTOR_STD_DB * place.k_factor)
     for path in range(len(power)):
         power[path] *= _linear(_element_gain_db(departure[path]))
-    gain_db = _gain_db(site.distance_m, los, site.shadowing) if by_distance else _EQUAL_GAIN_DB
+    gain_db = _gain_db(place.distance_m, los, place.shadowing) if by_distance else EQUAL_GAIN_DB
     scale(power, _linear(gain_db) / total(power))
     return Paths(los, power, departure, arrival)
 
@@ -151,7 +151,7 @@ def _spread_angles(centre: float, spread: float, places: FloatArray, power: Floa
 @subroutine
 def _element_gain_db(angle_deg: float) -> float:
     off_axis = angle_deg - 360.0 * np.rint(angle_deg / 360.0)
-    return -min(12.0 * (off_axis / _BEAMWIDTH_DEG) ** 2, _FRONT_TO_BACK_DB)
+    return -min(12.0 * (off_axis / BEAMWIDTH_DEG) ** 2, FRONT_TO_BACK_DB)
 
 
 @subroutine

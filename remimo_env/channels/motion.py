@@ -19,7 +19,7 @@ from remimo_env.channels.clusters import (
     NEAREST_M,
     NEVER_LOS,
     SHADOWING,
-    Site,
+    Place,
     draw_place,
     los_probability,
     make_paths,
@@ -36,8 +36,8 @@ from remimo_env.runtime.simd import total
 DEFAULT_SPEED_KMH, DEFAULT_STEPS, DEFAULT_STEP_S = (3.0, 60.0), 50, 0.1
 
 # A user's numbers: these five, and then the rows of its clusters.
-_SIGHT, _SITE_SHADOWING, _DEPARTURE_SPREAD, _ARRIVAL_SPREAD, _K_FACTOR, _FIRST_CLUSTER = range(6)
-# L of each. Those of the site are C1's. That of the clusters makes the beams change as fast as QuaDRiGa's do.
+_SIGHT, _PLACE_SHADOWING, _DEPARTURE_SPREAD, _ARRIVAL_SPREAD, _K_FACTOR, _FIRST_CLUSTER = range(6)
+# L of each. Those of the place are C1's. That of the clusters makes the beams change as fast as QuaDRiGa's do.
 _CLUSTER_M = 22.0
 _CORRELATION_M = np.array([50.0, 50.0, 30.0, 30.0, 10.0, *[_CLUSTER_M] * (len(CLUSTER_ROWS) * MOST_CLUSTERS)])
 _SINUSOIDS = 3
@@ -139,19 +139,19 @@ def _couple_user(
 ) -> None:
     direction_deg = _direction_deg(position)
     spreads = numbers[_DEPARTURE_SPREAD], numbers[_ARRIVAL_SPREAD]
-    site = Site(
-        direction_deg, facing_deg + direction_deg, abs(position), numbers[_SITE_SHADOWING], *spreads, numbers[_K_FACTOR]
+    place = Place(
+        direction_deg, facing_deg + direction_deg, abs(position), numbers[_PLACE_SHADOWING], *spreads, numbers[_K_FACTOR]
     )
     clusters = numbers[_FIRST_CLUSTER:].reshape(-1, MOST_CLUSTERS)
     for row in range(len(clusters)):
         for cluster in range(MOST_CLUSTERS if row != SHADOWING else 0):
             clusters[row, cluster] = _to_uniform(clusters[row, cluster])
-    margin = (los_probability(site.distance_m) - _to_uniform(numbers[_SIGHT])) / _FADING_SIGHT
+    margin = (los_probability(place.distance_m) - _to_uniform(numbers[_SIGHT])) / _FADING_SIGHT
     sight = 0.0 if los_mode == NEVER_LOS else 1.0 if los_mode == ALWAYS_LOS else 0.5 + 0.5 * margin
-    couple(make_paths(site, clusters, sight > 0.0, by_distance), tables, omega)
+    couple(make_paths(place, clusters, sight > 0.0, by_distance), tables, omega)
     if 0.0 < sight < 1.0:
         hidden = np.empty(omega.shape)
-        couple(make_paths(site, clusters, sight <= 0.0, by_distance), tables, hidden)
+        couple(make_paths(place, clusters, sight <= 0.0, by_distance), tables, hidden)
         _blend(omega, hidden, sight)
 
 
