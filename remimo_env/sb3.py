@@ -46,7 +46,7 @@ class ReMimoVecEnv(VecEnv):
         self._slots = Slots(distribution, num_envs // copies)
         self.rngs = [seeding.np_random()[0] for _ in range(num_envs // copies)]
         self.render_mode = None
-        super().__init__(num_envs, distribution.observation_space, action_space(*distribution.sizes[::2]))
+        super().__init__(num_envs, distribution.observation_space, action_space(*distribution.sizes.allocation))
 
     def reset(self) -> np.ndarray:
         """Apply pending seeds and options, and pose new problems."""

@@ -62,9 +62,9 @@ class Users(NamedTuple):
 
 def draw_tracks(
     scenario: str = DEFAULT_SCENARIO,
-    users: int = DEFAULT_SIZES[0],
-    user_antennas: int = DEFAULT_SIZES[1],
-    beams: int = DEFAULT_SIZES[2],
+    users: int = DEFAULT_SIZES.users,
+    user_antennas: int = DEFAULT_SIZES.user_antennas,
+    beams: int = DEFAULT_SIZES.beams,
     seed: int | np.random.Generator | None = None,
     pathloss: str = "equal",
     *,
@@ -76,7 +76,7 @@ def draw_tracks(
     sizes = check_sizes(users, user_antennas, beams)
     check_entries((check_count("steps", steps), *sizes))
     model, tracks = make_scenario(scenario, sizes, pathloss), np.empty((steps, *sizes))
-    moving = start_users(next_keys([np.random.default_rng(seed)]), sizes[0], *stride_range(speed_kmh, step_s))
+    moving = start_users(next_keys([np.random.default_rng(seed)]), sizes.users, *stride_range(speed_kmh, step_s))
     for omega in tracks:
         advance(moving, *model, omega)
     return tracks
@@ -140,7 +140,12 @@ def _couple_user(
     direction_deg = _direction_deg(position)
     spreads = numbers[_DEPARTURE_SPREAD], numbers[_ARRIVAL_SPREAD]
     place = Place(
-        direction_deg, facing_deg + direction_deg, abs(position), numbers[_PLACE_SHADOWING], *spreads, numbers[_K_FACTOR]
+        direction_deg,
+        facing_deg + direction_deg,
+        abs(position),
+        numbers[_PLACE_SHADOWING],
+        *spreads,
+        numbers[_K_FACTOR],
     )
     clusters = numbers[_FIRST_CLUSTER:].reshape(-1, MOST_CLUSTERS)
     for row in range(len(clusters)):

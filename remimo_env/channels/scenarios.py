@@ -7,11 +7,11 @@ import numpy as np
 from remimo_env.channels.clusters import ALWAYS_LOS, LOS_BY_DISTANCE, NEVER_LOS
 from remimo_env.channels.coupling import Tables, array_tables, draw_drop
 from remimo_env.channels.streams import next_keys
-from remimo_env.model.checks import check_name, check_sizes
+from remimo_env.model.checks import Sizes, check_name, check_sizes
 from remimo_env.model.units import FloatArray
 
 DEFAULT_SCENARIO = "suburban-macro"
-DEFAULT_SIZES = (8, 4, 128)
+DEFAULT_SIZES = Sizes(8, 4, 128)
 PATHLOSS_MODELS = ("equal", "distance")
 SCENARIOS = {
     DEFAULT_SCENARIO: NEVER_LOS,
@@ -28,18 +28,18 @@ class Scenario(NamedTuple):
     tables: Tables
 
 
-def make_scenario(name: str, sizes: tuple[int, int, int], pathloss: str) -> Scenario:
+def make_scenario(name: str, sizes: Sizes, pathloss: str) -> Scenario:
     """Look up a scenario for checked sizes."""
     check_name("scenario", name, SCENARIOS)
     check_name("pathloss", pathloss, PATHLOSS_MODELS)
-    return Scenario(SCENARIOS[name], pathloss == "distance", array_tables(*sizes[1:]))
+    return Scenario(SCENARIOS[name], pathloss == "distance", array_tables(sizes.user_antennas, sizes.beams))
 
 
 def draw_omega(
     scenario: str = DEFAULT_SCENARIO,
-    users: int = DEFAULT_SIZES[0],
-    user_antennas: int = DEFAULT_SIZES[1],
-    beams: int = DEFAULT_SIZES[2],
+    users: int = DEFAULT_SIZES.users,
+    user_antennas: int = DEFAULT_SIZES.user_antennas,
+    beams: int = DEFAULT_SIZES.beams,
     seed: int | np.random.Generator | None = None,
     pathloss: str = "equal",
 ) -> FloatArray:

@@ -24,9 +24,9 @@ _MAX_SAMPLED_ENTRIES = 2**18
 
 def draw_tr38901(
     scenario: str = "uma",
-    users: int = DEFAULT_SIZES[0],
-    user_antennas: int = DEFAULT_SIZES[1],
-    beams: int = DEFAULT_SIZES[2],
+    users: int = DEFAULT_SIZES.users,
+    user_antennas: int = DEFAULT_SIZES.user_antennas,
+    beams: int = DEFAULT_SIZES.beams,
     seed: int | np.random.Generator | None = None,
     pathloss: str = "equal",
     samples: int = 64,

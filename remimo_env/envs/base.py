@@ -31,7 +31,7 @@ class AllocationEnv(gymnasium.Env[Any, Any], ABC):
 
     def __init__(self, render_mode: str | None, observation_space: ObservationSpace) -> None:
         self.render_mode = check_render_mode(render_mode)
-        self._shape = observation_space.sizes[::2]
+        self._shape = observation_space.sizes.allocation
         self.observation_space, self.action_space = observation_space, action_space(*self._shape)
 
     @property

@@ -95,7 +95,7 @@ class Episode:
         if self.done:
             raise EpisodeEndedError(f"the episode has ended after its {self.steps} steps: call reset() first")
         constants, rates = self._space.constants, np.empty(len(self._summed_rates))
-        power = check_power(power_w, self._space.sizes[::2], self.p_max_w)
+        power = check_power(power_w, self._space.sizes.allocation, self.p_max_w)
         se, _ = score(self._omega[0], power / constants.noise_w, np.inf, rates)
         metrics = metrics_from_rates(self.objective, constants.bandwidth_hz, rates, se, float(power.sum()))
         self.played += 1

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from remimo_env.model.checks import real_array
+from remimo_env.model.checks import Sizes, real_array
 from remimo_env.model.fairness import History, Step
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_NOISE_W, PowerModel, Problem
 from remimo_env.model.sounding import Sounding
@@ -72,7 +72,7 @@ class ObservationSpace(Box):
     """The observations of ReMimo-v0: a flat Box that knows what it codes, so that a policy needs nothing else."""
 
     def __init__(self, sizes: tuple[int, int, int], constants: Constants) -> None:
-        self.sizes = sizes
+        self.sizes = Sizes(*sizes)
         self.constants = constants
         super().__init__(-BOUND, BOUND, (math.prod(sizes) + self.columns,), np.float32)
 
@@ -87,8 +87,12 @@ class ObservationSpace(Box):
             return (type(self), self.sizes, self.constants) == (type(other), other.sizes, other.constants)
         return super().__eq__(other)
 
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        self.sizes = Sizes(*self.sizes)  # Models that were saved before 1.2.0 hold a plain tuple.
+
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(sizes={self.sizes}, {self.constants})"
+        return f"{type(self).__name__}(sizes={tuple(self.sizes)}, {self.constants})"
 
     def encode(self, problem: Problem) -> Float32Array:
         """Return the observation of a problem, or raise ValueError if it cannot hold all of it."""
@@ -123,7 +127,7 @@ class ObservationSpace(Box):
         if not isinstance(problem, Problem):
             raise ValueError(f"the problem must be a remimo_env.Problem, got {type(problem).__name__}")
         if problem.omega.shape != self.sizes:
-            raise ValueError(f"the problem has the sizes {problem.omega.shape}, the environment {self.sizes}")
+            raise ValueError(f"the problem has the sizes {problem.omega.shape}, the environment {tuple(self.sizes)}")
         for name, fixed in vars(self.constants).items():
             given = getattr(problem, name)
             if given != fixed and not (isinstance(fixed, float) and math.isclose(given, fixed, rel_tol=1e-12)):
@@ -173,7 +177,7 @@ class MobileSpace(SoundedSpace):
 
     @property
     def columns(self) -> int:
-        return WEIGHTS + self.sizes[0]
+        return WEIGHTS + self.sizes.users
 
     def split(self, problem: Problem) -> tuple[FloatArray, list[float]]:
         gains, settings = super().split(problem)

@@ -55,7 +55,7 @@ class ReMimoVectorEnv(VectorEnv):
         self._slots = Slots(distribution, num_envs)
         self.num_envs = int(num_envs)
         self.single_observation_space = distribution.observation_space
-        self.single_action_space = action_space(*distribution.sizes[::2])
+        self.single_action_space = action_space(*distribution.sizes.allocation)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._rngs = [seeding.np_random()[0] for _ in range(self.num_envs)]

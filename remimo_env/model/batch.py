@@ -58,7 +58,7 @@ def _stack(problems: Problems, power_w: ArrayLike) -> _Batch:
     if len({gain.shape for gain in gains}) != 1:
         raise ValueError("a batch needs at least one problem, and all of them of the same sizes")
     power = np.array(real_array("power_w", power_w), dtype=np.float64, order="C")
-    shape = gains[0].shape[::2]
+    shape = (listed[0].users, listed[0].beams)
     if power.shape[1:] != shape or power.size == 0:
         raise ValueError(f"power_w must have shape (batch, {shape[0]}, {shape[1]}), got {power.shape}")
     if not isinstance(problems, Problem) and len(power) != len(listed):

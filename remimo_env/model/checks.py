@@ -5,7 +5,7 @@ import inspect
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,19 @@ MAX_USER_ANTENNAS = 32
 MAX_BEAMS = 4096
 MAX_PROBLEM_ENTRIES = 2**24
 MAX_FILE_ENTRIES = 2**28
+
+
+class Sizes(NamedTuple):
+    """(K, N, M), the shape of Ω. Users' saved Stable-Baselines3 models hold this class by name."""
+
+    users: int
+    user_antennas: int
+    beams: int
+
+    @property
+    def allocation(self) -> tuple[int, int]:
+        """(K, M), the shape of an allocation."""
+        return self.users, self.beams
 
 
 def check_number(name: str, value: Any, *, positive: bool = False, signed: bool = False) -> float:
@@ -73,9 +86,9 @@ def check_keywords(unknown: Collection[str], kind: type) -> None:
             raise TypeError(str(error).replace("unknown argument", "got an unexpected keyword argument", 1)) from None
 
 
-def check_sizes(users: Any, user_antennas: Any, beams: Any) -> tuple[int, int, int]:
+def check_sizes(users: Any, user_antennas: Any, beams: Any) -> Sizes:
     """Return (K, N, M) if one problem of that size is within the limits."""
-    sizes = (
+    sizes = Sizes(
         check_count("the number of users", users, limit=MAX_USERS),
         check_count("the number of user antennas", user_antennas, limit=MAX_USER_ANTENNAS),
         check_count("the number of beams", beams, limit=MAX_BEAMS),

@@ -44,7 +44,7 @@ def evaluate(problem: Problem, power_w: ArrayLike) -> Metrics[float]:
         ValueError: The power is misshapen, negative, not finite or over the budget.
     """
     gain, objective = kernel_inputs(problem)
-    power = _as_allocation(power_w, gain.shape[::2])
+    power = _as_allocation(power_w, (problem.users, problem.beams))
     rates = np.empty(len(gain))
     se, total_w = score(gain, power, problem.p_max_w * BUDGET_SLACK, rates)
     if math.isnan(se):
@@ -56,7 +56,7 @@ def evaluate(problem: Problem, power_w: ArrayLike) -> Metrics[float]:
 def re_gradient(problem: Problem, power_w: ArrayLike) -> FloatArray:
     """Return the (K, M) derivative of `evaluate(problem, power_w).re` with respect to each power."""
     gain, objective = kernel_inputs(problem)
-    return gradient(gain, check_power(power_w, gain.shape[::2], problem.p_max_w), objective)[1]
+    return gradient(gain, check_power(power_w, (problem.users, problem.beams), problem.p_max_w), objective)[1]
 
 
 def check_power(power_w: ArrayLike, shape: tuple[int, ...], p_max_w: float) -> FloatArray:

@@ -36,7 +36,7 @@ def monte_carlo(
     check_name("interference", interference, ("mean", "instantaneous"))
     samples = check_count("samples", samples)
     gain, objective = kernel_inputs(problem)
-    power = check_power(power_w, gain.shape[::2], problem.p_max_w)
+    power = check_power(power_w, (problem.users, problem.beams), problem.p_max_w)
     others = sum_of_others(power)
     rates = np.zeros(problem.users)
     block = max(1, _BLOCK_ENTRIES // gain[0].size)

@@ -112,7 +112,7 @@ class _Predictions:
 
 def _without_wrappers(model: Any) -> Snapshot:
     space = model.observation_space
-    if isinstance(space, ObservationSpace) and model.action_space == action_space(*space.sizes[::2]):
+    if isinstance(space, ObservationSpace) and model.action_space == action_space(*space.sizes.allocation):
         return bare(space)
     if (space, model.action_space) == compact_spaces():
         return bare(None)

@@ -38,11 +38,13 @@ class ScenarioOptions:
     """The sizes of a scenario."""
 
     users: Annotated[
-        int | None, option("Scenario", "Users in each drop, K. A pool in a file needs this too.", DEFAULT_SIZES[0])
+        int | None, option("Scenario", "Users in each drop, K. A pool in a file needs this too.", DEFAULT_SIZES.users)
     ] = None
-    user_antennas: Annotated[int | None, option("Scenario", "Antennas of each user, N.", DEFAULT_SIZES[1])] = None
+    user_antennas: Annotated[
+        int | None, option("Scenario", "Antennas of each user, N.", DEFAULT_SIZES.user_antennas)
+    ] = None
     beams: Annotated[
-        int | None, option("Scenario", "Antennas of the base station, and so its beams, M.", DEFAULT_SIZES[2])
+        int | None, option("Scenario", "Antennas of the base station, and so its beams, M.", DEFAULT_SIZES.beams)
     ] = None
     pathloss: Annotated[
         str | None,

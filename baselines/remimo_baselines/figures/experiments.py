@@ -105,7 +105,7 @@ def objectives(plan: Plan, drop: Drop) -> Iterator[Point]:
     """
     model, names, problems = PowerModel(), list(OBJECTIVES), []
     for dbm in plan.wide_budgets_dbm:
-        total_w = model.amplifier_inefficiency * dbm_to_w(dbm) + model.circuit_w(DEFAULT_SIZES[2])
+        total_w = model.amplifier_inefficiency * dbm_to_w(dbm) + model.circuit_w(DEFAULT_SIZES.beams)
         problems.append(drop.problem(dbm, 0.5 * total_w / (DEFAULT_BANDWIDTH_HZ / 1e6)))
     powers_w = solve_sweep(
         {

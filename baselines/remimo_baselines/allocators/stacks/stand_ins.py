@@ -37,7 +37,7 @@ class StandIn(AllocationEnv):
     def __init__(self, space: ObservationSpace | None, any_size: bool = False) -> None:
         self._space, self._any_size = space, any_size
         self.upcoming: Problem | None = None
-        spaces: Any = compact_spaces() if space is None else (space, action_space(*space.sizes[::2]))
+        spaces: Any = compact_spaces() if space is None else (space, action_space(*space.sizes.allocation))
         self.observation_space, self.action_space = spaces
 
     @property
