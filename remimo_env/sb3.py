@@ -10,8 +10,8 @@ from gymnasium.utils import seeding
 from remimo_env.channels.streams import next_keys
 from remimo_env.envs.actions import action_space
 from remimo_env.envs.base import posed_problem
-from remimo_env.envs.distribution import one_step_distribution
-from remimo_env.envs.slots import RE, Slots, info_of
+from remimo_env.envs.batch import RE, Slots, info_of
+from remimo_env.envs.settings import one_step_distribution
 from remimo_env.model.checks import check_count
 from remimo_env.model.problem import Problem
 from remimo_env.runtime.extras import needs_extra

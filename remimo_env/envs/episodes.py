@@ -8,11 +8,11 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, DEFAULT_STEPS, stride_range
+from remimo_env.channels.sources import AskedSizes, Channels, names_scenario
+from remimo_env.channels.sources.given import GivenTracks, MovingUsers
 from remimo_env.channels.streams import Keys, next_keys
-from remimo_env.envs.distribution import Range, SoundedDistribution, measure_rows
 from remimo_env.envs.observations import BETA, BUDGET_W, MAX_COUNT, STEP, WEIGHTS, MobileSpace, ObservationSpace
-from remimo_env.envs.sources import AskedSizes, Channels, names_scenario
-from remimo_env.envs.tracks import GivenTracks, MovingUsers
+from remimo_env.envs.settings import Range, SoundedDistribution, measure_rows
 from remimo_env.model.checks import check_count
 from remimo_env.model.fairness import History, fair_weights, utility
 from remimo_env.model.metrics import Metrics, check_power, metrics_from_rates

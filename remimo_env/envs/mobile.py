@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO
 from remimo_env.channels.sounding import DEFAULT_PILOT_DBM, DEFAULT_SAMPLES
+from remimo_env.channels.sources import Channels
 from remimo_env.envs.actions import decode_action
 from remimo_env.envs.base import AllocationEnv, NoProblemYetError, posed_problem, settings_among, step_info
-from remimo_env.envs.distribution import DEFAULT_P_MAX_DBM, Range
 from remimo_env.envs.episodes import Episode, EpisodeDistribution
 from remimo_env.envs.rendering import RENDER_METADATA, Frame, render
-from remimo_env.envs.sources import Channels
+from remimo_env.envs.settings import DEFAULT_P_MAX_DBM, Range
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, PowerModel, Problem
 from remimo_env.model.units import Float32Array
 

@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO
 from remimo_env.channels.sounding import DEFAULT_PILOT_DBM, DEFAULT_SAMPLES
+from remimo_env.channels.sources import Channels
 from remimo_env.channels.streams import next_keys
 from remimo_env.envs.base import AllocationEnv, posed_problem, settings_among
-from remimo_env.envs.distribution import DEFAULT_P_MAX_DBM, ProblemDistribution, Range, SoundedDistribution
+from remimo_env.envs.batch import RE, Slots, info_of
 from remimo_env.envs.rendering import render
-from remimo_env.envs.slots import RE, Slots, info_of
-from remimo_env.envs.sources import Channels
+from remimo_env.envs.settings import DEFAULT_P_MAX_DBM, ProblemDistribution, Range, SoundedDistribution
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, PowerModel, Problem
 from remimo_env.model.units import Float32Array
 

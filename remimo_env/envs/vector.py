@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 from remimo_env.channels.streams import Keys, next_keys
 from remimo_env.envs.actions import action_space
 from remimo_env.envs.base import posed_problem
-from remimo_env.envs.distribution import ProblemDistribution, SoundedDistribution
+from remimo_env.envs.batch import EE, POWER, RATES, RE, SE, Slots
 from remimo_env.envs.rendering import RENDER_METADATA, check_render_mode, render
-from remimo_env.envs.slots import EE, POWER, RATES, RE, SE, Slots
+from remimo_env.envs.settings import ProblemDistribution, SoundedDistribution
 from remimo_env.model.checks import check_count, check_name
 from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray

@@ -16,8 +16,8 @@ from remimo_env.channels.files.load import Reading
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, DEFAULT_STEPS
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, DEFAULT_SIZES, SCENARIOS
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
+from remimo_env.channels.sources import names_scenario
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
-from remimo_env.envs.sources import names_scenario
 from remimo_env.model.checks import check_number
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_NOISE_W
 from remimo_env.model.units import dbm_to_w, w_to_dbm

@@ -26,7 +26,7 @@ from remimo_baselines.output.files import to_json
 from remimo_baselines.output.tables import Table
 from remimo_env.channels.motion import DEFAULT_STEPS
 from remimo_env.channels.sounding import DEFAULT_PILOT_DBM
-from remimo_env.envs.distribution import DEFAULT_P_MAX_DBM
+from remimo_env.envs.settings import DEFAULT_P_MAX_DBM
 from remimo_env.model.checks import check_count, check_name
 from remimo_env.model.problem import DEFAULT_BETA
 from remimo_env.runtime.extras import needs_extra

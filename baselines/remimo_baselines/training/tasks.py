@@ -9,8 +9,8 @@ import numpy as np
 from remimo_baselines.allocators.estimators.evidence import Evidence, read_once
 from remimo_baselines.training import wide
 from remimo_env import Problem
-from remimo_env.envs.distribution import ProblemDistribution, one_step_distribution
 from remimo_env.envs.episodes import EpisodeDistribution
+from remimo_env.envs.settings import ProblemDistribution, one_step_distribution
 from remimo_env.model.metrics import metrics_from_rates
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray

@@ -18,12 +18,12 @@ from remimo_env.channels.files.containers import SUFFIXES
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S
 from remimo_env.channels.scenarios import SCENARIOS
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
+from remimo_env.channels.sources import names_scenario, pick_different
 from remimo_env.channels.statistics import check_audible
 from remimo_env.channels.streams import Stream, next_keys, stream_rng
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
-from remimo_env.envs.distribution import ProblemDistribution
 from remimo_env.envs.episodes import EpisodeDistribution
-from remimo_env.envs.sources import names_scenario, pick_different
+from remimo_env.envs.settings import ProblemDistribution
 from remimo_env.model.checks import check_count, check_number
 from remimo_env.model.problem import DEFAULT_BETA
 from remimo_env.model.units import FloatArray, dbm_to_w

@@ -8,8 +8,7 @@ import numpy as np
 
 from remimo_env.channels.files import as_tracks
 from remimo_env.channels.motion import advance, start_users
-from remimo_env.channels.streams import Keys
-from remimo_env.envs.sources import (
+from remimo_env.channels.sources import (
     AskedSizes,
     Channels,
     ScenarioSource,
@@ -20,6 +19,7 @@ from remimo_env.envs.sources import (
     read_given,
     strongest,
 )
+from remimo_env.channels.streams import Keys
 from remimo_env.model.units import FloatArray
 
 Move = Callable[[FloatArray], None]

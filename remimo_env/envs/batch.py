@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from remimo_env.channels.streams import Keys, next_keys
 from remimo_env.envs.actions import checked_actions, decode, decode_action
 from remimo_env.envs.base import NoProblemYetError, step_info
-from remimo_env.envs.distribution import ProblemDistribution
 from remimo_env.envs.observations import BETA, BUDGET_W
 from remimo_env.envs.rendering import Frame
+from remimo_env.envs.settings import ProblemDistribution
 from remimo_env.model.checks import MAX_FILE_ENTRIES, check_count
 from remimo_env.model.objective import LN2, consumed_w, paper_objective, re_per_nat, score
 from remimo_env.model.problem import Problem

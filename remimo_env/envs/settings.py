@@ -8,6 +8,7 @@ import numpy as np
 
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO
 from remimo_env.channels.sounding import DEFAULT_PILOT_DBM, DEFAULT_SAMPLES, measure
+from remimo_env.channels.sources import Channels, DropSource, PoolSource, open_source
 from remimo_env.channels.streams import Keys, between, next_keys
 from remimo_env.envs.observations import (
     BETA,
@@ -21,7 +22,6 @@ from remimo_env.envs.observations import (
     check_bounds,
     check_power_bounds,
 )
-from remimo_env.envs.sources import Channels, DropSource, PoolSource, open_source
 from remimo_env.model.checks import check_count, check_keywords, check_number, check_range
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, PowerModel, Problem
 from remimo_env.model.units import FloatArray, dbm_to_w
