@@ -10,8 +10,9 @@ from gymnasium.utils import seeding
 from remimo_env.channels.streams import next_keys
 from remimo_env.envs.actions import action_space
 from remimo_env.envs.base import posed_problem
-from remimo_env.envs.batch import RE, Slots, info_of
-from remimo_env.envs.settings import one_step_distribution
+from remimo_env.envs.batch import Batch
+from remimo_env.envs.scoring import RE, step_info
+from remimo_env.envs.settings import one_step_settings
 from remimo_env.model.checks import check_count
 from remimo_env.model.problem import Problem
 from remimo_env.runtime.extras import needs_extra
@@ -42,11 +43,10 @@ class ReMimoVecEnv(VecEnv):
         self.copies = check_count("copies", copies)
         if check_count("num_envs", num_envs) % copies:
             raise ValueError(f"num_envs ({num_envs}) must be a multiple of copies ({copies})")
-        distribution = one_step_distribution(settings)
-        self._slots = Slots(distribution, num_envs // copies)
+        self._batch = Batch(one_step_settings(settings), num_envs // copies)
         self.rngs = [seeding.np_random()[0] for _ in range(num_envs // copies)]
         self.render_mode = None
-        super().__init__(num_envs, distribution.observation_space, action_space(*distribution.sizes.allocation))
+        super().__init__(num_envs, self._batch.space, action_space(*self._batch.space.sizes.allocation))
 
     def reset(self) -> np.ndarray:
         """Apply pending seeds and options, and pose new problems."""
@@ -59,11 +59,11 @@ class ReMimoVecEnv(VecEnv):
         drawn = [problem is None for problem in problems]  # As in a single environment, posing draws no drop.
         keys = np.zeros(len(self.rngs), np.uint64)
         keys[drawn] = next_keys(compress(self.rngs, drawn))
-        self._slots.draw_all(keys)
+        self._batch.draw_all(keys)
         for group, problem in enumerate(problems):
             if problem is not None:
-                self._slots.pose([group], problem, [self.rngs[group]])
-        return np.repeat(self._slots.observations, self.copies, axis=0)
+                self._batch.pose([group], problem, [self.rngs[group]])
+        return np.repeat(self._batch.observations, self.copies, axis=0)
 
     def _posed_to(self, group: int) -> Problem | None:
         first = group * self.copies
@@ -90,10 +90,10 @@ class ReMimoVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Score the actions, and pose new problems."""
-        actions = self._slots.checked(self._actions, (self.num_envs,))
-        scores, final, observations = self._slots.score_and_draw(actions, next_keys(self.rngs))
+        actions = self._batch.checked(self._actions, (self.num_envs,))
+        scores, final, observations = self._batch.score_and_draw(actions, next_keys(self.rngs))
         infos = [
-            info_of(row) | {"terminal_observation": final[index // self.copies], "TimeLimit.truncated": False}
+            step_info(row) | {"terminal_observation": final[index // self.copies], "TimeLimit.truncated": False}
             for index, row in enumerate(scores)
         ]
         if self.copies > 1:
@@ -106,7 +106,7 @@ class ReMimoVecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Return each environment's `problem` or `true_problem`, or an attribute that all of them share."""
         if attr_name in ("problem", "true_problem"):
-            return [getattr(self._slots, attr_name)(index // self.copies) for index in self._get_indices(indices)]
+            return [getattr(self._batch, attr_name)(index // self.copies) for index in self._get_indices(indices)]
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:

@@ -4,14 +4,13 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import gymnasium
-import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from remimo_env.envs.actions import action_space, decode_action, encode_action
 from remimo_env.envs.observations import ObservationSpace
 from remimo_env.envs.rendering import RENDER_METADATA, check_render_mode
-from remimo_env.model.checks import check_keywords, check_name
+from remimo_env.model.checks import check_name
 from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray
 
@@ -57,13 +56,6 @@ class AllocationEnv(gymnasium.Env[Any, Any], ABC):
         return self.observation_space.decode(observation)
 
 
-def settings_among(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Return the keywords for a distribution, given the `locals()` at the start of an environment's constructor."""
-    check_keywords(arguments["unknown"], type(arguments["self"]))
-    own = ("self", "render_mode", "unknown", "__class__")
-    return {name: value for name, value in arguments.items() if name not in own}
-
-
 def posed_problem(options: dict[str, Any] | None, known: tuple[str, ...] = ("problem",)) -> Problem | None:
     """Check the options of a reset, and return the problem among them."""
     for name in options or ():
@@ -72,8 +64,3 @@ def posed_problem(options: dict[str, Any] | None, known: tuple[str, ...] = ("pro
     if problem is not None and not isinstance(problem, Problem):
         raise ValueError(f"the problem must be a remimo_env.Problem, got {type(problem).__name__}")
     return problem
-
-
-def step_info(se: float, ee: float, rates: np.ndarray, transmit_power_w: float) -> dict[str, Any]:
-    """Return the info of a step."""
-    return {"se": se, "ee": ee, "rates": rates, "transmit_power_w": transmit_power_w}

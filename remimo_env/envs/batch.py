@@ -1,109 +1,129 @@
-"""The problems that are currently posed, one per environment. Single and vector environments share this."""
+"""The problems that are currently posed, as rows of arrays. Every environment is built on this."""
 
+import math
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remimo_env.channels.streams import Keys, next_keys
-from remimo_env.envs.actions import checked_actions, decode, decode_action
-from remimo_env.envs.base import NoProblemYetError, step_info
-from remimo_env.envs.observations import BETA, BUDGET_W
+from remimo_env.channels.sounding import measure
+from remimo_env.channels.streams import Keys, between, next_keys
+from remimo_env.envs.actions import checked_actions, decode_action
+from remimo_env.envs.base import NoProblemYetError
+from remimo_env.envs.observations import BETA, BUDGET_W, PILOT_W, SAMPLES, WEIGHTS
 from remimo_env.envs.rendering import Frame
-from remimo_env.envs.settings import ProblemDistribution
+from remimo_env.envs.scoring import RATES, Hardware, score_actions
+from remimo_env.envs.settings import Settings, SoundedSettings
 from remimo_env.model.checks import MAX_FILE_ENTRIES, check_count
-from remimo_env.model.objective import LN2, consumed_w, paper_objective, re_per_nat, score
 from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray
-from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.jit import inlined, kernel
 from remimo_env.runtime.threads import run_in_slices
 
-# The columns of a row of scores. The users' rates follow them.
-RE, SE, EE, POWER, RATES = range(5)
 
+class Batch:
+    """Holds `count` problems and their observations, and scores actions on them.
 
-class Slots:
-    """Holds `count` problems and their observations, and scores actions on them."""
+    Attributes:
+        omega: (count, K, N, M) true gains.
+        conditions: For each problem, a row with the columns of `observations.py`: the budget, β and so on.
+    """
 
-    def __init__(self, distribution: ProblemDistribution, count: int) -> None:
-        self.distribution = distribution
-        self._entries = int(np.prod(distribution.sizes))
+    def __init__(self, settings: Settings, count: int = 1) -> None:
+        self.settings, self.space, sizes = settings, settings.space, settings.space.sizes
+        self._entries = math.prod(sizes)
         count = check_count("num_envs", count, limit=MAX_FILE_ENTRIES // self._entries)
-        self.omega = np.empty((count, *distribution.sizes))
-        self.seen = self.omega if distribution.is_exact else np.empty_like(self.omega)
-        self._space = distribution.observation_space
-        self.settings = np.zeros((count, self._space.columns))
-        self.observations = np.empty((count, *self._space.shape), np.float32)
-        self._problems: dict[int, tuple[Problem, Problem]] = {}
-        self._filled = False
-        constants, model = distribution.constants, distribution.constants.power_model
-        circuit_w = model.circuit_w(distribution.sizes[2])
-        self._constants = (constants.noise_w, constants.bandwidth_hz, model.amplifier_inefficiency, circuit_w)
+        self._pilots = settings.pilots if isinstance(settings, SoundedSettings) else None
+        self.omega = np.empty((count, *sizes))
+        self._observed = np.empty_like(self.omega) if self._pilots else self.omega
+        self.conditions = np.zeros((count, self.space.columns))
+        self.observations = np.empty((count, *self.space.shape), np.float32)
+        # Problems are built on request, to keep their checks out of a reset. Before the first reset there are none.
+        self._built: dict[tuple[int, bool], Problem] | None = None
+        constants, model = self.space.constants, self.space.constants.power_model
+        circuit_w = model.circuit_w(sizes.beams)
+        self.hardware: Hardware = constants.noise_w, constants.bandwidth_hz, model.amplifier_inefficiency, circuit_w
 
     def draw_all(self, keys: Keys) -> None:
-        """Pose a fresh problem in every slot."""
-        run_in_slices(lambda start, stop: self._draw(keys[start:stop], start), len(keys), self._entries)
-        self._problems.clear()
-        self._filled = True
+        """Pose a fresh problem in every row."""
+        run_in_slices(lambda start, stop: self._draw(keys[start:stop], slice(start, stop)), len(keys), self._entries)
+        self._built = {}
 
-    def draw_some(self, slots: Sequence[int], keys: Keys) -> None:
-        """Pose fresh problems in the given slots."""
-        if len(slots) == len(self.omega):
+    def draw_some(self, rows: Sequence[int], keys: Keys) -> None:
+        """Pose fresh problems in the given rows."""
+        if len(rows) == len(self.omega):
             self.draw_all(keys)
             return
-        self._require_filled()
-        for index, slot in enumerate(slots):
-            self._draw(keys[index : index + 1], slot)
-            self._problems.pop(slot, None)
+        built = self._require_posed()
+        for index, row in enumerate(rows):
+            self._draw(keys[index : index + 1], slice(row, row + 1))
+            built.pop((row, True), None)
+            built.pop((row, False), None)
 
-    def pose(self, slots: Sequence[int], problem: Problem, rngs: Iterable[np.random.Generator]) -> None:
-        """Put a true problem in the given slots. Their generators are advanced only if it has to be measured."""
-        if len(slots) < len(self.omega):
-            self._require_filled()
-        exact = self.distribution.is_exact
-        if problem.sounding is not None and not exact:
+    def pose(self, rows: Sequence[int], problem: Problem, rngs: Iterable[np.random.Generator]) -> None:
+        """Put a true problem in the given rows. Their generators are advanced only if it has to be measured."""
+        built = {} if len(rows) == len(self.omega) else self._require_posed()
+        if problem.sounding is not None and self._pilots:
             raise ValueError("the problem has a sounding already: pose the true one, and the environment measures it")
-        omega, settings = self._space.split(problem)
-        keys = np.zeros(len(slots), np.uint64) if exact else next_keys(rngs)
-        for index, slot in enumerate(slots):
-            self.omega[slot], self.settings[slot] = omega, settings
-            self._show(keys[index : index + 1], slice(slot, slot + 1))
-            seen = problem if exact else self._space.join(self.seen[slot], self.settings[slot])
-            self._problems[slot] = seen, problem
-        self._filled = True
+        omega, conditions = self.space.split(problem)
+        keys = next_keys(rngs) if self._pilots else np.zeros(len(rows), np.uint64)
+        for index, row in enumerate(rows):
+            self.omega[row], self.conditions[row] = omega, conditions
+            self.draw_conditions(keys[index : index + 1], slice(row, row + 1), pilots_only=True)
+            self._observe(keys[index : index + 1], slice(row, row + 1))
+            built[row, True] = problem
+            built.pop((row, False), None)
+        self._built = built
 
-    def problem(self, slot: int) -> Problem:
-        """Return the problem in a slot, as an allocator may see it."""
-        return self._both(slot)[0]
+    def draw_conditions(self, keys: Keys, rows: slice, pilots_only: bool = False) -> None:
+        """Advance the rows' keys to draw their budget and β, and then any pilot power."""
+        if not pilots_only:
+            _draw_budgets(keys, self.settings.ranges, self.conditions[rows])
+        if self._pilots:
+            _draw_pilots(keys, *self._pilots, self.conditions[rows])
 
-    def true_problem(self, slot: int) -> Problem:
-        """Return the problem in a slot, as it is scored."""
-        return self._both(slot)[1]
+    def observe_all(self, keys: Keys | None) -> None:
+        """Pose what the caller has written into `omega` and `conditions`. Without keys, the measurements stay."""
+        self._observe(keys, slice(None))
+        self._built = {}
 
-    def frame(self, slot: int, action: np.ndarray | None) -> Frame:
-        """Return what a picture of a slot shows."""
-        seen, true = self._both(slot)
-        return Frame(seen, true, None if action is None else decode_action(action, true.omega.shape[::2], true.p_max_w))
+    def problem(self, row: int) -> Problem:
+        """Return the problem in a row, as an allocator may see it."""
+        built = self._require_posed()
+        if not self._pilots:
+            return self.true_problem(row)
+        if (row, False) not in built:
+            built[row, False] = self.space.join(self._observed[row], self.conditions[row])
+        return built[row, False]
 
-    def _both(self, slot: int) -> tuple[Problem, Problem]:
-        """Problems are built on request, to keep their checks out of `reset`."""
-        self._require_filled()
-        if slot not in self._problems:
-            self._problems[slot] = self.distribution.problems(self.omega[slot], self.seen[slot], self.settings[slot])
-        return self._problems[slot]
+    def true_problem(self, row: int) -> Problem:
+        """Return the problem in a row, as it is scored."""
+        built = self._require_posed()
+        if (row, True) not in built:
+            conditions = self.conditions[row]
+            weights = conditions[WEIGHTS:] if len(conditions) > WEIGHTS else None
+            built[row, True] = self.space.constants.problem(
+                self.omega[row], conditions[BUDGET_W], conditions[BETA], user_weights=weights
+            )
+        return built[row, True]
+
+    def frame(self, row: int, action: ArrayLike | None) -> Frame:
+        """Return what a picture of a row shows."""
+        true = self.true_problem(row)
+        power_w = None if action is None else decode_action(action, self.space.sizes.allocation, true.p_max_w)
+        return Frame(self.problem(row), true, power_w)
 
     def checked(self, actions: ArrayLike, batch_shape: tuple[int, ...]) -> np.ndarray:
-        """Return valid actions as rows. If there are more rows than slots, consecutive ones share a slot."""
-        self._require_filled()
-        users, _, beams = self.distribution.sizes
-        return checked_actions(actions, (*batch_shape, users * beams + 1)).reshape(-1, users * beams + 1)
+        """Return valid actions as rows. If there are more of them than problems, consecutive ones share one."""
+        self._require_posed()
+        length = math.prod(self.space.sizes.allocation) + 1
+        return checked_actions(actions, (*batch_shape, length)).reshape(-1, length)
 
     def score(self, actions: np.ndarray) -> FloatArray:
         """Return a row of scores for each of the `checked` actions."""
-        scores = np.empty((len(actions), RATES + self.omega.shape[1]))
+        scores = np.empty((len(actions), RATES + self.space.sizes.users))
         run_in_slices(
-            lambda start, stop: _score(self.omega, self.settings, self._constants, actions, scores, start, stop),
+            lambda start, stop: score_actions(self.omega, self.conditions, self.hardware, actions, scores, start, stop),
             len(self.omega),
             self._entries,
         )
@@ -111,61 +131,66 @@ class Slots:
 
     def score_and_draw(self, actions: np.ndarray, keys: Keys) -> tuple[FloatArray, Float32Array, Float32Array]:
         """Do `score` and `draw_all` in one pass over memory. Return the scores and the old and new observations."""
-        scores = np.empty((len(actions), RATES + self.omega.shape[1]))
+        scores = np.empty((len(actions), RATES + self.space.sizes.users))
         # One block for both: malloc hands two back to the system, and their page faults cost a quarter of a step.
         old, (self.observations, new) = self.observations, np.empty((2, *self.observations.shape), np.float32)
 
         def work(start: int, stop: int) -> None:
-            _score(self.omega, self.settings, self._constants, actions, scores, start, stop)
-            self._draw(keys[start:stop], start)
+            score_actions(self.omega, self.conditions, self.hardware, actions, scores, start, stop)
+            self._draw(keys[start:stop], slice(start, stop))
             new[start:stop] = self.observations[start:stop]
 
         run_in_slices(work, len(keys), self._entries * len(actions) // len(keys))
-        self._problems.clear()
+        self._built = {}
         return scores, old, new
 
-    def _draw(self, keys: Keys, start: int) -> None:
-        rows = slice(start, start + len(keys))
-        self.distribution.fill(keys, self.omega[rows], self.settings[rows])
-        self._show(keys, rows)
+    def _draw(self, keys: Keys, rows: slice) -> None:
+        """With equal keys, the true problems of the sounded task are those of the exact one."""
+        self.settings.source.fill(keys, self.omega[rows])
+        self.draw_conditions(keys, rows)
+        self._observe(keys, rows)
 
-    def _show(self, keys: Keys, rows: slice) -> None:
-        seen, settings = self.seen[rows], self.settings[rows]
-        self.distribution.show(keys, self.omega[rows], settings, seen)
-        self._space.encode_rows(seen, settings, self.observations[rows])
+    def _observe(self, keys: Keys | None, rows: slice) -> None:
+        observed, conditions = self._observed[rows], self.conditions[rows]
+        if self._pilots and keys is not None:
+            _measure_rows(keys, self.omega[rows], self.space.constants.noise_w, conditions, observed)
+        self.space.encode_rows(observed, conditions, self.observations[rows])
 
-    def _require_filled(self) -> None:
-        if not self._filled:
+    def _require_posed(self) -> dict[tuple[int, bool], Problem]:
+        """Return the problems that are built, by their row and by whether they are the true one."""
+        if self._built is None:
             raise NoProblemYetError
+        return self._built
 
 
-def info_of(row: FloatArray) -> dict[str, Any]:
-    """Return the info dictionary for one row of scores."""
-    _, se, ee, total_w = row[:RATES].tolist()
-    return step_info(se, ee, row[RATES:], total_w)
+def draw_problem(settings: Settings, rng: np.random.Generator) -> tuple[Problem, Problem]:
+    """Draw what an environment with this generator would pose next: as an allocator sees it, and as it is."""
+    batch = Batch(settings)
+    batch.draw_all(next_keys([rng]))
+    return batch.problem(0), batch.true_problem(0)
+
+
+@inlined
+def _draw_watts(key: Keys, low_dbm: float, high_dbm: float) -> float:
+    return 10.0 ** ((between(key, low_dbm, high_dbm) - 30.0) / 10.0)
 
 
 @kernel
-def _score(
-    omega: FloatArray,
-    settings: FloatArray,
-    constants: tuple[float, float, float, float],
-    actions: np.ndarray,
-    scores: FloatArray,
-    start: int,
-    stop: int,
-) -> None:
-    noise_w, bandwidth_hz, inefficiency, circuit_w = constants
-    # The DE sees only gain times power, so the power is divided by the noise: it has N times fewer entries.
-    power = np.empty((omega.shape[1], omega.shape[3]))
-    copies, ones = len(actions) // len(omega), np.ones(len(power))
-    for row in range(start * copies, stop * copies):
-        slot = row // copies
-        p_max_w, beta = settings[slot, BUDGET_W], settings[slot, BETA]
-        decode(actions[row], p_max_w / noise_w, power)
-        se, total = score(omega[slot], power, np.inf, scores[row, RATES:])
-        total_w = min(total * noise_w, p_max_w)
-        objective = paper_objective(inefficiency, circuit_w, p_max_w, beta, ones)
-        scores[row, RE] = se * LN2 * re_per_nat(objective, total_w)
-        scores[row, SE], scores[row, POWER] = se, total_w
-        scores[row, EE] = bandwidth_hz * se / consumed_w(objective, total_w)
+def _draw_budgets(keys: Keys, ranges: FloatArray, conditions: FloatArray) -> None:
+    for b in range(len(keys)):
+        conditions[b, BUDGET_W] = _draw_watts(keys[b : b + 1], ranges[0, 0], ranges[0, 1])
+        conditions[b, BETA] = between(keys[b : b + 1], ranges[1, 0], ranges[1, 1])
+
+
+@kernel
+def _draw_pilots(keys: Keys, low_dbm: float, high_dbm: float, samples: int, conditions: FloatArray) -> None:
+    for b in range(len(keys)):
+        conditions[b, PILOT_W], conditions[b, SAMPLES] = math.inf, 1.0
+        if low_dbm < math.inf:
+            conditions[b, PILOT_W], conditions[b, SAMPLES] = _draw_watts(keys[b : b + 1], low_dbm, high_dbm), samples
+
+
+@kernel
+def _measure_rows(keys: Keys, omega: FloatArray, noise_w: float, conditions: FloatArray, measured: FloatArray) -> None:
+    for b in range(len(keys)):
+        measure(keys[b : b + 1], omega[b], noise_w / conditions[b, PILOT_W], int(conditions[b, SAMPLES]), measured[b])

@@ -4,16 +4,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S
-from remimo_env.channels.scenarios import DEFAULT_SCENARIO
-from remimo_env.channels.sounding import DEFAULT_PILOT_DBM, DEFAULT_SAMPLES
-from remimo_env.channels.sources import Channels
-from remimo_env.envs.actions import decode_action
-from remimo_env.envs.base import AllocationEnv, NoProblemYetError, posed_problem, settings_among, step_info
-from remimo_env.envs.episodes import Episode, EpisodeDistribution
+from remimo_env.envs.base import AllocationEnv, NoProblemYetError, posed_problem
+from remimo_env.envs.episodes import Episode
 from remimo_env.envs.rendering import RENDER_METADATA, Frame, render
-from remimo_env.envs.settings import DEFAULT_P_MAX_DBM, Range
-from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, PowerModel, Problem
+from remimo_env.envs.scoring import step_info
+from remimo_env.envs.settings import MobileSettings, shows_keywords
+from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array
 
 
@@ -52,29 +48,10 @@ class ReMimoMobileEnv(AllocationEnv):
 
     metadata = RENDER_METADATA | {"render_fps": 10}
 
-    def __init__(
-        self,
-        render_mode: str | None = None,
-        *,
-        users: int | None = None,
-        user_antennas: int | None = None,
-        beams: int | None = None,
-        p_max_dbm: Range = DEFAULT_P_MAX_DBM,
-        beta: Range = DEFAULT_BETA,
-        channels: Channels = DEFAULT_SCENARIO,
-        pathloss: str = "equal",
-        noise_w: float = DEFAULT_NOISE_W,
-        bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ,
-        power_model: PowerModel | None = None,
-        pilot_dbm: Range | None = DEFAULT_PILOT_DBM,
-        sounding_samples: int = DEFAULT_SAMPLES,
-        speed_kmh: Range = DEFAULT_SPEED_KMH,
-        steps: int | None = None,
-        step_s: float = DEFAULT_STEP_S,
-        **unknown: Any,
-    ) -> None:
-        self._distribution = EpisodeDistribution(**settings_among(locals()))
-        super().__init__(render_mode, self._distribution.observation_space)
+    @shows_keywords(MobileSettings)
+    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+        self._settings = MobileSettings.of(keywords)
+        super().__init__(render_mode, self._settings.space)
         self._running: Episode | None = None
         self._frame: Frame | None = None
 
@@ -92,23 +69,21 @@ class ReMimoMobileEnv(AllocationEnv):
         """Start an episode."""
         posed_problem(options, known=())
         super().reset(seed=seed)
-        self._running, self._frame = self._distribution.draw(self.np_random), None
-        return self._running.observation(), {}
+        self._running, self._frame = Episode(self._settings, self.np_random), None
+        return self._running.batch.observations[0].copy(), {}
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         """Send the action's power, and let the users move."""
         episode = self._episode
-        power_w = decode_action(action, self._shape, episode.p_max_w)
-        played = None if self.render_mode is None else Frame(episode.problem, episode.true_problem, power_w)
-        reward, metrics = episode.step(power_w)
-        self._frame = played
-        info = step_info(metrics.se, metrics.ee, metrics.rates, metrics.transmit_power_w)
-        return episode.observation(), reward, episode.done, False, info
+        scores = episode.batch.score(episode.batch.checked(action, ()))[0]
+        played = None if self.render_mode is None else episode.batch.frame(0, action)
+        reward, self._frame = episode.move_on(scores), played
+        return episode.batch.observations[0].copy(), reward, episode.done, False, step_info(scores)
 
     def render(self) -> Any:
         """Show the last step's beams with the power on them, and each user's mean rate so far."""
         episode = self._episode
-        frame = self._frame or Frame(episode.problem, episode.true_problem)
+        frame = self._frame or episode.batch.frame(0, None)
         title = f"Step {episode.played} of {episode.steps}: fair RE so far {episode.fair_re:.4g} bit/J/Hz"
         return render(self.render_mode, frame._replace(title=title, mean_rates=episode.mean_rates))
 

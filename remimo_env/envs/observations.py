@@ -1,4 +1,4 @@
-"""The observation codings: gains over the noise, and then a row of settings, on log scales that never change.
+"""The observation codings: gains over the noise, and then a row of conditions, on log scales that never change.
 
 Users' saved Stable-Baselines3 models hold these classes by name, so they stay in this module.
 """
@@ -27,12 +27,12 @@ NUMBER_SCALE = 4.0
 # Stands in for no gain under the logarithm, and is then clipped to -BOUND.
 _BELOW_RANGE = 1e-30
 
-# The columns of a row of settings. Each task has those of the task before it, and the users' weights come last.
+# The columns of a row of conditions. Each task has those of the task before it, and the users' weights come last.
 BUDGET_W, BETA, PILOT_W, SAMPLES, STEP, ELAPSED, RATE_LEVEL, POWER_SHARE, WEIGHTS = range(9)
 
 
 class Coding(NamedTuple):
-    """A setting is observed as ln(offset + value) / scale."""
+    """A condition is observed as ln(offset + value) / scale."""
 
     offset: float
     scale: float
@@ -78,7 +78,7 @@ class ObservationSpace(Box):
 
     @property
     def columns(self) -> int:
-        """The length of a row of settings."""
+        """The length of a row of conditions."""
         return PILOT_W
 
     def __eq__(self, other: object) -> bool:
@@ -96,16 +96,16 @@ class ObservationSpace(Box):
 
     def encode(self, problem: Problem) -> Float32Array:
         """Return the observation of a problem, or raise ValueError if it cannot hold all of it."""
-        gains, settings = self.split(problem)
+        gains, conditions = self.split(problem)
         observation = np.empty((1, *self.shape), np.float32)
-        self.encode_rows(np.array(gains, ndmin=4), np.array([settings]), observation)
+        self.encode_rows(np.array(gains, ndmin=4), np.array([conditions]), observation)
         return observation[0]
 
-    def encode_rows(self, gains: FloatArray, settings: FloatArray, observations: Float32Array) -> None:
-        """Fill B observations from (B, K, N, M) gains and B rows of settings."""
+    def encode_rows(self, gains: FloatArray, conditions: FloatArray, observations: Float32Array) -> None:
+        """Fill B observations from (B, K, N, M) gains and B rows of conditions."""
         _stage_gains(gains, self.constants.noise_w, observations)
         np.log(observations, out=observations)  # NumPy's logarithm is vectorised, and Numba's is not.
-        _scale_and_append(settings, self._codings, observations)
+        _scale_and_append(conditions, self._codings, observations)
 
     def decode(self, observation: ArrayLike) -> Problem:
         """Return the problem that an observation holds."""
@@ -114,16 +114,16 @@ class ObservationSpace(Box):
             raise ValueError(f"the observation must have shape {self.shape}, got {coded.shape}")
         if not np.abs(coded).max() <= BOUND:
             raise ValueError(f"the observation must be finite and within ±{BOUND:g}")
-        gains, settings = coded[: -self.columns], coded[-self.columns :]
+        gains, conditions = coded[: -self.columns], coded[-self.columns :]
         gains = np.where(gains > -BOUND, np.exp(GAIN_SCALE * gains), 0).reshape(self.sizes)
         offsets, scales = self._codings.T
-        values = np.where(offsets > 0, np.expm1(scales * settings), np.exp(scales * settings))
-        values[PILOT_W:SAMPLES][settings[PILOT_W:SAMPLES] == BOUND] = np.inf
-        values[WEIGHTS:][settings[WEIGHTS:] == -BOUND] = 0
+        values = np.where(offsets > 0, np.expm1(scales * conditions), np.exp(scales * conditions))
+        values[PILOT_W:SAMPLES][conditions[PILOT_W:SAMPLES] == BOUND] = np.inf
+        values[WEIGHTS:][conditions[WEIGHTS:] == -BOUND] = 0
         return self.join(gains * self.constants.noise_w, values)
 
     def split(self, problem: Problem) -> tuple[FloatArray, list[float]]:
-        """Return a problem's gains and its row of settings, or raise ValueError if they do not hold all of it."""
+        """Return a problem's gains and its row of conditions, or raise ValueError if they do not hold all of it."""
         if not isinstance(problem, Problem):
             raise ValueError(f"the problem must be a remimo_env.Problem, got {type(problem).__name__}")
         if problem.omega.shape != self.sizes:
@@ -139,9 +139,9 @@ class ObservationSpace(Box):
         check_bounds(problem)
         return problem.omega, [problem.p_max_w, problem.beta]
 
-    def join(self, gains: FloatArray, settings: FloatArray) -> Problem:
+    def join(self, gains: FloatArray, conditions: FloatArray) -> Problem:
         """Undo `split`."""
-        return self.constants.problem(gains, settings[BUDGET_W], settings[BETA])
+        return self.constants.problem(gains, conditions[BUDGET_W], conditions[BETA])
 
     @cached_property
     def _codings(self) -> FloatArray:
@@ -156,20 +156,20 @@ class SoundedSpace(ObservationSpace):
         return STEP
 
     def split(self, problem: Problem) -> tuple[FloatArray, list[float]]:
-        gains, settings = super().split(problem)
+        gains, conditions = super().split(problem)
         if problem.sounding is None:
-            return gains, [*settings, math.inf, 1]
+            return gains, [*conditions, math.inf, 1]
         pilot_w, samples = problem.noise_w / problem.sounding.noise_floor, problem.sounding.samples
         check_power_bounds("the pilot power", pilot_w)
         if samples > MAX_COUNT:
             raise ValueError(f"{samples:,} samples are past the observation's bound of {MAX_COUNT:,}")
-        return problem.sounding.measured, [*settings, pilot_w, samples]
+        return problem.sounding.measured, [*conditions, pilot_w, samples]
 
-    def join(self, gains: FloatArray, settings: FloatArray, **more: Any) -> Problem:
-        if settings[PILOT_W] < math.inf:
-            sounding = Sounding(gains, self.constants.noise_w / settings[PILOT_W], round(settings[SAMPLES]))
+    def join(self, gains: FloatArray, conditions: FloatArray, **more: Any) -> Problem:
+        if conditions[PILOT_W] < math.inf:
+            sounding = Sounding(gains, self.constants.noise_w / conditions[PILOT_W], round(conditions[SAMPLES]))
             gains, more = sounding.plug_in, more | {"sounding": sounding}
-        return self.constants.problem(gains, settings[BUDGET_W], settings[BETA], **more)
+        return self.constants.problem(gains, conditions[BUDGET_W], conditions[BETA], **more)
 
 
 class MobileSpace(SoundedSpace):
@@ -180,15 +180,15 @@ class MobileSpace(SoundedSpace):
         return WEIGHTS + self.sizes.users
 
     def split(self, problem: Problem) -> tuple[FloatArray, list[float]]:
-        gains, settings = super().split(problem)
+        gains, conditions = super().split(problem)
         weights = problem.user_weights
         if np.abs(np.log(weights[weights > 0])).max() >= BOUND * NUMBER_SCALE:
             raise ValueError(f"user_weights are past the observation's bounds of e^±{BOUND * NUMBER_SCALE:g}")
-        return gains, [*settings, *(problem.history if isinstance(problem, Step) else History()), *weights]
+        return gains, [*conditions, *(problem.history if isinstance(problem, Step) else History()), *weights]
 
-    def join(self, gains: FloatArray, settings: FloatArray, **more: Any) -> Problem:
-        history = History(round(settings[STEP]), *settings[ELAPSED:WEIGHTS].tolist())
-        return super().join(gains, settings, kind=Step, user_weights=settings[WEIGHTS:], history=history)
+    def join(self, gains: FloatArray, conditions: FloatArray, **more: Any) -> Problem:
+        history = History(round(conditions[STEP]), *conditions[ELAPSED:WEIGHTS].tolist())
+        return super().join(gains, conditions, kind=Step, user_weights=conditions[WEIGHTS:], history=history)
 
 
 def check_bounds(problem: Problem) -> None:
@@ -222,11 +222,11 @@ def _stage_gains(gains: FloatArray, noise_w: float, observations: Float32Array) 
 
 
 @kernel
-def _scale_and_append(settings: FloatArray, codings: FloatArray, observations: Float32Array) -> None:
-    for b in range(len(settings)):
+def _scale_and_append(conditions: FloatArray, codings: FloatArray, observations: Float32Array) -> None:
+    for b in range(len(conditions)):
         for entry in range(observations.shape[1]):
             observations[b, entry] = min(max(observations[b, entry] * (1.0 / GAIN_SCALE), -BOUND), BOUND)
         for column in range(len(codings)):
-            value, offset, scale = settings[b, column], codings[column, 0], codings[column, 1]
+            value, offset, scale = conditions[b, column], codings[column, 0], codings[column, 1]
             logarithm = math.log1p(value) if offset > 0.0 else math.log(value)
             observations[b, column - len(codings)] = min(max(logarithm / scale, -BOUND), BOUND)

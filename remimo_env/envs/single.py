@@ -5,33 +5,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remimo_env.channels.scenarios import DEFAULT_SCENARIO
-from remimo_env.channels.sounding import DEFAULT_PILOT_DBM, DEFAULT_SAMPLES
-from remimo_env.channels.sources import Channels
 from remimo_env.channels.streams import next_keys
-from remimo_env.envs.base import AllocationEnv, posed_problem, settings_among
-from remimo_env.envs.batch import RE, Slots, info_of
+from remimo_env.envs.base import AllocationEnv, posed_problem
+from remimo_env.envs.batch import Batch
 from remimo_env.envs.rendering import render
-from remimo_env.envs.settings import DEFAULT_P_MAX_DBM, ProblemDistribution, Range, SoundedDistribution
-from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, PowerModel, Problem
+from remimo_env.envs.scoring import RE, step_info
+from remimo_env.envs.settings import Settings, SoundedSettings, shows_keywords
+from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array
 
 
 class _OneStepEnv(AllocationEnv):
     """A batch of one."""
 
-    def __init__(self, render_mode: str | None, distribution: ProblemDistribution) -> None:
-        super().__init__(render_mode, distribution.observation_space)
-        self._slots = Slots(distribution, 1)
+    def __init__(self, render_mode: str | None, settings: Settings) -> None:
+        super().__init__(render_mode, settings.space)
+        self._batch = Batch(settings)
         self._last_action: np.ndarray | None = None
 
     @property
     def problem(self) -> Problem:
-        return self._slots.problem(0)
+        return self._batch.problem(0)
 
     @property
     def true_problem(self) -> Problem:
-        return self._slots.true_problem(0)
+        return self._batch.true_problem(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -40,22 +38,22 @@ class _OneStepEnv(AllocationEnv):
         problem = posed_problem(options)
         super().reset(seed=seed)
         if problem is None:
-            self._slots.draw_all(next_keys([self.np_random]))
+            self._batch.draw_all(next_keys([self.np_random]))
         else:
-            self._slots.pose([0], problem, [self.np_random])
+            self._batch.pose([0], problem, [self.np_random])
         self._last_action = None
-        return self._slots.observations[0].copy(), {}
+        return self._batch.observations[0].copy(), {}
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         """Score the action, and end the episode."""
-        scores = self._slots.score(self._slots.checked(action, ()))[0]
+        scores = self._batch.score(self._batch.checked(action, ()))[0]
         if self.render_mode is not None:
             self._last_action = np.array(action)
-        return self._slots.observations[0].copy(), scores.item(RE), True, False, info_of(scores)
+        return self._batch.observations[0].copy(), scores.item(RE), True, False, step_info(scores)
 
     def render(self) -> Any:
         """Show the users' beam profiles and, after a step, the power on them."""
-        return render(self.render_mode, self._slots.frame(0, self._last_action))
+        return render(self.render_mode, self._batch.frame(0, self._last_action))
 
 
 class ReMimoEnv(_OneStepEnv):
@@ -93,23 +91,9 @@ class ReMimoEnv(_OneStepEnv):
     - `render_mode`: "rgb_array" or "ansi".
     """
 
-    def __init__(
-        self,
-        render_mode: str | None = None,
-        *,
-        users: int | None = None,
-        user_antennas: int | None = None,
-        beams: int | None = None,
-        p_max_dbm: Range = DEFAULT_P_MAX_DBM,
-        beta: Range = DEFAULT_BETA,
-        channels: Channels = DEFAULT_SCENARIO,
-        pathloss: str = "equal",
-        noise_w: float = DEFAULT_NOISE_W,
-        bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ,
-        power_model: PowerModel | None = None,
-        **unknown: Any,
-    ) -> None:
-        super().__init__(render_mode, ProblemDistribution(**settings_among(locals())))
+    @shows_keywords(Settings)
+    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+        super().__init__(render_mode, Settings.of(keywords))
 
 
 class ReMimoSoundedEnv(_OneStepEnv):
@@ -138,22 +122,6 @@ class ReMimoSoundedEnv(_OneStepEnv):
     - `sounding_samples`: how many independent fades are averaged.
     """
 
-    def __init__(
-        self,
-        render_mode: str | None = None,
-        *,
-        users: int | None = None,
-        user_antennas: int | None = None,
-        beams: int | None = None,
-        p_max_dbm: Range = DEFAULT_P_MAX_DBM,
-        beta: Range = DEFAULT_BETA,
-        channels: Channels = DEFAULT_SCENARIO,
-        pathloss: str = "equal",
-        noise_w: float = DEFAULT_NOISE_W,
-        bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ,
-        power_model: PowerModel | None = None,
-        pilot_dbm: Range | None = DEFAULT_PILOT_DBM,
-        sounding_samples: int = DEFAULT_SAMPLES,
-        **unknown: Any,
-    ) -> None:
-        super().__init__(render_mode, SoundedDistribution(**settings_among(locals())))
+    @shows_keywords(SoundedSettings)
+    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+        super().__init__(render_mode, SoundedSettings.of(keywords))

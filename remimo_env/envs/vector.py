@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 from remimo_env.channels.streams import Keys, next_keys
 from remimo_env.envs.actions import action_space
 from remimo_env.envs.base import posed_problem
-from remimo_env.envs.batch import EE, POWER, RATES, RE, SE, Slots
+from remimo_env.envs.batch import Batch
 from remimo_env.envs.rendering import RENDER_METADATA, check_render_mode, render
-from remimo_env.envs.settings import ProblemDistribution, SoundedDistribution
+from remimo_env.envs.scoring import EE, POWER, RATES, RE, SE
+from remimo_env.envs.settings import Settings, SoundedSettings
 from remimo_env.model.checks import check_count, check_name
 from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray
@@ -32,12 +33,11 @@ class ReMimoVectorEnv(VectorEnv):
         autoreset_mode: A `gymnasium.vector.AutoresetMode` or its value. Same-step is the default, because
             with one-step episodes Gymnasium's usual next-step mode ignores every second action.
         render_mode: As for `ReMimoEnv`.
-        settings: Those of `ReMimoEnv`: users, user_antennas, beams, p_max_dbm, beta, channels, pathloss, noise_w,
-            bandwidth_hz and power_model.
+        settings: The keywords of `ReMimoEnv`.
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
-    _distribution_type = ProblemDistribution
+    _settings_type = Settings
 
     def __init__(
         self,
@@ -51,11 +51,10 @@ class ReMimoVectorEnv(VectorEnv):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = check_render_mode(render_mode)
-        distribution = self._distribution_type(**settings)
-        self._slots = Slots(distribution, num_envs)
+        self._batch = Batch(self._settings_type.of(settings), num_envs)
         self.num_envs = int(num_envs)
-        self.single_observation_space = distribution.observation_space
-        self.single_action_space = action_space(*distribution.sizes.allocation)
+        self.single_observation_space = self._batch.space
+        self.single_action_space = action_space(*self._batch.space.sizes.allocation)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._rngs = [seeding.np_random()[0] for _ in range(self.num_envs)]
@@ -75,12 +74,12 @@ class ReMimoVectorEnv(VectorEnv):
     @property
     def problems(self) -> list[Problem]:
         """The problem that each environment poses, as an allocator may see it."""
-        return [self._slots.problem(slot) for slot in range(self.num_envs)]
+        return [self._batch.problem(row) for row in range(self.num_envs)]
 
     @property
     def true_problems(self) -> list[Problem]:
         """The same, as they are scored."""
-        return [self._slots.true_problem(slot) for slot in range(self.num_envs)]
+        return [self._batch.true_problem(row) for row in range(self.num_envs)]
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -96,36 +95,36 @@ class ReMimoVectorEnv(VectorEnv):
         if seed is not None:
             if len(seed) != self.num_envs:
                 raise ValueError(f"seed must be one number or a list of {self.num_envs}, got {len(seed)}")
-            for slot in np.flatnonzero(mask).tolist():
-                if seed[slot] is not None:
-                    self._rngs[slot] = seeding.np_random(check_count("seed", seed[slot], least=0))[0]
+            for row in np.flatnonzero(mask).tolist():
+                if seed[row] is not None:
+                    self._rngs[row] = seeding.np_random(check_count("seed", seed[row], least=0))[0]
         if problem is None:
             self._draw(mask)
         else:
-            self._slots.pose(np.flatnonzero(mask).tolist(), problem, compress(self._rngs, mask.tolist()))
+            self._batch.pose(np.flatnonzero(mask).tolist(), problem, compress(self._rngs, mask.tolist()))
         self._ended[mask] = False
-        return self._slots.observations.copy(), {}
+        return self._batch.observations.copy(), {}
 
     def step(self, actions: ArrayLike) -> tuple[Float32Array, FloatArray, Mask, Mask, dict[str, Any]]:
         """Score one action per environment, and reset as the autoreset mode says."""
         if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
             raise ResetNeeded("autoreset is disabled and an episode has ended: call reset() first")
-        rows = self._slots.checked(actions, (self.num_envs,))
+        rows = self._batch.checked(actions, (self.num_envs,))
         scored = ~self._ended
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
-            scores, final, observations = self._slots.score_and_draw(rows, self._keys(scored))
+            scores, final, observations = self._batch.score_and_draw(rows, self._keys(scored))
             ending = {
                 "final_obs": np.fromiter(final, object, self.num_envs),
                 "final_info": _infos(scores, scored),
             }
             infos = _masked(ending, scored)
         else:
-            scores = self._slots.score(rows) if scored.any() else np.zeros((self.num_envs, RATES))
+            scores = self._batch.score(rows) if scored.any() else np.zeros((self.num_envs, RATES))
             scores[self._ended] = 0
             infos = _infos(scores, scored) if scored.any() else {}
             self._draw(self._ended)
             self._ended = scored.copy()
-            observations = self._slots.observations.copy()
+            observations = self._batch.observations.copy()
         if self.render_mode is not None:
             self._last_actions = rows.copy()
         return observations, scores[:, RE].copy(), scored, np.zeros_like(scored), infos
@@ -133,11 +132,11 @@ class ReMimoVectorEnv(VectorEnv):
     def render(self) -> tuple[Any, ...]:
         """Return one frame per environment."""
         actions = self._last_actions
-        shown = (actions[slot] if actions is not None and ended else None for slot, ended in enumerate(self._ended))
-        return tuple(render(self.render_mode, self._slots.frame(slot, action)) for slot, action in enumerate(shown))
+        shown = (actions[row] if actions is not None and ended else None for row, ended in enumerate(self._ended))
+        return tuple(render(self.render_mode, self._batch.frame(row, action)) for row, action in enumerate(shown))
 
     def _draw(self, mask: Mask) -> None:
-        self._slots.draw_some(np.flatnonzero(mask).tolist(), self._keys(mask))
+        self._batch.draw_some(np.flatnonzero(mask).tolist(), self._keys(mask))
 
     def _keys(self, mask: Mask) -> Keys:
         return next_keys(compress(self._rngs, mask.tolist()))
@@ -146,7 +145,7 @@ class ReMimoVectorEnv(VectorEnv):
 class ReMimoSoundedVectorEnv(ReMimoVectorEnv):
     """The same for `ReMimoSoundedEnv`, whose settings add pilot_dbm and sounding_samples."""
 
-    _distribution_type = SoundedDistribution
+    _settings_type = SoundedSettings
 
 
 def _infos(scores: FloatArray, scored: Mask) -> dict[str, Any]:

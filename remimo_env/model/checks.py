@@ -1,7 +1,6 @@
 """Checks on what users pass in, and the size limits."""
 
 import difflib
-import inspect
 import math
 import numbers
 from collections.abc import Collection
@@ -72,18 +71,6 @@ def check_name(kind: str, name: Any, known: Collection[str]) -> None:
         hint = f" (did you mean {near[0]!r}?)" if near else ""
         choice = f"choose from {', '.join(known)}" if known else "there are none"
         raise ValueError(f"unknown {kind} {name!r}{hint}; {choice}")
-
-
-def check_keywords(unknown: Collection[str], kind: type) -> None:
-    """Refuse keywords that no constructor of a class names, as Python would, but suggest the nearest that one does."""
-    for keyword in unknown:
-        parameters = (each for base in kind.__mro__ for each in inspect.signature(base.__init__).parameters.values())  # type: ignore[misc]
-        known = {each.name: None for each in parameters if each.default is not each.empty}
-        try:
-            check_name("argument", keyword, known)
-        except ValueError as error:
-            # Python's own words, which TorchRL looks for.
-            raise TypeError(str(error).replace("unknown argument", "got an unexpected keyword argument", 1)) from None
 
 
 def check_sizes(users: Any, user_antennas: Any, beams: Any) -> Sizes:

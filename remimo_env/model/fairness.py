@@ -7,7 +7,7 @@ import numpy as np
 
 from remimo_env.model.objective import LN2, Objective, re_per_nat
 from remimo_env.model.problem import Problem
-from remimo_env.model.units import FloatArray
+from remimo_env.runtime.jit import inlined
 
 
 class History(NamedTuple):
@@ -30,13 +30,7 @@ class Step(Problem):
     history: History = field(default_factory=History)
 
 
-def utility(objective: Objective, summed_rates: FloatArray, mean_power_w: Any) -> Any:
-    """Return U = K (g − 1) (1 / consumed power + β / P_tot), for (..., K) rates that are summed over the steps."""
-    users = summed_rates.shape[-1]
-    return users * np.expm1(np.log1p(summed_rates).sum(axis=-1) / users) * LN2 * re_per_nat(objective, mean_power_w)
-
-
-def fair_weights(summed_rates: FloatArray) -> tuple[float, FloatArray]:
-    """Return g, and the derivative of K·g with respect to each user's rate, which is proportional fairness."""
-    level = float(np.exp(np.log1p(summed_rates).sum() / len(summed_rates)))
-    return level, level / (1 + summed_rates)
+@inlined
+def utility(objective: Objective, log_level: Any, mean_power_w: Any) -> Any:
+    """Return U = K (g − 1) (1 / consumed power + β / P_tot), given ln g: the mean of ln(1 + a user's summed rates)."""
+    return len(objective.user_weights) * np.expm1(log_level) * LN2 * re_per_nat(objective, mean_power_w)

@@ -17,6 +17,7 @@ from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, DEFAUL
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, DEFAULT_SIZES, SCENARIOS
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
 from remimo_env.channels.sources import names_scenario
+from remimo_env.channels.sources.given import is_pool
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.model.checks import check_number
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_NOISE_W
@@ -94,7 +95,7 @@ class TaskOptions(ScenarioOptions, FileOptions):
     @property
     def is_pool(self) -> bool:
         """Whether the drops are drawn from a file's single users."""
-        return self.reading is not None and self.reading.omega.shape[-3] == 1 and self.users not in (None, 1)
+        return self.reading is not None and is_pool(self.reading.omega, self.users)
 
     def settings(self) -> dict[str, Any]:
         """Return the environment's keywords, with a file's channels read."""

@@ -93,7 +93,7 @@ def train(
 
     if not wide:
         settings: dict[str, Any] = task.settings() | ranges | own
-        identity = identify(tasks.distribution_of(settings)) | ranges | own
+        identity = identify(tasks.settings_of(settings)) | ranges | own
     elif described := [*given(task, TaskOptions), *measurement.keywords(), *given(episodes, EpisodeOptions)]:
         raise ValueError(f"--wide draws its own problems, so {flag(described[0])} does not go with it")
     elif (p_max_dbm, beta) != (_BUDGETS, str(DEFAULT_BETA)) or kind.startswith("compact"):

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import cast
 
 import numpy as np
 
 from remimo_baselines.allocators.estimators.evidence import Evidence, read_once
 from remimo_baselines.allocators.estimators.tracking import Memory
-from remimo_baselines.training.tasks import Settings, Trial, distribution_of
+from remimo_baselines.training.tasks import Task, Trial, settings_of
 from remimo_env import Problem
-from remimo_env.envs.episodes import EpisodeDistribution
+from remimo_env.envs.episodes import Episode
 from remimo_env.model.fairness import utility
 from remimo_env.model.objective import Objective
 from remimo_env.model.units import FloatArray
@@ -28,15 +27,15 @@ class EpisodeTrials:
     is computed with the later steps' rates as they were played, which takes their luck out of the comparison.
 
     Args:
-        settings: The keywords of ReMimoMobile-v0, with `discount` and `memory`.
+        task: The keywords of ReMimoMobile-v0, with `discount` and `memory`.
         decide: The current policy's allocation for a problem and the evidence on it.
     """
 
-    def __init__(self, settings: Settings, decide: Callable[[Problem, Evidence | None], FloatArray]) -> None:
-        self._discount, self._remembers = settings.get("discount", 0.0), settings.get("memory", False)
-        self._distribution, self._decide = cast(EpisodeDistribution, distribution_of(settings)), decide
+    def __init__(self, task: Task, decide: Callable[[Problem, Evidence | None], FloatArray]) -> None:
+        self._discount, self._remembers = task.get("discount", 0.0), task.get("memory", False)
+        self._settings, self._decide = settings_of(task), decide
         self._waiting: list[Trial] = []
-        self._kept = min(_SHUFFLED_STEPS, _MOST_ENTRIES // int(np.prod(self._distribution.sizes)))
+        self._kept = min(_SHUFFLED_STEPS, _MOST_ENTRIES // int(np.prod(self._settings.source.sizes)))
 
     def __call__(self, rng: np.random.Generator, count: int) -> list[Trial]:
         """Return `count` steps."""
@@ -45,7 +44,7 @@ class EpisodeTrials:
         return [self._waiting.pop(rng.integers(len(self._waiting))) for _ in range(count)]
 
     def _play(self, rng: np.random.Generator) -> list[Trial]:
-        episode, memory, trials = self._distribution.draw(rng), Memory(), []
+        episode, memory, trials = Episode(self._settings, rng), Memory(), []
         rates, total_w = np.empty((episode.steps, episode.problem.users)), np.empty(episode.steps)
         for step in range(episode.steps):
             seen = episode.problem
@@ -69,11 +68,11 @@ def discounted_returns(
     """Return the discounted sum of the rewards from `step` on, for tries that replace that step of a played episode."""
     counts = np.arange(1, len(played_w) + 1)
     summed_rates, summed_w = played_rates.cumsum(axis=0), played_w.cumsum()
-    before = utility(objective, summed_rates[step - 1], summed_w[step - 1] / step) if step else 0.0
+    before = utility(objective, np.log1p(summed_rates[step - 1]).mean(), summed_w[step - 1] / step) if step else 0.0
     later = slice(step, None if discount else step + 1)
     utilities = utility(
         objective,
-        np.maximum(summed_rates[later] + (rates - played_rates[step])[:, None], 0),
+        np.log1p(np.maximum(summed_rates[later] + (rates - played_rates[step])[:, None], 0)).mean(axis=2),
         (summed_w[later] + (total_w - played_w[step])[:, None]) / counts[later],
     )
     return np.diff(utilities, prepend=before) @ discount ** np.arange(utilities.shape[1])

@@ -28,7 +28,8 @@ from remimo_baselines.output.files import check_same_settings, save_figure, writ
 from remimo_baselines.training.checkpoints import pack, unpack
 from remimo_baselines.training.learners import LEARNERS, Learner
 from remimo_baselines.training.learners.descent import DescentLearner
-from remimo_baselines.training.validation import Validation, split
+from remimo_baselines.training.tasks import split
+from remimo_baselines.training.validation import Validation
 from remimo_env.model.checks import check_count, check_name, check_number
 
 CHECKPOINT_FILE = "checkpoint.npz"

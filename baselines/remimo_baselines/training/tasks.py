@@ -9,13 +9,13 @@ import numpy as np
 from remimo_baselines.allocators.estimators.evidence import Evidence, read_once
 from remimo_baselines.training import wide
 from remimo_env import Problem
-from remimo_env.envs.episodes import EpisodeDistribution
-from remimo_env.envs.settings import ProblemDistribution, one_step_distribution
+from remimo_env.envs.batch import draw_problem
+from remimo_env.envs.settings import MobileSettings, Settings, one_step_settings
 from remimo_env.model.metrics import metrics_from_rates
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 
-Settings = Mapping[str, Any]
+Task = Mapping[str, Any]
 """An environment's keywords, or `wide=True` for the wide mix, with `sounded=True` to measure its problems.
 
 With `steps` they are those of ReMimoMobile-v0, and may add `discount` and `memory`.
@@ -38,19 +38,27 @@ Draw = Callable[[np.random.Generator, int], list[Trial]]
 """Draws a number of trials of one size."""
 
 
-def distribution_of(settings: Settings) -> ProblemDistribution:
-    """Return the distribution of any settings but the wide mix."""
-    if "steps" not in settings:
-        return one_step_distribution(settings)
-    return EpisodeDistribution(**{name: settings[name] for name in settings.keys() - {"discount", "memory"}})
+def settings_of(task: Task) -> Settings:
+    """Return the environment's settings for any task but the wide mix."""
+    if "steps" not in task:
+        return one_step_settings(task)
+    return MobileSettings.of({name: task[name] for name in task.keys() - {"discount", "memory"}})
 
 
-def open_task(settings: Settings) -> Draw:
-    """Return the function that draws one-step trials under these settings."""
-    if settings.get("wide"):
-        return partial(_draw_wide, settings.get("sounded", False))
-    distribution = one_step_distribution(settings)
-    return lambda rng, count: [_one_step(*distribution.draw_both(rng)) for _ in range(count)]
+def split(task: Task) -> tuple[Task, Task]:
+    """Return the task to train on, and the one to validate on."""
+    if task.get("wide"):
+        return task, task
+    training, validation = settings_of(task).source.split()
+    return {**task, "channels": training}, {**task, "channels": validation}
+
+
+def open_task(task: Task) -> Draw:
+    """Return the function that draws a task's one-step trials."""
+    if task.get("wide"):
+        return partial(_draw_wide, task.get("sounded", False))
+    settings = one_step_settings(task)
+    return lambda rng, count: [_one_step(*draw_problem(settings, rng)) for _ in range(count)]
 
 
 def _draw_wide(sounded: bool, rng: np.random.Generator, count: int) -> list[Trial]:

@@ -2,47 +2,31 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, cast
 
 import numpy as np
 
 from remimo_baselines.allocators.agents.files import Agent
 from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.mm import MM
-from remimo_baselines.training.tasks import Settings, Trial, distribution_of, open_task
+from remimo_baselines.training.tasks import Task, Trial, open_task, settings_of
 from remimo_env import Problem, evaluate
 from remimo_env.channels.streams import Stream, stream_rng
-from remimo_env.envs.episodes import EpisodeDistribution
+from remimo_env.envs.episodes import Episode
+from remimo_env.envs.settings import Settings
 from remimo_env.model.units import FloatArray
 
 _PROBLEMS, _EPISODES = 96, 10
-# One in this many of the given drops, tracks or users of a pool is held out.
-_HELD_OUT = 10
-
-
-def split(settings: Settings) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the settings for training and for validation. Given channels are divided; a scenario has no end."""
-    if settings.get("wide") or (given := (distribution := distribution_of(settings)).given) is None:
-        return dict(settings), dict(settings)
-    given = given if distribution.pool is None else given[:, None]
-    least, what = 1, "tracks" if "steps" in settings else "drops"
-    if given.shape[-3] < distribution.sizes[0]:
-        least, what = distribution.sizes[0], "users with a channel"
-    if len(given) < 2 * least:
-        raise ValueError(f"training needs at least {2 * least} {what}, so that {least} can be held out for validation")
-    held = max(least, len(given) // _HELD_OUT)
-    return {**settings, "channels": given[:-held]}, {**settings, "channels": given[-held:]}
 
 
 class Validation:
     """Scores agents as their mean share of `mm` with the true Ω. The problems are the same for every training seed."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Task) -> None:
         # The wide mix has equal users, between whom `mm` would stay on a saddle point. In episodes it is too slow.
         reference = _mm_after_fast if settings.get("wide") or "steps" in settings else MM()
         cases: list[Callable[[Agent, bool], float]]
         if "steps" in settings:
-            distribution = cast(EpisodeDistribution, distribution_of(settings))
+            distribution = settings_of(settings)
             cases = [partial(_play_episode, distribution, number) for number in range(_EPISODES)]
         else:
             draw, rng = open_task(settings), stream_rng(Stream.VALIDATION, 0)
@@ -64,8 +48,8 @@ def _play_once(trial: Trial, agent: Agent, knows_omega: bool) -> float:
     return evaluate(trial.true_problem, agent(trial.true_problem if knows_omega else trial.problem)).re
 
 
-def _play_episode(distribution: EpisodeDistribution, number: int, agent: Agent, knows_omega: bool) -> float:
-    episode = distribution.draw(stream_rng(Stream.VALIDATION, 0, number))
+def _play_episode(distribution: Settings, number: int, agent: Agent, knows_omega: bool) -> float:
+    episode = Episode(distribution, stream_rng(Stream.VALIDATION, 0, number))
     if hasattr(agent, "reset"):
         agent.reset()
     while not episode.done:

@@ -15,7 +15,7 @@ pytest.importorskip("stable_baselines3")
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from remimo_baselines.training.loop import Recipe, train
-from remimo_baselines.training.validation import split
+from remimo_baselines.training.tasks import split
 
 SMALL = {"users": 4, "user_antennas": 2, "beams": 24}
 STEPS = {"neural": 160, "ppo": 20_480, "compact-ppo": 4096, "compact-sac": 600}
@@ -63,15 +63,15 @@ def test_a_resumed_run_of_neural_is_the_uninterrupted_one(tmp_path):
 def test_a_users_drops_are_split_before_training():
     drops = np.array([draw_omega(users=2, beams=8, seed=seed) for seed in range(20)])
     training, held_out = split({"channels": drops})
-    assert_array_equal(training["channels"], drops[:18])
-    assert_array_equal(held_out["channels"], drops[18:])
+    assert_array_equal(training["channels"].tracks[:, 0], drops[:18])
+    assert_array_equal(held_out["channels"].tracks[:, 0], drops[18:])
 
 
 def test_a_pools_users_are_split_before_training():
     pool = draw_omega(users=30, beams=8, seed=0)[:, None]
     training, held_out = split({"channels": pool, "users": 4})
-    assert_array_equal(training["channels"], pool[:26])
-    assert_array_equal(held_out["channels"], pool[26:])
+    assert_array_equal(training["channels"].tracks[:, 0], pool[:26])
+    assert_array_equal(held_out["channels"].tracks[:, 0], pool[26:])
     with pytest.raises(ValueError, match="at least 32 users"):
         split({"channels": pool, "users": 16})
 

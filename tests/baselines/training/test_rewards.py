@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 
 from remimo_env import Problem, evaluate
 from remimo_env.envs.actions import decode_action
-from remimo_env.envs.episodes import EpisodeDistribution
+from remimo_env.envs.episodes import Episode
+from remimo_env.envs.settings import MobileSettings
 
 pytest.importorskip("stable_baselines3")
 from remimo_baselines.training import wide
@@ -30,13 +31,13 @@ def test_the_policy_gradient_points_along_the_gradient_of_the_reward():
 @pytest.mark.parametrize("step", [0, 2, 4])
 @pytest.mark.parametrize("discount", [0, 0.8, 1])
 def test_a_trys_return_is_that_of_the_episode_replayed_with_it(discount, step):
-    distribution, powers = (
-        EpisodeDistribution(users=3, beams=8, steps=5),
+    settings, powers = (
+        MobileSettings(users=3, beams=8, steps=5),
         np.random.default_rng(0).random((6, 3, 8)) / 300,
     )
 
     def play(sent):
-        episode = distribution.draw(np.random.default_rng(0))
+        episode = Episode(settings, np.random.default_rng(0))
         rewards, metrics = zip(*map(episode.step, sent), strict=True)
         return episode, np.array(rewards), np.array([each.rates for each in metrics]), np.sum(sent, axis=(1, 2))
 

@@ -11,8 +11,9 @@ from remimo_baselines.allocators.agents.compact import apply_knobs, compact_spac
 from remimo_baselines.allocators.agents.features import view
 from remimo_env import Problem
 from remimo_env.envs.actions import action_space
-from remimo_env.envs.base import AllocationEnv, step_info
+from remimo_env.envs.base import AllocationEnv
 from remimo_env.envs.observations import Constants, ObservationSpace
+from remimo_env.envs.scoring import RATES, step_info
 from remimo_env.model.units import Float32Array, FloatArray
 
 
@@ -61,7 +62,7 @@ class StandIn(AllocationEnv):
             compact = self._space is None
             raise ActionArrived(apply_knobs(self._seen, action) if compact else self.decode_action(action))
         observation = self._move_on()
-        return observation, np.nan, False, False, step_info(np.nan, np.nan, np.full(self.problem.users, np.nan), np.nan)
+        return observation, np.nan, False, False, step_info(np.full(RATES + self.problem.users, np.nan))
 
     def _move_on(self) -> Float32Array:
         self._problem: Problem = self.upcoming or self._problem

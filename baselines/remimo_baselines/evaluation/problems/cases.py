@@ -1,6 +1,6 @@
 """The unit of work. Every task is played as episodes, and a single problem is an episode of one step."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from remimo_env import Metrics, Problem, evaluate, sound
-from remimo_env.envs.episodes import EpisodeDistribution
+from remimo_env.envs.episodes import Episode
+from remimo_env.envs.settings import MobileSettings
 from remimo_env.model.units import FloatArray, dbm_to_w
 
 
@@ -76,15 +77,15 @@ def sounded_case(case: Case, pilot_dbm: float, samples: int, rng: np.random.Gene
     return case.seen_as(sound(case.problem, dbm_to_w(pilot_dbm), samples, rng))._replace(pilot_dbm=pilot_dbm)
 
 
-def episode_case(number: int, drop: int, keywords: Mapping[str, Any], rng: np.random.Generator) -> Case:
-    """Return an episode of `ReMimoMobile-v0` with these keywords, which hold one budget and one pilot power."""
-    start = partial(_draw_episode, keywords, rng)
-    levels = {name: keywords[name] for name in ("p_max_dbm", "pilot_dbm")}
+def episode_case(number: int, drop: int, settings: MobileSettings, rng: np.random.Generator) -> Case:
+    """Return an episode of `ReMimoMobile-v0` with these settings, which hold one budget and one pilot power."""
+    start = partial(_draw_episode, settings, rng)
+    levels = {name: getattr(settings, name) for name in ("p_max_dbm", "pilot_dbm")}
     return Case(number, drop, problem=start().problem, episode=start, **levels)
 
 
-def _draw_episode(keywords: Mapping[str, Any], rng: np.random.Generator) -> Playable:
-    return EpisodeDistribution(**keywords).draw(deepcopy(rng))
+def _draw_episode(settings: MobileSettings, rng: np.random.Generator) -> Playable:
+    return Episode(settings, deepcopy(rng))
 
 
 @dataclass(frozen=True)

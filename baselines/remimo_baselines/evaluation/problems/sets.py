@@ -1,13 +1,12 @@
 """Problems to benchmark on, from any channels: exact, measured, or in episodes."""
 
-import hashlib
 import os
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from itertools import product
 from types import EllipsisType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,18 +14,15 @@ from remimo_baselines.evaluation.problems.cases import Case, ProblemSet, episode
 from remimo_baselines.evaluation.problems.suites import SUITES, load_suite
 from remimo_env.channels.files import load_omega
 from remimo_env.channels.files.containers import SUFFIXES
-from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S
 from remimo_env.channels.scenarios import SCENARIOS
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
-from remimo_env.channels.sources import names_scenario, pick_different
-from remimo_env.channels.statistics import check_audible
+from remimo_env.channels.sources import names_scenario
 from remimo_env.channels.streams import Stream, next_keys, stream_rng
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
-from remimo_env.envs.episodes import EpisodeDistribution
-from remimo_env.envs.settings import ProblemDistribution
-from remimo_env.model.checks import check_count, check_number
+from remimo_env.envs.settings import MobileSettings, Settings
+from remimo_env.model.checks import check_count, check_number, check_range
 from remimo_env.model.problem import DEFAULT_BETA
-from remimo_env.model.units import FloatArray, dbm_to_w
+from remimo_env.model.units import dbm_to_w
 
 BUDGETS_DBM = (20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
 PILOTS_DBM = (5.0, 10.0, 15.0, 20.0, 25.0)
@@ -36,18 +32,6 @@ SCENARIO_DROPS, SCENARIO_EPISODES = 20, 5
 _MAX_PROBLEMS = 10**6
 
 Levels = float | Sequence[float]
-
-
-class _Drops(NamedTuple):
-    """Where a set's drops come from, and how one of them is posed."""
-
-    name: str
-    given: FloatArray | None
-    """The drops or tracks, unless they are drawn."""
-    usual_count: int
-    pose: Callable[[int, int, float, float | None], Case]
-    """From the case's number, the drop, the budget and the pilot power."""
-    identity: dict[str, Any]
 
 
 def problem_set(
@@ -102,72 +86,46 @@ def problem_set(
     beta, seed = check_number("beta", beta), check_count("seed", seed, least=0)
     samples = check_count("sounding_samples", DEFAULT_SAMPLES if sounding_samples is None else sounding_samples)
     keywords = settings | motion | {"p_max_dbm": (budgets[0], budgets[-1]), "beta": beta}
-    source = (_episodes if moving else _single_problems)(keywords, pilots, samples, seed)
-
-    if drops is None:
-        drops = source.usual_count if source.given is None else len(source.given)
-    count = check_count("drops", drops)
+    if moving:
+        keywords |= {"pilot_dbm": (pilots[0], pilots[-1]) if pilots else None, "sounding_samples": samples}
+    posing = (MobileSettings if moving else Settings).of(keywords)
+    source, usual = posing.source, SCENARIO_EPISODES if moving else SCENARIO_DROPS
+    count = check_count("drops", (source.count or usual) if drops is None else drops)
     levels: list[Any] = list(product(budgets, pilots) if pilots else product(budgets, [None]))
     check_count("the number of problems", count * len(levels), limit=_MAX_PROBLEMS)
-    if source.given is not None and count > len(source.given):
-        raise ValueError(f"drops is {count}, but the channels have only {len(source.given)}")
-    kept = range(count) if source.given is None else _audible_drops(source.given[:count])
+    if len(kept := source.audible(count)) < count:  # The others have no reference to take a share of.
+        warnings.warn(f"{count - len(kept)} of {count} drops are all zero, and are left out", stacklevel=2)
 
     def case(number: int) -> Case:
-        return source.pose(number, kept[number // len(levels)], *levels[number % len(levels)])
+        drop, (dbm, pilot_dbm) = kept[number // len(levels)], levels[number % len(levels)]
+        own = source.numbered(drop, rng := stream_rng(Stream.BENCHMARK, seed, drop))
+        if isinstance(posing, MobileSettings):
+            return episode_case(number, drop, replace(posing, channels=own, p_max_dbm=dbm, pilot_dbm=pilot_dbm), rng)
+        own.fill(next_keys([rng]), omega := np.empty((1, *own.sizes)))
+        exact = Case(number, drop, dbm, posing.space.constants.problem(omega[0], dbm_to_w(dbm), beta))
+        return (
+            exact
+            if pilot_dbm is None
+            else sounded_case(exact, pilot_dbm, samples, stream_rng(Stream.SOUNDING, seed, drop))
+        )
 
-    identity = source.identity | {"drops": count, "p_max_dbm": budgets, "beta": beta, "seed": seed}
+    identity = identify(posing) | {"drops": count, "p_max_dbm": budgets, "beta": beta, "seed": seed}
     if pilots:
-        identity |= {"pilot_dbm": pilots, "sounding_samples": samples}
+        identity |= {"task": "sounded", "pilot_dbm": pilots, "sounding_samples": samples}
+    if isinstance(posing, MobileSettings):
+        identity |= {"task": "mobile", "steps": source.steps}
+        if channels is None or names_scenario(channels):
+            identity |= {"speed_kmh": list(check_range("speed_kmh", posing.speed_kmh)), "step_s": float(posing.step_s)}
     problems = ProblemSet(str(name or source.name), len(kept) * len(levels), case, identity)
     for number in 0, len(levels) - 1:  # The extreme levels, so that a mistake in them shows now.
         case(number)
     return problems
 
 
-def identify(source: ProblemDistribution) -> dict[str, Any]:
-    """Return plain values that determine a distribution's channels and constants."""
-    channels = source.name
-    if source.given is not None:
-        channels = f"sha256:{hashlib.sha256(np.ascontiguousarray(source.given).data).hexdigest()}"
-    return {"channels": channels, "sizes": source.sizes, **asdict(source.constants)}
-
-
-def _single_problems(keywords: dict[str, Any], pilots: list[float], samples: int, seed: int) -> _Drops:
-    source = ProblemDistribution(**keywords)
-    drops = source.drops
-
-    def pose(number: int, drop: int, dbm: float, pilot_dbm: float | None) -> Case:
-        omega = source.draw(stream_rng(Stream.BENCHMARK, seed, drop)).omega if drops is None else drops[drop]
-        case = Case(number, drop, dbm, source.constants.problem(omega, dbm_to_w(dbm), keywords["beta"]))
-        if pilot_dbm is None:
-            return case
-        return sounded_case(case, pilot_dbm, samples, stream_rng(Stream.SOUNDING, seed, drop))
-
-    identity = identify(source) | {"task": "sounded"} if pilots else identify(source)
-    return _Drops(source.name, drops, SCENARIO_DROPS, pose, identity)
-
-
-def _episodes(keywords: dict[str, Any], pilots: list[float], samples: int, seed: int) -> _Drops:
-    keywords = keywords | {"sounding_samples": samples}
-    source = EpisodeDistribution(**keywords, pilot_dbm=(pilots[0], pilots[-1]) if pilots else None)
-
-    tracks = None if source.given is None else source.given[:, : source.steps]
-    from_pool = tracks is not None and tracks.shape[2] != source.sizes[0]
-
-    def pose(number: int, drop: int, dbm: float, pilot_dbm: float | None) -> Case:
-        rng = stream_rng(Stream.BENCHMARK, seed, drop)
-        posed = keywords | {"p_max_dbm": dbm, "pilot_dbm": pilot_dbm}
-        if tracks is not None:  # A case takes only its own track along to a worker.
-            rows = pick_different(next_keys([rng]), source.sizes[0], len(tracks)) if from_pool else [drop]
-            posed["channels"] = np.concatenate(tracks[rows], axis=1)[None]
-        return episode_case(number, drop, posed, rng)
-
-    identity = identify(source) | {"task": "mobile", "steps": source.steps}
-    if source.given is None:
-        speeds = np.resize(keywords.get("speed_kmh", DEFAULT_SPEED_KMH), 2).astype(float).tolist()
-        identity |= {"speed_kmh": speeds, "step_s": float(keywords.get("step_s", DEFAULT_STEP_S))}
-    return _Drops(source.name, None if from_pool else tracks, SCENARIO_EPISODES, pose, identity)
+def identify(settings: Settings) -> dict[str, Any]:
+    """Return plain values that determine the channels and the constants."""
+    source = settings.source
+    return {"channels": source.identity(), "sizes": tuple(source.sizes), **asdict(settings.space.constants)}
 
 
 def _names_channels(name: str | os.PathLike[str]) -> bool:
@@ -195,12 +153,3 @@ def _pilots(pilot_dbm: Levels | EllipsisType | None, sounding_samples: int | Non
     if pilot_dbm is None and sounding_samples is not None:
         raise ValueError("sounding_samples needs a pilot power: without one, nothing is measured")
     return [] if pilot_dbm is None else _levels("pilot_dbm", pilot_dbm)
-
-
-def _audible_drops(drops: FloatArray) -> Sequence[int]:
-    """Return the drops in which anyone has a channel. The others have no reference to take a share of."""
-    check_audible(drops)
-    kept = np.flatnonzero(drops.any(axis=tuple(range(1, drops.ndim)))).tolist()
-    if len(kept) < len(drops):
-        warnings.warn(f"{len(drops) - len(kept)} of {len(drops)} drops are all zero, and are left out", stacklevel=3)
-    return kept

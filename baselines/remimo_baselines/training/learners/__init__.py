@@ -9,7 +9,7 @@ from remimo_baselines.training.learners.rewards import RewardLearner
 from remimo_baselines.training.learners.stock import CompactPpoLearner, CompactSacLearner
 from remimo_baselines.training.learners.supervised import DenoiserLearner
 from remimo_baselines.training.learners.unrolled import UnrolledLearner
-from remimo_baselines.training.tasks import Settings
+from remimo_baselines.training.tasks import Task
 from remimo_env.model.units import Float32Array
 
 
@@ -29,7 +29,7 @@ class Learner(Protocol):
         """Carry on from a `state`."""
 
 
-LEARNERS: dict[str, Callable[[Settings, int, int], Learner]] = {
+LEARNERS: dict[str, Callable[[Task, int, int], Learner]] = {
     "neural": partial(UnrolledLearner, neural_v1.unroll, neural_v1.LAYOUT),
     "neural-2": partial(UnrolledLearner, neural.unroll, neural.LAYOUT),
     "ppo": partial(RewardLearner, ppo.UNWEIGHTED_ACTOR),

@@ -14,7 +14,7 @@ from remimo_baselines.allocators.agents.network import Inputs
 from remimo_baselines.allocators.agents.ppo import NOISE, Actor, PpoAgent, mean_action
 from remimo_baselines.training.episodes import EpisodeTrials
 from remimo_baselines.training.learners.descent import DescentLearner
-from remimo_baselines.training.tasks import Settings, Trial, open_task
+from remimo_baselines.training.tasks import Task, Trial, open_task
 from remimo_env.envs.actions import decode
 from remimo_env.model.objective import score
 from remimo_env.model.problem import kernel_inputs
@@ -33,11 +33,11 @@ class RewardLearner(DescentLearner):
 
     STEPS_PER_UPDATE, LEARNING_RATE, MAX_GRADIENT = PROBLEMS * TRIES, 6e-3, 1.0
 
-    def __init__(self, actor: Actor, settings: Settings, seed: int, steps: int) -> None:
+    def __init__(self, actor: Actor, task: Task, seed: int, steps: int) -> None:
         super().__init__(actor.layout, seed, steps)
         self._actor = actor
         live = PpoAgent(actor, {name: weight.detach().numpy() for name, weight in self._weights.items()})
-        self._draw = EpisodeTrials(settings, live.decide) if "steps" in settings else open_task(settings)
+        self._draw = EpisodeTrials(task, live.decide) if "steps" in task else open_task(task)
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
         trials = self._draw(rng, PROBLEMS)

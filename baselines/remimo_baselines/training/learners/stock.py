@@ -12,7 +12,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
 from remimo_baselines.training.learners.descent import as_arrays
-from remimo_baselines.training.tasks import Settings
+from remimo_baselines.training.tasks import Task
 from remimo_baselines.wrappers import CompactForm, RelativeReward
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.single import ReMimoEnv
@@ -46,8 +46,8 @@ class _StableBaselinesLearner:
 class CompactPpoLearner(_StableBaselinesLearner):
     """Unmodified PPO with `MlpPolicy` on the compact form."""
 
-    def __init__(self, settings: Settings, seed: int, steps: int) -> None:
-        build = partial(PPO, "MlpPolicy", _compact_env(settings, seed, steps), device="cpu")
+    def __init__(self, task: Task, seed: int, steps: int) -> None:
+        build = partial(PPO, "MlpPolicy", _compact_env(task, seed, steps), device="cpu")
         super().__init__(build, 2048, seed, steps)  # One rollout.
 
     def weights(self) -> dict[str, Float32Array]:
@@ -59,8 +59,8 @@ class CompactSacLearner(_StableBaselinesLearner):
 
     _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones")
 
-    def __init__(self, settings: Settings, seed: int, steps: int) -> None:
-        super().__init__(partial(SAC, "MlpPolicy", _compact_env(settings, seed, steps), device="cpu"), 50, seed, steps)
+    def __init__(self, task: Task, seed: int, steps: int) -> None:
+        super().__init__(partial(SAC, "MlpPolicy", _compact_env(task, seed, steps), device="cpu"), 50, seed, steps)
 
     def weights(self) -> dict[str, Float32Array]:
         return _mlp_weights(self.model.actor.latent_pi, self.model.actor.mu)
@@ -83,8 +83,8 @@ class CompactSacLearner(_StableBaselinesLearner):
         buffer.pos, buffer.full = state["position"], len(state["replay"]["dones"]) == buffer.buffer_size
 
 
-def _compact_env(settings: Settings, seed: int, steps: int) -> CompactForm:
-    env = ReMimoEnv(**settings)
+def _compact_env(task: Task, seed: int, steps: int) -> CompactForm:
+    env = ReMimoEnv(**task)
     env.np_random = stream_rng(Stream.TRAINING, seed, steps)
     return CompactForm(RelativeReward(env))
 

@@ -8,7 +8,7 @@ import torch
 from remimo_baselines.allocators.estimators.denoiser import LAYOUT, Features, denoise, describe
 from remimo_baselines.training.implicit import log_re_gradient
 from remimo_baselines.training.learners.descent import DescentLearner
-from remimo_baselines.training.tasks import Settings, open_task
+from remimo_baselines.training.tasks import Task, open_task
 
 # Gains below this part of a user's mean gain hardly interfere, so errors among them hardly count.
 _NEGLIGIBLE = 0.03
@@ -21,9 +21,9 @@ class DenoiserLearner(DescentLearner):
 
     STEPS_PER_UPDATE, LEARNING_RATE, MAX_GRADIENT = 4, 3e-3, 0.3
 
-    def __init__(self, settings: Settings, seed: int, steps: int) -> None:
+    def __init__(self, task: Task, seed: int, steps: int) -> None:
         super().__init__(LAYOUT, seed, steps)
-        self._draw = open_task(settings)
+        self._draw = open_task(task)
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
         trials = self._draw(rng, self.STEPS_PER_UPDATE)

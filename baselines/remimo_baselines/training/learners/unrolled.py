@@ -8,7 +8,7 @@ import torch
 
 from remimo_baselines.training.differentiable import differentiable_re
 from remimo_baselines.training.learners.descent import DescentLearner
-from remimo_baselines.training.tasks import Settings, open_task
+from remimo_baselines.training.tasks import Task, open_task
 
 
 class UnrolledLearner(DescentLearner):
@@ -20,12 +20,12 @@ class UnrolledLearner(DescentLearner):
         self,
         unroll: Callable[..., Iterator[Any]],
         layout: Mapping[str, tuple[int, int]],
-        settings: Settings,
+        task: Task,
         seed: int,
         steps: int,
     ) -> None:
         super().__init__(layout, seed, steps)
-        self._unroll, self._draw = unroll, open_task(settings)
+        self._unroll, self._draw = unroll, open_task(task)
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
         problems = [trial.true_problem for trial in self._draw(rng, self.STEPS_PER_UPDATE)]

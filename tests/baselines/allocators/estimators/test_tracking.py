@@ -5,11 +5,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from remimo_baselines import make_allocator
 from remimo_baselines.allocators.estimators.tracking import Memory
 from remimo_env import Problem, draw_omega, sound
-from remimo_env.envs.episodes import EpisodeDistribution
+from remimo_env.envs.episodes import Episode
+from remimo_env.envs.settings import MobileSettings
 
 
 def fair_re(name, seed):
-    episode = EpisodeDistribution(pilot_dbm=5, steps=20).draw(np.random.default_rng(seed))
+    episode = Episode(MobileSettings(pilot_dbm=5, steps=20), np.random.default_rng(seed))
     allocator = make_allocator(name)
     while not episode.done:
         episode.step(allocator(episode.problem))
@@ -42,8 +43,8 @@ def test_after_a_reset_or_at_other_sizes_a_tracker_has_no_memory(pose, name):
 
 
 def test_a_forgotten_reset_carries_nothing_into_the_next_episode():
-    tracker, distribution = make_allocator("tracking-filter"), EpisodeDistribution(pilot_dbm=5)
-    first, second = (distribution.draw(np.random.default_rng(seed)).problem for seed in range(2))
+    tracker, settings = make_allocator("tracking-filter"), MobileSettings(pilot_dbm=5)
+    first, second = (Episode(settings, np.random.default_rng(seed)).problem for seed in range(2))
     tracker(first)
     assert_array_equal(tracker(second), make_allocator("filter")(second))
 

@@ -9,6 +9,7 @@ import numpy as np
 from remimo_baselines.evaluation.problems.cases import Case, episode_case, sounded_case
 from remimo_env import PowerModel, Problem
 from remimo_env.channels.streams import Stream, stream_rng
+from remimo_env.envs.settings import MobileSettings
 from remimo_env.model.units import dbm_to_w
 
 Stored = Mapping[str, Any]
@@ -40,8 +41,8 @@ def seeded_episodes(stored: Stored) -> Pose:
 
     def case(number: int) -> Case:
         levels = {name: _in_turn(stored[name], number) for name in ("p_max_dbm", "pilot_dbm")}
-        keywords = stored["environment"] | _constants(stored) | levels
-        return episode_case(number, number, keywords, stream_rng(Stream.SUITE, stored["seed"], number))
+        settings = MobileSettings.of(stored["environment"] | _constants(stored) | levels)
+        return episode_case(number, number, settings, stream_rng(Stream.SUITE, stored["seed"], number))
 
     return case
 

@@ -1,0 +1,74 @@
+"""Fresh users of the cluster model."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from remimo_env.channels.coupling import Tables, draw_drop
+from remimo_env.channels.motion import DEFAULT_STEPS, Users, advance, start_users, stride_range
+from remimo_env.channels.scenarios import DEFAULT_SIZES, Scenario, make_scenario
+from remimo_env.channels.sources.protocol import Motion, Wanted
+from remimo_env.channels.streams import Keys
+from remimo_env.model.checks import check_sizes
+from remimo_env.model.units import FloatArray
+from remimo_env.runtime.jit import kernel
+
+
+class ScenarioSource:
+    """A `Source` without end, which therefore holds nothing out."""
+
+    count: int | None = None
+
+    def __init__(self, scenario: str, wanted: Wanted) -> None:
+        self.sizes = check_sizes(
+            *(usual if size is None else size for usual, size in zip(DEFAULT_SIZES, wanted[:3], strict=True))
+        )
+        self.name = scenario if wanted.pathloss == "equal" else f"{scenario} with distance pathloss"
+        self._scenario, self._wanted = scenario, wanted
+        self.model: Scenario = make_scenario(scenario, self.sizes, wanted.pathloss)
+        motion = wanted.motion or Motion(steps=1)
+        self.steps, self._strides_m = motion.steps or DEFAULT_STEPS, stride_range(motion.speed_kmh, motion.step_s)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ScenarioSource, (self._scenario, self._wanted)  # Without the model's tables, which take megabytes.
+
+    def fill(self, keys: Keys, omega: FloatArray) -> None:
+        _draw_drops(keys, *self.model, omega)
+
+    def start(self, key: Keys) -> "_MovingUsers":
+        return _MovingUsers(self, start_users(key, self.sizes.users, *self._strides_m))
+
+    def extremes(self) -> list[FloatArray]:
+        omega, key = np.empty((1, *self.sizes)), np.zeros(1, np.uint64)
+        if self._wanted.motion is None:
+            self.fill(key, omega)
+        else:  # Episodes then need no kernel that draws drops.
+            self.start(key).advance(omega[0])
+        return [omega[0]]
+
+    def identity(self) -> str:
+        return self.name
+
+    def split(self) -> tuple[Self, Self]:
+        return self, self
+
+    def audible(self, count: int) -> Sequence[int]:
+        return range(count)
+
+    def numbered(self, drop: int, rng: np.random.Generator) -> Self:
+        return self
+
+
+class _MovingUsers(NamedTuple):
+    source: ScenarioSource
+    users: Users
+
+    def advance(self, omega: FloatArray) -> None:
+        advance(self.users, *self.source.model, omega)
+
+
+@kernel
+def _draw_drops(keys: Keys, los_mode: int, by_distance: bool, tables: Tables, omega: FloatArray) -> None:
+    for b in range(len(keys)):
+        draw_drop(keys[b : b + 1], los_mode, by_distance, tables, omega[b])
