@@ -13,7 +13,7 @@ from remimo_env.envs.observations import BETA, BUDGET_W, ELAPSED, POWER_SHARE, R
 from remimo_env.model.fairness import utility
 from remimo_env.model.objective import LN2, Objective, consumed_w, paper_objective, re_per_nat, score
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.jit import inlined, kernel, thin
+from remimo_env.runtime.jit import inlined, inlined_kernel, kernel
 
 # The columns of a row of scores. The users' rates follow them.
 RE, SE, EE, POWER, RATES = range(5)
@@ -34,7 +34,7 @@ def objective_of(conditions: FloatArray, hardware: Hardware, users: int) -> Obje
     return paper_objective(hardware[2], hardware[3], conditions[BUDGET_W], conditions[BETA], np.ones(users))
 
 
-@thin
+@inlined_kernel
 def score_power(
     omega: FloatArray, conditions: FloatArray, hardware: Hardware, power: FloatArray, scores: FloatArray
 ) -> None:
