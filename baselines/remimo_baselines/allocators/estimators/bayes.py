@@ -11,19 +11,17 @@ The constants were tuned for the RE on drops of the wide mix, which no suite hol
 import numpy as np
 
 from remimo_baselines.allocators.estimators.evidence import Evidence
-from remimo_baselines.allocators.estimators.markov import smooth_chains
-from remimo_env.model.units import Float32Array, FloatArray
+from remimo_baselines.allocators.estimators.markov import LEVELS, smooth_chains
+from remimo_env.model.units import FloatArray
+from remimo_env.runtime.jit import kernel
 
 # An eigenmode's weight in the pooled profile is its share of the gain to this power.
 _POOLING = 0.45
-# The hidden levels, relative to the user's highest measurement.
-_LEVELS = np.logspace(-4.55, 0.05, 20)
-# The models, from smooth to unordered beams: how fast steps get rarer with their size, and the chance of a jump.
-_DECAYS, _JUMPS = np.array([[0.21, 0.4, 0.69, 0.5], [0.002, 0.007, 0.07, 0.6]], np.float32)
 # A beam's eigenmodes are not split quite as its user's are. So samples count for less, and the grid adds a variance.
 _SAMPLE_DISCOUNT, _GRID_VARIANCE = 0.63, 1 / 58
 # The weights of the neighbouring beams in a beam's split, and of the user's mean split at one sample.
-_NEIGHBOURS, _MEAN_SPLIT = {-2: 0.1, -1: 0.235, 0: 0.33, 1: 0.235, 2: 0.1}, 0.6
+_NEIGHBOURS, _MEAN_SPLIT = np.array([0.1, 0.235, 0.33, 0.235, 0.1]), 0.6
+_REACH = len(_NEIGHBOURS) // 2
 # The relative variance of an entry about its smooth estimate is taken as this factor times the measured one, plus this.
 _SPREAD_FACTOR, _LEAST_SPREAD = 1.25, 0.04
 
@@ -31,50 +29,77 @@ _SPREAD_FACTOR, _LEAST_SPREAD = 1.25, 0.04
 def filter_gains(evidence: Evidence) -> FloatArray:
     """Return the estimate of (K, N, M) gains, in the unit of the evidence."""
     signal, samples = evidence.measured - 1, evidence.samples[:, None, None]
-    shares = np.maximum(signal.mean(axis=2, keepdims=True), 0) + 1 / np.sqrt(samples * signal.shape[2])
+    users, _, beams = signal.shape
+    shares = np.maximum(signal.sum(axis=2, keepdims=True), 0) + np.sqrt(beams / samples)
     shares /= shares.sum(axis=1, keepdims=True)
-    pooling = shares**_POOLING / (shares**_POOLING).sum(axis=1, keepdims=True)
-    pooled = _smooth_profiles(evidence, pooling, shares / (pooling * shares).sum(axis=1, keepdims=True))
+    pooling = shares.mT**_POOLING  # (K, 1, N), so that `pooling @` pools the eigenmodes.
+    pooling /= pooling.sum(axis=2, keepdims=True)
+    pooled = _smooth_profiles(evidence.measured, samples, pooling, shares / (pooling @ shares))
+    gains = np.empty(signal.shape)
+    _split(signal, pooled, shares * (_MEAN_SPLIT / samples), gains)
+    gains *= pooled / (pooling @ gains)
+    _refine(signal.reshape(users, -1), 1 / evidence.samples, gains.reshape(users, -1))
+    return gains
 
-    # A beam says most about the split where it is above the noise, and does not drown its neighbours.
-    trusted = signal * (pooled / (1 + pooled) ** 2)
-    nearby = sum(weight * np.roll(trusted, shift, axis=2) for shift, weight in _NEIGHBOURS.items())
-    split = np.maximum(nearby, 0) + shares * (_MEAN_SPLIT / samples)
-    return _refine(signal, samples, split * (pooled / (pooling * split).sum(axis=1, keepdims=True)))
 
-
-def _smooth_profiles(evidence: Evidence, pooling: FloatArray, relative: FloatArray) -> FloatArray:
+def _smooth_profiles(
+    measured: FloatArray, samples: FloatArray, pooling: FloatArray, relative: FloatArray
+) -> FloatArray:
     """Return (K, 1, M) pooled gains. `relative` is each eigenmode's mean gain over the pooled one."""
-    measured, samples = np.maximum((pooling * evidence.measured).sum(axis=1), 1e-3), evidence.samples[:, None]
-    levels = np.maximum(measured.max(axis=1, keepdims=True) - 1, 1 / np.sqrt(samples)) * _LEVELS
-    variance = ((pooling * (1 + relative * levels[:, None])) ** 2).sum(axis=1) / (samples * _SAMPLE_DISCOUNT)
-    likelihood = _gamma_likelihood(measured, 1 + levels, variance + _GRID_VARIANCE * levels**2)
-
-    models, users = len(_DECAYS), len(measured)
-    chain_levels = np.ascontiguousarray(np.tile(levels.T, models), np.float32)
-    means, fit = smooth_chains(
-        np.concatenate([likelihood] * models, axis=2), chain_levels, _DECAYS.repeat(users), _JUMPS.repeat(users)
-    )
-    log_fit = np.log(fit).sum(axis=0).reshape(models, users)
-    belief = np.exp(log_fit - log_fit.max(axis=0))
-    return ((means.reshape(-1, models, users) * belief).sum(axis=1) / belief.sum(axis=0)).T[:, None].astype(float)
+    profile = np.maximum(pooling @ measured, 1e-3)
+    peak = np.maximum(profile.max(axis=2, keepdims=True) - 1, samples**-0.5)
+    levels = peak * LEVELS
+    variance = pooling**2 @ (1 + relative * levels) ** 2 / (samples * _SAMPLE_DISCOUNT)
+    means, fit = smooth_chains(_gamma_likelihood(profile, 1 + levels, variance + _GRID_VARIANCE * levels**2))
+    log_fit = np.log(fit).sum(axis=0)
+    belief = np.exp(log_fit - log_fit.max(axis=1, keepdims=True))[..., None]
+    return (means.swapaxes(0, 1) @ belief).mT * (peak / belief.sum(axis=1, keepdims=True))
 
 
-def _gamma_likelihood(measured: FloatArray, mean: FloatArray, variance: FloatArray) -> Float32Array:
-    """Return the (M, L, K) likelihood of (K, M) values under (K, L) Gamma distributions, relative to the likeliest."""
-    from scipy.special import gammaln
+def _gamma_likelihood(measured: FloatArray, mean: FloatArray, variance: FloatArray) -> FloatArray:
+    """Return the (K, L, M) log-likelihood of (K, 1, M) values under (K, 1, L) Gamma laws, up to a term per beam."""
+    import scipy.special
 
-    shape, rate = mean**2 / variance, mean / variance
-    terms = np.stack([shape * np.log(rate) - gammaln(shape), shape, -rate], axis=2)
-    logs = terms @ np.stack([np.ones_like(measured), np.log(measured), measured], axis=1)
-    logs -= logs.max(axis=1, keepdims=True)
-    return np.ascontiguousarray(np.exp(logs.clip(min=-40).astype(np.float32)).T)
+    rate = mean / variance
+    shape = mean * rate
+    terms = np.concatenate([shape * np.log(rate) - scipy.special.gammaln(shape), shape, -rate], axis=1)
+    return terms.mT @ np.concatenate([np.ones(measured.shape), np.log(measured), measured], axis=1)
 
 
-def _refine(signal: FloatArray, samples: FloatArray, smooth: FloatArray) -> FloatArray:
-    error, strength = (signal - smooth) / (1 + smooth), (smooth / (1 + smooth)) ** 2
-    excess = (strength * (error**2 - 1 / samples)).sum(axis=(1, 2), keepdims=True)
-    spread = np.maximum(excess / ((strength**2).sum(axis=(1, 2), keepdims=True) + 1), 0)
-    variance = (_SPREAD_FACTOR * spread + _LEAST_SPREAD) * strength
-    wiener = variance / (variance + 1 / samples)
-    return np.maximum(smooth + wiener * (signal - smooth), 0.1 * smooth * (1 - wiener))
+@kernel
+def _split(signal: FloatArray, pooled: FloatArray, prior: FloatArray, split: FloatArray) -> None:
+    """Fill `split` with each eigenmode's part of each beam, up to a factor per beam."""
+    users, modes, beams = signal.shape
+    trust, ring = np.empty(beams), np.empty(beams + 2 * _REACH)
+    for k in range(users):
+        # A beam says most about the split where it is above the noise, and does not drown its neighbours.
+        for m in range(beams):
+            trust[m] = pooled[k, 0, m] / ((1 + pooled[k, 0, m]) * (1 + pooled[k, 0, m]))
+        for n in range(modes):
+            for m in range(beams):
+                ring[m + _REACH] = signal[k, n, m] * trust[m]
+            for m in range(_REACH):
+                ring[_REACH - 1 - m], ring[_REACH + beams + m] = ring[_REACH - 1 - m + beams], ring[_REACH + m]
+            for m in range(beams):
+                nearby = 0.0
+                for shift in range(2 * _REACH + 1):
+                    nearby += _NEIGHBOURS[shift] * ring[m + shift]
+                split[k, n, m] = max(nearby, 0.0) + prior[k, n, 0]
+
+
+@kernel
+def _refine(signal: FloatArray, noise: FloatArray, gains: FloatArray) -> None:
+    """Move smooth (K, N·M) `gains` towards the `signal`, whose relative variance is the (K,) `noise`."""
+    for k in range(len(gains)):
+        excess, norm = 0.0, 1.0
+        for i in range(gains.shape[1]):
+            scale = 1 / (1 + gains[k, i])
+            error, strength = (signal[k, i] - gains[k, i]) * scale, gains[k, i] * scale
+            excess += strength * strength * (error * error - noise[k])
+            norm += strength * strength * strength * strength
+        spread = _SPREAD_FACTOR * max(excess / norm, 0.0) + _LEAST_SPREAD
+        for i in range(gains.shape[1]):
+            smooth = gains[k, i]
+            variance = spread * smooth * smooth
+            wiener = variance / (variance + noise[k] * (1 + smooth) * (1 + smooth))
+            gains[k, i] = max(smooth + wiener * (signal[k, i] - smooth), 0.1 * smooth * (1 - wiener))

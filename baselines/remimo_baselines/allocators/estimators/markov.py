@@ -7,89 +7,98 @@ noise for what it most likely is: no gain at all.
 
 import numpy as np
 
-from remimo_env.model.arrays import overwrite
-from remimo_env.model.units import Float32Array
+from remimo_env.model.units import Float32Array, FloatArray
 from remimo_env.runtime.jit import inlined, kernel
 
+# The hidden levels, relative to the user's highest measurement.
+LEVELS = np.logspace(-4.55, 0.05, 20)
+# The models, from smooth to unordered beams: how fast steps get rarer with their size, and the chance of a jump.
+DECAYS, JUMPS = np.array([[0.21, 0.4, 0.69, 0.5], [0.002, 0.007, 0.07, 0.6]], np.float32)
 # The beams form a ring. The chain starts this many beams early, so that it has forgotten its start.
 _RUN_UP = 12
+# A block of users runs side by side, with a chain for each model. The compiler vectorises over the chains, and keeps
+# a chain's levels in registers, only if it knows all of these sizes.
+_COUNT, _MODELS, _BLOCK = len(LEVELS), len(DECAYS), 8
+_CHAINS = _BLOCK * _MODELS
+_GRID, _DECAY, _JUMP = LEVELS.astype(np.float32), np.tile(DECAYS, _BLOCK), np.tile(JUMPS, _BLOCK)
+
+
+def smooth_chains(log_likelihood: FloatArray) -> tuple[Float32Array, Float32Array]:
+    """Run each model on the (K, L, M) log-likelihood of each beam's measurement at each level.
+
+    Returns:
+        (M, K, models) posterior means, and the probability of each beam's measurement given those before it, up to a
+        factor that the models share.
+    """
+    users, _, beams = log_likelihood.shape
+    blocks = -(-users // _BLOCK)
+    block, results = np.zeros((beams, _COUNT, _BLOCK), np.float32), np.empty((2, blocks, beams, _CHAINS), np.float32)
+    for index in range(blocks):
+        _relative_to_likeliest(log_likelihood[index * _BLOCK : (index + 1) * _BLOCK], np.empty(beams), block)
+        _forward_backward(np.exp(block), results[0, index], results[1, index])
+    means, fit = results.swapaxes(1, 2).reshape(2, beams, -1, _MODELS)[:, :, :users]
+    return means, fit
 
 
 @kernel
-def smooth_chains(
-    likelihood: Float32Array, levels: Float32Array, decay: Float32Array, jump: Float32Array
-) -> tuple[Float32Array, Float32Array]:
-    """Run C chains side by side, which vectorises.
+def _relative_to_likeliest(logs: FloatArray, top: FloatArray, block: Float32Array) -> None:
+    """Fill the (M, L, users) `block` with `logs` less their top, bounded so that single precision loses no level."""
+    for k in range(len(logs)):
+        for level in range(_COUNT):
+            for m in range(len(top)):
+                top[m] = logs[k, level, m] if level == 0 or logs[k, level, m] > top[m] else top[m]
+        for m in range(len(top)):
+            for level in range(_COUNT):
+                block[m, level, k] = max(logs[k, level, m] - top[m], -40.0)
 
-    Args:
-        likelihood: (M, L, C) of each beam's measurement at each level, up to a factor per beam.
-        levels: (L, C) gains.
-        decay: (C,) the factor by which a step of one more level is less likely.
-        jump: (C,) the probability of a jump.
 
-    Returns:
-        (M, C) posterior means, and (M, C) the probability of each beam's measurement given those before it.
-    """
-    beams, count, chains = likelihood.shape
-    belief, spare, sums = np.empty_like(levels), np.empty_like(levels), np.empty_like(decay)
-    ahead, evidence = np.empty(likelihood.shape, np.float32), np.empty((beams, chains), np.float32)
-    means, run_up = np.zeros((beams, chains), np.float32), min(_RUN_UP, beams - 1)
+@kernel
+def _forward_backward(likelihood: Float32Array, means: Float32Array, fit: Float32Array) -> None:
+    beams = len(likelihood)
+    rows = np.empty((beams + 3, _COUNT * _CHAINS), np.float32)  # Each is a flat (levels, chains) array.
+    ahead, belief, behind, unused = rows, rows[-1], rows[-2], rows[-3]
     for forwards in (True, False):
-        belief.fill(1.0 / count)
-        for place in range(-run_up, beams):
+        belief.fill(1.0 / _COUNT)
+        for place in range(-min(_RUN_UP, beams - 1), beams):
             m = (place if forwards else beams - 1 - place) % beams
             if place >= 0 and not forwards:
-                _posterior_mean(ahead[m], belief, levels, sums, means[m])
-            _observe(belief, likelihood[m], sums)
-            if place >= 0 and forwards:
-                overwrite(ahead[m], belief)  # type: ignore[arg-type]
-                for c in range(chains):
-                    evidence[m, c] = sums[c]
-            _predict(belief, decay, jump, spare)
-    return means, evidence
+                _posterior_mean(ahead[m], belief, means[m])
+            observed = ahead[m] if forwards else behind
+            _observe(belief, likelihood[m], observed)
+            _predict(observed, belief, fit[m] if forwards else unused)
 
 
 @inlined
-def _observe(belief: Float32Array, likelihood: Float32Array, sums: Float32Array) -> None:
-    sums.fill(0.0)
-    for level in range(len(belief)):
-        for c in range(len(sums)):
-            belief[level, c] *= likelihood[level, c]
-            sums[c] += belief[level, c]
-    for level in range(len(belief)):
-        for c in range(len(sums)):
-            belief[level, c] /= sums[c]
+def _observe(belief: Float32Array, likelihood: Float32Array, observed: Float32Array) -> None:
+    flat = likelihood.flat
+    for entry in range(_COUNT * _BLOCK):
+        factor = flat[entry]
+        for model in range(_MODELS):
+            observed[entry * _MODELS + model] = belief[entry * _MODELS + model] * factor
 
 
 @inlined
-def _predict(belief: Float32Array, decay: Float32Array, jump: Float32Array, rising: Float32Array) -> None:
-    """Convolve with the Laplacian, by one recursion up and one down. An even belief stays even."""
-    count, chains, one = len(belief), len(decay), np.float32(1.0)
-    for c in range(chains):
-        rising[0, c] = belief[0, c]
-    for level in range(1, count):
-        below = np.uint64(level - 1)
-        for c in range(chains):
-            rising[level, c] = belief[level, c] + decay[c] * (rising[below, c] - belief[level, c])
-    for c in range(chains):
-        belief[count - 1, c] = rising[count - 1, c]
-    for level in range(count - 2, -1, -1):
-        here = np.uint64(level)
-        for c in range(chains):
-            belief[here, c] = rising[here, c] + decay[c] * (belief[here + np.uint64(1), c] - rising[here, c])
-    for level in range(count):
-        for c in range(chains):
-            belief[level, c] = (one - jump[c]) * belief[level, c] + jump[c] / np.float32(count)
+def _predict(observed: Float32Array, belief: Float32Array, sums: Float32Array) -> None:
+    """Convolve with the Laplacian, by one recursion up and one down, and normalise. An even belief stays even."""
+    for c in range(_CHAINS):
+        decay, running, total = _DECAY[c], observed[c], np.float32(0)
+        for level in range(_COUNT):
+            at = level * _CHAINS + c
+            total += observed[at]
+            belief[at] = running = observed[at] + decay * (running - observed[at])
+        stay, jump = (np.float32(1) - _JUMP[c]) / total, _JUMP[c] / np.float32(_COUNT)
+        for level in range(_COUNT):
+            at = (_COUNT - 1 - level) * _CHAINS + c
+            running = belief[at] + decay * (running - belief[at])
+            belief[at] = stay * running + jump
+        sums[c] = total
 
 
 @inlined
-def _posterior_mean(
-    ahead: Float32Array, behind: Float32Array, levels: Float32Array, sums: Float32Array, mean: Float32Array
-) -> None:
-    sums.fill(0.0)
-    for level in range(len(levels)):
-        for c in range(len(sums)):
-            sums[c] += ahead[level, c] * behind[level, c]
-            mean[c] += ahead[level, c] * behind[level, c] * levels[level, c]
-    for c in range(len(sums)):
-        mean[c] /= sums[c]
+def _posterior_mean(ahead: Float32Array, behind: Float32Array, mean: Float32Array) -> None:
+    for c in range(_CHAINS):
+        total = moment = np.float32(0)
+        for level in range(_COUNT):
+            weight = ahead[level * _CHAINS + c] * behind[level * _CHAINS + c]
+            total, moment = total + weight, moment + weight * _GRID[level]
+        mean[c] = moment / total

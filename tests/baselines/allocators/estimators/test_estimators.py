@@ -1,4 +1,3 @@
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from remimo_baselines import ALLOCATOR_NAMES, make_allocator
-from remimo_baselines.allocators.estimators.markov import smooth_chains
+from remimo_baselines.allocators.estimators.markov import DECAYS, JUMPS, LEVELS, smooth_chains
 from remimo_env import Problem, Sounding, draw_omega, evaluate, sound
 
 MEASURING = ["filter", "denoiser", "tracking-filter", "tracking-denoiser", "ppo-sounded"]
@@ -28,17 +27,21 @@ def drops(count=15, **keywords):
     return [draw_omega(seed=seed, **keywords) for seed in range(count)]
 
 
-def test_the_chains_posterior_is_the_sum_over_all_paths():
-    rng, decay, jump = np.random.default_rng(0), np.float32([0]), np.float32([0.3])
-    likelihood, levels = rng.random((60, 3, 1), np.float32), np.float32([[1], [2], [7]])
-    likelihood[:28] = likelihood[32:] = 1
-    moves, mean, norm = 0.7 * np.eye(3) + 0.1, np.zeros(4), 0
-    for path in map(np.array, itertools.product(range(3), repeat=4)):
-        weight = moves[path[:-1], path[1:]].prod() * likelihood[range(28, 32), path, 0].prod() / 3
-        mean, norm = mean + weight * levels[path, 0], norm + weight
-    means, fit = smooth_chains(likelihood, levels, decay, jump)
-    assert_allclose(means[28:32, 0], mean / norm, rtol=1e-5)
-    assert_allclose(fit.prod(), norm, rtol=1e-4)
+@pytest.mark.parametrize("model", range(len(DECAYS)))
+def test_the_chains_posterior_is_the_sum_over_all_paths(model):
+    """Of three beams that tell something, for more users than fit in one block."""
+    count, decay, jump = len(LEVELS), DECAYS[model], JUMPS[model]
+    steps = np.subtract.outer(range(count), range(count))
+    up = np.tril(decay ** abs(steps)) * np.where(range(count), 1 - decay, 1)
+    moves = (1 - jump) * np.flip(up) @ up + jump / count
+    logs = np.zeros((11, count, 60))
+    logs[..., 28:31] = np.random.default_rng(0).normal(100, 5, (11, count, 3))
+    before, here, after = np.exp(logs - logs.max(axis=1, keepdims=True))[..., 28:31].transpose(2, 0, 1)
+    posterior = np.einsum("ka,ba,kb,bc,kc->kb", before, moves, here, moves, after)
+    means, fit = smooth_chains(logs)
+    assert_allclose(means[29, :, model], posterior @ LEVELS / posterior.sum(axis=1), rtol=1e-4)
+    both = np.einsum("ka,ba,kb->k", before, moves, here) / count
+    assert_allclose(fit[:30, :, model].prod(axis=0), both, rtol=1e-4)
 
 
 def test_estimates_rank_as_they_should():
