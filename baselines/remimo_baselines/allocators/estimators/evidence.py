@@ -1,7 +1,7 @@
 """What an estimator works on, and the allocator that an estimator makes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,14 @@ from remimo_env.model.units import FloatArray
 
 # 100 dB above the floor, a measurement's own fading is all of its error. Single precision can square such values.
 _MOST = 1e10
+_FAST = Fast()
 
 
 class Evidence(NamedTuple):
     """Users' measurements in a unit in which the noise floor is 1."""
 
     measured: FloatArray
-    """(K, N, M)."""
+    """(K, N, M). A row without even noise is zero: it only pads a user with fewer antennas."""
     samples: FloatArray
     """(K,) the fades behind each entry. It need not be whole, for a weighted mean of several soundings."""
     unit: FloatArray
@@ -32,7 +33,9 @@ Estimator = Callable[[Evidence], FloatArray]
 def evidence_of(measured: FloatArray, noise_floor: float, samples: float | FloatArray) -> Evidence:
     """Scale (K, N, M) measured gains. A floor that is far below a user's gains is raised, with the measurement."""
     unit = np.maximum(measured.max(axis=(1, 2), keepdims=True) / _MOST, noise_floor)
-    return Evidence((measured + (unit - noise_floor)) / unit, np.full(len(measured), samples, float), unit)
+    if unit.max() > noise_floor:
+        measured = measured + (unit - noise_floor) * measured.any(axis=2, keepdims=True)
+    return Evidence(measured / unit, np.full(len(measured), samples, float), unit)
 
 
 def read_once(problem: Problem) -> Evidence | None:
@@ -42,8 +45,19 @@ def read_once(problem: Problem) -> Evidence | None:
 
 
 def estimate(estimator: Estimator, evidence: Evidence) -> FloatArray:
-    """Return (K, N, M) linear gains. A row without even noise only pads a user with fewer antennas, and stays zero."""
-    return estimator(evidence) * (evidence.unit * evidence.measured.any(axis=2, keepdims=True))
+    """Return (K, N, M) linear gains. The estimator never sees padding: users with as many antennas go together."""
+    present = evidence.measured.any(axis=2)
+    if present.all():
+        return estimator(evidence) * evidence.unit
+    gains, antennas, beams = np.zeros(evidence.measured.shape), present.sum(axis=1), evidence.measured.shape[2]
+    for count in np.unique(antennas[antennas > 0]):
+        users = antennas == count
+        rows = present & users[:, None]
+        group = Evidence(
+            evidence.measured[rows].reshape(-1, count, beams), evidence.samples[users], evidence.unit[users]
+        )
+        gains[rows] = estimator(group).reshape(-1, beams)
+    return gains * evidence.unit
 
 
 @dataclass(frozen=True)
@@ -58,4 +72,7 @@ class Estimating:
 
     def decide(self, problem: Problem, evidence: Evidence | None) -> FloatArray:
         """Decide on this evidence in place of the problem's own sounding."""
-        return Fast()(problem if evidence is None else replace(problem, omega=estimate(self.estimator, evidence)))
+        if evidence is None:
+            return _FAST(problem)
+        gain = np.ascontiguousarray(estimate(self.estimator, evidence) / problem.noise_w)
+        return _FAST.solve_on(gain, problem).power_w

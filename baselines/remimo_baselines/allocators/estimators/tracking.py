@@ -3,11 +3,16 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from remimo_baselines.allocators.estimators.evidence import Evidence, evidence_of
 from remimo_env import Problem, Sounding
 from remimo_env.model.fairness import Step
 from remimo_env.model.units import FloatArray
+from remimo_env.runtime.jit import inlined, kernel
+from remimo_env.runtime.simd import inner, total
+
+Mask = NDArray[np.bool_]
 
 # What each of the means keeps of itself at a step.
 _RETENTIONS = np.array([0.0, 0.35, 0.6, 0.75, 0.86, 0.94])
@@ -43,35 +48,81 @@ class Memory:
 
     def _add(self, sounding: Sounding, starts: bool) -> Evidence:
         measured, kind = sounding.measured, (sounding.measured.shape, sounding.noise_floor, sounding.samples)
+        floor, present = sounding.noise_floor, measured.max(axis=2, keepdims=True) > 0
         if starts or kind != self._kind:  # Another episode, even if nobody said so.
-            self._kind, self._means = kind, np.repeat(measured[None], len(_RETENTIONS), axis=0)
+            self._kind, self._means = (
+                kind,
+                np.repeat(np.where(present, measured, floor)[None], len(_RETENTIONS), axis=0),
+            )
             self._counts, self._noise = np.ones((2, len(_RETENTIONS)))
             self._lags, self._lag_count = np.zeros((len(_RETENTIONS), len(measured))), 0.0
-            return evidence_of(measured, sounding.noise_floor, sounding.samples)
-        change = measured - self._means
-        self._measure_lags(change, sounding.noise_floor, sounding.samples)
+            return evidence_of(measured, floor, sounding.samples)
         self._counts = _RETENTIONS * self._counts + 1
         kept = 1 - 1 / self._counts
-        self._means += change / self._counts[:, None, None, None]
         self._noise = kept**2 * self._noise + (1 - kept) ** 2
+        self._lags *= _ERROR_RETENTION
+        _follow(self._means, 1 / self._counts, measured, present, floor, self._lags)
+        self._lag_count = _ERROR_RETENTION * self._lag_count + 1
         lags = np.maximum(self._lags / self._lag_count, 0)
         best = (kept[:, None] ** 2 * lags + _NOISE_WEIGHT * self._noise[:, None] / sounding.samples).argmin(axis=0)
-        means = self._means[best, np.arange(len(best))]
-        return evidence_of(means, sounding.noise_floor, sounding.samples / self._noise[best])
+        means = self._means[best, np.arange(len(best))] * present
+        return evidence_of(means, floor, sounding.samples / self._noise[best])
 
-    def _measure_lags(self, change: FloatArray, noise_floor: float, samples: int) -> None:
-        """Record each mean's squared relative lag. Products of neighbouring beams' errors hold lag, but no noise."""
-        level = self._means[-2].mean(axis=1)
-        level = np.maximum((np.roll(level, 1, axis=1) + level + np.roll(level, -1, axis=1)) / 3, noise_floor)
-        errors = change / level[:, None]
-        pooled = errors.sum(axis=2)
-        # The square of the sum, less its own squares, leaves the products of different eigenmodes.
-        modes = errors.shape[2]
-        products = pooled**2 - np.einsum("rknm,rknm->rkm", errors, errors) + 2 * pooled * np.roll(pooled, 1, axis=2)
-        weights = ((level - noise_floor) / level) ** 2 + 1e-3
-        lags = (products * weights).sum(axis=2) / (weights.sum(axis=1) * (3 * modes**2 - modes))
-        self._lags = _ERROR_RETENTION * self._lags + lags
-        self._lag_count = _ERROR_RETENTION * self._lag_count + 1
+
+@kernel
+def _follow(
+    means: FloatArray, steps: FloatArray, measured: FloatArray, present: Mask, noise_floor: float, lags: FloatArray
+) -> None:
+    """Add each mean's squared relative lag to the (R, K) `lags`, and move the (R, K, N, M) means by (R,) `steps`."""
+    count, users, _, beams = means.shape
+    ring, scale, weights, products = np.empty(beams + 2), np.empty(beams), np.empty(beams), np.empty(beams)
+    for k in range(users):
+        antennas = _local_scale(means[count - 2, k], present[k], noise_floor, ring, scale)
+        for m in range(beams):
+            weights[m] = (1 - noise_floor * scale[m]) * (1 - noise_floor * scale[m]) + 1e-3
+        for r in range(count if antennas else 0):
+            _move(means[r, k], steps[r], measured[k], present[k], scale, ring, products)
+            lags[r, k] += 2 * inner(products, weights) / (total(weights) * antennas * (3 * antennas - 1))
+
+
+@inlined
+def _local_scale(mean: FloatArray, present: Mask, noise_floor: float, ring: FloatArray, scale: FloatArray) -> int:
+    """Fill `scale` with 1 over a user's level around each beam. Return how many antennas the user has."""
+    antennas, beams = 0, len(scale)
+    ring.fill(0.0)
+    for n in range(len(mean)):
+        antennas += present[n, 0]
+        for m in range(beams if present[n, 0] else 0):
+            ring[m + 1] += mean[n, m]
+    ring[0], ring[beams + 1] = ring[beams], ring[1]
+    for m in range(beams):
+        scale[m] = 3 * antennas / max(ring[m] + ring[m + 1] + ring[m + 2], 3 * antennas * noise_floor)
+    return antennas
+
+
+@inlined
+def _move(
+    mean: FloatArray,
+    step: float,
+    measured: FloatArray,
+    present: Mask,
+    scale: FloatArray,
+    ring: FloatArray,
+    products: FloatArray,
+) -> None:
+    """Move a mean, and multiply its errors in pairs. Those of two eigenmodes or beams share the lag, but no noise."""
+    beams = len(scale)
+    ring.fill(0.0)
+    products.fill(0.0)
+    for n in range(len(mean)):
+        for m in range(beams if present[n, 0] else 0):
+            change = measured[n, m] - mean[n, m]
+            mean[n, m] += step * change
+            products[m] += change * scale[m] * ring[m + 1]
+            ring[m + 1] += change * scale[m]
+    ring[0] = ring[beams]
+    for m in range(beams):
+        products[m] += ring[m] * ring[m + 1]
 
 
 class Tracking:

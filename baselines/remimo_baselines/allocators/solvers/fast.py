@@ -52,8 +52,11 @@ class Fast(Solver):
 
     def solve(self, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
         """Climb to the local optimum above the (K, M) allocation `start_w`, or else choose a start."""
-        gain, objective = kernel_inputs(problem)
-        power = starting_point(problem, start_w)
+        return self.solve_on(kernel_inputs(problem)[0], problem, start_w)
+
+    def solve_on(self, gain: FloatArray, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
+        """Like `solve`, with `gain` in place of the problem's Ω over the noise. It is not checked."""
+        objective, power = kernel_inputs(problem)[1], starting_point(problem, start_w, gain)
         if start_w is None:
             power *= np.linspace(1, 1 - _TILT, problem.users)[:, None]
             compete(gain, objective, problem.p_max_w, power, OPENING_STEPS)

@@ -42,11 +42,14 @@ class Solver(ABC):
         return self.solve(problem).power_w
 
 
-def starting_point(problem: Problem, start_w: ArrayLike | None = None) -> FloatArray:
-    """Return a copy of `start_w`, or else the budget spread evenly. Users with a weight of zero get nothing."""
+def starting_point(problem: Problem, start_w: ArrayLike | None = None, gain: FloatArray | None = None) -> FloatArray:
+    """Return a copy of `start_w`, or else the budget spread evenly. Users with a weight of zero get nothing.
+
+    A solver that works on other gains than the problem's gives them as `gain`.
+    """
     shape, counted = (problem.users, problem.beams), problem.user_weights[:, None] > 0
     power = np.zeros(shape) if start_w is None else counted * check_power(start_w, shape, problem.p_max_w)
-    useful = counted & problem.omega.any(axis=1)
+    useful = counted & (problem.omega if gain is None else gain).any(axis=1)
     if not useful.any():
         return np.zeros(shape)
     if not power[useful].any():  # Nobody has a rate, so there is nothing to keep.

@@ -1,10 +1,14 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from remimo_baselines import make_allocator
+from remimo_baselines.allocators.estimators.bayes import filter_gains
 from remimo_baselines.allocators.estimators.tracking import Memory
-from remimo_env import Problem, draw_omega, sound
+from remimo_env import Problem, Sounding, draw_omega, sound
 from remimo_env.envs.episodes import Episode
 from remimo_env.envs.settings import MobileSettings
 
@@ -52,3 +56,34 @@ def test_a_forgotten_reset_carries_nothing_into_the_next_episode():
 def test_asking_twice_about_one_step_gives_one_answer(pose):
     tracker, seen = make_allocator("tracking-filter"), sound(pose(), 0.01, seed=0)
     assert_array_equal(tracker(seen), tracker(seen))
+
+
+def test_the_memory_and_the_filter_give_what_release_1_1_gave():
+    memory, (start, drift) = Memory(), (draw_omega(users=3, user_antennas=2, beams=16, seed=seed) for seed in range(2))
+    for step in range(6):
+        omega = start + step * drift * np.reshape([0, 0.2, 3], (3, 1, 1))
+        evidence = memory.add(sound(Problem(omega, 1), 0.03, seed=step))
+    assert_allclose(evidence.samples, [14.57356, 4, 4], rtol=1e-6)
+    released = [
+        [0.0272095, 4.531906, 0.1379909, 0.03040516],
+        [3.229091, 0.1216318, 2.028566, 7.179057],
+        [4.079504, 0.4846563, 2.335434, 39.92421],
+    ]
+    assert_allclose(filter_gains(evidence)[:, 0, ::5], released, rtol=1e-4)
+
+
+def test_padding_that_comes_and_goes_is_no_measurement():
+    memory, measured = Memory(), np.full((2, 2, 8), 1e-12)
+    for rows in [1, 1, 2, 1, 0, 2]:
+        sounding = Sounding(measured * (np.arange(2) < rows)[:, None], 1e-12, 4)
+        evidence = memory.add(Problem(sounding.plug_in, 1, sounding=sounding))
+        assert_allclose(evidence.measured, sounding.measured / 1e-12)
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda tracker: pickle.loads(pickle.dumps(tracker))])
+def test_a_copy_carries_on_by_itself(pose, duplicate):
+    tracker, steps = make_allocator("tracking-filter"), [sound(pose(), 0.01, seed=seed) for seed in range(6)]
+    for seen in steps[:3]:
+        tracker(seen).fill(np.nan)
+    twin = duplicate(tracker)
+    assert_array_equal([tracker(seen) for seen in steps[3:]], [twin(seen) for seen in steps[3:]])
