@@ -152,7 +152,7 @@ def objective() -> Iterator[Row]:
 
 
 def allocators() -> Iterator[Row]:
-    """Compare the solvers with the SciPy baseline, and two learned allocators with `mm`."""
+    """Compare the solvers with the SciPy baseline, two learned allocators with `mm`, and a tracker with `fast`."""
     results = benchmark({"scipy": scipy_baseline} | {name: name for name in ("mm", "fast", "best")}, "tr38901-v1")
     for name in "mm", "fast", "best":
         yield ratio(
@@ -164,6 +164,10 @@ def allocators() -> Iterator[Row]:
     for name, suite in ("neural", "paper-v1"), ("denoiser", "sounded-v1"):
         summary = benchmark([name, "mm"], suite).summary
         yield ratio(f"{name} on {suite}", summary[name]["seconds"], "mm", summary["mm"]["seconds"])
+    summary = benchmark(["tracking-filter", "fast"], "mobile-v1").summary
+    yield ratio(
+        "tracking-filter on mobile-v1", summary["tracking-filter"]["seconds"], "fast", summary["fast"]["seconds"]
+    )
 
 
 def jobs() -> Iterator[Row]:
