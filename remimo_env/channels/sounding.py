@@ -11,6 +11,7 @@ from remimo_env.model.problem import Problem, kernel_inputs
 from remimo_env.model.sounding import Sounding
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import inlined, kernel
+from remimo_env.runtime.simd import sum_row
 
 DEFAULT_PILOT_DBM, DEFAULT_SAMPLES = (5.0, 25.0), 4
 # Up to here, adding exponentials in vector instructions is quicker than drawing Gamma variables one by one.
@@ -26,6 +27,7 @@ def sound(
     """Return the problem as a base station sees it after measuring Ω. It holds no trace of the true Ω.
 
     Each user sends pilots through each of its receive eigenmodes, and the base station averages the power per beam.
+    The zero rows that pad a user with fewer antennas stay zero.
 
     Args:
         problem: The true problem.
@@ -69,6 +71,19 @@ def measure(key: Keys, omega: FloatArray, noise_floor: float, samples: int, meas
             values[entry] = _log(values[entry]) * (-1.0 / samples)
     for entry in range(len(values)):
         values[entry] *= gains[entry] + noise_floor
+    for k in range(len(omega)):
+        _clear_padding(omega[k], measured[k])
+
+
+@inlined
+def _clear_padding(omega: FloatArray, measured: FloatArray) -> None:
+    """Zero rows at a user's end stand for antennas that it lacks, which send no pilot. A silent user has all of its."""
+    antennas = len(omega)
+    while antennas > 0 and sum_row(omega, antennas - 1, omega.shape[1]) == 0.0:
+        antennas -= 1
+    for n in range(antennas or len(omega), len(omega)):
+        for m in range(omega.shape[1]):
+            measured[n, m] = 0.0
 
 
 @inlined

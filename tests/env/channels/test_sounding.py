@@ -62,3 +62,15 @@ def test_the_seen_problem_has_the_plug_in_estimate_and_no_true_gain(pose):
 def test_bad_input_is_refused_with_its_cause(build, cause):
     with pytest.raises(ValueError, match=cause):
         build()
+
+
+def test_an_audible_users_padding_stays_zero_and_all_else_keeps_its_noise():
+    full = np.full((4, 3, 8), 1e-12)
+    padded = full.copy()
+    padded[0, 1:] = padded[1, 1] = padded[2] = 0  # One antenna; a deaf one between two others; no channel at all.
+    measured, noise = (
+        sound(Problem(omega, 1, noise_w=1e-14), 0.01, seed=0).sounding.measured for omega in (padded, full)
+    )
+    expected = noise * (padded + 1e-12) / 2e-12
+    expected[0, 1:] = 0
+    assert_allclose(measured, expected, rtol=1e-12, atol=0)

@@ -91,3 +91,12 @@ def test_the_text_shows_the_measured_beams_beside_the_true_ones():
     env = make(render_mode="ansi", users=2)
     env.reset(seed=0)
     assert [line[6:14] for line in env.render().splitlines()[1:]] == ["   gain ", "measured"] * 2
+
+
+@pytest.mark.parametrize("task", ["ReMimoSounded-v0", "ReMimoMobile-v0"])
+def test_padding_is_not_measured(task):
+    omega = draw_omega(users=2, beams=8, seed=0)
+    omega[1, 2:] = 0
+    env = gymnasium.make(task, channels=omega[None, None] if "Mobile" in task else omega).unwrapped
+    for seen in env.decode_observation(env.reset(seed=0)[0]), env.problem:
+        assert_array_equal(seen.sounding.measured > 0, omega > 0)
