@@ -37,7 +37,8 @@ floors:
 		| grep -vE '^(torch|setuptools)=' > build/floors/pins.txt
 	grep '^torch==' constraints.txt >> build/floors/pins.txt
 	build/floors/bin/python -m pip install --quiet --constraint build/floors/pins.txt --editable ".[rl,dask,dev]"
-	OMP_NUM_THREADS=1 build/floors/bin/pytest --numprocesses $(JOBS) --dist loadfile -W ignore::DeprecationWarning $(ARGS)
+	OMP_NUM_THREADS=1 build/floors/bin/pytest --numprocesses $(JOBS) --dist loadfile -W ignore::DeprecationWarning \
+		-W "ignore:under Gymnasium" $(ARGS)
 
 speed quality leaderboard: $(VENV)/base
 	$(BIN)/python benchmarks/$@.py

@@ -1,9 +1,11 @@
 """The native vector forms of ReMimo-v0 and ReMimoSounded-v0."""
 
+import warnings
 from collections.abc import Sequence
 from itertools import compress
 from typing import Any
 
+import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
@@ -49,6 +51,15 @@ class ReMimoVectorEnv(VectorEnv):
         if not isinstance(autoreset_mode, AutoresetMode):
             check_name("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and gymnasium.__version__.startswith(
+            ("1.1.", "1.2.", "1.3.")
+        ):
+            warnings.warn(
+                f"under Gymnasium {gymnasium.__version__}, the vector wrapper RecordEpisodeStatistics reports returns of 0 "
+                "for environments that reset in the same step. The rewards are right; for that wrapper, install "
+                "gymnasium>=1.4",
+                stacklevel=2,
+            )
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = check_render_mode(render_mode)
         self._batch = Batch(self._settings_type.of(settings), num_envs)

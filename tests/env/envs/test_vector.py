@@ -84,3 +84,18 @@ def test_seeds_may_be_an_array_or_a_generator():
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_the_autoreset_mode_is_an_attribute_as_torchrl_expects(mode):
     assert gymnasium.make_vec(ID, 2, autoreset_mode=mode).autoreset_mode is mode
+
+
+@pytest.mark.skipif(gymnasium.__version__ < "1.4", reason="that wrapper knows no same-step resets yet")
+def test_recorded_returns_are_the_rewards():
+    envs = gymnasium.wrappers.vector.RecordEpisodeStatistics(gymnasium.make_vec(ID, 2, users=1, beams=4))
+    envs.reset(seed=0)
+    for _ in range(3):
+        _, rewards, _, _, infos = envs.step(np.zeros((2, 5)))
+        assert infos["episode"]["r"].tolist() == rewards.tolist() != [0, 0]
+
+
+def test_a_gymnasium_that_records_wrong_returns_gets_a_warning(monkeypatch):
+    monkeypatch.setattr(gymnasium, "__version__", "1.3.0")
+    with pytest.warns(UserWarning, match="RecordEpisodeStatistics reports returns of 0"):
+        gymnasium.make_vec(ID, 2)
