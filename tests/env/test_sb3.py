@@ -41,8 +41,11 @@ def test_copies_share_a_problem():
     envs, plain = ReMimoVecEnv(6, copies=3), ReMimoVecEnv(2)
     envs.seed(0)
     plain.seed(0)
-    assert_array_equal(envs.reset(), plain.reset().repeat(3, axis=0))
-    assert_array_equal(envs.step(np.zeros((6, 1025)))[1], plain.step(np.zeros((2, 1025)))[1].repeat(3))
+    first = plain.reset().repeat(3, axis=0)
+    assert_array_equal(envs.reset(), first)
+    _, rewards, _, infos = envs.step(np.zeros((6, 1025)))
+    assert_array_equal(rewards, plain.step(np.zeros((2, 1025)))[1].repeat(3))
+    assert_array_equal([info["terminal_observation"] for info in infos], first)
 
 
 def test_a_model_loads_only_onto_the_problems_that_it_was_built_for(tmp_path):

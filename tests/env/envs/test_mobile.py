@@ -98,6 +98,14 @@ def test_tracks_of_one_user_each_are_a_pool():
     assert {user.tobytes() for user in played.swapaxes(0, 1)} == {user.tobytes() for user in TRACKS[:, :, 0]}
 
 
+def test_a_pool_of_tracks_leaves_out_its_silent_users():
+    pool = TRACKS[:, :, :1] * np.array([1, 0, 1, 0, 1]).reshape(5, 1, 1, 1, 1)
+    env = make(channels=pool, users=3)
+    assert all(problem.omega.all() for seed in range(5) for problem, *_ in play(env, seed))
+    with pytest.raises(ValueError, match="only 3 of the pool's users have a channel"):
+        make(channels=pool, users=4)
+
+
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
