@@ -124,7 +124,7 @@ def make_paths(place: Place, clusters: FloatArray, los: bool, by_distance: bool)
     _spread_angles(place.facing_deg, arrival_spread_deg, clusters[ARRIVAL], scattered, arrival)
     if los:
         power[-1] = _linear(_K_FACTOR_DB + _K_FACTOR_STD_DB * place.k_factor)
-    for path in range(len(power)):
+    for path in range(len(power)):  # The element only weighs the paths against each other: their sum is set below.
         power[path] *= _linear(_element_gain_db(departure[path]))
     gain_db = _gain_db(place.distance_m, los, place.shadowing) if by_distance else EQUAL_GAIN_DB
     scale(power, _linear(gain_db) / total(power))

@@ -37,7 +37,8 @@ DEFAULT_SPEED_KMH, DEFAULT_STEPS, DEFAULT_STEP_S = (3.0, 60.0), 50, 0.1
 
 # A user's numbers: these five, and then the rows of its clusters.
 _SIGHT, _PLACE_SHADOWING, _DEPARTURE_SPREAD, _ARRIVAL_SPREAD, _K_FACTOR, _FIRST_CLUSTER = range(6)
-# L of each. Those of the place are C1's. That of the clusters makes the beams change as fast as QuaDRiGa's do.
+# L of each. The spreads and the shadowing have C1's without line of sight, whether there is one or not.
+# That of the clusters makes the beams change as fast as QuaDRiGa's do.
 _CLUSTER_M = 22.0
 _CORRELATION_M = np.array([50.0, 50.0, 30.0, 30.0, 10.0, *[_CLUSTER_M] * (len(CLUSTER_ROWS) * MOST_CLUSTERS)])
 _SINUSOIDS = 3

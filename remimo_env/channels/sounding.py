@@ -24,7 +24,7 @@ _LOG_SERIES = tuple(2 / order for order in range(15, 0, -2))
 def sound(
     problem: Problem, pilot_w: float, samples: int = DEFAULT_SAMPLES, seed: int | np.random.Generator | None = None
 ) -> Problem:
-    """Return the problem as a base station sees it after measuring Ω. It holds no trace of the true Ω.
+    """Return the problem as a base station sees it after measuring Ω. It holds no true gain.
 
     Each user sends pilots through each of its receive eigenmodes, and the base station averages the power per beam.
     The zero rows that pad a user with fewer antennas stay zero.
