@@ -31,7 +31,7 @@ class Batch:
 
     def __init__(self, settings: Settings, count: int = 1) -> None:
         self.settings, self.space, sizes = settings, settings.space, settings.space.sizes
-        self._entries = math.prod(sizes)
+        self._entries, self._action_length = math.prod(sizes), math.prod(sizes.allocation) + 1
         count = check_count("num_envs", count, limit=MAX_FILE_ENTRIES // self._entries)
         self._pilots = settings.pilots if isinstance(settings, SoundedSettings) else None
         self.omega = np.empty((count, *sizes))
@@ -116,8 +116,7 @@ class Batch:
     def checked(self, actions: ArrayLike, batch_shape: tuple[int, ...]) -> np.ndarray:
         """Return valid actions as rows. If there are more of them than problems, consecutive ones share one."""
         self._require_posed()
-        length = math.prod(self.space.sizes.allocation) + 1
-        return checked_actions(actions, (*batch_shape, length)).reshape(-1, length)
+        return checked_actions(actions, (*batch_shape, self._action_length)).reshape(-1, self._action_length)
 
     def score(self, actions: np.ndarray) -> FloatArray:
         """Return a row of scores for each of the `checked` actions."""

@@ -55,9 +55,8 @@ class ReMimoVectorEnv(VectorEnv):
             ("1.1.", "1.2.", "1.3.")
         ):
             warnings.warn(
-                f"under Gymnasium {gymnasium.__version__}, the vector wrapper RecordEpisodeStatistics reports returns of 0 "
-                "for environments that reset in the same step. The rewards are right; for that wrapper, install "
-                "gymnasium>=1.4",
+                f"under Gymnasium {gymnasium.__version__}, the vector wrapper RecordEpisodeStatistics reports returns "
+                "of 0 after same-step resets. The rewards are right; for that wrapper, install gymnasium>=1.4",
                 stacklevel=2,
             )
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
