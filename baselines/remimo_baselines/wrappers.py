@@ -2,14 +2,14 @@
 
 from typing import Any, SupportsFloat
 
+import cloudpickle
 import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.agents.compact import apply_knobs, compact_spaces, summarise
-from remimo_baselines.allocators.agents.features import View, view
 from remimo_baselines.allocators.registry import Allocator, make_allocator
-from remimo_env import Problem, evaluate
+from remimo_baselines.allocators.stacks.forms import Compact, Form
+from remimo_env import evaluate
 from remimo_env.envs.base import AllocationEnv
 from remimo_env.model.units import Float32Array
 
@@ -59,7 +59,33 @@ class RelativeReward(gymnasium.RewardWrapper, RecordConstructorArgs):
         return evaluate(self._core.true_problem, self._reference(self._core.problem)).re
 
 
-class CompactForm(gymnasium.Wrapper, RecordConstructorArgs):
+class _Reformed(gymnasium.Wrapper):
+    """Shows the environment's problems, and reads the actions, in another form."""
+
+    def __init__(self, env: gymnasium.Env, form: Form) -> None:
+        super().__init__(env)
+        self._core, self.form = _core(env), form
+        self.observation_space, self.action_space = form.observation_space, form.action_space
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Float32Array, dict[str, Any]]:
+        """Start an episode."""
+        _, info = self.env.reset(seed=seed, options=options)
+        return self.form.observe(self._core.problem), info
+
+    def step(self, action: ArrayLike) -> tuple[Float32Array, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Score the allocation that the action stands for, and show the problem that is posed then."""
+        power_w = self.form.power_w(self._core.problem, action)
+        _, reward, terminated, truncated, info = self.env.step(self._core.encode_action(power_w))
+        return self.form.observe(self._core.problem), reward, terminated, truncated, info
+
+    def pickled_form(self) -> bytes:
+        """Hand the form out of a vector environment's process, whose own pickling fails on a lambda."""
+        return cloudpickle.dumps(self.form)
+
+
+class CompactForm(_Reformed, RecordConstructorArgs):
     """Show seven summary features, and take five knobs in [-1, 1] that shape the allocation.
 
     The spaces are the same at every size and in every task. docs/policies.md lists the features and the knobs.
@@ -70,31 +96,9 @@ class CompactForm(gymnasium.Wrapper, RecordConstructorArgs):
 
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
-        super().__init__(env)
-        self._core = _core(env)
-        self._viewed: tuple[Problem, View] | None = None
-        self.observation_space, self.action_space = compact_spaces()
+        super().__init__(env, Compact())
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Float32Array, dict[str, Any]]:
-        """Pose the next problem, and summarise it."""
-        _, info = self.env.reset(seed=seed, options=options)
-        return summarise(self._view()), info
-
-    def step(self, action: ArrayLike) -> tuple[Float32Array, SupportsFloat, bool, bool, dict[str, Any]]:
-        """Score the allocation that the knobs stand for, and summarise the problem that is posed then."""
-        if not hasattr(self._core, "problem"):
-            raise gymnasium.error.ResetNeeded("call reset() before step()")
-        power_w = apply_knobs(self._view(), action)
-        _, reward, terminated, truncated, info = self.env.step(self._core.encode_action(power_w))
-        return summarise(self._view()), reward, terminated, truncated, info
-
-    def _view(self) -> View:
-        problem = self._core.problem
-        if self._viewed is None or self._viewed[0] is not problem:
-            self._viewed = problem, view([problem])
-        return self._viewed[1]
+    reset, step = _Reformed.reset, _Reformed.step  # The releases' records list them as this class's own.
 
 
 def _core(env: gymnasium.Env) -> AllocationEnv:

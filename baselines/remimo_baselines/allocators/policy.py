@@ -5,17 +5,18 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.agents.compact import compact_spaces
 from remimo_baselines.allocators.registry import Allocator
-from remimo_baselines.allocators.stacks.layers import layers, normalises, recoders
-from remimo_baselines.allocators.stacks.replica import Replica, bare, replicate
+from remimo_baselines.allocators.stacks.copying import bare, replicate
+from remimo_baselines.allocators.stacks.forms import Compact, Full
+from remimo_baselines.allocators.stacks.layers import layers, normalises
+from remimo_baselines.allocators.stacks.replica import Replica
 from remimo_baselines.allocators.stacks.snapshot import Snapshot
 from remimo_env import Problem
-from remimo_env.envs.actions import action_space
 from remimo_env.envs.observations import ObservationSpace
 from remimo_env.model.fairness import Step
-from remimo_env.model.units import FloatArray
 
 Policy = Callable[[Any], Any]
 
@@ -58,11 +59,8 @@ def model_allocator(model: Any) -> Allocator:
     try:
         return policy_allocator(policy, env)
     except ValueError as error:
-        if recoders(env):
-            raise
-        # Most likely a logger, with a file that cannot be copied.
-        replica = _without_wrappers(model)
-        warnings.warn(f"{error}. It is taken to change no observation or action.", stacklevel=2)
+        replica = replicate(env, changers_only=True)  # Without a logger, say, whose file cannot be copied.
+        warnings.warn(f"{error}. It is left out, and taken to change no observation or action.", stacklevel=2)
         return _PolicyAllocator(policy, replica)
 
 
@@ -76,7 +74,17 @@ class _PolicyAllocator:
         """Take the next problem as the first of an episode."""
         self._episode = None
 
-    def __call__(self, problem: Problem) -> FloatArray:
+    def check_problem(self, problem: Problem) -> None:
+        """Raise ValueError if the policy cannot be shown problems of this kind."""
+        replica = self._fresh_replica.copy()
+        if isinstance(problem, Step) and not replica.episodic:
+            raise ValueError(
+                "a policy of a one-step task cannot see the users' weights in episodes; "
+                "train it on ReMimoMobile-v0, or score it on single problems, such as those of sounded-v1"
+            )
+        replica.reset(problem)
+
+    def __call__(self, problem: Problem) -> ArrayLike:
         """Return the (K, M) allocation in watts."""
         if self._episode is None or (isinstance(problem, Step) and problem.history.step == 0):
             if hasattr(self._policy, "reset"):
@@ -112,10 +120,9 @@ class _Predictions:
 
 def _without_wrappers(model: Any) -> Snapshot:
     space = model.observation_space
-    if isinstance(space, ObservationSpace) and model.action_space == action_space(*space.sizes.allocation):
-        return bare(space)
-    if (space, model.action_space) == compact_spaces():
-        return bare(None)
+    form = Full(space) if isinstance(space, ObservationSpace) else Compact()
+    if (space, model.action_space) == (form.observation_space, form.action_space):
+        return bare(form)
     raise ValueError(
         "a wrapper has changed the model's observations or actions; load it with that wrapper, "
         "as in PPO.load(path, env=wrapped), or use policy_allocator"

@@ -6,14 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.registry import Allocator, make_allocator
-from remimo_baselines.allocators.stacks.layers import (
-    is_bystander,
-    is_wrapper,
-    layers,
-    name_of,
-    recoders,
-    single_spaces,
-)
+from remimo_baselines.allocators.stacks.copying import changers
+from remimo_baselines.allocators.stacks.layers import single_spaces
 from remimo_baselines.allocators.stacks.snapshot import Snapshot
 from remimo_env import Problem
 from remimo_env.envs.actions import encode_action
@@ -36,7 +30,14 @@ class AllocatorPolicy:
 
     def __init__(self, allocator: Allocator | str, env: Any) -> None:
         self.allocator = make_allocator(allocator) if isinstance(allocator, str) else allocator
-        self.observation_space = _own_space(env)
+        self.observation_space = single_spaces(env)[0]
+        if names := changers(env):
+            raise ValueError(
+                f"an allocator needs the environment's own observations and actions, which {' or '.join(names)} "
+                "changes; score it on an environment without that wrapper"
+            )
+        if not isinstance(self.observation_space, ObservationSpace):
+            raise ValueError("env must be a ReMimo environment whose observation space no wrapper has changed")
         self._allocators: list[Any] = []
 
     def predict(
@@ -65,17 +66,3 @@ class AllocatorPolicy:
             if first_use or not isinstance(problem, Step) or problem.history.step == 0:
                 allocator.reset()
         return encode_action(allocator(problem), (problem.users, problem.beams), problem.p_max_w)
-
-
-def _own_space(env: Any) -> ObservationSpace:
-    space, names = single_spaces(env)[0], recoders(env)
-    if not isinstance(space, ObservationSpace):
-        names = names or [name_of(layer) for layer in layers(env) if is_wrapper(layer) and not is_bystander(layer)]
-        if not names:
-            raise ValueError("env must be a ReMimo environment whose observations no wrapper has changed")
-    if names:
-        raise ValueError(
-            f"an allocator needs the environment's own observations and actions, which {' or '.join(names)} changes; "
-            "score it on an environment without that wrapper"
-        )
-    return space

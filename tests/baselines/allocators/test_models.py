@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import cloudpickle
 import gymnasium
@@ -13,6 +14,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 from remimo_baselines import AllocatorPolicy, CompactForm, benchmark, policy_allocator, problem_set
 from remimo_baselines.allocators.policy import model_allocator
 from remimo_env import evaluate
+from remimo_env.envs.actions import decode_action
 from remimo_env.sb3 import ReMimoVecEnv
 
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
@@ -90,12 +92,87 @@ def test_a_saved_model_without_the_wrapper_that_changed_its_spaces_is_refused(tm
         benchmark(PPO.load(tmp_path / "model"))
 
 
-def test_a_logger_that_cannot_be_copied_is_passed_over_with_a_warning(tmp_path, pose):
-    env, problem = gymnasium.Wrapper(make()), pose(sizes=(3, 2, 8))
-    with (tmp_path / "log").open("w") as env.file:
-        model = ppo(env)
-        with pytest.warns(UserWarning, match="cannot apply Wrapper"):
-            assert_allclose(model_allocator(model)(problem), model_allocator(model.policy)(problem))
+class Logging(gymnasium.Wrapper):
+    def __init__(self, env, path):
+        super().__init__(env)
+        self.file = path.open("a")
+
+    def step(self, action):
+        outcome = super().step(action)
+        print(outcome[1], file=self.file, flush=True)
+        return outcome
+
+    def close(self):
+        self.file.close()
+        super().close()
+
+
+class LoggingAndFlipping(Logging):
+    def step(self, action):
+        return super().step(-action)
+
+
+class Flipping(gymnasium.ActionWrapper):
+    def action(self, action):
+        return -action
+
+
+BATCHES = {"here": DummyVecEnv, "processes": partial(SubprocVecEnv, start_method="fork")}
+
+
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+@pytest.mark.parametrize("batch", BATCHES)
+@pytest.mark.parametrize("form", [CompactForm, lambda env: env], ids=["compact", "full"])
+def test_a_logger_that_cannot_be_copied_is_left_out_with_a_warning(tmp_path, batch, form):
+    log = tmp_path / "log"
+    envs = VecNormalize(BATCHES[batch]([lambda: Logging(form(make()), log)]), norm_reward=False)
+    model, envs.training, logged = ppo(envs), False, log.read_text()
+    with pytest.warns(UserWarning, match="Logging"):
+        allocator = model_allocator(model)
+    assert log.read_text() == logged
+    action, problem = model.predict(envs.reset(), deterministic=True)[0], envs.get_attr("problem")[0]
+    assert_allclose(evaluate(problem, allocator(problem)).re, envs.step(action)[1][0], rtol=1e-4)
+    envs.close()
+
+
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+@pytest.mark.parametrize(
+    ("batch", "wrapper"), [("processes", Flipping), ("processes", LoggingAndFlipping), ("here", LoggingAndFlipping)]
+)
+def test_a_wrapper_that_changes_actions_and_cannot_be_copied_is_refused(tmp_path, batch, wrapper):
+    envs = BATCHES[batch]([lambda: wrapper(make(), *[tmp_path / "log"] * (wrapper is not Flipping))])
+    for use in lambda: benchmark(ppo(envs)), lambda: AllocatorPolicy("fast", envs):
+        with pytest.raises(ValueError, match=wrapper.__name__):
+            use()
+    envs.close()
+
+
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+@pytest.mark.parametrize("batch", BATCHES)
+def test_an_allocator_acts_under_a_logger(tmp_path, batch):
+    envs = BATCHES[batch]([lambda: Logging(make(), tmp_path / "log")])
+    assert AllocatorPolicy("uniform", envs).predict(envs.reset())[0].shape == (1, 25)
+    envs.close()
+
+
+def test_a_recurrent_model_carries_its_state_through_each_episode_of_a_benchmark():
+    recurrent_ppo = pytest.importorskip("sb3_contrib").RecurrentPPO
+    env = gymnasium.make("ReMimoMobile-v0", **SMALL)
+    model = recurrent_ppo("MlpLstmPolicy", env, policy_kwargs={"lstm_hidden_size": 8}, seed=0)
+    model.policy.action_net.weight.data *= 200
+    episodes = problem_set(drops=2, steps=6, p_max_dbm=30, pilot_dbm=20, **SMALL)
+
+    def by_hand(case, remembers):
+        episode, state = case.start(), None
+        while not episode.done:
+            seen = env.observation_space.encode(episode.problem)
+            action, state = model.predict(seen, state if remembers else None, deterministic=True)
+            episode.step(decode_action(action, (3, 8), episode.problem.p_max_w))
+        return episode.fair_re
+
+    scores = [row.re for row in benchmark({"mine": model}, episodes).by_allocator["mine"]]
+    assert_allclose(scores, [by_hand(case, True) for case in episodes], rtol=1e-5)
+    assert not np.allclose(scores, [by_hand(case, False) for case in episodes], rtol=1e-2)
 
 
 def test_an_allocator_refuses_normalised_observations_but_not_normalised_rewards():

@@ -208,3 +208,19 @@ def test_a_wrong_action_or_problem_is_named(pose):
     ]:
         with pytest.raises(ValueError, match=message):
             policy_allocator(policy, make())(pose(sizes=sizes))
+
+
+@pytest.mark.parametrize(
+    ("task", "settings", "remedy"),
+    [
+        ("ReMimoSounded-v0", SMALL | {"steps": 3}, "train it on ReMimoMobile-v0"),
+        ("ReMimo-v0", SMALL | {"beams": 16}, "users=3, user_antennas=2, beams=8"),
+        ("ReMimoMobile-v0", SMALL | {"steps": 3, "noise_w": 1e-13}, "noise_w .* the environment's keywords"),
+    ],
+)
+def test_problems_that_a_policy_cannot_see_are_refused_in_one_line_with_the_remedy(task, settings, remedy):
+    allocator, problem = policy_allocator(np.tanh, make(task)), problem_set(**settings)[0].problem
+    with pytest.raises(ValueError, match=rf"\A.*{remedy}.*\Z"):
+        allocator.check_problem(problem)
+    allocator.check_problem(problem_set(**TASKS[task])[0].problem)
+    policy_allocator(np.tanh, CompactForm(make(task))).check_problem(problem)

@@ -17,6 +17,27 @@ def halved():
     return wrappers.TransformObservation(make(), lambda observation: observation / 2, None)
 
 
+class Sticky(gymnasium.Wrapper):
+    """Repeats the last action at every fifth step."""
+
+    steps = 0
+
+    def step(self, action):
+        self.steps += 1
+        self.last = action if self.steps % 5 else self.last
+        return super().step(self.last)
+
+
+class Flipping(gymnasium.Wrapper):
+    def step(self, action):
+        return super().step(-action)
+
+
+class Dimming(gymnasium.Wrapper):
+    def reset(self, **arguments):
+        return super().reset(**arguments)[0] - 0.1, {}
+
+
 class Counting:
     """Powers the beam whose number is the steps since its reset."""
 
@@ -33,6 +54,10 @@ class Counting:
 @pytest.mark.parametrize(
     ("stack", "name"),
     [
+        (lambda: Flipping(make()), "Flipping"),
+        (lambda: Sticky(gymnasium.make("ReMimoMobile-v0", **SMALL)), "Sticky"),
+        (lambda: gymnasium.Wrapper(Dimming(make())), "which Dimming changes"),
+        (lambda: AsyncVectorEnv([lambda: Flipping(make())]), "Flipping"),
         (halved, "TransformObservation"),
         (lambda: wrappers.NormalizeObservation(make()), "NormalizeObservation"),
         (lambda: wrappers.RescaleAction(make(), np.float32(0), np.float32(1)), "RescaleAction"),
@@ -50,7 +75,7 @@ def test_a_wrapper_that_changes_observations_or_actions_is_named(stack, name):
 
 
 def test_an_allocator_is_reset_before_each_problem_of_a_one_step_task():
-    envs = SyncVectorEnv([lambda: wrappers.ClipAction(RelativeReward(make()))] * 2)
+    envs = SyncVectorEnv([lambda: wrappers.ClipAction(gymnasium.Wrapper(RelativeReward(make())))] * 2)
     policy = AllocatorPolicy(Counting(), envs)
     for seed in range(3):
         assert policy.predict(envs.reset(seed=seed)[0])[0].argmax(axis=1).tolist() == [0, 0]

@@ -15,12 +15,6 @@ _BYSTANDERS = frozenset(
         *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "RelativeReward", "GroupCentredReward"),
     }
 )
-_RECODERS = (
-    gymnasium.ObservationWrapper,
-    gymnasium.ActionWrapper,
-    vector.VectorObservationWrapper,
-    vector.VectorActionWrapper,
-)
 
 
 def layers(env: Any) -> list[Any]:
@@ -65,16 +59,9 @@ def is_bystander(layer: Any) -> bool:
     return name_of(layer) in _BYSTANDERS and package in ("gymnasium", "stable_baselines3", "remimo_baselines")
 
 
-def recoders(env: Any) -> list[str]:
-    """Name the wrappers that are known to change observations or actions, which they may do within the same spaces."""
-    found = layers(env)
-    names = [name_of(layer) for layer in found if isinstance(layer, _RECODERS) or normalises(layer)]
-    names += [
-        name
-        for name in remote_wrappers(found[-1])
-        if issubclass(getattr(gymnasium.wrappers, name, gymnasium.Wrapper), _RECODERS)
-    ]
-    return [name for name in names if name != "ClipAction"]  # The environment clips anyway.
+def form_of(layer: Any) -> Any:
+    """Return the form of a layer that is one of remimo's wrappers with a form, and no subclass. Else return None."""
+    return getattr(layer, "form", None) if type(layer).__module__ == "remimo_baselines.wrappers" else None
 
 
 def normalises(layer: Any) -> bool:
@@ -86,10 +73,14 @@ def remote_wrappers(layer: Any) -> list[str]:
     """Name the wrappers, but for bystanders, that a batch keeps in other processes."""
     if not is_remote(layer):
         return []
-    described = (layer.env_method if is_a(layer, "VecEnv") else layer.call)("__str__")[0]
     # Such as <Monitor<ReMimoEnv<ReMimo-v0>>>, or <Monitor<ReMimoEnv instance>> without an id.
-    names = re.findall(r"<(\w+)(?=<| instance)", described)[:-1]
+    names = re.findall(r"<(\w+)(?=<| instance)", ask(layer, "__str__"))[:-1]
     return [name for name in names if name not in _BYSTANDERS]
+
+
+def ask(batch: Any, method: str, *arguments: Any) -> Any:
+    """Call a method of a batch's first environment."""
+    return (batch.env_method if is_a(batch, "VecEnv") else batch.call)(method, *arguments)[0]
 
 
 def single_spaces(env: Any) -> tuple[Any, Any]:

@@ -36,6 +36,24 @@ class Snapshot:
         return _Unpickler(self._pickled, self._shared).load()
 
 
+def muted(wrapper: Any, stack: list[Any]) -> dict[int, Any]:
+    """Return substitutes for a wrapper's attributes that cannot be copied, such as files, which take any call."""
+    substitutes = {}
+    for part in vars(wrapper).values():
+        try:
+            Snapshot(part, dict.fromkeys(map(id, stack)))
+        except Exception:
+            substitutes[id(part)] = _Mute()
+    return substitutes
+
+
+class _Mute:
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return lambda *arguments, **keywords: self
+
+
 class _Pickler(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO, substitutes: Mapping[int, Any]) -> None:
         super().__init__(file)

@@ -7,39 +7,26 @@ import numpy as np
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.agents.compact import apply_knobs, compact_spaces, summarise
-from remimo_baselines.allocators.agents.features import view
+from remimo_baselines.allocators.stacks.forms import Form
 from remimo_env import Problem
-from remimo_env.envs.actions import action_space
 from remimo_env.envs.base import AllocationEnv
-from remimo_env.envs.observations import Constants, ObservationSpace
 from remimo_env.envs.scoring import RATES, step_info
-from remimo_env.model.units import Float32Array, FloatArray
 
 
 class ActionArrived(BaseException):
     """Ends a step at the moment when its action has passed all wrappers. No wrapper's `except Exception` stops it."""
 
-    def __init__(self, power_w: FloatArray) -> None:
-        self.power_w = power_w
-
 
 class StandIn(AllocationEnv):
     """Shows the problem that it is given, and scores nothing: an allocator never learns its reward.
-
-    Args:
-        space: The observations to show, or None for the compact form's, which fit every size.
-        any_size: Fit `space` to each problem, because a `CompactForm` further out hides it from the policy.
 
     Attributes:
         upcoming: The problem that the next reset or step moves on to. Without one, a step raises `ActionArrived`.
     """
 
-    def __init__(self, space: ObservationSpace | None, any_size: bool = False) -> None:
-        self._space, self._any_size = space, any_size
+    def __init__(self, form: Form) -> None:
+        self.form, self.observation_space, self.action_space = form, form.observation_space, form.action_space
         self.upcoming: Problem | None = None
-        spaces: Any = compact_spaces() if space is None else (space, action_space(*space.sizes.allocation))
-        self.observation_space, self.action_space = spaces
 
     @property
     def problem(self) -> Problem:
@@ -51,30 +38,22 @@ class StandIn(AllocationEnv):
             raise ValueError("it reads true_problem, which an allocator does not see")
         return self.problem
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Float32Array, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         """Show the upcoming problem. Wrappers that draw random numbers get the same ones every time."""
         super().reset(seed=0)
         return self._move_on(), {}
 
-    def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Show the upcoming problem. All scores are NaN, which exposes a wrapper that would observe them."""
         if self.upcoming is None:
-            compact = self._space is None
-            raise ActionArrived(apply_knobs(self._seen, action) if compact else self.decode_action(action))
+            raise ActionArrived(action)
         observation = self._move_on()
         return observation, np.nan, False, False, step_info(np.full(RATES + self.problem.users, np.nan))
 
-    def _move_on(self) -> Float32Array:
+    def _move_on(self) -> Any:
         self._problem: Problem = self.upcoming or self._problem
         self._shape, self.upcoming = (self.problem.users, self.problem.beams), None
-        problem, space = self.problem, self._space
-        if space is None:
-            self._seen = view([problem])
-            return summarise(self._seen)
-        if self._any_size:
-            sizes = problem.users, problem.user_antennas, problem.beams
-            space = type(space)(sizes, Constants(problem.noise_w, problem.bandwidth_hz, problem.power_model))
-        return space.encode(problem)
+        return self.form.observe(self.problem)
 
 
 class VectorStandIn(gymnasium.vector.VectorEnv):
