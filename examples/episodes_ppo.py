@@ -1,7 +1,6 @@
 """Train on episodes of moving users with Stable-Baselines3. Needs the rl extra; more steps give a better score."""
 
 import gymnasium
-import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
@@ -11,17 +10,10 @@ from remimo_baselines.rl import EquivariantPolicy, GroupCentredReward
 task = {"users": 4, "user_antennas": 2, "beams": 32, "steps": 5, "p_max_dbm": 30, "pilot_dbm": 15}
 problems = problem_set(drops=30, **task)
 
-
-def make_env() -> gymnasium.Env:
-    """With one seed, all environments meet the same episodes, so that their rewards can be compared."""
-    env = gymnasium.make("remimo_env:ReMimoMobile-v0", **task)
-    env.reset(seed=0)
-    return env
-
-
-torch.manual_seed(0)
-envs = GroupCentredReward(DummyVecEnv([make_env] * 16), copies=16)
-model = PPO(EquivariantPolicy, envs, n_steps=5, batch_size=80, n_epochs=1, gamma=0.5, learning_rate=5e-3, vf_coef=0)
+# The 16 copies meet the same episodes, so that their rewards can be compared.
+copies = DummyVecEnv([lambda: gymnasium.make("remimo_env:ReMimoMobile-v0", **task)] * 16)
+settings = {"n_steps": 5, "batch_size": 80, "n_epochs": 1, "gamma": 0.5, "learning_rate": 5e-3, "vf_coef": 0}
+model = PPO(EquivariantPolicy, GroupCentredReward(copies, copies=16), seed=0, **settings)
 
 print(benchmark({"untrained": model}, problems))
 print(benchmark({"trained": model.learn(4_000)}, problems))

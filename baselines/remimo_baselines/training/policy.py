@@ -4,12 +4,10 @@ Users' saved models hold `EquivariantPolicy` by name, so it stays in this module
 """
 
 import math
-import traceback
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import torch
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.distributions import DiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
@@ -23,6 +21,9 @@ from remimo_env.envs.observations import ObservationSpace, SoundedSpace
 
 # A reward below this part of its group's best counts as this, so that one empty allocation cannot swamp a batch.
 _WORST_SHARE = 0.05
+# VecNormalize keeps the spaces, and its observations often decode. But it starts by moving each entry's mean to within
+# this of zero, which would be every gain within 0.5 dB of the noise, at a budget of 1 W and a β of zero.
+_CENTRED = 0.0101
 _CHANGED_OBSERVATIONS = (
     "EquivariantPolicy needs the environment's own observations. It cannot work under VecNormalize, unless "
     "norm_obs=False, nor under another wrapper that changes them"
@@ -40,8 +41,6 @@ class EquivariantPolicy(ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         if not isinstance(self.observation_space, ObservationSpace) or self.use_sde:
             raise ValueError("EquivariantPolicy needs a ReMimo environment's own observations, and no use_sde")
-        if _built_under_normalisation():
-            raise ValueError(_CHANGED_OBSERVATIONS)
         self._space = self.observation_space
         self._actor = SOUNDED_ACTOR if isinstance(self._space, SoundedSpace) else UNWEIGHTED_ACTOR
         weights = initial_weights(self._actor.layout, np.random.default_rng(int(torch.randint(2**62, ()))))
@@ -49,10 +48,17 @@ class EquivariantPolicy(ActorCriticPolicy):
         self.log_std = torch.nn.Parameter(torch.tensor(NOISE).log() + self.log_std_init, requires_grad=False)
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
+    @property
+    def lstm_actor(self) -> NoReturn:
+        """Refuse `RecurrentPPO`, which asks for this first."""
+        raise ValueError('EquivariantPolicy has no memory: use it with PPO, or give RecurrentPPO "MlpLstmPolicy"')
+
     def forward(
         self, obs: torch.Tensor, deterministic: bool = False
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """Return actions, values and log probabilities."""
+        if 0 < obs.mean(dim=0).abs().max() < _CENTRED:
+            raise ValueError(_CHANGED_OBSERVATIONS)
         distribution, values = self._decide(obs)
         actions = distribution.get_actions(deterministic)
         return actions, values, distribution.log_prob(actions)
@@ -93,17 +99,6 @@ class EquivariantPolicy(ActorCriticPolicy):
             raise ValueError(_CHANGED_OBSERVATIONS) from error
 
 
-def _built_under_normalisation() -> bool:
-    """Look at the algorithm that is building a policy.
-
-    A policy is told only the spaces, which VecNormalize leaves as they are, and normalised observations often decode
-    to valid problems. So nothing else shows the wrapper in time.
-    """
-    callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
-    algorithm = next((caller for caller in callers if isinstance(caller, BaseAlgorithm)), None)
-    return algorithm is not None and getattr(algorithm.get_vec_normalize_env(), "norm_obs", False)
-
-
 class _ClippedGaussian(DiagGaussianDistribution):
     """A Gaussian as the environment sees it, with all that lies past a bound gathered on that bound.
 
@@ -141,7 +136,7 @@ class GroupCentredReward(VecEnvWrapper):
 
     Args:
         venv: A `ReMimoVecEnv` with two or more `copies`, or any `VecEnv` if the next argument is given.
-        copies: How many consecutive environments have the same seed, and so the same problems.
+        copies: How many consecutive environments pose the same problems. The algorithm's `seed` sees to that.
     """
 
     def __init__(self, venv: VecEnv, copies: int | None = None) -> None:
@@ -150,9 +145,23 @@ class GroupCentredReward(VecEnvWrapper):
         if self._copies < 2 or venv.num_envs % self._copies:
             raise ValueError("GroupCentredReward needs groups of two or more copies, as a ReMimoVecEnv can have")
 
+    def seed(self, seed: int | None = None) -> list[Any]:
+        """Give all copies of group g the seed `seed` + g, from the next reset on."""
+        seeds, batch = self.venv.seed(seed), self.unwrapped
+        batch._seeds = [seeds[index * getattr(batch, "copies", 1) // self._copies] for index in range(self.num_envs)]
+        return [seeds[index // self._copies] for index in range(self.num_envs)]
+
     def reset(self) -> VecEnvObs:
-        """Reset the environments."""
-        return self.venv.reset()
+        """Reset the environments, and refuse copies whose problems differ."""
+        observations = self.venv.reset()
+        problems = self.venv.get_attr("problem") if self.venv.has_attr("problem") else []
+        posed = [(each.omega.tobytes(), each.p_max_w, each.beta) for each in problems]
+        if any(each != posed[index - index % self._copies] for index, each in enumerate(posed)):
+            raise ValueError(
+                f"each {self._copies} consecutive environments must pose the same problems, but they differ: "
+                "give them the same arguments, and give the algorithm a seed"
+            )
+        return observations
 
     def step_wait(self) -> VecEnvStepReturn:
         """Step the environments, and centre the rewards."""

@@ -13,9 +13,9 @@ pytest.importorskip("stable_baselines3")
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
-from remimo_baselines.rl import EquivariantPolicy, differentiable_re
+from remimo_baselines.rl import EquivariantPolicy, GroupCentredReward, differentiable_re
 from remimo_baselines.training.learners import LEARNERS
 from remimo_env.sb3 import ReMimoVecEnv
 
@@ -93,7 +93,39 @@ def test_the_policy_is_the_network_of_an_agent_in_every_task(task, kind):
     assert_allclose(agent(env.unwrapped.problem), env.unwrapped.decode_action(action), rtol=1e-2, atol=1e-5)
 
 
-def test_the_policy_names_the_wrapper_that_it_cannot_work_under():
+@pytest.mark.parametrize("task", ["ReMimo-v0", "ReMimoSounded-v0", "ReMimoMobile-v0"])
+@pytest.mark.parametrize("count", [1, 4])
+def test_the_policy_refuses_normalised_observations_before_its_first_step(task, count):
+    def model(**normalising):
+        envs = VecNormalize(DummyVecEnv([lambda: gymnasium.make(task, beta=(0, 2), **SMALL)] * count), **normalising)
+        return PPO(EquivariantPolicy, envs, n_steps=2, batch_size=2, n_epochs=1, seed=0)
+
+    refused = model()
     with pytest.raises(ValueError, match="VecNormalize"):
-        PPO(EquivariantPolicy, VecNormalize(ReMimoVecEnv(2, **SMALL)))
-    PPO(EquivariantPolicy, VecNormalize(ReMimoVecEnv(2, **SMALL), norm_obs=False), n_steps=2, batch_size=4).learn(4)
+        refused.learn(2)
+    assert refused.num_timesteps == 0 < model(norm_obs=False).learn(2).num_timesteps
+
+
+def test_the_policy_tells_a_recurrent_algorithm_what_to_use():
+    with pytest.raises(ValueError, match="MlpLstmPolicy"):
+        pytest.importorskip("sb3_contrib").RecurrentPPO(EquivariantPolicy, ReMimoVecEnv(2, **SMALL))
+
+
+@pytest.mark.parametrize(
+    "batch",
+    [
+        lambda: DummyVecEnv([lambda: gymnasium.make("ReMimo-v0", **SMALL)] * 6),
+        lambda: VecMonitor(ReMimoVecEnv(6, **SMALL)),
+        lambda: ReMimoVecEnv(6, copies=3, **SMALL),
+    ],
+    ids=["single environments", "batch", "batch of copies"],
+)
+def test_an_algorithms_seed_keeps_the_groups(batch):
+    envs, single = GroupCentredReward(batch(), copies=3), gymnasium.make("ReMimo-v0", **SMALL)
+    PPO(EquivariantPolicy, envs, seed=5)
+    assert_allclose(envs.reset(), [single.reset(seed=seed)[0] for seed in (5, 5, 5, 6, 6, 6)], atol=1e-6)
+
+
+def test_copies_that_pose_different_problems_are_refused():
+    with pytest.raises(ValueError, match="must pose the same problems"):
+        GroupCentredReward(ReMimoVecEnv(4, copies=2, **SMALL), copies=4).reset()
