@@ -9,7 +9,8 @@ from remimo_baselines.cli.reading import is_pool, mean_mismatch
 from remimo_baselines.output.files import to_json
 from remimo_baselines.output.tables import Table
 from remimo_env import Problem
-from remimo_env.channels.files.containers import TABLE, file_format, open_container
+from remimo_env.channels.files.containers import open_container
+from remimo_env.channels.files.formats import TABLE, file_format
 from remimo_env.channels.files.load import Reading
 from remimo_env.channels.files.outline import outline
 from remimo_env.channels.statistics import PERCENTILES, describe, step_similarity

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from remimo_env.channels.files.formats import OCTAVE_REMEDY
 from remimo_env.channels.files.variables import EMPTY, Array, Cells, Group, Other, Variable, join_parts, parsing
 
 _NUMERIC_CLASSES = {"double", "single"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
@@ -69,6 +70,8 @@ class _Reader:
     def _variable(self, node: Any) -> Variable:
         matlab_class = self._matlab_class(node)
         if isinstance(node, self._h5.h5g.GroupID):
+            if self._h5.h5a.exists(node, b"OCTAVE_NEW_FORMAT"):
+                return Other("Octave HDF5", f"its axes are stored in reverse, so {OCTAVE_REMEDY}")
             if matlab_class in (None, "struct"):
                 return self.group(node, "struct" if matlab_class else "group")
             return Other("sparse matrix" if matlab_class in (*_NUMERIC_CLASSES, "logical") else "object")

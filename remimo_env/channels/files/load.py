@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from remimo_env.channels.axes import check_axes
 from remimo_env.channels.files.arrays import as_drops, as_tracks
-from remimo_env.channels.files.containers import TABLE, Container, file_format, open_container
+from remimo_env.channels.files.containers import Container, open_container
+from remimo_env.channels.files.formats import TABLE, file_format
 from remimo_env.channels.files.hints import ask_for_axes
 from remimo_env.channels.files.layouts import Settings, lay_out
 from remimo_env.channels.files.markers import ALLOCATION_MARKER, MARKED_AXES, check_version

@@ -16,17 +16,7 @@ import numpy as np
 
 from remimo_env.channels.axes import Shape
 from remimo_env.channels.files.spans import PackedSpan, Span
-from remimo_env.channels.files.variables import (
-    EMPTY,
-    Array,
-    Cells,
-    Group,
-    Other,
-    Variable,
-    damaged,
-    file_group,
-    join_parts,
-)
+from remimo_env.channels.files.variables import EMPTY, Array, Cells, Group, Other, Variable, damaged, join_parts
 from remimo_env.model.checks import MAX_FILE_ENTRIES
 
 _HEADER_BYTES, _TAG_BYTES = 128, 8
@@ -34,7 +24,7 @@ _HEADER_BYTES, _TAG_BYTES = 128, 8
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 # The classes of arrays, and their flags. A string, a table or a datetime is opaque.
-_CELL, _STRUCT, _OPAQUE, _NUMERIC = 1, 2, 17, range(6, 16)
+_CELL, _STRUCT, _OBJECT, _OPAQUE, _NUMERIC = 1, 2, 3, 17, range(6, 16)
 _OTHER_CLASSES = {4: "char", 5: "sparse matrix", 16: "function handle"}
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 # Room for a shape, a name, or the names of 16,384 fields.
@@ -61,30 +51,33 @@ def open_mat(path: Path) -> Iterator[Group]:
     """Yield the variables of a MATLAB file."""
     end = path.stat().st_size
     with path.open("rb") as file:
-        order = "<" if file.read(_HEADER_BYTES).endswith(b"IM") else ">"
+        header = file.read(_HEADER_BYTES)
+        order, by_octave = "<" if header.endswith(b"IM") else ">", b"Octave" in header
         variables: dict[str, Variable] = {}
         recent_blocks: dict[tuple[int, int], bytes] = {}
         offset = _HEADER_BYTES
         while offset < end:
-            kind, size = struct.unpack(f"{order}II", Span(file, 0, end).read(offset, _TAG_BYTES))
-            if offset + _TAG_BYTES + size > end:
-                raise damaged("a variable ends early")
-            if kind == _COMPRESSED:
-                parser = _Parser(PackedSpan(file, offset + _TAG_BYTES, size, recent_blocks), order)
+            parser = _Parser(Span(file, offset, end - offset), order, by_octave)
+            stored = parser.outermost
+            if stored.type == _COMPRESSED:
+                length = _TAG_BYTES + stored.size
+                parser = _Parser(PackedSpan(file, offset + _TAG_BYTES, stored.size, recent_blocks), order, by_octave)
             else:
-                parser = _Parser(Span(file, offset, _TAG_BYTES + size), order)
+                length = parser.end_of(stored, in_doubt=offset + stored.following > end)
+            if offset + length > end:
+                raise damaged("a variable ends early")
             name, variable = parser.variable(parser.outermost)
             if name and not name.startswith("__"):  # MATLAB keeps its objects' contents in a nameless variable.
                 variables[name] = variable
-            offset += _TAG_BYTES + size
-        yield file_group(variables)
+            offset += length
+        yield Group("file", variables, variables.__getitem__)
 
 
 class _Parser:
     """Makes variables from the data elements of a span, which holds one of the file's own variables."""
 
-    def __init__(self, span: Span, order: str) -> None:
-        self._span, self._order = span, order
+    def __init__(self, span: Span, order: str, by_octave: bool) -> None:
+        self._span, self._order, self._by_octave = span, order, by_octave
         self._pair = struct.Struct(f"{order}II")
         self.outermost = self.element(0)
 
@@ -94,13 +87,34 @@ class _Parser:
             return _Element(first & 0xFFFF, offset + 4, first >> 16, offset + _TAG_BYTES)
         return _Element(first, offset + _TAG_BYTES, size, offset + _TAG_BYTES + size + -size % 8)
 
+    def end_of(self, matrix: _Element, in_doubt: bool = False) -> int:
+        """Return where an array ends.
+
+        Octave declares 4 bytes too many for a char matrix of 3 or 4 letters, and so for all that hold it. True sizes
+        are multiples of 8, but two such errors add up to one, so its cells and structs are gone through.
+        """
+        at, end = matrix.start - _TAG_BYTES, matrix.start + matrix.size
+        if not (self._by_octave or in_doubt or matrix.size % 8):
+            return end
+        while at < end:
+            part = self.element(at)
+            if part.type != _MATRIX or part.size == 0:
+                at = part.following
+            elif self._flags(part) & 0xFF in (_CELL, _STRUCT, _OBJECT):
+                at = part.start
+            else:
+                at, end = part.start + part.size - part.size % 8, end - part.size % 8
+        return at
+
+    def _flags(self, matrix: _Element) -> int:
+        return self._pair.unpack(self._span.read(matrix.start + _TAG_BYTES, 8))[0]
+
     def variable(self, matrix: _Element) -> tuple[str, Variable]:
         if matrix.type != _MATRIX:
             raise damaged(f"an element of type {matrix.type} stands for an array")
         if matrix.size == 0:
             return "", EMPTY
-        flags, _ = self._pair.unpack(self._span.read(matrix.start + _TAG_BYTES, 8))
-        offset = matrix.start + _TAG_BYTES + 8
+        flags, offset = self._flags(matrix), matrix.start + _TAG_BYTES + 8
         if flags & 0xFF == _OPAQUE:
             return _text(self._label(offset)[0]), Other("object")
         shape, offset = self._lengths(offset)
@@ -121,7 +135,7 @@ class _Parser:
                 f"it holds {matrix.size:,} bytes, past the limit of {MAX_FILE_ENTRIES:,} doubles",
             )
         if kind == _CELL:
-            return Cells(shape, partial(self._items, offset, math.prod(shape), 0, 1))
+            return Cells(shape, partial(self._items, [offset], range(math.prod(shape))))
         return EMPTY if 0 in shape else self._struct(shape, offset)
 
     def _struct(self, shape: Shape, offset: int) -> Group:
@@ -130,20 +144,20 @@ class _Parser:
         padded, offset = self._label(offset)
         width = max(sum(widths), 1)
         names = [_text(padded[start : start + width]) for start in range(0, len(padded), width)]
+        count, starts = math.prod(shape), [offset]
 
         def member(name: str) -> Variable:
-            items = partial(self._items, offset, math.prod(shape), names.index(name), len(names))
-            return next(items()) if math.prod(shape) == 1 else Cells(shape, items)
+            items = partial(self._items, starts, range(names.index(name), count * len(names), len(names)))
+            return next(items()) if count == 1 else Cells(shape, items)
 
-        return Group("struct" if math.prod(shape) == 1 else "struct array", names, member)
+        return Group("struct" if count == 1 else "struct array", names, member)
 
-    def _items(self, offset: int, number: int, first: int, stride: int) -> Iterator[Variable]:
-        """Yield every `stride`-th variable from `first` on, `number` times."""
-        for index in range(number * stride):
-            element = self.element(offset)
-            if index % stride == first:
-                yield self.variable(element)[1]
-            offset = element.following
+    def _items(self, starts: list[int], indices: range) -> Iterator[Variable]:
+        """Yield some of the variables in a row. `starts` remembers where they begin, so that none is skipped twice."""
+        for index in indices:
+            while len(starts) <= index:
+                starts.append(self.end_of(self.element(starts[-1])))
+            yield self.variable(self.element(starts[index]))[1]
 
     def _label(self, offset: int) -> tuple[bytearray, int]:
         element = self.element(offset)

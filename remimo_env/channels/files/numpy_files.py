@@ -11,16 +11,8 @@ from typing import IO, NamedTuple
 import numpy as np
 from numpy.lib import format as npy
 
-from remimo_env.channels.files.variables import (
-    Array,
-    Group,
-    Other,
-    check_entries,
-    file_group,
-    naming,
-    parsing,
-    sniff,
-)
+from remimo_env.channels.files.formats import format_by_content
+from remimo_env.channels.files.variables import Array, Group, Other, check_entries, file_group, naming, parsing
 
 
 class _Header(NamedTuple):
@@ -45,7 +37,7 @@ def open_npz(path: Path) -> Iterator[Group]:
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
     """Return all arrays of one of remimo's own .npz files."""
     with naming(path):
-        if (found := sniff(path)) != ".npz":
+        if (found := format_by_content(path)) != ".npz":
             raise ValueError(f"it is {f'a {found} file, and ' if found else ''}not a .npz file as remimo writes them")
         with _npz_headers(path) as headers:
             check_entries((1 + sum(math.prod(header.shape) for header in headers.values()),))

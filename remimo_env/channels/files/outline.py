@@ -114,7 +114,7 @@ def choose(root: Group, axes: str | None) -> str:
     # A struct of settings may hold small matrices, and so may a variable beside a struct of channels.
     if not named and len(plain) == 1 and all(entry.size <= plain[0].size for entry in candidates):
         return plain[0].name
-    if len(entries) == 1:
+    if len(entries) == 1 or all(isinstance(entry.content, Other) for entry in entries):
         return top[0].name
     choices = [entry for entry in entries if entry.may_be_channels or entry in named] or entries
     nested = "; a dot leads into a struct or group" if any(len(entry.path) > 1 for entry in choices) else ""

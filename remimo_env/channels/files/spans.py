@@ -42,6 +42,7 @@ class PackedSpan(Span):
         # For each block that was reached, the packed bytes before it and the state of the unpacker there.
         self._bookmarks: list[tuple[int, Any]] = [(0, None)]
         self._length: int | None = None
+        self._has_checksum = False
 
     def read(self, offset: int, size: int) -> bytearray:
         data = bytearray()  # It grows as bytes arrive, because a header may promise more than there is.
@@ -56,7 +57,8 @@ class PackedSpan(Span):
         """Unpacking tests the checksum. Some programs write none, and then the length is all that shows damage."""
         while self._length is None and (len(self._bookmarks) - 1) * _BLOCK_BYTES <= size:
             self._unpack(len(self._bookmarks) - 1)
-        if self._length != size:
+        # Octave may declare more than it writes.
+        if self._length is None or self._length > size or (self._length < size and not self._has_checksum):
             raise damaged("a compressed variable is not as long as it says")
 
     def _block(self, number: int) -> bytes:
@@ -82,7 +84,7 @@ class PackedSpan(Span):
             if not packed and not parts[-1]:
                 break
         if room or unpacker.eof:
-            self._length = (number + 1) * _BLOCK_BYTES - room
+            self._length, self._has_checksum = (number + 1) * _BLOCK_BYTES - room, unpacker.eof
         elif number == len(self._bookmarks) - 1:
             self._bookmarks.append((used, unpacker))
         return b"".join(parts)

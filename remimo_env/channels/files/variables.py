@@ -1,5 +1,6 @@
 """What the readers of all formats share: a tree of variables, each known by its header before it is read."""
 
+import errno
 import math
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -12,24 +13,12 @@ import numpy as np
 from remimo_env.channels.axes import Shape
 from remimo_env.model.checks import MAX_FILE_ENTRIES
 
-HDF5 = "plain HDF5"
 # Every cell becomes a Python object. This allows 4,096 drops of the largest number of users.
 MAX_CELLS = 2**20
 # Cells and structs within each other. DeepMIMO has five, and links may run in a circle.
 MAX_DEPTH = 16
 # NumPy's own limit is 64, and reading adds a few axes.
 MAX_AXES = 32
-
-_MAGIC = {
-    b"\x93NUMPY": ".npy",
-    b"PK\x03\x04": ".npz",
-    b"PK\x05\x06": ".npz",
-    b"MATLAB ": ".mat",
-    b"\x89HDF": HDF5,
-    b"\x1f\x8b": "gzip",
-    b"\xd0\xcf\x11\xe0": "Excel",
-    **{bytes([0x80, protocol]): "pickle" for protocol in range(2, 6)},
-}
 
 
 class Array(NamedTuple):
@@ -75,21 +64,6 @@ class PastLimitError(ValueError):
     """Sizes that are refused by a header. No data may be read to word the message."""
 
 
-def sniff(path: Path) -> str | None:
-    """Return what a file is by its first bytes, if they say."""
-    if path.is_dir():
-        raise ValueError("it is a folder, not a file")
-    with path.open("rb") as file:
-        head = file.read(128)
-    if not head:
-        raise ValueError("the file is empty")
-    found = next((name for magic, name in _MAGIC.items() if head.startswith(magic)), None)
-    # Any program may write the text of a MAT header, and any CSV title may start with "MATLAB ".
-    if found in (None, ".mat"):
-        return ".mat" if head[124:] in (b"\x00\x01IM", b"\x00\x02IM", b"\x01\x00MI", b"\x02\x00MI") else None
-    return found
-
-
 def file_group(variables: dict[str, Variable]) -> Group:
     """Return the root of a file that holds these variables."""
     return Group("file", variables, variables.__getitem__)
@@ -126,15 +100,24 @@ def naming(path: Path) -> Iterator[None]:
         raise
     except ValueError as error:
         raise UnusableFileError(f"{path}: {error}") from None
+    except MemoryError:
+        raise UnusableFileError(f"{path}: there is not enough free memory to read it") from None
 
 
 @contextmanager
 def parsing() -> Iterator[None]:
-    """Report whatever a library raises on bad bytes as damage. They raise a dozen unrelated types."""
+    """Report what a library raises as damage, unless the machine is the cause. They raise a dozen unrelated types."""
     try:
         yield
     except Exception as error:
-        raise damaged(" ".join(str(error).split())[:120] or type(error).__name__) from None
+        code, text = getattr(error, "errno", None), " ".join(str(error).split())
+        if isinstance(error, MemoryError) or code == errno.ENOMEM or "memory allocation failed" in text:
+            raise MemoryError from None
+        if "unable to lock" in text or "already open" in text:  # HDF5's words.
+            raise ValueError("it is locked: another process holds it open for writing; close it there first") from None
+        if code not in (None, errno.EINVAL):  # A damaged offset makes a seek invalid.
+            raise
+        raise damaged(text[:120] or type(error).__name__) from None
 
 
 def damaged(detail: str) -> ValueError:

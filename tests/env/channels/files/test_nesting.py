@@ -8,7 +8,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from remimo_env import load_omega
 from remimo_env.channels.files import spans
-from tests.env.channels.files.writing import MATLAB, by_definition, cells, fading, refusal, structs, write
+from tests.env.channels.files.writing import (
+    MATLAB,
+    by_definition,
+    by_hand,
+    cells,
+    element,
+    fading,
+    matrix,
+    refusal,
+    structs,
+    write,
+)
 
 USERS = fading(6, 2, 32, 8)
 OMEGA = np.array([by_definition(user) for user in USERS])
@@ -17,21 +28,6 @@ NOTHING = np.zeros((0, 0))
 
 def deepmimo(*stations):
     return cells({"loc": np.ones(3), "user": cells({"loc": np.ones(3), "channel": h} for h in s)} for s in stations)
-
-
-def element(kind, data, order="<"):
-    return struct.pack(f"{order}II", kind, len(data)) + data + bytes(-len(data) % 8)
-
-
-def matrix(matlab_class, shape, contents, name=b"", order="<"):
-    flags, lengths = struct.pack(f"{order}II", matlab_class, 0), struct.pack(f"{order}{len(shape)}i", *shape)
-    header = element(6, flags, order) + element(5, lengths, order) + element(1, name, order)
-    return element(14, header + contents, order)
-
-
-def by_hand(folder, variables, order="<"):
-    (folder / "hand.mat").write_bytes(b"MATLAB".ljust(124) + struct.pack(f"{order}HH", 0x100, 0x4D49) + variables)
-    return folder / "hand.mat"
 
 
 @pytest.mark.parametrize("name", [*MATLAB, "plain.h5"])

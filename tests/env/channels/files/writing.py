@@ -1,5 +1,6 @@
 """Write files as other programs do. A dict is a struct or a group, and an array of objects is a cell array."""
 
+import struct
 import tracemalloc
 
 import h5py
@@ -52,6 +53,21 @@ def structs(field, items, shape=(1, -1)):
     array[field] = values
     array["before"] = array["after"] = cells([np.ones((1, 1))] * values.size, values.shape)
     return array
+
+
+def element(kind, data, order="<"):
+    return struct.pack(f"{order}II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def matrix(matlab_class, shape, contents, name=b"", order="<"):
+    flags, lengths = struct.pack(f"{order}II", matlab_class, 0), struct.pack(f"{order}{len(shape)}i", *shape)
+    header = element(6, flags, order) + element(5, lengths, order) + element(1, name, order)
+    return element(14, header + contents, order)
+
+
+def by_hand(folder, variables, order="<", title=b"MATLAB"):
+    (folder / "hand.mat").write_bytes(title.ljust(124) + struct.pack(f"{order}HH", 0x100, 0x4D49) + variables)
+    return folder / "hand.mat"
 
 
 def fading(*shape, seed=0):
