@@ -10,7 +10,8 @@ from remimo_env.model.checks import check_sizes
 Shape = tuple[int, ...]
 
 LETTERS = (
-    "d drop, k user, n user antenna, m beam or base-station antenna, s sample, t time step, c real and imaginary part"
+    "d drop, k user, n user antenna, m beam or base-station antenna, b in place of m for complex data that is in beams "
+    "already, s sample, t time step, c real and imaginary part"
 )
 # The axes along which whole matrices follow each other. Tracks have all three, and drops have no t.
 LEADING = "dtk"
@@ -19,21 +20,22 @@ _ORDER = LEADING + "snmc"
 
 def check_axes(axes: Any) -> str:
     """Return valid axes in lower case. Only s may repeat, and m for covariance matrices. One colon may part them."""
-    if not isinstance(axes, str) or not axes or set(axes.lower().replace(":", "", 1)) - set(_ORDER):
+    if not isinstance(axes, str) or not axes or set(axes.lower().replace(":", "", 1)) - set(_ORDER + "b"):
         raise ValueError(f"axes must be letters such as 'knm' ({LETTERS}) with at most one colon, got {axes!r}")
     axes = axes.lower()
-    if "m" not in axes:
-        raise ValueError(f"axes {axes!r} has no m: name the axis of the beams or base-station antennas")
-    for letter in "dtkncm":
-        most = 2 if letter == "m" and not {"n", "s"} & set(axes) else 1
+    if ("m" in axes) == ("b" in axes):
+        fault = "both m and b" if "m" in axes else "no m"
+        raise ValueError(f"axes {axes!r} has {fault}: name the axis of the beams or base-station antennas with one")
+    for letter in "dtkncmb":
+        most = 2 if letter in "mb" and not {"n", "s"} & set(axes) else 1
         if axes.count(letter) > most:
             raise ValueError(f"axes {axes!r} repeats {letter}; only s may repeat, and m in 'kmm' for covariances")
     return axes
 
 
 def holds_covariances(axes: str) -> bool:
-    """Tell whether `axes` names a matrix of base-station antennas by base-station antennas."""
-    return axes.count("m") == 2
+    """Tell whether `axes` names a square matrix over the base station's antennas or beams."""
+    return axes.replace("b", "m").count("m") == 2
 
 
 def without_ones(shape: Shape) -> Shape:
@@ -63,8 +65,8 @@ def fit_shape(shape: Shape, axes: str, drops_trailing_ones: bool = False) -> Sha
 
 
 def sizes_of(shape: Shape, axes: str) -> dict[str, int]:
-    """Return the length behind each letter, for a fitted shape. Samples are counted over all their axes."""
-    sizes = dict.fromkeys(_ORDER, 1) | dict(zip(axes, shape, strict=True))
+    """Return the length behind each letter, for a fitted shape. A b counts as m, and s over all its axes."""
+    sizes = dict.fromkeys(_ORDER, 1) | dict(zip(axes.replace("b", "m"), shape, strict=True))
     return sizes | {"s": math.prod(length for letter, length in zip(axes, shape, strict=True) if letter == "s")}
 
 
@@ -78,6 +80,7 @@ def omega_shape(shape: Shape, axes: str) -> Shape:
 
 def arrange(array: np.ndarray, axes: str) -> np.ndarray:
     """View an array of fitted shape as (d, t, k, *samples, n, m), or covariances as (d, t, k, m, m). A c goes last."""
+    axes = axes.replace("b", "m")
     for letter in LEADING if holds_covariances(axes) else LEADING + "n":
         if letter not in axes:
             array, axes = array[..., None], axes + letter

@@ -1,4 +1,7 @@
-"""Ω from antenna-domain data: channel samples, or transmit covariance matrices."""
+"""Ω from complex data: channel samples, or transmit covariance matrices."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +17,17 @@ _COVARIANCE_TOLERANCE = 1e-4
 BATCH_ENTRIES = 2**16
 
 
+class Estimate(NamedTuple):
+    """Gains, and what else the data behind them shows."""
+
+    omega: FloatArray
+    """(drops, steps, K, N, M)."""
+    mismatch: FloatArray | None = None
+    """(drops, steps, K), and zero unless it was asked for. None if the data were gains already."""
+    offset: complex = 0
+    """The sum over the users of their samples' mean. Fading channels have none."""
+
+
 def estimate_omega(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | None = None) -> FloatArray:
     """Estimate Ω_k as the mean of |U_kᴴ H V|², where U_k holds the eigenvectors of the mean of H Hᴴ.
 
@@ -21,6 +35,7 @@ def estimate_omega(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | No
         samples: Complex downlink channels H. Nothing is normalised.
         axes: One letter per axis: d drop, k user, s sample (may repeat), n user antenna, m base-station
             antenna, t time step, c real and imaginary part. Without an s, each user has one sample.
+            A b in place of m says that the data is H V, in beams already.
             With "kmm", `samples` holds single-antenna users' transmit covariances E[Hᴴ H].
         basis: (M, M) unitary V with one beam per column, such as `planar_basis`. Without it, the DFT of a ULA.
 
@@ -28,8 +43,7 @@ def estimate_omega(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | No
         (K, N, M) gains, strongest eigenmode first; (drops, K, N, M) if `axes` has a d;
         (episodes, steps, K, N, M) if it has a t.
     """
-    omega, _ = analyse(samples, axes, basis, assess=False)
-    return _as_named(omega, axes)
+    return _as_named(estimate(samples, axes, basis, with_mismatch=False).omega, axes)
 
 
 def model_mismatch(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | None = None) -> FloatArray:
@@ -39,8 +53,7 @@ def model_mismatch(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | No
     near 1 if V does not suit the array. Few samples raise it, by about (beams in use) / (samples · N).
     The arguments are those of `estimate_omega`; the result has its shape without N and M.
     """
-    _, mismatch = analyse(samples, axes, basis, assess=True)
-    return _as_named(mismatch, axes)
+    return _as_named(np.asarray(estimate(samples, axes, basis, with_mismatch=True).mismatch), axes)
 
 
 def planar_basis(rows: int, columns: int) -> ComplexArray:
@@ -49,14 +62,14 @@ def planar_basis(rows: int, columns: int) -> ComplexArray:
     return np.asarray(np.kron(beam_basis(rows), beam_basis(columns)), np.complex128)
 
 
-def analyse(samples: ArrayLike, axes: str, basis: ArrayLike | None, assess: bool) -> tuple[FloatArray, FloatArray]:
-    """Return (drops, steps, K, N, M) gains and (drops, steps, K) mismatch, which is left at zero unless `assess`."""
+def estimate(samples: ArrayLike, axes: str, basis: ArrayLike | None, with_mismatch: bool) -> Estimate:
+    """Do the work of `estimate_omega`, and that of `model_mismatch` if asked."""
     axes, array = check_axes(axes), np.asarray(samples)
     _check_samples(array, axes)
     shape = fit_shape(array.shape, axes)
     omega = np.empty(omega_shape(shape, axes))
-    mismatch = np.zeros(omega.shape[:3])
-    matrix = None if basis is None else beam_basis(omega.shape[-1], basis)
+    mismatch, offset = np.zeros(omega.shape[:3]), 0j
+    to_beams = _beam_transform(axes, omega.shape[-1], basis)
     arranged = arrange(array.reshape(shape), axes)
     batch = max(BATCH_ENTRIES // arranged[0, 0, 0].size, 1)
     for start in range(0, mismatch.size, batch):
@@ -64,15 +77,15 @@ def analyse(samples: ArrayLike, axes: str, basis: ArrayLike | None, assess: bool
         data = _as_complex(arranged[users], "c" in axes)
         _require(np.isfinite(data), users, axes, "the samples{} hold NaN or infinity")
         if holds_covariances(axes):
-            gains, valid = _from_covariances(data, matrix)
+            gains, valid = _from_covariances(data, to_beams)
             _require(valid, users, axes, "the covariance{} is not Hermitian and positive semi-definite")
         else:
             data = data.reshape(len(data), -1, *omega.shape[3:])
-            gains = _from_samples(data, matrix)
+            gains, offset = _from_samples(to_beams(data)), offset + len(data) * data.mean()
         omega[users] = gains
-        if assess:
+        if with_mismatch:
             mismatch[users] = _off_diagonal_share(gains, data if holds_covariances(axes) else _gram(data))
-    return omega, mismatch
+    return Estimate(omega, mismatch, offset)
 
 
 def _as_named(values: FloatArray, axes: str) -> FloatArray:
@@ -113,30 +126,34 @@ def _require(holds: np.ndarray, users: tuple[np.ndarray, ...], axes: str, compla
     raise ValueError(complaint.format("".join(place for letter, place in places.items() if letter in axes)))
 
 
-def _to_beams(rows: ComplexArray, basis: ComplexArray | None) -> ComplexArray:
+def _beam_transform(axes: str, beams: int, basis: ArrayLike | None) -> Callable[..., ComplexArray]:
+    """Return the function that takes H to H V."""
     if basis is None:
-        return np.fft.fft(rows, norm="ortho")
-    return (rows.reshape(-1, len(basis)) @ basis).reshape(rows.shape)
+        return np.asarray if "b" in axes else lambda rows: np.fft.fft(rows, norm="ortho")
+    if "b" in axes:
+        raise ValueError("a basis applies to antenna-domain data only, and a b in axes says that this is in beams")
+    matrix = beam_basis(beams, basis)
+    return lambda rows: (rows.reshape(-1, beams) @ matrix).reshape(rows.shape)
 
 
 def _adjoint(matrices: ComplexArray) -> ComplexArray:
     return matrices.conj().swapaxes(1, 2)
 
 
-def _from_samples(channels: ComplexArray, basis: ComplexArray | None) -> FloatArray:
-    """Return (users, N, M) gains from (users, samples, N, M) channels."""
+def _from_samples(channels: ComplexArray) -> FloatArray:
+    """Return (users, N, M) gains from (users, samples, N, M) channels in beams."""
     users, samples, antennas, beams = channels.shape
-    by_antenna = _to_beams(channels, basis).swapaxes(1, 2).reshape(users, antennas, -1)
+    by_antenna = channels.swapaxes(1, 2).reshape(users, antennas, -1)
     modes = np.linalg.eigh(by_antenna @ _adjoint(by_antenna))[1][..., ::-1]
     return (np.abs(_adjoint(modes) @ by_antenna) ** 2).reshape(users, antennas, samples, beams).mean(axis=2)
 
 
-def _from_covariances(covariances: ComplexArray, basis: ComplexArray | None) -> tuple[FloatArray, np.ndarray]:
+def _from_covariances(covariances: ComplexArray, to_beams: Callable) -> tuple[FloatArray, np.ndarray]:
     """Return (users, 1, M) gains, and which users' matrices can be covariances."""
     if covariances.shape[1] != covariances.shape[2]:
         raise ValueError(f"covariance matrices must be square, got {covariances.shape[1:]}")
     slack = _COVARIANCE_TOLERANCE * np.abs(covariances).max(axis=(1, 2))
-    gains = np.diagonal(_to_beams(_adjoint(_to_beams(covariances, basis)), basis), axis1=1, axis2=2).real
+    gains = np.diagonal(to_beams(_adjoint(to_beams(covariances))), axis1=1, axis2=2).real
     hermitian = np.abs(covariances - _adjoint(covariances)).max(axis=(1, 2)) <= slack
     return np.maximum(gains, 0)[:, None], hermitian & (gains.min(axis=1) >= -slack)
 

@@ -10,8 +10,8 @@ PERCENTILES = (10, 50, 90)
 
 
 def mean_gains(omega: FloatArray) -> FloatArray:
-    """Return each user's mean gain. Zero rows at the end only pad a user with fewer antennas, and do not count."""
-    rows = omega.mean(axis=-1)
+    """Return each user's mean gain, over all steps of a track. Zero rows at the end are padding, and do not count."""
+    rows = (omega.mean(axis=1, keepdims=True) if omega.ndim == 5 else omega).mean(axis=-1)
     return rows.sum(axis=-1) / (rows.shape[-1] - (rows[..., ::-1] > 0).argmax(axis=-1))
 
 

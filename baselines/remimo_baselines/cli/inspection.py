@@ -12,7 +12,7 @@ from remimo_env import Problem
 from remimo_env.channels.files.containers import open_container
 from remimo_env.channels.files.formats import TABLE, file_format
 from remimo_env.channels.files.load import Reading
-from remimo_env.channels.files.outline import outline
+from remimo_env.channels.files.outline import outline, shapes_in_words
 from remimo_env.channels.statistics import PERCENTILES, describe, step_similarity
 from remimo_env.model.units import FloatArray
 
@@ -42,7 +42,7 @@ def show_outline(path: Path, json: bool) -> None:
         ]
         print(to_json("channel-variables", {"variables": variables}), end="")
     elif entries:
-        rows = [(entry.name or "(the array)", entry.kind, entry.shapes) for entry in entries]
+        rows = [(each.name or "(the array)", each.kind, shapes_in_words(each.levels, each.shape)) for each in entries]
         show([Table(f"Variables in {path.name}", ("Variable", "Type", "Shape"), rows, text_columns=(0, 1, 2))])
 
 

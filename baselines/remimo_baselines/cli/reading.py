@@ -13,6 +13,7 @@ from remimo_baselines.cli.panels import option
 from remimo_env import planar_basis
 from remimo_env.channels.axes import LETTERS
 from remimo_env.channels.files.load import Reading, read_channels
+from remimo_env.channels.statistics import mean_gains
 from remimo_env.model.units import ComplexArray, FloatArray
 
 _PANEL = "Reading a file"
@@ -60,8 +61,8 @@ class FileOptions:
         """Read a file, and say how."""
         reading = read_channels(path, self.variable, self.axes, self.gain_db, self._basis(), assess=True)
         omega = reading.omega
-        mean_gain = omega.mean()
-        level = f"mean gain {10 * math.log10(mean_gain):.1f} dB" if mean_gain > 0 else "all gains zero"
+        gains = mean_gains(omega)
+        level = f"mean gain {10 * math.log10(gains[gains > 0].mean()):.1f} dB" if gains.any() else "all gains zero"
         names = (*(("episodes", "steps") if omega.ndim == 5 else ("drops",)), "users", "user antennas", "beams")
         note(f"read {path}: {reading.how}")
         note(f"{', '.join(f'{name} {size}' for name, size in zip(names, omega.shape, strict=True))}; {level}")

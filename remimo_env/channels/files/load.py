@@ -13,15 +13,14 @@ from numpy.typing import ArrayLike
 from remimo_env.channels.axes import check_axes
 from remimo_env.channels.files.arrays import as_drops, as_tracks
 from remimo_env.channels.files.containers import Container, open_container
+from remimo_env.channels.files.conversion import check_basis, to_omega
 from remimo_env.channels.files.formats import TABLE, file_format
-from remimo_env.channels.files.hints import ask_for_axes
-from remimo_env.channels.files.layouts import Settings, lay_out
 from remimo_env.channels.files.markers import ALLOCATION_MARKER, MARKED_AXES, check_version
-from remimo_env.channels.files.notation import assume, explain, suggest_parts
-from remimo_env.channels.files.outline import choose
+from remimo_env.channels.files.notation import ask_for_axes, default_layout, given_layout
+from remimo_env.channels.files.outline import choose, shapes_in_words
 from remimo_env.channels.files.selection import Selection, select
 from remimo_env.channels.files.table import read_table
-from remimo_env.channels.files.variables import Array, Group, PastLimitError, naming
+from remimo_env.channels.files.variables import Array, Group, naming
 from remimo_env.channels.statistics import mean_gains
 from remimo_env.model.checks import check_number
 from remimo_env.model.units import FloatArray
@@ -30,6 +29,8 @@ from remimo_env.model.units import FloatArray
 _MAX_GAIN_DB = 400
 # Real gains span many decades. Values that all lie in this range are a pathloss in dB.
 _PATHLOSS_DB = (50, 250)
+# The share of the power that may lie in one constant. Two users of whom one drowns the other can reach a half.
+_MAX_OFFSET_SHARE = 0.6
 
 
 class Reading(NamedTuple):
@@ -63,10 +64,10 @@ def load_omega(
         variable: Which array, or a path to it through structs and groups, such as "data.H". Needed unless it is
             the only array, or named omega.
         axes: One letter per axis, as the file's author sees them: d drop, k user, n user antenna, m beam or
-            base-station antenna, s sample (may repeat), t time step, c real and imaginary part. Letters before a
-            colon name the axes of the cells and struct arrays on the way, as in "d:mk". Complex data, and "kmm",
-            go through `estimate_omega`. Without `axes`, only real "knm" or "dknm" with m the longest of the last
-            three is read, and the reading is reported unless remimo wrote the file.
+            base-station antenna (b if complex data is in beams already), s sample (may repeat), t time step, c real
+            and imaginary part. Letters before a colon name the axes of the cells and struct arrays on the way, as in
+            "d:mk". Complex data, and "kmm", go through `estimate_omega`. Without `axes`, only real "knm" or "dknm"
+            with m the longest of the last three is read, and the reading is reported unless remimo wrote the file.
         gain_db: Rescale each user to this mean gain, for example -120. A user's track is rescaled as a whole.
         basis: As for `estimate_omega`.
 
@@ -78,8 +79,8 @@ def load_omega(
         OSError: It cannot be opened.
     """
     reading = read_channels(Path(path), variable, axes, gain_db, basis, assess=False)
-    if basis is not None and reading.mismatch is None:
-        raise ValueError(f"{path}: a basis applies to antenna-domain data only, and this file holds gains per beam")
+    if basis is not None and (reading.mismatch is None or "b" in str(axes).lower()):
+        raise ValueError(f"{path}: a basis applies to antenna-domain data only, and this file is in beams already")
     if reading.assumed and reading.doubt is None:
         # No shape shows that drops and users are swapped. This is the documented order, though, so it is only
         # logged, and a program that takes warnings as errors runs on.
@@ -88,14 +89,9 @@ def load_omega(
 
 
 def read_channels(
-    path: Path,
-    variable: str | None,
-    axes: str | None,
-    gain_db: float | None,
-    basis: ArrayLike | None,
-    assess: bool,
+    path: Path, variable: str | None, axes: str | None, gain_db: float | None, basis: ArrayLike | None, assess: bool
 ) -> Reading:
-    """Do the work of `load_omega`. With `assess`, measure the mismatch of antenna-domain data too."""
+    """Do the work of `load_omega`. With `assess`, measure the mismatch of complex data too."""
     axes = None if axes is None else check_axes(axes)
     if variable is not None and not isinstance(variable, str):
         raise ValueError(f"variable must be a name such as 'data.H', got {variable!r}")
@@ -107,6 +103,7 @@ def read_channels(
                 raise ValueError("variable and axes do not apply to CSV: its columns say what is what")
             omega, how = read_table(path)
             reading = Reading(as_tracks(omega) if omega.ndim == 5 else as_drops(omega), how, basis=basis)
+            check_basis(basis, beams=omega.shape[-1])
         else:
             with open_container(path) as container:
                 reading = _read_container(container, variable, axes, basis, assess)
@@ -116,7 +113,9 @@ def read_channels(
         warnings.warn(f"{path}: {reading.doubt}", stacklevel=3)
     if gain_db is None:
         return reading
-    _rescale(reading.omega, gain_db)
+    omega, mean = reading.omega, mean_gains(reading.omega)
+    omega /= np.where(mean > 0, mean, 1)[..., None, None]
+    omega *= 10 ** (gain_db / 10)
     return reading._replace(how=f"{reading.how}, each user rescaled to {gain_db:g} dB")
 
 
@@ -134,7 +133,10 @@ def _read_container(
     try:
         selection = select(root, variable)
         if axes is None and marked_axes and variable == "omega":
-            axes = _as_marked(selection, marked_axes)
+            axes = marked_axes  # A marker outlives `squeeze`, and then nothing shows which axis is gone.
+            if selection.levels or selection.is_complex or len(selection.shape) < len(axes):
+                changed = f"remimo wrote it as {axes!r}, but it was changed to the shape {selection.shape}"
+                raise ValueError(f"{changed}: {ask_for_axes(selection)}")
         reading = _read_selection(selection, axes, container.format, basis, assess)
     except ValueError as error:
         raise ValueError(f"variable {variable!r}: {error}" if variable else str(error)) from None
@@ -144,27 +146,32 @@ def _read_container(
 
 
 def _read_selection(
-    selection: Selection, axes: str | None, found: str, basis: ArrayLike | None, assess: bool
+    selection: Selection, axes: str | None, kind: str, basis: ArrayLike | None, assess: bool
 ) -> Reading:
-    settings = Settings(found == ".mat", basis, assess)
-    try:
-        if axes is None:
-            notation, doubt = assume(selection, from_numpy=found in (".npy", ".npz"))
-        else:
-            notation, doubt = explain(selection, axes, settings.from_matlab)
-        omega, mismatch = lay_out(selection, notation, settings)
-    except PastLimitError:
-        raise
-    except ValueError as error:
-        raise ValueError(suggest_parts(selection, axes) or error) from None
-    how = f"of shape {selection.shapes}, as axes {notation.axes!r}"
+    from_matlab, from_numpy = kind == ".mat", kind in (".npy", ".npz")
+    layout, doubt = given_layout(selection, axes, from_matlab) if axes else default_layout(selection, from_numpy)
+    omega, mismatch, offset = to_omega(selection, layout, from_matlab, basis, assess)
+    how = f"of shape {shapes_in_words(selection.levels, selection.shape)}, as axes {layout.axes!r}"
     if selection.empty_cells:
         how += f", with {selection.empty_cells:,} empty cells as users without a channel"
     if mismatch is not None:
-        how += ", estimated from antenna-domain data"
-    if "t" not in notation.axes:
+        how += f", estimated from {'beam' if 'b' in layout.axes else 'antenna'}-domain data"
+        doubt = doubt or _offset_warning(omega, offset)
+    if "t" not in layout.axes:
         omega, mismatch = omega[:, 0], None if mismatch is None else mismatch[:, 0]
     return Reading(omega, how, mismatch, assumed=axes is None, doubt=doubt)
+
+
+def _offset_warning(omega: FloatArray, offset: complex) -> str | None:
+    """Data for neural networks is often shifted into the range from 0 to 1. The shift then drowns the channels."""
+    gains = mean_gains(omega.reshape(-1, *omega.shape[-2:]))
+    users = np.count_nonzero(gains)
+    if users < 2 or abs(offset) ** 2 <= _MAX_OFFSET_SHARE * users * gains.sum():
+        return None
+    return (
+        f"all users are alike: most of their power is one constant, {offset / users:.2g}; "
+        "if the data was stored with such an offset, subtract it first"
+    )
 
 
 def _marked_axes(root: Group) -> str | None:
@@ -177,23 +184,9 @@ def _marked_axes(root: Group) -> str | None:
     return axes
 
 
-def _as_marked(selection: Selection, axes: str) -> str:
-    """A marker outlives `squeeze`, and then nothing shows which axis is gone."""
-    if selection.levels or selection.is_complex or len(selection.shape) < len(axes):
-        request = ask_for_axes(selection.cell_shape, selection.shape, selection.is_complex)
-        raise ValueError(f"remimo wrote it as {axes!r}, but it was changed to the shape {selection.shapes}: {request}")
-    return axes
-
-
 def _check_not_pathloss(omega: FloatArray) -> None:
     if omega.min() >= _PATHLOSS_DB[0] and omega.max() <= _PATHLOSS_DB[1]:
         raise ValueError(
             f"all values are from {omega.min():.0f} to {omega.max():.0f}, and look like dB of pathloss; "
             "convert them to linear gains with 10 ** (-omega / 10)"
         )
-
-
-def _rescale(omega: FloatArray, gain_db: float) -> None:
-    mean = mean_gains(omega.mean(axis=1, keepdims=True) if omega.ndim == 5 else omega)
-    omega /= np.where(mean > 0, mean, 1)[..., None, None]
-    omega *= 10 ** (gain_db / 10)

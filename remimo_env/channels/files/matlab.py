@@ -157,7 +157,10 @@ class _Parser:
         for index in indices:
             while len(starts) <= index:
                 starts.append(self.end_of(self.element(starts[-1])))
-            yield self.variable(self.element(starts[index]))[1]
+            element = self.element(starts[index])
+            if len(starts) == index + 1:
+                starts.append(self.end_of(element))
+            yield self.variable(element)[1]
 
     def _label(self, offset: int) -> tuple[bytearray, int]:
         element = self.element(offset)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from remimo_env.channels.files.formats import format_by_content
-from remimo_env.channels.files.variables import Array, Group, Other, check_entries, file_group, naming, parsing
+from remimo_env.channels.files.variables import Array, Group, Other, check_entries, naming, parsing
 
 
 class _Header(NamedTuple):
@@ -24,14 +24,15 @@ class _Header(NamedTuple):
 @contextmanager
 def open_npy(path: Path) -> Iterator[Group]:
     """Yield the one array of a .npy file, under an empty name."""
-    yield file_group({"": _variable(_header(lambda: path.open("rb"), path.stat().st_size, mappable=path))})
+    header = _header(lambda: path.open("rb"), path.stat().st_size, mappable=path)
+    yield Group("file", [""], lambda _: _variable(header))
 
 
 @contextmanager
 def open_npz(path: Path) -> Iterator[Group]:
     """Yield the arrays of a .npz file."""
     with _npz_headers(path) as headers:
-        yield file_group({name: _variable(header) for name, header in headers.items()})
+        yield Group("file", headers, lambda name: _variable(headers[name]))
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:

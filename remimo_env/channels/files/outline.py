@@ -2,26 +2,17 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
 from remimo_env.channels.axes import Shape, without_ones
-from remimo_env.channels.files.variables import (
-    EMPTY,
-    MAX_CELLS,
-    MAX_DEPTH,
-    Array,
-    Cells,
-    Group,
-    Other,
-    Variable,
-    is_empty,
-)
+from remimo_env.channels.files.variables import EMPTY, MAX_CELLS, MAX_DEPTH, Array, Cells, Group, Other, Variable
 
 # Links can make a small file an endless tree, so an outline shows only this many variables below the top.
 _MAX_NESTED_ENTRIES = 500
 # The first cell that is not empty stands for all. It is looked for among this many.
-_CELLS_TRIED = 32
+_CELLS_TRIED = 256
 _MAX_LISTED = 20
 
 
@@ -32,6 +23,8 @@ class Entry(NamedTuple):
     levels: tuple[Shape, ...]
     """The shapes of the cell arrays and struct arrays on the way to it."""
     content: Variable
+    starts_empty: bool = False
+    """Whether its first cell is empty and others may not be, as in a ray tracer's output. `size` then says little."""
 
     @property
     def name(self) -> str:
@@ -42,7 +35,7 @@ class Entry(NamedTuple):
     def kind(self) -> str:
         """The type of its content, in words."""
         if isinstance(self.content, Array):
-            return "empty" if is_empty(self.content) else "complex" if self.content.is_complex else "real"
+            return "empty" if 0 in self.shape else "complex" if self.content.is_complex else "real"
         return "cell array" if isinstance(self.content, Cells) else self.content.kind
 
     @property
@@ -51,31 +44,20 @@ class Entry(NamedTuple):
         return self.content.shape if isinstance(self.content, Array | Cells) else ()
 
     @property
-    def shapes(self) -> str:
-        """The shapes on the way and its own, in words."""
-        return describe_shapes(self.levels, self.shape if isinstance(self.content, Array | Cells) else None)
-
-    @property
     def size(self) -> int:
-        """Its numbers, if all cells are like the first."""
-        return math.prod(map(math.prod, self.levels)) * math.prod(self.shape)
+        """Its numbers, if all cells are like the first that is not empty."""
+        return math.prod(map(math.prod, (*self.levels, self.shape)))
 
     @property
     def may_be_channels(self) -> bool:
         """Scalars and lists of settings are often saved beside the channels."""
-        if not isinstance(self.content, Array | Cells):
-            return False
-        cells = math.prod(map(math.prod, self.levels))
-        if is_empty(self.content):
-            return cells > _CELLS_TRIED
-        axes = len(without_ones(self.shape))
-        return len(self.shape) > 2 or axes > 1 or (axes == 1 and bool(self.levels))
+        is_matrix = len(self.shape) > 2 or len(without_ones(self.shape)) + bool(self.levels) > 1
+        return is_matrix and (self.size > 0 or self.starts_empty)
 
 
-def describe_shapes(levels: tuple[Shape, ...], shape: Shape | None) -> str:
+def shapes_in_words(levels: tuple[Shape, ...], shape: Shape = ()) -> str:
     """Return "cells (1, 20) of (32, 4)", or only the last shape where there are no cells."""
-    parts = [f"cells {level}" for level in levels]
-    return " of ".join(parts if shape is None else [*parts, str(shape)])
+    return " of ".join([f"cells {level}" for level in levels] + [str(shape)] * bool(shape))
 
 
 def outline(root: Group) -> list[Entry]:
@@ -83,21 +65,21 @@ def outline(root: Group) -> list[Entry]:
     entries, room = [], _MAX_NESTED_ENTRIES
     # Level by level, so that the room goes to what is nearest the top. The numbers restore the order of a tree.
     waiting: deque[tuple[tuple[int, ...], Entry]] = deque()
-    waiting.extend(((index,), _entry((name,), (), root)) for index, name in enumerate(root.names))
+    waiting.extend(((index,), _entry(root, Entry((), (), root), name)) for index, name in enumerate(root.names))
     while waiting:
         entries.append(waiting.popleft())
-        order, (path, levels, content) = entries[-1]
-        if isinstance(content, Group) and len(path) + len(levels) < MAX_DEPTH:
-            for index, name in enumerate(islice(content.names, room)):
-                waiting.append(((*order, index), _entry((*path, name), levels, content)))
+        order, entry = entries[-1]
+        if isinstance(entry.content, Group) and len(entry.path + entry.levels) < MAX_DEPTH:
+            for index, name in enumerate(islice(entry.content.names, room)):
+                waiting.append(((*order, index), _entry(root, entry, name)))
                 room -= 1
     return [entry for _, entry in sorted(entries, key=lambda pair: pair[0])]
 
 
 def listing(entries: list[Entry]) -> str:
     """Name entries with their shapes, in one line."""
-    named = [f"{entry.name!r} {entry.shapes or f'({entry.kind})'}" for entry in entries[:_MAX_LISTED]]
-    return ", ".join(named) + (", ..." if len(entries) > _MAX_LISTED else "")
+    named = (f"{each.name!r} {shapes_in_words(each.levels, each.shape) or f'({each.kind})'}" for each in entries)
+    return ", ".join(islice(named, _MAX_LISTED)) + (", ..." if len(entries) > _MAX_LISTED else "")
 
 
 def choose(root: Group, axes: str | None) -> str:
@@ -112,13 +94,19 @@ def choose(root: Group, axes: str | None) -> str:
         return named[0].name
     plain = [entry for entry in candidates if len(entry.path) == 1]
     # A struct of settings may hold small matrices, and so may a variable beside a struct of channels.
-    if not named and len(plain) == 1 and all(entry.size <= plain[0].size for entry in candidates):
+    if not named and len(plain) == 1 and all(_is_smaller(entry, plain[0]) for entry in candidates):
         return plain[0].name
     if len(entries) == 1 or all(isinstance(entry.content, Other) for entry in entries):
         return top[0].name
     choices = [entry for entry in entries if entry.may_be_channels or entry in named] or entries
     nested = "; a dot leads into a struct or group" if any(len(entry.path) > 1 for entry in choices) else ""
     raise ValueError(f"say which variable holds the channels (variable=, --variable): {listing(choices)}{nested}")
+
+
+def _is_smaller(rival: Entry, plain: Entry) -> bool:
+    """Cells of unknown sizes never lose to a real matrix, which may be the users' positions."""
+    may_be_positions = plain.kind == "real" and len(plain.shape) == 2 and not plain.levels
+    return rival.size <= plain.size and not (rival.starts_empty and may_be_positions)
 
 
 def _outdoes(rival: Entry, omega: Entry, axes: str | None) -> bool:
@@ -129,20 +117,31 @@ def _outdoes(rival: Entry, omega: Entry, axes: str | None) -> bool:
         return not omega.may_be_channels
     if len(without_ones(rival.shape)) > len(axes):
         return False
-    beams_are_longest = axes.index("m") < len(omega.shape) and omega.shape[axes.index("m")] == max(omega.shape)
-    return not (omega.may_be_channels and beams_are_longest)
+    beams = axes.replace("b", "m").index("m")
+    return not (omega.may_be_channels and omega.shape[beams : beams + 1] == (max(omega.shape),))
 
 
-def _entry(path: tuple[str, ...], levels: tuple[Shape, ...], parent: Group) -> Entry:
+def _entry(root: Group, parent: Entry, name: str) -> Entry:
+    """Return a field with the first content that it has in any cell."""
+    path = (*parent.path, name)
     try:
-        content = parent.member(path[-1])
-        while isinstance(content, Cells) and _can_enter(content, len(path) + len(levels)):
-            levels += (content.shape,)
-            content = next((cell for cell in islice(content.items(), _CELLS_TRIED) if not is_empty(cell)), EMPTY)
+        first, starts_empty = next(_in_each_cell(parent, (name,))), parent.starts_empty
+        if 0 in first.shape and first.levels:
+            tried = islice(_in_each_cell(Entry((), (), root), path), _CELLS_TRIED)
+            first = next((entry for entry in tried if 0 not in entry.shape), first)
+            starts_empty = first.size > 0 or math.prod(map(math.prod, first.levels)) > _CELLS_TRIED
+        return Entry(path, first.levels, first.content, starts_empty)
     except ValueError as error:  # It does no harm unless it is asked for.
-        content = Other("damaged", str(error))
-    return Entry(path, levels, content)
+        return Entry(path, parent.levels, Other("damaged", str(error)))
 
 
-def _can_enter(cells: Cells, depth: int) -> bool:
-    return 0 < math.prod(cells.shape) <= MAX_CELLS and depth < MAX_DEPTH
+def _in_each_cell(entry: Entry, fields: tuple[str, ...]) -> Iterator[Entry]:
+    """Follow the fields from an entry, through all cells on the way."""
+    path, levels, content, _ = entry
+    if isinstance(content, Cells) and 0 < math.prod(content.shape) <= MAX_CELLS and len(path + levels) < MAX_DEPTH:
+        for cell in content.items():
+            yield from _in_each_cell(Entry(path, (*levels, content.shape), cell), fields)
+    elif fields and isinstance(content, Group) and fields[0] in content.names:
+        yield from _in_each_cell(Entry((*path, fields[0]), levels, content.member(fields[0])), fields[1:])
+    else:
+        yield entry._replace(content=EMPTY) if fields else entry

@@ -2,14 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from remimo_env.channels.axes import Shape, without_ones
-from remimo_env.channels.files.outline import describe_shapes, listing, outline
+from remimo_env.channels.files.outline import listing, outline, shapes_in_words
 from remimo_env.channels.files.variables import (
     MAX_CELLS,
     MAX_DEPTH,
@@ -56,10 +55,8 @@ class Selection(NamedTuple):
         """How many cells hold nothing."""
         return math.prod(self.cell_shape) - len(self.arrays)
 
-    @property
-    def shapes(self) -> str:
-        """The shapes, in words."""
-        return describe_shapes(self.levels, self.shape)
+    def __str__(self) -> str:
+        return f"{'complex' if self.is_complex else 'real'} values of shape {shapes_in_words(self.levels, self.shape)}"
 
     def cell_name(self, place: int) -> str:
         """Name a cell for a message."""
@@ -69,17 +66,12 @@ class Selection(NamedTuple):
 
 def select(root: Group, variable: str) -> Selection:
     """Find the arrays that `variable` names, and check their headers against the limits."""
+    steps = tuple(int(number) if number else name for number, name in _STEP.findall(variable))
     walk = _Walk(root)
-    walk.visit(root, _steps(root, variable), level=0, place=0, depth=0)
+    walk.visit(root, (variable,) if variable in root.names else steps, level=0, place=0, depth=0)
     if not walk.arrays:
         raise ValueError("it is empty")
     return Selection(tuple(walk.levels), walk.arrays, walk.places)
-
-
-def _steps(root: Group, variable: str) -> Steps:
-    if variable in root.names:
-        return (variable,)
-    return tuple(int(number) if number else name for number, name in _STEP.findall(variable))
 
 
 class _Walk:
@@ -105,7 +97,7 @@ class _Walk:
         elif isinstance(node, Cells):
             self._enter_cells(node, steps, level, place, depth + 1)
         elif steps:
-            raise self._misled(f"numbers come before {steps[0]!r}")
+            raise self._wrong_path(f"numbers come before {steps[0]!r}")
         else:
             self._collect(node, level, place)
 
@@ -116,17 +108,17 @@ class _Walk:
                 return member, rest
             return member, (steps[0], *rest)
         if not steps or isinstance(steps[0], int):
-            raise self._misled(f"it is a {group.kind}, so add a dot and one of its fields")
+            raise self._wrong_path(f"it is a {group.kind}, so add a dot and one of its fields")
         for count in range(len(steps), 0, -1):  # A name in HDF5 may have dots of its own.
             if (name := ".".join(map(str, steps[:count]))) in group.names:
                 return group.member(name), steps[count:]
         missing = "variable" if group is self._root else "field"
-        raise self._misled(f"there is no {missing} {steps[0]!r}")
+        raise self._wrong_path(f"there is no {missing} {steps[0]!r}")
 
     def _enter_cells(self, cells: Cells, steps: Steps, level: int, place: int, depth: int) -> None:
         count = math.prod(cells.shape)
         if count * math.prod(map(math.prod, self.levels[:level])) > MAX_CELLS:
-            shapes = describe_shapes((*self.levels[:level], cells.shape), None)
+            shapes = shapes_in_words((*self.levels[:level], cells.shape))
             raise ValueError(f"its {shapes} are past the limit of {MAX_CELLS:,} cells")
         if steps and isinstance(number := steps[0], int):
             if not 1 <= number <= count:
@@ -134,7 +126,8 @@ class _Walk:
             self.visit(next(islice(cells.items(), number - 1, None)), steps[1:], level, place, depth)
             return
         self._note_level(cells.shape, level)
-        for index, cell in zip(_row_major_indices(cells.shape), cells.items(), strict=True):
+        places = np.arange(count).reshape(cells.shape).ravel(order="F")  # The cells come in MATLAB's order.
+        for index, cell in zip(map(int, places), cells.items(), strict=True):
             self.visit(cell, steps, level + 1, place * count + index, depth)
 
     def _note_level(self, shape: Shape, level: int) -> None:
@@ -158,15 +151,8 @@ class _Walk:
         self.arrays.append(array)
         self.places.append(place)
 
-    def _misled(self, cause: str) -> ValueError:
+    def _wrong_path(self, cause: str) -> ValueError:
         """Say what the file holds, where a path goes astray."""
         entries = outline(self._root)
         likely = [entry for entry in entries if entry.may_be_channels]
         return ValueError(f"{cause}; the file holds {listing(likely or entries) or 'nothing'}")
-
-
-def _row_major_indices(shape: Shape) -> Iterable[int]:
-    """Return the place of each cell, for cells that come in MATLAB's order."""
-    if len(without_ones(shape)) < 2:
-        return range(math.prod(shape))
-    return np.arange(math.prod(shape)).reshape(shape).ravel(order="F").tolist()

@@ -128,7 +128,7 @@ def _read_rows(
         (name, header.index(name), _INDEX_LIMITS.get(name, MAX_FILE_ENTRIES)) for name in names if name in header
     ]
     markers = _marker_columns(header)
-    gain_column, notation = header.index("gain"), _Notation(usual="," if delimiter == ";" else ".")
+    gain_column, marks = header.index("gain"), _DecimalMarks(usual="," if delimiter == ";" else ".")
     width = max(column for column, name in enumerate(header) if name) + 1
     needed = max(gain_column, *(column for _, column, _ in columns)) + 1
     indices, gains, line_numbers = array("q"), array("d"), array("q")
@@ -147,13 +147,13 @@ def _read_rows(
                 raise ValueError(f"line {lines.number}: {name} must be a whole number from 0, got {row[column]!r}")
             indices.append(int(index))
         gains.append(_number(row[gain_column], "gain", lines.number))
-        notation.note(row[gain_column].strip(), lines.number)
+        marks.note(row[gain_column].strip(), lines.number)
         line_numbers.append(lines.number)
         if len(gains) > MAX_FILE_ENTRIES:
             check_entries((len(gains),))
     if not gains:
         raise ValueError("the table is empty: it has a header and no rows")
-    notation.check()
+    marks.check()
     table = np.asarray(indices).reshape(len(gains), -1)
     return np.pad(table, ((0, 0), (len(names) - len(columns), 0))), np.asarray(gains), np.asarray(line_numbers)
 
@@ -169,7 +169,7 @@ def _number(cell: str, name: str, line: int) -> float:
     return value
 
 
-class _Notation:
+class _DecimalMarks:
     """Makes sure that the point or comma in the gains is a decimal mark, and that they kept their digits."""
 
     def __init__(self, usual: str) -> None:

@@ -60,15 +60,6 @@ class UnusableFileError(ValueError):
     """A file that cannot be used. The message starts with its name."""
 
 
-class PastLimitError(ValueError):
-    """Sizes that are refused by a header. No data may be read to word the message."""
-
-
-def file_group(variables: dict[str, Variable]) -> Group:
-    """Return the root of a file that holds these variables."""
-    return Group("file", variables, variables.__getitem__)
-
-
 def is_empty(variable: Variable) -> bool:
     """Tell whether a variable is MATLAB's [] or {}."""
     return isinstance(variable, Array | Cells) and 0 in variable.shape

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from remimo_baselines.cli.app import main
-from remimo_env import load_omega
+from remimo_env import load_omega, planar_basis
 from tests.env.channels.files.writing import cells, fading
 
 
@@ -24,35 +24,48 @@ def remimo(tmp_path, monkeypatch, capsys):
     return run
 
 
-def follow_the_messages(remimo, line):
-    """Add the first variable or axes that each refusal names, and return what the command prints in the end."""
-    for _ in range(3):
-        status, out, err = remimo(line)
-        if status == 0:
-            return out, err
-        axes = re.search(r"axes='(.+?)'", err)
-        line += f" --axes {axes[1]}" if axes else " --variable " + re.search(r"--variable\): '(.+?)'", err)[1]
-    raise AssertionError(err)
-
-
 @pytest.mark.parametrize(
     ("channels", "sizes"),
     [
-        ("nested.mat", "drops 1, users 6, user antennas 2, beams 32"),
-        ("cell_per_drop.mat", "drops 20, users 4, user antennas 1, beams 32"),
-        ("pool.npy --users 8", "a pool of 300"),
+        ("nested.mat --variable dataset.user.channel --axes k:nms", "drops 1, users 6, user antennas 2, beams 32"),
+        ("cell_per_drop.mat --axes d:bk", "drops 20, users 4, user antennas 1, beams 32"),
+        ("pool.npy --users 8 --axes dnms", "a pool of 300"),
     ],
 )
-def test_the_messages_lead_to_a_benchmark(remimo, channels, sizes):
-    out, err = follow_the_messages(remimo, f"bench --channels {channels} -a mm --p-max-dbm 20 --json")
+def test_a_file_is_benchmarked(remimo, channels, sizes):
+    _, out, err = remimo(f"bench --channels {channels} -a mm --p-max-dbm 20 --json")
     assert sizes in err
     assert json.loads(out)["allocators"]["mm"]["failures"] == 0
 
 
-def test_the_messages_lead_to_training_on_a_pool(remimo, tmp_path):
+def test_a_pool_is_trained_on(remimo, tmp_path):
     pytest.importorskip("stable_baselines3")
-    follow_the_messages(remimo, "train neural --channels pool.npy --users 8 --steps 16 --out run")
+    remimo("train neural --channels pool.npy --axes dnms --users 8 --steps 16 --out run")
     assert (tmp_path / "run" / "agent.npz").exists()
+
+
+def test_users_without_a_channel_do_not_count_in_the_mean_gain(remimo):
+    np.save("sparse.npy", fading(10, 32) * np.eye(10, 1))
+    assert "mean gain -120.0 dB" in remimo("channels convert sparse.npy own.npz --axes dm --gain-db -120")[2]
+
+
+@pytest.mark.parametrize("channels", ["panel.npy --axes dnms", "panel.npy --axes dnbs", "own.npz", "own.csv"])
+def test_a_grid_of_another_size_names_the_files_antennas(remimo, channels):
+    np.save("panel.npy", fading(3, 2, 64, 2))
+    for name in "own.npz", "own.csv":
+        remimo(f"channels convert panel.npy {name} --axes dnms")
+    status, _, err = remimo(f"channels convert {channels} out.npz --planar 8x4")
+    assert status == 1
+    assert all(words in err for words in ("--planar", "64 base-station antennas", "ROWSxCOLUMNSxPOLARISATIONS"))
+
+
+def test_a_grid_only_names_the_beams_of_data_that_is_in_beams(remimo):
+    in_beams = fading(3, 32)
+    np.save("beams.npy", in_beams)
+    remimo("channels convert beams.npy own.npz --axes kb --planar 4x8")
+    with np.load("own.npz") as file:
+        assert_allclose(file["omega"][0, :, 0], abs(in_beams) ** 2)
+        assert_array_equal(file["basis"], planar_basis(4, 8))
 
 
 def test_inspect_shows_the_tree_of_a_file_that_it_cannot_read_yet(remimo):

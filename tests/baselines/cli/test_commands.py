@@ -157,7 +157,7 @@ def test_a_trained_agent_is_an_allocator(remimo):
         ("bench --suite paper", "paper-v1"),
         ("bench --suite paper-v1 --beta 1", "frozen"),
         ("bench --channels absent.npz", "No such file"),
-        ("bench --channels lab.mat", "likely axes='nmk'"),
+        ("bench --channels lab.mat", "one letter per axis"),
         ("bench --channels lab.mat --axes nmk", "--gain-db -120"),
         ("bench --axes nmk", "applies to a channel file"),
         ("bench --jobs many", "--jobs"),

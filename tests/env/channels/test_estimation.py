@@ -44,6 +44,18 @@ def test_covariances_give_what_their_samples_give():
         assert_allclose(function(matrices, "kmm"), function(samples, "ksm"))
 
 
+def test_a_b_takes_the_data_as_beams():
+    omega = np.random.default_rng(0).random((2, 2, 8)) ** 8 * [[10], [1]]
+    in_beams = model_samples(omega, np.eye(8))
+    assert_allclose(estimate_omega(in_beams, "ksnb"), omega, rtol=0.08, atol=2e-3)
+    assert model_mismatch(in_beams, "ksnb").max() < 0.01
+    covariance = [[2, 1j], [-1j, 1]]
+    assert_allclose(estimate_omega(covariance, "bb"), [[[2, 1]]])
+    assert_allclose(model_mismatch(covariance, "bb"), [2 / 7])
+    with pytest.raises(ValueError, match="in beams"):
+        estimate_omega(in_beams, "ksnb", np.eye(8))
+
+
 def test_one_sample_gives_the_power_of_its_fourier_transform():
     snapshots = np.random.default_rng(0).normal(size=(5, 3, 8, 2))
     expected = np.abs(snapshots @ [1, 1j] @ dft(8, "sqrtn"))[:, :, None] ** 2
@@ -69,6 +81,8 @@ def test_a_user_gets_the_same_estimate_in_any_batch():
         (np.ones((2, 3, 4)), "kmc", "must be 2"),
         (np.ones((2, 3, 2), complex), "kmc", "must be real"),
         (np.ones((2, 3, 4), complex), "kks", "no m"),
+        (np.ones((2, 3, 3), complex), "kmb", "both m and b"),
+        (np.ones((2, 3, 3), complex), "sbb", "repeats b"),
         (np.full((2, 3), np.nan, complex), "sm", "NaN"),
         (np.triu(np.ones((3, 3))), "mm", "not Hermitian"),
         (np.ones((3, 4)), "mm", "square"),

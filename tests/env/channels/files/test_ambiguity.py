@@ -7,7 +7,7 @@ from scipy.io import loadmat
 
 from remimo_env import load_omega
 from remimo_env.channels.files.save import save_channels
-from tests.env.channels.files.writing import WRITERS, by_definition, fading, refusal, write
+from tests.env.channels.files.writing import MATLAB, WRITERS, by_definition, cells, fading, refusal, write
 
 OMEGA = np.random.default_rng(0).random((5, 4, 2, 32)) * 1e-12
 
@@ -20,7 +20,6 @@ def hints(message):
 def test_complex_data_without_an_s_is_one_snapshot(tmp_path, name, axes):
     snapshots = fading(100, 8, 16)
     path = write(tmp_path, name, H=np.einsum(f"dkm->{axes}", snapshots))
-    assert hints(refusal(path)) in ([], [axes])
     expected = [[by_definition(user[None, :, None]) for user in drop] for drop in snapshots]
     assert_allclose(load_omega(path, axes=axes), expected)
 
@@ -29,42 +28,55 @@ def test_gains_of_complex_type_are_not_taken_for_a_snapshot(tmp_path):
     assert "save their real part" in refusal(write(tmp_path, "v5.mat", G=OMEGA * (1 + 1e-16j)), axes="dknm")
 
 
-@pytest.mark.parametrize(
-    ("shape", "axes"),
-    [
-        ((50, 4, 32), "dkm"),
-        ((16, 8, 100), "mkd"),
-        ((64, 8, 1000), "mkd"),
-        ((4, 2, 32, 10), "knms"),
-        ((2000, 1, 32, 8), "dnms"),
-        ((181, 1, 64, 64), "dnms"),
-        ((3, 200, 2, 32), "ksnm"),
-        ((4, 32, 32), "kmm"),
-        ((10, 4, 2, 1, 32, 23, 14), "dknsmss"),
-    ],
-)
-def test_a_hint_for_a_usual_layout_is_right_or_absent(tmp_path, shape, axes):
+@pytest.mark.parametrize("shape", [(1, 100, 8, 36), (50, 4, 32), (4, 32, 32), (10, 4, 2, 1, 32, 23, 14)])
+def test_a_shape_gets_a_question_and_no_guess(tmp_path, shape):
     message = refusal(write(tmp_path, "plain.npz", H=np.zeros(shape, np.complex64)))
-    assert hints(message) in ([], [axes])
-    assert ("only if it holds" in message) == bool(hints(message))
+    assert str(shape) in message and "one letter per axis (d drop, k user" in message
+    assert not hints(message)
 
 
 @pytest.mark.parametrize("scale", [1, 1e8])
-@pytest.mark.parametrize("axes", [None, "knms", "knmss", "dknms"])
+@pytest.mark.parametrize("axes", [None, "knms", "knmss", "dknms", "dtkmn"])
 def test_real_and_imaginary_parts_on_an_axis_are_pointed_out(tmp_path, axes, scale):
     users = scale * fading(4, 2, 32, 10)
     path = write(tmp_path, "plain.npz", H=np.stack([users.real, users.imag], -1))
-    assert hints(refusal(path, axes=axes)) == ["knmsc"]
+    assert "real and imaginary part" in refusal(path, axes=axes)
     assert_allclose(load_omega(path, axes="knmsc")[0], [by_definition(user) for user in users])
+
+
+@pytest.mark.parametrize(("axes", "in_cells"), [("dcms", False), ("dcbs", False), ("d:cms", True)])
+def test_an_offset_that_makes_all_users_alike_gets_a_warning(tmp_path, axes, in_cells):
+    parts = np.random.default_rng(0).normal(0, 0.05, (40, 2, 32, 32))
+    load_omega(write(tmp_path, "v5.mat", HT=cells(parts) if in_cells else parts), axes=axes)
+    path = write(tmp_path, "v5.mat", HT=cells(parts + 0.5) if in_cells else parts + 0.5)
+    with pytest.warns(UserWarning, match=r"all users are alike.* 0\.5\+0\.5j"):
+        load_omega(path, axes=axes)
+
+
+def test_one_strong_user_at_broadside_is_no_offset(tmp_path):
+    load_omega(write(tmp_path, "plain.npz", H=np.array([np.full(8, 1j), fading(8)])), axes="km")
+
+
+@pytest.mark.parametrize("name", MATLAB)
+@pytest.mark.parametrize(("count", "empty"), [(100, 41), (20, 1), (300, 290)])
+def test_positions_are_not_taken_for_channels_whose_first_cells_are_empty(tmp_path, name, count, empty):
+    paths = [np.zeros((0, 0))] * empty + [np.ones((4, 1))] * (count - empty)
+    for channels in cells({"p": p} for p in paths), cells({"p": p} if p.size else p for p in paths):
+        path = write(tmp_path, name, channels=channels, rx_locs=np.ones((count, 5)))
+        assert "say which variable" in refusal(path, axes="dm")
+
+
+def test_a_field_that_is_empty_throughout_is_no_rival(tmp_path):
+    path = write(tmp_path, "v5.mat", G=OMEGA[0, :, 0], users=cells([{"note": np.zeros((0, 0))}] * 40))
+    assert_array_equal(load_omega(path, axes="km"), OMEGA[:1, :, :1])
 
 
 def test_too_many_users_for_a_drop_are_sent_to_a_pool(tmp_path):
     users = fading(2000, 1, 32, 8)
     path = write(tmp_path, "plain.npz", H=users)
-    for axes in None, "knms":
-        message = refusal(path, axes=axes)
-        assert hints(message) == ["dnms"]
-        assert "users=" in message and "--users" in message
+    message = refusal(path, axes="knms")
+    assert hints(message) == ["dnms"]
+    assert "users=" in message and "--users" in message
     pool = load_omega(path, axes="dnms")
     assert pool.shape == (2000, 1, 1, 32)
     assert_allclose(pool[::333, 0], [by_definition(user) for user in users[::333]])

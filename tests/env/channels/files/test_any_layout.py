@@ -31,6 +31,7 @@ def saved_channels(draw):
     samples = fading(*sizes, beams, 5)
     omega = np.array([[by_definition(user) for user in drop] for drop in samples])
     forms = {"dknm": omega, "dknms": samples, "dknmsc": np.stack([samples.real, samples.imag], -1)}
+    forms["dknbs"] = np.fft.fft(samples, axis=3, norm="ortho")
     letters = draw(st.sampled_from(["dknm", *forms]))
     axes = "".join(draw(st.permutations(letters)))
     name = draw(st.sampled_from(["plain.npy", *WRITERS]))

@@ -29,11 +29,10 @@ def test_an_evident_shape_needs_no_axes(tmp_path, stored):
 
 
 @pytest.mark.parametrize("name", MATLAB)
-def test_the_usual_matlab_layout_is_not_guessed_but_suggested(tmp_path, name):
+def test_the_usual_matlab_layout_is_not_guessed(tmp_path, name):
     stored = np.random.default_rng(0).random((4, 128, 1, 9))
     path = write(tmp_path, name, Omega=stored, K=9.0)
     assert "(4, 128, 1, 9)" in refusal(path)
-    assert "likely axes='nmdk'" in refusal(path)
     assert_array_equal(load_omega(path, axes="nmdk")[0, 5], stored[:, :, 0, 5])
     assert_array_equal(
         load_omega(write(tmp_path, name, Omega=stored[:, :, 0, 0]), axes="nmdk")[0, 0], stored[:, :, 0, 0]
@@ -78,6 +77,14 @@ def test_complex_samples_are_estimated_only_on_request(tmp_path, name):
     if name in MATLAB:
         path = write(tmp_path, name, h=cells(SAMPLES.transpose(0, 2, 3, 1), (1, 3)))
         assert_allclose(load_omega(path, axes="knms")[0], estimate_omega(SAMPLES))
+
+
+def test_data_in_beams_is_not_transformed_again(tmp_path):
+    amplitudes = 2j * np.eye(32)[[5, 9, 20]]
+    for stored, axes in (amplitudes, "kb"), (cells(amplitudes), "k:b"), (cells(amplitudes), "KB"):
+        path = write(tmp_path, "v5.mat", H=stored)
+        assert_array_equal(load_omega(path, axes=axes)[0, :, 0], 4 * np.eye(32)[[5, 9, 20]])
+        assert "in beams already" in refusal(path, axes=axes, basis=np.eye(32))
 
 
 @pytest.mark.parametrize("name", WRITERS)

@@ -43,7 +43,9 @@ def test_a_path_leads_through_structs_and_groups(tmp_path, name):
 def test_deepmimos_nesting_loads_as_a_drop_or_a_pool(tmp_path, name):
     path = write(tmp_path, name, dataset=deepmimo(USERS))
     assert "'dataset.user.channel' cells (1, 1) of cells (1, 6) of (2, 32, 8)" in refusal(path)
-    assert "likely axes='k:nms'" in refusal(path, variable="dataset.user.channel")
+    assert "a letter for each of [6], a colon, and a letter for each of [2, 32, 8]" in refusal(
+        path, variable="dataset.user.channel"
+    )
     for axes in "k:nms", "dk:nms", "knms":
         assert_allclose(load_omega(path, "dataset.user.channel", axes), OMEGA[None])
     assert_allclose(load_omega(path, "dataset.user.channel", "d:nms"), OMEGA[:, None])
@@ -75,11 +77,11 @@ def test_users_may_lack_paths_antennas_samples_or_imaginary_parts(tmp_path, name
 def test_a_cell_per_drop_needs_the_colon(tmp_path, name):
     drops = fading(20, 32, 4)
     path = write(tmp_path, name, H=cells(drops))
-    for axes in None, "dmks", "dmk":
-        assert "'d:mk'" in refusal(path, axes=axes)
+    for axes in "dmks", "dmk":
+        assert "for 'd:mk" in refusal(path, axes=axes)
     expected = [[by_definition(user[None, :, None]) for user in drop.T] for drop in drops]
     assert_allclose(load_omega(path, axes="d:mk"), expected)
-    with pytest.warns(UserWarning, match="means 'dk:ms' .* for 'd:km'"):
+    with pytest.warns(UserWarning, match="means 'dk:ms' .* for 'd:km"):
         load_omega(write(tmp_path, name, H=cells(fading(10, 8, 64))), axes="dkms")
 
 

@@ -1,0 +1,175 @@
+"""The third step: from arrays, as their author laid them out, to Ω."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remimo_env.channels.axes import LEADING, Shape, arrange, fit_shape, holds_covariances, omega_shape, sizes_of
+from remimo_env.channels.estimation import BATCH_ENTRIES, Estimate, estimate
+from remimo_env.channels.files.notation import NOUNS, Layout
+from remimo_env.channels.files.selection import Selection
+from remimo_env.channels.files.variables import check_entries
+from remimo_env.model.checks import MAX_USERS, check_gains
+from remimo_env.model.precoding import beam_basis
+from remimo_env.model.units import FloatArray
+
+# Enough to fill a cache line where the drops are the innermost axis, as in MATLAB's order.
+_DROPS_PER_COPY = 16
+# Imaginary parts below this share of the real ones are rounding, in single precision too.
+_ROUNDING = 1e-6
+
+
+def to_omega(
+    selection: Selection, layout: Layout, from_matlab: bool, basis: ArrayLike | None, with_mismatch: bool
+) -> Estimate:
+    """Read the arrays. Their headers are checked against the limits first."""
+    shapes = _fitted_shapes(selection, layout, from_matlab)
+    shape = _checked_shape(layout, list(shapes.values()))
+    check_basis(basis, beams=shape[-1])
+    convert = partial(_convert, basis=None if "b" in layout.axes else basis, with_mismatch=with_mismatch)
+    holds_whole_users = set(layout.cell_axes) <= set(LEADING)
+    if selection.empty_cells and ("k" in layout.array_axes or not holds_whole_users):
+        gap = np.setdiff1d(np.arange(len(selection.places) + 1), selection.places)[0]
+        raise ValueError(f"{selection.cell_name(gap)} is empty, which only the cell of one user may be")
+    if not selection.levels:
+        values = selection.arrays[0].read()
+    elif layout.cell_axes and holds_whole_users:
+        return _convert_cells(selection, layout, shapes, shape, convert)
+    elif len(set(shapes.values())) > 1:
+        raise ValueError(f"read as {layout.axes!r}, the cells must all have one shape")
+    else:
+        values = np.empty((len(selection.arrays), *layout.array_shape), complex if selection.is_complex else float)
+        for place, array in zip(selection.places, selection.arrays, strict=True):
+            values[place] = array.read().reshape(layout.array_shape)
+    return convert(values.reshape(layout.cell_shape + layout.array_shape), layout.cell_axes + layout.array_axes)
+
+
+def check_basis(basis: ArrayLike | None, beams: int) -> None:
+    """Refuse beams that are not those of the file's base station."""
+    if basis is None:
+        return
+    if np.ndim(basis) == 2 and (described := np.shape(basis)[0]) != beams:
+        raise ValueError(
+            f"the file has {beams} base-station antennas, but --planar (or basis) describes {described}; "
+            f"give ROWSxCOLUMNS, or with two polarisations ROWSxCOLUMNSxPOLARISATIONS, whose product is {beams}"
+        )
+    beam_basis(beams, basis)
+
+
+def _fitted_shapes(selection: Selection, layout: Layout, from_matlab: bool) -> dict[Shape, Shape]:
+    """Fit each shape that occurs. Users may differ in their antennas and samples, and in nothing else."""
+    shapes: dict[Shape, Shape] = {}
+    for place, array in zip(selection.places, selection.arrays, strict=True):
+        if array.shape in shapes:
+            continue
+        try:
+            shapes[array.shape] = fit_shape(array.shape, layout.array_axes, from_matlab)
+        except ValueError as error:
+            raise ValueError(f"{selection.cell_name(place)}: {error}") from None
+        for letter, length, usual in zip(layout.array_axes, shapes[array.shape], layout.array_shape, strict=True):
+            if length != usual and letter not in "ns":
+                raise ValueError(
+                    f"read as {layout.axes!r}, the cells differ in their number of {NOUNS[letter]}s: "
+                    f"{selection.cell_name(place)} has {length}, and another has {usual}"
+                )
+    return shapes
+
+
+def _checked_shape(layout: Layout, shapes: list[Shape]) -> Shape:
+    """Return the shape of Ω, with room for the user with the most antennas."""
+    lengths = layout.cell_shape + tuple(map(max, zip(*shapes, strict=True)))
+    try:
+        shape = omega_shape(lengths, layout.cell_axes + layout.array_axes)
+        check_entries(shape)
+    except ValueError as error:
+        raise ValueError(f"read as {layout.axes!r}, {error}{_pool_remedy(layout)}") from None
+    return shape
+
+
+def _pool_remedy(layout: Layout) -> str:
+    if layout.sizes["k"] <= MAX_USERS or "t" in layout.axes:
+        return ""
+    drawing = "and users=K (--users K) then draws K users for each drop"
+    if layout.sizes["d"] > 1:
+        return f"; a pool has all its users along d, as in one cell name{{1}} of a variable, {drawing}"
+    pool = layout.axes.translate(str.maketrans("dk", "kd"))
+    return f"; if that axis does hold users, read them as a pool with axes={pool!r} (--axes {pool}), {drawing}"
+
+
+def _convert(values: np.ndarray, axes: str, basis: ArrayLike | None, with_mismatch: bool) -> Estimate:
+    """Take an array of fitted shape as gains, or estimate them from it."""
+    is_complex = values.dtype.kind == "c"
+    if is_complex and "s" not in axes and not holds_covariances(axes):
+        _check_not_gains(values)
+    if is_complex or "c" in axes or holds_covariances(axes) or sizes_of(values.shape, axes)["s"] > 1:
+        return estimate(values, axes, basis, with_mismatch)
+    if 2 in values.shape and values.min() < 0 and 1 / 4 < np.mean(values < 0, where=values != 0) < 3 / 4:
+        raise ValueError("its values have both signs, so they are no gains; name real and imaginary parts c in axes")
+    check_gains(values)
+    return Estimate(_in_c_order(arrange(values, axes).reshape(omega_shape(values.shape, axes))))
+
+
+def _check_not_gains(values: np.ndarray) -> None:
+    """Gains that were computed as h times its conjugate are of complex type. They are no snapshot of a channel."""
+    low, high = values.real.min(), values.real.max()
+    if high > 0 and max(-low, -values.imag.min(), values.imag.max()) <= _ROUNDING * high:
+        raise ValueError(
+            "it is complex, but all values are real and not negative; "
+            "if they are gains, save their real part, and if they are samples, give them an axis s"
+        )
+
+
+def _in_c_order(drops: np.ndarray) -> FloatArray:
+    """Copy a few drops at a time. In one go, a large transposition misses the cache on every entry."""
+    if drops.flags.c_contiguous:
+        return drops.astype(np.float64, copy=False)
+    omega = np.empty(drops.shape)
+    for start in range(0, len(drops), _DROPS_PER_COPY):
+        omega[start : start + _DROPS_PER_COPY] = drops[start : start + _DROPS_PER_COPY].copy(order="K")
+    return omega
+
+
+def _convert_cells(
+    selection: Selection, layout: Layout, shapes: dict[Shape, Shape], shape: Shape, convert: Callable[..., Estimate]
+) -> Estimate:
+    """Convert cells that each hold whole users, a batch at a time. Zeros pad short users, and stand for empty cells."""
+    omega, mismatch, offset, estimated = np.zeros(shape), np.zeros(shape[:3]), 0j, False
+    # A batch runs along one of the cells' axes. It is k only if nothing else is, because that has a low limit.
+    along = min(layout.cell_axes, key=LEADING.index)
+    for places, batch in _batches(selection, shapes):
+        try:
+            part = convert(batch, along + layout.array_axes)
+        except ValueError:
+            for place, values in zip(places, batch, strict=True):  # Name the first cell that fails alone.
+                try:
+                    convert(values, layout.array_axes)
+                except ValueError as error:
+                    raise ValueError(f"{selection.cell_name(place)}: {error}") from None
+            raise
+        # Each user's drop, step and number: from its cell where the cells have that axis, and else from the array.
+        within: dict[str, np.ndarray] = dict(zip(LEADING, np.indices(part.omega.shape[:3], sparse=True), strict=True))
+        cells = dict(zip(layout.cell_axes, np.unravel_index(places, layout.cell_shape), strict=True))
+        users = tuple(cells[letter][within[along]] if letter in cells else within[letter] for letter in LEADING)
+        omega[..., : part.omega.shape[-2], :][users] = part.omega
+        if part.mismatch is not None:
+            mismatch[users], offset, estimated = part.mismatch, offset + part.offset, True
+    return Estimate(omega, mismatch if estimated else None, offset)
+
+
+def _batches(selection: Selection, shapes: dict[Shape, Shape]) -> Iterator[tuple[list[int], np.ndarray]]:
+    """Read the cells in the file's order, and yield stacks of one shape with their places."""
+    dtype = complex if selection.is_complex else float
+    waiting: dict[Shape, dict[int, np.ndarray]] = defaultdict(dict)
+    entries = 0
+    for place, array in zip(selection.places, selection.arrays, strict=True):
+        shape = shapes[array.shape]
+        waiting[shape][place] = array.read().reshape(shape)
+        entries += math.prod(shape)
+        if entries >= BATCH_ENTRIES or place == selection.places[-1]:
+            yield from ((list(cells), np.array(list(cells.values()), dtype)) for cells in waiting.values())
+            waiting.clear()
+            entries = 0
