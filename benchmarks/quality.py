@@ -16,7 +16,7 @@ from remimo_baselines.output.tables import Table
 from remimo_env import Problem, draw_omega, evaluate, monte_carlo
 from remimo_env.channels.motion import draw_tracks
 from remimo_env.channels.scenarios import SCENARIOS
-from remimo_env.channels.statistics import describe
+from remimo_env.channels.statistics import summarise_drops
 from remimo_env.model.units import FloatArray
 
 OPTIMA = ROOT / "tests" / "data" / "tr38901_optima.npz"
@@ -45,8 +45,8 @@ def accuracy() -> Table:
 
 def calibration() -> Table:
     """Describe the default scenario, still and after an episode."""
-    still = describe(np.array([draw_omega(seed=seed) for seed in range(500)]), noise_w=1)
-    moved = describe(np.array([draw_tracks(seed=seed)[-1] for seed in range(500)]), noise_w=1)
+    still = summarise_drops(np.array([draw_omega(seed=seed) for seed in range(500)]), noise_w=1)
+    moved = summarise_drops(np.array([draw_tracks(seed=seed)[-1] for seed in range(500)]), noise_w=1)
     rows = [
         (
             label,

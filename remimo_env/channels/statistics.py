@@ -21,7 +21,7 @@ def check_audible(omega: FloatArray) -> None:
         raise ValueError("all gains are zero; they may have been rounded to a few decimals when they were saved")
 
 
-def describe(omega: FloatArray, noise_w: float) -> dict[str, Any]:
+def summarise_drops(omega: FloatArray, noise_w: float) -> dict[str, Any]:
     """Summarise (drops, K, N, M) gains in plain values. Lists of three are at `PERCENTILES` over the users."""
     check_audible(omega)
     profiles = omega.sum(axis=2)

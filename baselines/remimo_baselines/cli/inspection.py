@@ -13,7 +13,7 @@ from remimo_env.channels.files.containers import open_container
 from remimo_env.channels.files.formats import TABLE, file_format
 from remimo_env.channels.files.load import Reading
 from remimo_env.channels.files.outline import outline, shapes_in_words
-from remimo_env.channels.statistics import PERCENTILES, describe, step_similarity
+from remimo_env.channels.statistics import PERCENTILES, step_similarity, summarise_drops
 from remimo_env.model.units import FloatArray
 
 _ROW_NAMES = {
@@ -51,7 +51,7 @@ def show_statistics(reading: Reading, noise_w: float, json: bool) -> None:
     omega = reading.omega
     drops = omega.reshape(-1, *omega.shape[-3:])
     # Any two users of a pool may meet in a drop.
-    statistics = describe(drops.swapaxes(0, 1) if is_pool(omega) else drops, noise_w)
+    statistics = summarise_drops(drops.swapaxes(0, 1) if is_pool(omega) else drops, noise_w)
     if omega.ndim == 5:
         statistics["silent_users"] = int((~omega.any(axis=(1, 3, 4))).sum())
         statistics["step_similarity"] = step_similarity(omega)

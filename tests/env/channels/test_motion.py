@@ -6,7 +6,7 @@ from scipy.stats import ks_2samp, kstest
 from remimo_env import draw_omega
 from remimo_env.channels.motion import advance, draw_tracks, start_users
 from remimo_env.channels.scenarios import SCENARIOS, make_scenario
-from remimo_env.channels.statistics import describe
+from remimo_env.channels.statistics import summarise_drops
 
 QUADRIGA = {0.1: 0.9985, 1: 0.955, 2: 0.906, 5: 0.80, 10: 0.68, 20: 0.59, 50: 0.48}
 
@@ -23,7 +23,9 @@ def test_the_beams_change_as_fast_as_quadrigas(metres):
 
 
 def test_the_last_step_has_the_calibration_of_the_static_scenario():
-    found = describe(np.array([draw_tracks(seed=seed, steps=5, step_s=20)[-1] for seed in range(150)]), noise_w=1)
+    found = summarise_drops(
+        np.array([draw_tracks(seed=seed, steps=5, step_s=20)[-1] for seed in range(150)]), noise_w=1
+    )
     assert_allclose([*found["beams_90"], *found["beams_99"]], [11, 22, 39, 22, 33, 62], rtol=0.15)
     assert_allclose([*found["eigenmode_shares"], found["similarity"]], [0.56, 0.25, 0.13, 0.06, 0.18], rtol=0.15)
 

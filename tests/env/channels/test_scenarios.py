@@ -8,7 +8,7 @@ from remimo_env import draw_omega, estimate_omega
 from remimo_env.channels.clusters import ALWAYS_LOS, LOS, NEVER_LOS, NLOS, draw_paths
 from remimo_env.channels.coupling import RAY_OFFSETS, array_tables, couple
 from remimo_env.channels.scenarios import SCENARIOS
-from remimo_env.channels.statistics import describe
+from remimo_env.channels.statistics import summarise_drops
 from remimo_env.channels.streams import Stream, normal, stream_rng
 
 
@@ -17,7 +17,7 @@ def drops(count, *arguments, **keywords):
 
 
 def test_statistics_match_quadriga():
-    found = describe(drops(200), noise_w=1)
+    found = summarise_drops(drops(200), noise_w=1)
     assert_allclose([found["beams_90"][1], found["beams_99"][1]], [21, 31], rtol=0.25)
     assert_allclose(found["eigenmode_shares"], [0.55, 0.26, 0.14, 0.06], atol=0.06)
     assert_allclose(found["similarity"], 0.17, atol=0.05)
@@ -52,7 +52,7 @@ def test_any_size_has_equal_pathloss_and_sorted_eigenmodes(scenario, sizes):
 
 
 def test_line_of_sight_narrows_the_beams():
-    widths = [describe(drops(40, f"suburban-macro{kind}"), 1)["beams_90"] for kind in ("-los", "-mixed", "")]
+    widths = [summarise_drops(drops(40, f"suburban-macro{kind}"), 1)["beams_90"] for kind in ("-los", "-mixed", "")]
     assert sum(widths[0]) < sum(widths[1]) < sum(widths[2])
 
 
