@@ -31,6 +31,8 @@ _MAX_GAIN_DB = 400
 _PATHLOSS_DB = (50, 250)
 # The share of the power that may lie in one constant. Two users of whom one drowns the other can reach a half.
 _MAX_OFFSET_SHARE = 0.6
+# Fewer fading entries than this may pass that share by chance.
+_FEWEST_FOR_OFFSET = 16
 
 
 class Reading(NamedTuple):
@@ -166,7 +168,7 @@ def _offset_warning(omega: FloatArray, offset: complex) -> str | None:
     """Data for neural networks is often shifted into the range from 0 to 1. The shift then drowns the channels."""
     gains = mean_gains(omega.reshape(-1, *omega.shape[-2:]))
     users = np.count_nonzero(gains)
-    if users < 2 or abs(offset) ** 2 <= _MAX_OFFSET_SHARE * users * gains.sum():
+    if users < 2 or omega.size < _FEWEST_FOR_OFFSET or abs(offset) ** 2 <= _MAX_OFFSET_SHARE * users * gains.sum():
         return None
     return (
         f"all users are alike: most of their power is one constant, {offset / users:.2g}; "

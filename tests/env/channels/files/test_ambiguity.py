@@ -53,8 +53,9 @@ def test_an_offset_that_makes_all_users_alike_gets_a_warning(tmp_path, axes, in_
         load_omega(path, axes=axes)
 
 
-def test_one_strong_user_at_broadside_is_no_offset(tmp_path):
+def test_one_strong_user_or_a_few_entries_show_no_offset(tmp_path):
     load_omega(write(tmp_path, "plain.npz", H=np.array([np.full(8, 1j), fading(8)])), axes="km")
+    load_omega(write(tmp_path, "plain.npz", H=1j + fading(2, 2)), axes="km")
 
 
 @pytest.mark.parametrize("name", MATLAB)
