@@ -7,7 +7,7 @@ import typer
 
 from remimo_baselines.cli.options import Json
 from remimo_baselines.cli.results import Replace, show_results
-from remimo_baselines.evaluation.folders import load_results, save_results
+from remimo_baselines.evaluation.storage.merging import load_results, save_results
 from remimo_env.model.checks import check_name
 
 

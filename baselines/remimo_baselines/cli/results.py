@@ -9,7 +9,7 @@ import typer
 from remimo_baselines.cli.console import explain, note, show
 from remimo_baselines.evaluation.report.files import PAGE_FILE, summary_json
 from remimo_baselines.evaluation.report.leaderboards import method_note, tracebacks
-from remimo_baselines.evaluation.results import Results
+from remimo_baselines.evaluation.report.results import Results
 
 Replace = Annotated[bool, typer.Option("--force", help="Replace the run in --out. Other files there stay.")]
 

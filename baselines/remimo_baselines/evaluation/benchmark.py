@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import Any
 
 import remimo_env
-from remimo_baselines.evaluation.folders import as_results, claimed, clear_report
 from remimo_baselines.evaluation.problems.cases import Case, OneStep, ProblemSet
 from remimo_baselines.evaluation.problems.suites import DEFAULT_SUITE, load_suite
 from remimo_baselines.evaluation.problems.tasks import LEADERBOARD, task_of
 from remimo_baselines.evaluation.report.files import write_report
-from remimo_baselines.evaluation.results import Results
+from remimo_baselines.evaluation.report.results import Results
 from remimo_baselines.evaluation.running.entrants import Entrant, entrants
 from remimo_baselines.evaluation.running.playing import takes_batches
 from remimo_baselines.evaluation.running.scoring import Job
 from remimo_baselines.evaluation.running.workers import Workers
 from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, Journal, read_journal
+from remimo_baselines.evaluation.storage.merging import as_results, claimed, clear_report
 from remimo_baselines.evaluation.storage.resuming import check_resumable
 from remimo_env.model.checks import MAX_PROBLEM_ENTRIES, check_count
 

@@ -9,7 +9,7 @@ from typing import Any
 import remimo_env
 from remimo_baselines.evaluation.report.leaderboards import breakdowns, method_note
 from remimo_baselines.evaluation.report.page import Plot, page
-from remimo_baselines.evaluation.results import Results
+from remimo_baselines.evaluation.report.results import Results
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.intervals import BOOTSTRAP_RESAMPLES, BOOTSTRAP_SEED, CONFIDENCE
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS

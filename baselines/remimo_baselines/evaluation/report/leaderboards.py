@@ -12,7 +12,7 @@ from remimo_baselines.output.spelling import plain
 from remimo_baselines.output.tables import Table
 
 if TYPE_CHECKING:
-    from remimo_baselines.evaluation.results import Results
+    from remimo_baselines.evaluation.report.results import Results
 
 Entry = Mapping[str, Any]
 _SHOWN_CAUSES = 3

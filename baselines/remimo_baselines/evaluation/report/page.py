@@ -8,7 +8,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from remimo_baselines.evaluation.report.leaderboards import method_note, tracebacks
-from remimo_baselines.evaluation.results import Results
+from remimo_baselines.evaluation.report.results import Results
 from remimo_baselines.output.spelling import plain
 from remimo_baselines.output.tables import Table
 

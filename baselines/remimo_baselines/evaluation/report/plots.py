@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from remimo_baselines.evaluation.results import Results
+from remimo_baselines.evaluation.report.results import Results
 from remimo_baselines.evaluation.running.rows import shares
 from remimo_baselines.evaluation.statistics.summaries import Breakdown
 from remimo_baselines.output.spelling import plain

@@ -12,7 +12,7 @@ import numpy as np
 
 from remimo_baselines.evaluation.problems.suites import load_suite
 from remimo_baselines.evaluation.report.files import REPORT_FILES, SUMMARY_FILE, write_report
-from remimo_baselines.evaluation.results import Results
+from remimo_baselines.evaluation.report.results import Results
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, Journal, locked, read_journal
 from remimo_baselines.evaluation.storage.resuming import problem_settings
