@@ -1,6 +1,7 @@
 import ast
 import doctest
 import sys
+from graphlib import TopologicalSorter
 
 import remimo_baselines
 import remimo_env
@@ -8,10 +9,12 @@ import remimo_env
 # Each layer may import those before it.
 LAYERS = [
     *(f"remimo_env.{name}" for name in ("runtime", "model", "channels", "envs", "sb3")),
+    *(f"remimo_baselines.{name}" for name in ("output", "allocators", "wrappers")),
     *(
-        f"remimo_baselines.{name}"
-        for name in ("output", "allocators", "wrappers", "training", "rl", "evaluation", "figures", "cli")
+        f"remimo_baselines.evaluation.{name}"
+        for name in ("problems", "running", "storage", "statistics", "report", "benchmark", "freeze")
     ),
+    *(f"remimo_baselines.{name}" for name in ("training", "rl", "figures", "cli")),
 ]
 
 
@@ -36,12 +39,17 @@ def test_imports_run_one_way(root):
     def rank(module):
         return next((index for index, layer in enumerate(LAYERS) if f"{module}.".startswith(f"{layer}.")), None)
 
+    imports = {}
     for base, package in (root, "remimo_env"), (root / "baselines", "remimo_baselines"):
         for path in set((base / package).rglob("*.py")) - {base / package / "__init__.py"}:
-            own = rank(".".join(path.relative_to(base).with_suffix("").parts))
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.ImportFrom):
-                    assert (rank(node.module) or 0) <= own, f"{path} imports {node.module}"
+            nodes = [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
+            module = ".".join(path.relative_to(base).with_suffix("").parts)
+            imports[module] = {f"{node.module}.{each.name}" for node in nodes for each in node.names}
+    for module, names in imports.items():
+        assert not [name for name in names if (rank(name) or 0) > rank(module)], module
+    # Nor is there a circle within a layer.
+    needs = {module: {*names, *(name.rpartition(".")[0] for name in names)} for module, names in imports.items()}
+    TopologicalSorter(needs).prepare()
 
 
 def test_the_examples_in_docstrings_hold():

@@ -7,8 +7,7 @@ from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, make_allocator
 from remimo_baselines.allocators.solvers.solution import Solution
 from remimo_baselines.evaluation.benchmark import benchmark
 from remimo_baselines.evaluation.problems.sets import problem_set
-from remimo_baselines.evaluation.report.results import Results
-from remimo_baselines.evaluation.storage.merging import load_results
+from remimo_baselines.evaluation.report.results import Results, load_results
 from remimo_baselines.wrappers import CompactForm, RelativeReward
 
 __all__ = [

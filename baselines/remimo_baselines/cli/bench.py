@@ -19,7 +19,7 @@ from remimo_baselines.cli.options import (
     with_options,
 )
 from remimo_baselines.cli.reading import FileOptions
-from remimo_baselines.cli.results import Replace, show_results
+from remimo_baselines.cli.results import Against, Replace, show_results
 from remimo_baselines.evaluation.benchmark import DEFAULT_BATCH_SIZE, benchmark
 from remimo_baselines.evaluation.problems.cases import ProblemSet
 from remimo_baselines.evaluation.problems.sets import BUDGETS_DBM, SCENARIO_DROPS, SCENARIO_EPISODES, problem_set
@@ -80,6 +80,7 @@ def bench(
     ] = DEFAULT_BATCH_SIZE,
     json: Json = False,
     steps: Steps = None,
+    against: Against = None,
 ) -> None:
     """Score allocators on a frozen suite, or on other problems if any option describes some."""
     budgets = None if p_max_dbm is None else numbers("--p-max-dbm", p_max_dbm)
@@ -98,6 +99,7 @@ def bench(
             progress=update,
             force=force,
             batch_size=batch_size,
+            against=against,
         )
     show_results(results, json, out)
     if not any(map(answered, results.rows)):

@@ -6,27 +6,30 @@ from typing import Annotated
 import typer
 
 from remimo_baselines.cli.options import Json
-from remimo_baselines.cli.results import Replace, show_results
-from remimo_baselines.evaluation.storage.merging import load_results, save_results
+from remimo_baselines.cli.results import Against, Replace, show_results
+from remimo_baselines.evaluation.report.files import REPORT_FILES, replace_run, write_report
+from remimo_baselines.evaluation.report.results import as_results
+from remimo_baselines.evaluation.storage.locking import claimed
+from remimo_baselines.evaluation.storage.merging import read_merged
 from remimo_env.model.checks import check_name
 
 
 def compare(
     folders: Annotated[list[Path], typer.Argument(help="The --out folders of earlier runs.")],
-    against: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="Test every allocator against this one.", show_default="the next in rank"),
-    ] = None,
+    against: Against = None,
     out: Annotated[Path | None, typer.Option(help="Folder for the merged results and their report.")] = None,
     force: Replace = False,
     json: Json = False,
 ) -> None:
     """Merge finished runs on the same problems into one table and report, without running anything again."""
-    results = load_results(*folders)
+    journal = read_merged(folders)
+    results = as_results(journal, against)
     if against is not None:
         check_name("allocator", against, results.by_allocator)
     if out is not None:
         if out.exists() and any(map(out.samefile, folders)):
             raise ValueError(f"{out} is one of the runs; give --out another folder")
-        save_results(results, out, force, against)
-    show_results(results, json, out, against)
+        with claimed(out, REPORT_FILES, resume=False, force=force):
+            replace_run(journal, out)
+            write_report(results, out)
+    show_results(results, json, out)

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from contextlib import redirect_stdout
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -24,8 +24,11 @@ from remimo_baselines.cli.options import (
 )
 from remimo_baselines.evaluation.problems.cases import Case, OneStep
 from remimo_baselines.evaluation.problems.sets import problem_set
+from remimo_baselines.evaluation.running.crews import Crew
 from remimo_baselines.evaluation.running.entrants import entrants
-from remimo_baselines.evaluation.running.playing import Play, play
+from remimo_baselines.evaluation.running.playing import Played, play
+from remimo_baselines.evaluation.running.scoring import admit
+from remimo_baselines.evaluation.running.seats import Seat
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure, to_json
 from remimo_baselines.output.tables import Table
 from remimo_env import evaluate
@@ -88,10 +91,10 @@ def solve(
     posed = {"allocator": allocator, "drop": drop, "p_max_dbm": p_max_dbm, "beta": beta}
     if case.pilot_dbm is not None:
         title, posed["pilot_dbm"] = f"{title}, measured with a pilot of {case.pilot_dbm:g} dBm", case.pilot_dbm
-    if isinstance(played.episode, OneStep):
+    if played.steps is None:
         users |= {"user_power_w": power_w.sum(axis=1), "beams": np.count_nonzero(power_w, axis=1)}
     else:
-        title, posed["steps"] = f"{title}: means over {played.episode.steps} steps", played.episode.steps
+        title, posed["steps"] = f"{title}: means over {played.steps} steps", played.steps
         note("the RE is the episode's fair RE" + ("; the files show its last step" if out or picture else ""))
     if user_weights is not None:
         users["user_weights"] = problem.user_weights
@@ -137,28 +140,32 @@ def _weighted(case: Case, user_weights: list[float]) -> Case:
     return case._replace(problem=true).seen_as(seen)
 
 
-def _allocate(text: str, case: Case) -> tuple[Play, dict[str, Any]]:
+def _allocate(text: str, case: Case) -> tuple[Played, dict[str, Any]]:
     """Play the case, and say how a solver fared on a single problem."""
     entrant, *seeds = entrants(text)
     if seeds:
         raise ValueError("solve takes one allocator; several training seeds are for bench")
-    allocator, convergence = entrant.ready(), {}
-    if isinstance(allocator, Solver) and isinstance(case.start(), OneStep):
-        solution = allocator.solve(case.problem)
-        outcome = "converged" if solution.converged else "did not converge"
-        note(
-            f"{text} {outcome} in {solution.iterations} iterations, with a KKT residual of {solution.kkt_residual:.1e}"
-        )
-        convergence = {name: getattr(solution, name) for name in ("converged", "iterations", "kkt_residual")}
-        (played,) = play(lambda problem: solution.power_w, [case])
-    else:
-        with entrant.imports(), redirect_stdout(sys.stderr):
-            (played,) = play(allocator, [case])
+    with closing(Crew([entrant], here=True)) as crew:
+        crew.call(entrant, admit, case)
+        played, convergence = crew.call(entrant, _play, case)
+    if convergence:
+        outcome = "converged" if convergence["converged"] else "did not converge"
+        iterations, residual = convergence["iterations"], convergence["kkt_residual"]
+        note(f"{text} {outcome} in {iterations} iterations, with a KKT residual of {residual:.1e}")
     if played.failure:
         if played.failure.traceback:
             print(played.failure.traceback, file=sys.stderr)
         raise ValueError(f"the allocator {text} failed: {played.failure.cause}")
     return played, convergence
+
+
+def _play(seat: Seat, case: Case) -> tuple[Played, dict[str, Any]]:
+    seat.seed(case.number, 0)
+    if not (isinstance(seat.allocator, Solver) and isinstance(case.start(), OneStep)):
+        return play(seat.allocator, [case])[0], {}
+    solution = seat.allocator.solve(case.problem)
+    convergence = {name: getattr(solution, name) for name in ("converged", "iterations", "kkt_residual")}
+    return play(lambda problem: solution.power_w, [case])[0], convergence
 
 
 def _tables(title: str, users: dict[str, np.ndarray], totals: dict[str, float]) -> list[Table]:

@@ -6,13 +6,11 @@ and the seal. A file that has a seal is never touched.
 
 import json
 import sys
-from collections.abc import Sequence
 
-from remimo_baselines.allocators.registry import Allocator, make_allocator
+from remimo_baselines.allocators.registry import make_allocator
 from remimo_baselines.evaluation.problems import suites
-from remimo_baselines.evaluation.problems.cases import Case
 from remimo_baselines.evaluation.problems.suites.recipes import fingerprint
-from remimo_baselines.evaluation.running.playing import play
+from remimo_baselines.evaluation.running.playing import achieved_re
 from remimo_env.runtime.atomic import write_text
 
 
@@ -25,15 +23,12 @@ def freeze(name: str, count: int) -> str:
     cases = list(map(suites.open_recipe(name, stored), range(count)))
     stored["fingerprints"] = list(map(fingerprint, cases))
     if cases[0].mm_re is None:  # A suite that is built on another has that one's references.
-        scores = {solver: _scores(make_allocator(solver), cases) for solver in ("mm", "fast", "best")}
+        solvers = {name: make_allocator(name) for name in ("mm", "fast", "best")}
+        scores = {name: [achieved_re(solvers[name], case, sees_truth=True) for case in cases] for name in solvers}
         stored |= {"mm_re": scores["mm"], "best_re": list(map(max, *scores.values()))}
     stored["seal"] = suites.seal(stored)
     write_text(path, json.dumps(stored, indent=1) + "\n")
     return stored["seal"]
-
-
-def _scores(solver: Allocator, cases: Sequence[Case]) -> list[float]:
-    return [played.metrics.re for played in play(solver, cases, sees_truth=True)]
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def flat(problem):
     calls += 1
     print("chatter")
     if calls == 12 and pathlib.Path("kill").exists():
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getppid(), signal.SIGKILL)
     return np.full((problem.users, problem.beams), problem.p_max_w / problem.omega[:, 0].size)
 """
 
@@ -150,6 +150,7 @@ def test_a_trained_agent_is_an_allocator(remimo):
         ("bench -a mm -a mm", "give each once"),
         ("bench -a best:efort=2", "did you mean 'effort'"),
         ("bench -a best:effort=much", "effort must be a whole number"),
+        ("bench -a mm --against fast", "unknown allocator 'fast'"),
         ("bench -a mine=", "NAME=ALLOCATOR"),
         ("bench --out run --resume --force", "either"),
         (f"bench {MATLAB} --seed 1", "nothing to draw"),

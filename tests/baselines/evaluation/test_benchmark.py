@@ -1,3 +1,4 @@
+import json
 import sys
 import threading
 import time
@@ -60,9 +61,32 @@ def test_printed_results_show_the_users_own_traceback(small):
 
 def test_rescoring_uses_instantaneous_interference_for_both_sides(small, flat):
     problems = small(drops=1)
-    row, problem = benchmark(flat, problems, monte_carlo_samples=50).rows[1], problems.case(1).problem
+    results = benchmark(flat, problems, monte_carlo_samples=50)
+    row, problem = results.rows[1], problems.case(1).problem
     expected = [monte_carlo(problem, rule(problem), 50, 1, "instantaneous").re for rule in (flat, make_allocator("mm"))]
     assert [row.monte_carlo_re, row.monte_carlo_mm_re] == expected
+    sampled = np.mean([row.monte_carlo_re / row.monte_carlo_mm_re for row in results.rows])
+    assert results.summary["flat"]["monte_carlo_share_of_mm"]["mean"] == pytest.approx(sampled, rel=1e-12)
+
+
+def test_against_pairs_every_entry_with_one_and_is_checked_first(small, tmp_path, no_plots):
+    with pytest.raises(ValueError, match="did you mean 'uniform'"):
+        benchmark(["greedy", "uniform"], small(drops=1), against="unifrom", out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+    results = benchmark(["greedy", "uniform", "fast"], small(drops=2), against="uniform", out=tmp_path)
+    stored = json.loads((tmp_path / "summary.json").read_text())["comparisons"]
+    assert stored == results.comparisons() and [each["second"] for each in stored] == ["uniform"] * 2
+    assert "Losses" in str(results)
+
+
+def test_an_entry_may_refuse_the_problems_before_any_work(small, flat, tmp_path):
+    def refuse(problem):
+        raise ValueError(f"it needs 4 users, not {problem.users}")
+
+    flat.check_problem = refuse
+    with pytest.raises(ValueError, match=r"^mine: it needs 4 users, not 3$"):
+        benchmark({"mine": flat}, small(drops=1), out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
 
 
 def test_an_allocator_has_one_thread(small, flat):
@@ -104,8 +128,8 @@ class Batched:
 
 def test_batches_score_as_single_problems_do_and_say_so(small, flat, scores):
     batched, problems = Batched(flat), small(drops=5)
-    results = benchmark({"mine": batched}, problems, batch_size=8)
-    assert batched.sizes[-2:] == [8, 2]
+    results = benchmark({"mine": batched}, problems, batch_size=4)
+    assert batched.sizes[1:] == [4, 4, 1, 1]
     assert scores(results) == scores(benchmark({"mine": flat}, problems))
     assert "from batches" in results.tables()[0].note
 

@@ -1,23 +1,21 @@
 """The files that a benchmark leaves in its folder."""
 
-import platform
 import warnings
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import remimo_env
 from remimo_baselines.evaluation.report.leaderboards import breakdowns, method_note
 from remimo_baselines.evaluation.report.page import Plot, page
 from remimo_baselines.evaluation.report.results import Results
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.intervals import BOOTSTRAP_RESAMPLES, BOOTSTRAP_SEED, CONFIDENCE
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
+from remimo_baselines.evaluation.storage.journal import SUMMARY_FILE, Journal
 from remimo_baselines.output.files import FORMAT_VERSION, save_figure, to_json, write_csv
 from remimo_baselines.output.spelling import escape_markdown
 from remimo_env.runtime.atomic import write_text
 
-SUMMARY_FILE, PAGE_FILE = "summary.json", "report.html"
+PAGE_FILE = "report.html"
 _ROWS_FILE, _MARKDOWN_FILE, _LATEX_FILE = "problems.csv", "tables.md", "tables.tex"
 _TIME_FILE, _DISTRIBUTIONS_FILE = "quality-against-time.pdf", "distributions.pdf"
 _BREAKDOWN_FILES = {each: f"share-by-{each.name}.pdf" for each in BREAKDOWNS}
@@ -31,19 +29,26 @@ _ADDED = tuple(Row._field_defaults)
 _COLUMNS = (*Row._fields[: -len(_ADDED)], "share_of_mm", "share_of_best", "format_version", *_ADDED)
 
 
-def summary_json(results: Results, against: str | None = None) -> str:
+def summary_json(results: Results) -> str:
     """Return the statistics, with all that is needed to repeat the run."""
-    found = {"allocators": results.summary, "comparisons": results.comparisons(against)}
+    found = {"allocators": results.summary, "comparisons": results.comparisons()}
     return to_json("results", _provenance(results) | found | {"tracebacks": results.tracebacks})
 
 
-def write_report(results: Results, folder: Path, against: str | None = None) -> None:
+def replace_run(journal: Journal, folder: Path) -> None:
+    """Write a journal in place of any earlier one, whose report must not stand beside it. Other files stay."""
+    journal.write(folder)
+    for name in REPORT_FILES:
+        (folder / name).unlink(missing_ok=True)
+
+
+def write_report(results: Results, folder: Path) -> None:
     """Write those of `REPORT_FILES` that these results have."""
     write_csv(folder / _ROWS_FILE, _COLUMNS, map(_cells, results.rows))
-    write_text(folder / SUMMARY_FILE, summary_json(results, against))
-    tables = results.tables(against)
+    write_text(folder / SUMMARY_FILE, summary_json(results))
+    tables = results.tables()
     sections = "".join(f"\n## {table.title}\n\n{table.markdown()}" for table in tables)
-    heading = f"<!-- {_STAMP} -->\n# {escape_markdown(results.headline)}\n\n{method_note(results)}\n"
+    heading = f"<!-- {_STAMP} -->\n# {escape_markdown(results.headline)}\n\n{method_note(results.settings)}\n"
     write_text(folder / _MARKDOWN_FILE, heading + sections)
     captioned = (table._replace(title=f"{table.title} ({results.headline})").latex() for table in tables)
     write_text(folder / _LATEX_FILE, f"% {_STAMP}\n" + "\n".join(captioned))
@@ -70,7 +75,7 @@ def _plots(results: Results) -> dict[str, Plot]:
             "Quality against time", "Higher and further left is better.", plots.quality_against_time(results)
         )
     }
-    for each in breakdowns(results):
+    for each in breakdowns(results.summary):
         caption = "The bars are 95% intervals, set side by side."
         drawn[_BREAKDOWN_FILES[each]] = Plot(f"Share against {each.label}", caption, plots.by_setting(results, each))
     caption = "A box spans the middle half of the shares, and its whiskers run from 5% to 95%."
@@ -78,11 +83,9 @@ def _plots(results: Results) -> dict[str, Plot]:
 
 
 def _provenance(results: Results) -> dict[str, Any]:
-    packages = {name: version(name) for name in ("numpy", "scipy", "numba", "gymnasium")}
-    machine = {"python": platform.python_version(), "platform": platform.platform()}
     return {
         "name": results.name,
         "settings": results.settings,
         "bootstrap": {"seed": BOOTSTRAP_SEED, "resamples": BOOTSTRAP_RESAMPLES, "confidence": CONFIDENCE},
-        "versions": {"remimo": remimo_env.__version__} | packages | machine,
+        "versions": results.versions,
     }

@@ -2,73 +2,77 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from remimo_baselines.evaluation.problems.tasks import task_of
 from remimo_baselines.evaluation.running.rows import SERVED_RATE
 from remimo_baselines.evaluation.statistics.intervals import ROUGH_BELOW_DROPS
-from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS, Breakdown
+from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS, OUTCOMES, Breakdown
 from remimo_baselines.output.spelling import plain
 from remimo_baselines.output.tables import Table
 
-if TYPE_CHECKING:
-    from remimo_baselines.evaluation.report.results import Results
-
 Entry = Mapping[str, Any]
+Summary = Mapping[str, Entry]
+"""Each entry's statistics, the best first."""
 _SHOWN_CAUSES = 3
 
 
-def leaderboard(results: "Results") -> Table:
+def leaderboard(summary: Summary, drops: int, batched: Sequence[str]) -> Table:
     """Rank the entries."""
-    cells = _episode_cells if results.rows[0].steps else _problem_cells
-    return _table(results, "Leaderboard, with 95% intervals", cells)._replace(note=" ".join(_caveats(results)))
+    cells = _episode_cells if _has(summary, "worst_rate") else _problem_cells
+    return _table(summary, "Leaderboard, with 95% intervals", cells)._replace(
+        note=" ".join(_caveats(summary, drops, batched))
+    )
 
 
-def details(results: "Results") -> list[Table]:
+def details(summary: Summary) -> list[Table]:
     """Return the operating points, the shares by each setting, and the scores by Monte Carlo if there are any."""
-    tables = [_table(results, "Mean operating point", _operating_cells)]
-    for breakdown in breakdowns(results):
-        tables.append(_table(results, f"Share of mm by {breakdown.label}", partial(_breakdown_cells, breakdown)))
-    if results.rows[0].monte_carlo_re is not None:
-        tables.append(_table(results, "Rescored by Monte Carlo, with instantaneous interference", _rescored_cells))
+    tables = [_table(summary, "Mean operating point", _operating_cells)]
+    for breakdown in breakdowns(summary):
+        tables.append(_table(summary, f"Share of mm by {breakdown.label}", partial(_breakdown_cells, breakdown)))
+    if _has(summary, "monte_carlo_re"):
+        tables.append(_table(summary, "Rescored by Monte Carlo, with instantaneous interference", _rescored_cells))
     return tables
 
 
-def breakdowns(results: "Results") -> list[Breakdown]:
+def breakdowns(summary: Summary) -> list[Breakdown]:
     """Return the settings that these results can be split by."""
-    return [each for each in BREAKDOWNS if each.means in next(iter(results.summary.values()))]
+    return [each for each in BREAKDOWNS if _has(summary, each.means)]
 
 
 def differences(comparisons: Sequence[Entry]) -> list[Table]:
     """Return the table of paired comparisons, if there are any."""
     rows = [
-        (each["first"], each["second"], _with_interval(each, "+.4f"), f"{each['wins']:.0%}") for each in comparisons
+        (each["first"], each["second"], _with_interval(each, "+.4f"), *(f"{each[name]:.0%}" for name in OUTCOMES))
+        for each in comparisons
     ]
-    columns = ("Allocator", "Against", "Lead in share of mm", "Wins")
+    columns = ("Allocator", "Against", "Lead in share of mm", *map(str.capitalize, OUTCOMES))
     return [Table("Paired differences, with 95% intervals", columns, rows, (0, 1))] if rows else []
 
 
-def failures(results: "Results") -> list[Table]:
+def failures(summary: Summary) -> list[Table]:
     """Return the table of failures by cause, if there are any."""
     rows = []
-    for name, entry in results.summary.items():
+    for name, entry in summary.items():
         counts = list(entry["failure_causes"].items())
         rows += [(name, str(count), cause) for cause, count in counts[:_SHOWN_CAUSES]]
         if rest := sum(count for _, count in counts[_SHOWN_CAUSES:]):
             rows.append((name, str(rest), "other messages, listed in the CSV and the JSON"))
-    title = "Episodes with failed steps, which sent nothing" if results.rows[0].steps else "Failures, scored as zero"
+    title = (
+        "Episodes with failed steps, which sent nothing" if _has(summary, "worst_rate") else "Failures, scored as zero"
+    )
     return [Table(title, ("Allocator", "Count", "Cause"), rows, (0, 2))] if rows else []
 
 
-def tracebacks(results: "Results") -> list[str]:
+def tracebacks(first: Mapping[str, str]) -> list[str]:
     """Return each entry's first traceback, under its name."""
-    return [f"The first exception in {plain(name)}:\n{text}\n" for name, text in results.tracebacks.items()]
+    return [f"The first exception in {plain(name)}:\n{text}\n" for name, text in first.items()]
 
 
-def method_note(results: "Results") -> str:
+def method_note(settings: Mapping[str, Any]) -> str:
     """Say in a few sentences how to read the tables."""
-    task = task_of(results.settings)
-    best_known = task.best_known if "suite" in results.settings else "the best of mm and of the allocators shown"
+    task = task_of(settings)
+    best_known = task.best_known if "suite" in settings else "the best of mm and of the allocators shown"
     return (
         f"{task.sight} A share is the mean over {task.unit}s of the {task.score} divided by the reference's; a failed "
         f"decision sends nothing. Best known is {best_known}. Time is the mean per decision, after warm-up, on one "
@@ -76,20 +80,24 @@ def method_note(results: "Results") -> str:
     )
 
 
-def _caveats(results: "Results") -> list[str]:
+def _has(summary: Summary, statistic: str) -> bool:
+    return statistic in next(iter(summary.values()))
+
+
+def _caveats(summary: Summary, drops: int, batched: Sequence[str]) -> list[str]:
     caveats = []
-    if 1 < (drops := len({row.drop for row in results.rows})) < ROUGH_BELOW_DROPS:
+    if 1 < drops < ROUGH_BELOW_DROPS:
         caveats.append(f"With only {drops} drops, the intervals are rough.")
-    for name, entry in results.summary.items():
+    for name, entry in summary.items():
         if seeds := len(entry.get("share_of_mm_by_training_seed", ())):
             caveats.append(f"{name} is the mean of {seeds} training seeds, which its interval covers too.")
-    if batched := results.settings.get("batched"):
+    if batched:
         caveats.append(f"The time of {', '.join(batched)} is from batches, divided by their size.")
     return caveats
 
 
-def _table(results: "Results", title: str, cells: Callable[[Entry], dict[str, str]]) -> Table:
-    rows = [{"Allocator": name} | cells(entry) for name, entry in results.summary.items()]
+def _table(summary: Summary, title: str, cells: Callable[[Entry], dict[str, str]]) -> Table:
+    rows = [{"Allocator": name} | cells(entry) for name, entry in summary.items()]
     return Table(title, list(rows[0]), [list(row.values()) for row in rows])
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from remimo_baselines.evaluation.report.leaderboards import method_note, tracebacks
 from remimo_baselines.evaluation.report.results import Results
+from remimo_baselines.evaluation.statistics.summaries import TIE
 from remimo_baselines.output.spelling import plain
 from remimo_baselines.output.tables import Table
 
@@ -52,8 +53,8 @@ _TERMS = {
     "It finds a local optimum, so a share can exceed 1.",
     "95% interval": "Where the mean over all such drops is likely to lie. Overlapping intervals do not show that two "
     "allocators are equal: see their paired difference.",
-    "Lead, wins": "The mean difference of two allocators' shares on the same problems, and how often the first is "
-    "strictly ahead. A lead is established if its interval excludes zero.",
+    "Lead, wins, ties, losses": "The mean difference of two allocators' shares on the same problems, and how often the "
+    f"first is ahead, within {TIE:g} or behind. A lead is established if its interval excludes zero.",
     "Jain": "Jain's index of the users' rates: 1 if they are equal, and 1/K if one of K users has everything.",
 }
 # These are explained if the results have the statistic.
@@ -96,13 +97,13 @@ def page(
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta name="generator" content="{stamp}">',
         f"<title>remimo: {title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
-        f"<p>{escape(method_note(results))} The other terms are explained at the end.</p>",
+        f"<p>{escape(method_note(results.settings))} The other terms are explained at the end.</p>",
         leaderboard,
         '<div class="plots">',
         *map(_figure, plots),
         "</div>",
         *others,
-        *(f"<pre>{escape(text)}</pre>" for text in tracebacks(results)),
+        *(f"<pre>{escape(text)}</pre>" for text in tracebacks(results.tracebacks)),
         "<h2>Terms</h2>\n<dl>",
         *(f"<dt>{escape(term)}</dt><dd>{escape(meaning)}</dd>" for term, meaning in terms.items()),
         f"</dl>\n<h2>Settings and versions</h2>\n<pre>{escape(json.dumps(provenance, indent=2))}</pre>",

@@ -1,21 +1,21 @@
 """The results of a benchmark."""
 
+import os
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from remimo_baselines.evaluation.problems.tasks import task_of
 from remimo_baselines.evaluation.report import leaderboards
 from remimo_baselines.evaluation.running.rows import Row, shares
-from remimo_baselines.evaluation.statistics.intervals import by_seed_and_drop, mean_interval
-from remimo_baselines.evaluation.statistics.summaries import summarise
+from remimo_baselines.evaluation.statistics.summaries import compare, summarise
+from remimo_baselines.evaluation.storage.journal import Journal
+from remimo_baselines.evaluation.storage.merging import read_merged
 from remimo_baselines.output.tables import TEXT_WIDTH, Table, wrap
 from remimo_env.model.checks import check_name
-from remimo_env.model.units import FloatArray
 
 if TYPE_CHECKING:
     import pandas
@@ -32,6 +32,10 @@ class Results:
     settings: dict[str, Any]
     tracebacks: dict[str, str] = field(default_factory=dict)
     """The first traceback of each allocator that raised an exception."""
+    versions: dict[str, str] = field(default_factory=dict)
+    """Of the packages and the machine that the rows come from."""
+    against: str | None = None
+    """The allocator that all others are paired with, unless a method is told another."""
 
     @cached_property
     def by_allocator(self) -> dict[str, list[Row]]:
@@ -57,20 +61,17 @@ class Results:
 
         Returns:
             "mean", the first's share of `mm` less the second's; "low" and "high", its 95% interval; and "wins",
-            the fraction of problems on which the first is strictly ahead. The first is better if "low" is above zero.
+            "ties" and "losses", as fractions of the problems. Shares within 0.0001 tie. The first is better if "low"
+            is above zero.
         """
-        grids, per_problem = [], []
         for name in first, second:
             check_name("allocator", name, self.by_allocator)
-            rows = self.by_allocator[name]
-            grids.append(by_seed_and_drop(rows, shares(rows)))
-            per_problem.append(_by_problem(rows))
-        return {**mean_interval(*grids), "wins": float(np.mean(np.greater(*per_problem)))}
+        return compare(self.by_allocator[first], self.by_allocator[second])
 
     def comparisons(self, against: str | None = None) -> list[dict[str, Any]]:
         """Compare each allocator with the next in rank, or else with the one named."""
         pairs = list(pairwise(self.by_allocator))
-        if against is not None:
+        if (against := self.against if against is None else against) is not None:
             check_name("allocator", against, self.by_allocator)
             pairs = [(name, against) for name in self.by_allocator if name != against]
         return [{"first": first, "second": second} | self.compare(first, second) for first, second in pairs]
@@ -86,20 +87,30 @@ class Results:
 
     def tables(self, against: str | None = None) -> list[Table]:
         """Return the leaderboard, the operating points, the shares by setting, `comparisons`, and any failures."""
-        return [
-            leaderboards.leaderboard(self),
-            *leaderboards.details(self),
-            *leaderboards.differences(self.comparisons(against)),
-            *leaderboards.failures(self),
-        ]
+        details, differences = leaderboards.details(self.summary), leaderboards.differences(self.comparisons(against))
+        return [self._leaderboard(), *details, *differences, *leaderboards.failures(self.summary)]
+
+    def _leaderboard(self) -> Table:
+        drops = len({row.drop for row in self.rows})
+        return leaderboards.leaderboard(self.summary, drops, self.settings.get("batched", ()))
 
     def __repr__(self) -> str:
-        parts = ["\n".join(wrap(self.headline, TEXT_WIDTH)) + "\n", leaderboards.leaderboard(self).text()]
-        parts += [f"{table.title}\n{table.text()}" for table in leaderboards.failures(self)]
-        return "\n".join(parts + leaderboards.tracebacks(self))
+        parts = ["\n".join(wrap(self.headline, TEXT_WIDTH)) + "\n", self._leaderboard().text()]
+        tables = leaderboards.differences(self.comparisons() if self.against else [])
+        parts += [f"{table.title}\n{table.text()}" for table in tables + leaderboards.failures(self.summary)]
+        return "\n".join(parts + leaderboards.tracebacks(self.tracebacks))
 
 
-def _by_problem(rows: list[Row]) -> FloatArray:
-    """Return each problem's share of `mm`, as the mean over training seeds."""
-    _, problems = np.unique([row.problem for row in rows], return_inverse=True)
-    return np.bincount(problems, shares(rows)) / np.bincount(problems)
+def as_results(journal: Journal, against: str | None = None) -> Results:
+    """Return the results of a finished run."""
+    return Results(journal.name, journal.rows(), journal.settings, journal.tracebacks, journal.versions, against)
+
+
+def load_results(folder: str | os.PathLike[str], *more: str | os.PathLike[str]) -> Results:
+    """Read the finished run in a folder of any release. The statistics are computed afresh from its rows.
+
+    Args:
+        folder: The `out` of `benchmark`, or the `--out` of `remimo bench` or `remimo compare`.
+        more: Other runs on the same problems, whose entries are merged in.
+    """
+    return as_results(read_merged([Path(each) for each in (folder, *more)]))

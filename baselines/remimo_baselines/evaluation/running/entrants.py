@@ -1,43 +1,37 @@
 """Turn whatever a user enters into a benchmark into named allocators."""
 
 import ast
-import importlib
+import hashlib
 import inspect
 import os
 import re
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager, nullcontext, redirect_stdout
-from functools import partial, reduce
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cache, partial, reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from remimo_baselines.allocators.agents.files import agent_path, load_agent
 from remimo_baselines.allocators.policy import model_allocator
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, Allocator, make_allocator
-from remimo_baselines.evaluation.running.user_code import Folder, digest
+from remimo_baselines.evaluation.running.user_code import explain, import_entry
 from remimo_env.model.checks import check_name
+
+BUILT_IN = "builtin:"
+Loaded = tuple[Any, str]
+"""An allocator, and its origin, which says what was entered. That of a file changes with its content."""
 
 
 class Entrant(NamedTuple):
     """An allocator in a form that can be sent to a worker."""
 
     name: str
-    load: Callable[[], Allocator]
-    origin: str
-    """Says what was entered. That of a file changes with its content."""
-    folder: Folder | None = None
+    load: Callable[[], Loaded]
+    is_code: bool = False
+    """Loading it imports a user's file or module."""
+    is_reference: bool = False
     training_seed: int = 0
-
-    def imports(self) -> AbstractContextManager[None]:
-        """Return the context to load and to call the allocator in."""
-        return self.folder.active() if self.folder else nullcontext()
-
-    def ready(self) -> Allocator:
-        """Load the allocator."""
-        with self.imports(), redirect_stdout(sys.stderr):
-            return self.load()
 
 
 def entrants(allocators: Any) -> list[Entrant]:
@@ -54,12 +48,24 @@ def entrants(allocators: Any) -> list[Entrant]:
                 f"two allocators are named {name!r}; give each once, or name them in a dictionary or as "
                 "NAME=ALLOCATOR. Several training seeds go in as a list, or as NAME=FIRST,SECOND"
             )
-    folders: dict[str, Folder] = {}
     return [
-        _entrant(name, value, folders)._replace(training_seed=seed)
+        _entrant(name, value)._replace(training_seed=seed)
         for name, seeds in entries
         for seed, value in enumerate(seeds)
     ]
+
+
+def built_in(text: str, names: Collection[str]) -> str | None:
+    """Return the built-in that a text names, if any. Refuse a text that names an agent on disk as well."""
+    if text.startswith(BUILT_IN):
+        check_name("built-in", text.removeprefix(BUILT_IN), names)
+        return text.removeprefix(BUILT_IN)
+    if text in names and agent_path(text).is_file():
+        raise ValueError(
+            f"{text} names both a built-in and an agent in this folder: write ./{text} for yours, "
+            f"or {BUILT_IN}{text} for the built-in"
+        )
+    return text if text in names else None
 
 
 def _listed(value: Any) -> list[Any]:
@@ -69,9 +75,11 @@ def _listed(value: Any) -> list[Any]:
 
 def _entry(value: Any) -> tuple[str, list[Any]]:
     """Return the name and the allocators of an entry, which as text is `[NAME=]ALLOCATOR[,ALLOCATOR...]`."""
-    if not isinstance(value, str | Path):
+    if isinstance(value, os.PathLike):
+        return os.fspath(value), [value]
+    if not isinstance(value, str):
         return getattr(value, "__name__", type(value).__name__), [value]
-    name = text = str(value)
+    name = text = value
     if "=" not in text or _names_file(text) or _has_options(text):
         return name, [text]
     name, _, text = text.partition("=")
@@ -100,40 +108,52 @@ def _has_options(text: str) -> bool:
     return re.match(r"[\w-]+:[\w-]+=", text) is not None and not _names_file(text)
 
 
-def _entrant(name: str, value: Any, folders: dict[str, Folder]) -> Entrant:
-    if not isinstance(value, str | Path):
-        allocator = _as_allocator(value, name)
-        return Entrant(name, lambda: allocator, getattr(value, "__qualname__", type(value).__qualname__))
-    entrant = _from_text(name, str(value), folders)
-    entrant.ready()  # A mistake should show before any work is done.
-    return entrant
+def _entrant(name: str, value: Any) -> Entrant:
+    if isinstance(value, os.PathLike):
+        return _from_path(name, os.fspath(value))
+    if not isinstance(value, str):
+        loaded = _as_allocator(value, name), getattr(value, "__qualname__", type(value).__qualname__)
+        return Entrant(name, lambda: loaded)
+    if text := value if _has_options(value) else built_in(value, ALLOCATOR_NAMES):
+        return Entrant(name, partial(_load_built_in, text), is_reference=text == "mm")
+    where, _, attribute = value.rpartition(":")
+    if where == "__main__":  # No other process can import the caller's script or notebook.
+        return _entrant(name, _find(lambda: sys.modules[where], attribute, value))
+    if not Path(value).exists():
+        if where and not where.endswith(".py") and Path(value).suffix != ".py":
+            return Entrant(name, partial(_load_code, where, Path.cwd(), attribute, value), is_code=True)
+        if not where and not Path(value).suffix and len(Path(value).parts) <= 1:
+            check_name("allocator", value, (*ALLOCATOR_NAMES, "module:callable", "file.py:callable", "an agent file"))
+    return _from_path(name, value)
 
 
-def _from_text(name: str, text: str, folders: dict[str, Folder]) -> Entrant:
-    """Resolve a built-in name with any options, "module:callable", "file.py:callable" or an agent's path."""
-    if text in ALLOCATOR_NAMES or _has_options(text):
-        built_in, _, options = text.partition(":")
-        return Entrant(name, partial(make_allocator, built_in, **_options(options)), text)
-    where, _, attribute = text.rpartition(":")
-    if Path(text).suffix == ".py":
-        raise ValueError(f"say which callable in {text} is the allocator: {text}:NAME")
-    if Path(text).exists() or not where:
-        if not Path(text).exists() and not Path(text).suffix and len(Path(text).parts) <= 1:
-            check_name("allocator", text, (*ALLOCATOR_NAMES, "module:callable", "file.py:callable", "an agent file"))
-        path = agent_path(text).resolve()
-        return Entrant(name, partial(load_agent, path), digest(path.read_bytes()))
-    if where.endswith(".py"):
+def _from_path(name: str, path: str) -> Entrant:
+    """Resolve "file.py:callable", or an agent's file or folder."""
+    if Path(path).suffix == ".py":
+        raise ValueError(f"say which callable in {path} is the allocator: {path}:NAME")
+    where, _, attribute = path.rpartition(":")
+    if where.endswith(".py") and not Path(path).exists():
         file = Path(where).resolve(strict=True)
-        folder = folders.setdefault(str(file.parent), Folder(file.parent))
-        load_module = partial(folder.run, file)
-    else:
-        folder = folders.setdefault(where.rpartition(".")[0], Folder(Path.cwd().resolve()))
-        load_module = partial(importlib.import_module, where)
-    entrant = Entrant(name, partial(_find, load_module, attribute, text), text, folder)
-    entrant.ready()
-    with entrant.imports():
-        source = Path(getattr(load_module(), "__file__", None) or "")
-    return entrant._replace(origin=f"{digest(source.read_bytes())}:{attribute}") if source.is_file() else entrant
+        return Entrant(name, partial(_load_code, str(file), file.parent, attribute, path), is_code=True)
+    file = agent_path(path).resolve()
+    loaded = load_agent(file), _digest(file)  # Now, since its training may still replace the file.
+    return Entrant(name, lambda: loaded)
+
+
+def _load_built_in(text: str) -> Loaded:
+    name, _, options = text.partition(":")
+    return make_allocator(name, **_options(options)), text
+
+
+def _load_code(where: str, folder: Path, attribute: str, text: str) -> Loaded:
+    module = cache(partial(import_entry, where, folder))
+    allocator = _as_allocator(_find(module, attribute, text), text)
+    source = Path(getattr(module(), "__file__", None) or "")
+    return allocator, f"{_digest(source)}:{attribute}" if source.is_file() else text
+
+
+def _digest(file: Path) -> str:
+    return hashlib.sha256(file.read_bytes()).hexdigest()[:16]
 
 
 def _options(text: str) -> dict[str, Any]:
@@ -150,12 +170,11 @@ def _options(text: str) -> dict[str, Any]:
     return options
 
 
-def _find(load_module: Callable[[], Any], attribute: str, text: str) -> Allocator:
+def _find(module: Callable[[], Any], attribute: str, text: str) -> Any:
     try:
-        found = reduce(getattr, attribute.split("."), load_module())
+        return reduce(getattr, attribute.split("."), module())
     except (Exception, SystemExit) as error:
-        raise ValueError(f"cannot load the allocator {text}: {type(error).__name__}: {error}") from error
-    return _as_allocator(found, text)
+        raise ValueError(f"cannot load the allocator {text}: {explain(error)}") from error
 
 
 def _as_allocator(value: Any, name: str) -> Allocator:

@@ -3,12 +3,13 @@
 import time
 import traceback
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from remimo_baselines.evaluation.problems.cases import Case, Playable
+from remimo_baselines.evaluation.problems.cases import Case, OneStep, Playable
 from remimo_baselines.output.spelling import plain
 from remimo_env import Metrics, Problem
 from remimo_env.model.checks import real_array
@@ -36,41 +37,44 @@ class Decision(NamedTuple):
     failure: Failure | None
 
 
-class Play:
+class Played(NamedTuple):
+    """What an allocator achieved on a case."""
+
+    metrics: Metrics[float]
+    """The means over the steps. The RE is the mean reward."""
+    seconds: float
+    """Per decision."""
+    failure: Failure | None
+    """The first."""
+    failed_steps: int
+    steps: int | None
+    """A single problem has none."""
+    last_problem: Problem
+    """With the true Ω."""
+    last_power_w: FloatArray
+
+
+class _Tally:
     """One allocator's way through one episode."""
 
     def __init__(self, episode: Playable) -> None:
         self.episode = episode
-        self.failure: Failure | None = None
-        self.failed_steps = 0
-        self._rates = np.zeros(episode.problem.users)
-        self._reward = self._se = self._power_w = self._seconds = 0.0
+        self._failures: list[Failure] = []
+        self._sums: list[Any] = [0.0] * 5
 
     def step(self, decision: Decision) -> None:
-        """Carry out a decision."""
-        self.last_problem, self.last_power_w = self.episode.true_problem, decision.power_w
+        self._last = self.episode.true_problem, decision.power_w
         reward, metrics = self.episode.step(decision.power_w)
-        self._reward += reward
-        self._rates += metrics.rates
-        self._se += metrics.se
-        self._power_w += metrics.transmit_power_w
-        self._seconds += decision.seconds
-        if decision.failure:
-            self.failure = self.failure or decision.failure
-            self.failed_steps += 1
+        values = reward, metrics.rates, metrics.se, metrics.transmit_power_w, decision.seconds
+        self._sums = [total + value for total, value in zip(self._sums, values, strict=True)]
+        self._failures += [decision.failure] if decision.failure else []
 
-    @property
-    def seconds(self) -> float:
-        """The mean time of a decision."""
-        return self._seconds / self.episode.steps
-
-    @property
-    def metrics(self) -> Metrics[float]:
-        """The means over the steps. The RE is the mean reward."""
-        problem, steps = self.last_problem, self.episode.steps
-        rates, power_w = self._rates / steps, self._power_w / steps
-        means = metrics_from_rates(kernel_inputs(problem)[1], problem.bandwidth_hz, rates, self._se / steps, power_w)
-        return replace(means, re=self._reward / steps)
+    def played(self) -> Played:
+        reward, rates, se, power_w, seconds = (total / self.episode.steps for total in self._sums)
+        problem, steps = self._last[0], None if isinstance(self.episode, OneStep) else self.episode.steps
+        means = metrics_from_rates(kernel_inputs(problem)[1], problem.bandwidth_hz, rates, se, power_w)
+        first = self._failures[0] if self._failures else None
+        return Played(replace(means, re=reward), seconds, first, len(self._failures), steps, *self._last)
 
 
 def takes_batches(allocator: Any) -> bool:
@@ -78,9 +82,9 @@ def takes_batches(allocator: Any) -> bool:
     return hasattr(allocator, "allocate_batch") and not hasattr(allocator, "reset")
 
 
-def play(allocator: Any, cases: Sequence[Case], *, sees_truth: bool = False) -> list[Play]:
+def play(allocator: Any, cases: Sequence[Case], *, sees_truth: bool = False) -> list[Played]:
     """Play each case to its end. Only a reference `sees_truth`."""
-    plays = [Play(case.start()) for case in cases]
+    plays = [_Tally(case.start()) for case in cases]
     for together in [plays] if takes_batches(allocator) else [[each] for each in plays]:
         broken = _reset(allocator)
         for _ in range(together[0].episode.steps):
@@ -88,7 +92,15 @@ def play(allocator: Any, cases: Sequence[Case], *, sees_truth: bool = False) -> 
             decisions = [_nothing(problems[0], 0, broken)] if broken else _decide(allocator, problems)
             for each, decision in zip(together, decisions, strict=True):
                 each.step(decision)
-    return plays
+    return [each.played() for each in plays]
+
+
+def achieved_re(allocator: Any, case: Case, *, sees_truth: bool = False) -> float:
+    """Return the score of an allocator that must not fail."""
+    (played,) = play(allocator, [case], sees_truth=sees_truth)
+    if played.failure:
+        raise ValueError(f"the allocator failed: {played.failure.cause}")
+    return played.metrics.re
 
 
 def _reset(allocator: Any) -> Failure | None:
@@ -101,8 +113,10 @@ def _reset(allocator: Any) -> Failure | None:
 
 
 def _decide(allocator: Any, problems: Sequence[Problem]) -> list[Decision]:
-    started = time.perf_counter()
-    answers = _ask(allocator, problems)
+    # The allocator gets copies, since torch and Numba write to read-only arrays too.
+    copies, started = [deepcopy(problem) for problem in problems], time.perf_counter()
+    with np.errstate():  # Undoes the allocator's `np.seterr`.
+        answers = _ask(allocator, copies)
     seconds = (time.perf_counter() - started) / len(problems)
     if not isinstance(answers, Failure):
         return [_checked(problem, answer, seconds) for problem, answer in zip(problems, answers, strict=True)]

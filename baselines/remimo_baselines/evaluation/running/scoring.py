@@ -1,146 +1,158 @@
-"""Score a run's allocators on a few cases. This is the work that is sent to other processes."""
+"""Score a crew's entrants on a few cases."""
 
-import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from remimo_baselines.allocators.registry import Allocator
 from remimo_baselines.allocators.solvers.mm import MM
-from remimo_baselines.evaluation.problems.cases import Case, OneStep
+from remimo_baselines.evaluation.problems.cases import Case, ProblemSet
+from remimo_baselines.evaluation.running.crews import Crew
 from remimo_baselines.evaluation.running.entrants import Entrant
-from remimo_baselines.evaluation.running.playing import Play, play, takes_batches
+from remimo_baselines.evaluation.running.playing import Played, play, takes_batches
 from remimo_baselines.evaluation.running.rows import SERVED_RATE, Row
+from remimo_baselines.evaluation.running.seats import Seat
+from remimo_baselines.evaluation.running.user_code import explain
 from remimo_env import monte_carlo
+from remimo_env.model.checks import MAX_PROBLEM_ENTRIES
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.threads import one_thread
+
+# Enough to hide the cost of sending a chunk to a worker, and so few that a killed run loses little.
+_DECISIONS_PER_CHUNK = 4
+_REFERENCE = Entrant("the reference, mm", lambda: (MM(), "mm"), is_reference=True)
 
 
-class Job(NamedTuple):
-    """What is the same for all cases of a run."""
+class Chunk(NamedTuple):
+    """The unit of work. To an allocator that takes batches, its cases are one batch."""
 
-    token: str
-    entrants: Sequence[Entrant]
+    cases: list[Case]
+    known: dict[int, Sequence[Row]]
+    """The rows that each problem to be completed has already. Any other case only fills the batch."""
     monte_carlo_samples: int
+    attempt: int = 0
+    """Another one gives the allocators other random numbers."""
 
 
 class Scores(NamedTuple):
-    """The rows of each of a few cases, and the first traceback of each entry that raised."""
+    """All rows of each of a few problems, and the first traceback of each entry that raised."""
 
     rows: list[list[Row]]
     tracebacks: dict[str, str]
 
 
-# Each process loads and warms up a run's allocators once.
-_ready: dict[str, list[tuple[Entrant, Allocator]]] = {}
-# A Dask worker may have several threads. They take turns, since they share the imports, the allocators'
-# memories and the limits on threads, and would slow each other's clocks.
-_turn = threading.RLock()
+def chunks(
+    problems: ProblemSet, batch_size: int | None, known: Mapping[int, Sequence[Row]], samples: int
+) -> Iterator[Chunk]:
+    """Yield the chunks that hold the problems in `known`. A set is always cut at the same places.
+
+    A batch has several drops at one budget and pilot: two measurements of one drop would give its Ω away.
+    """
+    first = problems.case(0)
+    size = batch_size or _DECISIONS_PER_CHUNK // first.start().steps
+    size = max(1, min(size, MAX_PROBLEM_ENTRIES // first.problem.omega.size))
+    stride = sum(1 for _ in takewhile(lambda case: case.drop == first.drop, problems)) if batch_size else 1
+    for block in range(0, problems.count, size * stride):
+        for start in range(block, block + stride):
+            numbers = range(start, min(block + size * stride, problems.count), stride)
+            if wanted := {number: known[number] for number in numbers if number in known}:
+                yield Chunk([problems.case(n) for n in (numbers if batch_size else wanted)], wanted, samples)
 
 
-def score_cases(job: Job, cases: Sequence[Case]) -> Scores:
-    """Play every allocator on every case."""
-    with _turn:
-        loaded = _ready.get(job.token) or _warm_up(job, cases)
-        with _contained():
-            # One allocator at a time, so that a quick one is not timed in a cache that a slow one has emptied.
-            played = [_play(entrant, allocator, cases) for entrant, allocator in loaded]
-            allocators = [allocator for _, allocator in loaded]
-            rows = [_rows(job, allocators, case, plays) for case, *plays in zip(cases, *played, strict=True)]
+def admit(seat: Seat, case: Case) -> tuple[str, bool]:
+    """Let an allocator refuse this kind of problem. Return its origin, and whether it takes batches."""
+    try:
+        if hasattr(seat.allocator, "check_problem"):
+            seat.allocator.check_problem(deepcopy(case.problem))
+    except Exception as error:
+        raise ValueError(f"{seat.name}: {error if isinstance(error, ValueError) else explain(error)}") from error
+    return seat.origin, takes_batches(seat.allocator)
+
+
+def score(crew: Crew, chunk: Chunk) -> Scores:
+    """Complete the rows of a chunk's problems."""
+    rows = {number: list(known) for number, known in chunk.known.items()}
     tracebacks: dict[str, str] = {}
-    for entrant, plays in zip(job.entrants, played, strict=True):
-        for each in plays:
-            if each.failure and each.failure.traceback:
-                tracebacks.setdefault(entrant.name, each.failure.traceback)
-    return Scores(rows, tracebacks)
+    of_mm: dict[int, Row] = {}
+    exact = {case.number for case in chunk.cases if case.pilot_dbm is None}
+    bare = chunk._replace(known={})
+    # One allocator at a time, so that a quick one is not timed in a cache that a slow one has emptied.
+    for entrant in crew.entrants:
+        if missing := [number for number, known in rows.items() if not _has(known, entrant)]:
+            for row, traceback in crew.call(entrant, _rows, bare, missing, False):
+                rows[row.problem].append(row)
+                if traceback:
+                    tracebacks.setdefault(entrant.name, traceback)
+                if entrant.is_reference and row.problem in exact:
+                    of_mm[row.problem] = row
+    cases = [case for case in chunk.cases if case.number in rows]
+    stored = {case.number: case.mm_re for case in cases} | {n: each[0].mm_re for n, each in chunk.known.items() if each}
+    if missing := [n for n in rows if n not in of_mm and (stored[n] is None or chunk.monte_carlo_samples)]:
+        of_mm |= {row.problem: row for row, _ in crew.call(_REFERENCE, _rows, bare, missing, True)}
+    for case in cases:
+        reference = of_mm.get(case.number)
+        mm_re = stored[case.number] or of_mm[case.number].re
+        if reference and mm_re <= 0:
+            cause = reference.failure or "it scores zero"
+            raise ValueError(f"mm gives no reference to take a share of on problem {case.number}: {cause}")
+        sampled = reference.monte_carlo_re if reference else None
+        best_re = case.best_re or max(mm_re, *(row.re for row in rows[case.number]))
+        rows[case.number] = [
+            row._replace(mm_re=mm_re, best_re=best_re, monte_carlo_mm_re=sampled) for row in rows[case.number]
+        ]
+    return Scores(list(rows.values()), tracebacks)
 
 
-def _warm_up(job: Job, cases: Sequence[Case]) -> list[tuple[Entrant, Allocator]]:
-    loaded = [(entrant, entrant.ready()) for entrant in job.entrants]
-    with _contained():
-        for entrant, allocator in loaded:
-            _play(entrant, allocator, cases if takes_batches(allocator) else cases[:1])
-    _ready.clear()
-    _ready[job.token] = loaded
-    return loaded
+def _has(rows: Iterable[Row], entrant: Entrant) -> bool:
+    return any((row.allocator, row.training_seed) == (entrant.name, entrant.training_seed) for row in rows)
 
 
-def _play(entrant: Entrant, allocator: Allocator, cases: Sequence[Case]) -> list[Play]:
-    with entrant.imports():
-        return play(allocator, cases)
+def _rows(seat: Seat, chunk: Chunk, numbers: Sequence[int], sees_truth: bool) -> list[tuple[Row, str]]:
+    """Return the rows of these problems, still without references, each with any traceback."""
+    alone = [[case] for case in chunk.cases if case.number in numbers]
+    batches, found = [chunk.cases] if takes_batches(seat.allocator) else alone, []
+    if not seat.warm and not sees_truth:
+        play(seat.allocator, batches[0])
+        seat.warm = True
+    for batch in batches:
+        seat.seed(batch[0].number, chunk.attempt)
+        for case, played in zip(batch, play(seat.allocator, batch, sees_truth=sees_truth), strict=True):
+            if case.number in numbers:
+                row = _row(seat, case, played, chunk.monte_carlo_samples)
+                found.append((row, played.failure.traceback if played.failure else ""))
+    return found
 
 
-@contextmanager
-def _contained() -> Iterator[None]:
-    """Give allocators one thread in every library that is loaded, and send what they print to standard error."""
-    with ExitStack() as stack:
-        if torch := sys.modules.get("torch"):
-            stack.callback(torch.set_num_threads, torch.get_num_threads())
-            torch.set_num_threads(1)
-        stack.enter_context(threadpool_limits(1))
-        stack.enter_context(one_thread())
-        if threading.current_thread() is threading.main_thread():  # Another thread would take the main one's output.
-            stack.enter_context(redirect_stdout(sys.stderr))
-        yield
+def _row(seat: Seat, case: Case, played: Played, samples: int) -> Row:
+    metrics = played.metrics
+    row = Row(
+        problem=case.number,
+        drop=case.drop,
+        p_max_dbm=case.p_max_dbm,
+        allocator=seat.name,
+        re=metrics.re,
+        mm_re=np.nan,
+        best_re=np.nan,
+        se=metrics.se,
+        ee=metrics.ee,
+        transmit_power_w=metrics.transmit_power_w,
+        users_served=int(np.count_nonzero(metrics.rates >= SERVED_RATE)),
+        jain=_jain(metrics.rates),
+        seconds=played.seconds,
+        monte_carlo_re=_sampled_re(case, played, samples) if samples else None,
+        monte_carlo_mm_re=None,
+        failure=played.failure.cause if played.failure else "",
+        pilot_dbm=case.pilot_dbm,
+        training_seed=seat.training_seed,
+    )
+    if played.steps is None:
+        return row
+    return row._replace(steps=played.steps, failed_steps=played.failed_steps, worst_rate=float(metrics.rates.min()))
 
 
-def _rows(job: Job, allocators: Sequence[Allocator], case: Case, plays: Sequence[Play]) -> list[Row]:
-    def sampled(played: Play) -> float | None:
-        if not (samples := job.monte_carlo_samples):
-            return None
-        return monte_carlo(played.last_problem, played.last_power_w, samples, case.number, "instantaneous").re
-
-    mm_re, sampled_mm = case.mm_re, None
-    if mm_re is None or job.monte_carlo_samples:
-        reference = _reference(allocators, case, plays)
-        mm_re, sampled_mm = mm_re or reference.metrics.re, sampled(reference)
-    best_re = case.best_re or max(mm_re, *(played.metrics.re for played in plays))
-    rows = []
-    for entrant, played in zip(job.entrants, plays, strict=True):
-        metrics = played.metrics
-        row = Row(
-            problem=case.number,
-            drop=case.drop,
-            p_max_dbm=case.p_max_dbm,
-            allocator=entrant.name,
-            re=metrics.re,
-            mm_re=mm_re,
-            best_re=best_re,
-            se=metrics.se,
-            ee=metrics.ee,
-            transmit_power_w=metrics.transmit_power_w,
-            users_served=int(np.count_nonzero(metrics.rates >= SERVED_RATE)),
-            jain=_jain(metrics.rates),
-            seconds=played.seconds,
-            monte_carlo_re=sampled(played),
-            monte_carlo_mm_re=sampled_mm,
-            failure=played.failure.cause if played.failure else "",
-            pilot_dbm=case.pilot_dbm,
-            training_seed=entrant.training_seed,
-        )
-        if not isinstance(played.episode, OneStep):
-            worst_rate = float(metrics.rates.min())
-            row = row._replace(steps=played.episode.steps, failed_steps=played.failed_steps, worst_rate=worst_rate)
-        rows.append(row)
-    return rows
-
-
-def _reference(allocators: Sequence[Allocator], case: Case, plays: Sequence[Play]) -> Play:
-    """Return how `mm` does with the true Ω. If that is what the entries saw, one of them may have shown it."""
-    entered = [each for each, allocator in zip(plays, allocators, strict=True) if _is_mm(allocator)]
-    (reference,) = entered[:1] if entered and case.pilot_dbm is None else play(MM(), [case], sees_truth=True)
-    if reference.metrics.re <= 0:
-        cause = reference.failure.cause if reference.failure else "it scores zero"
-        raise ValueError(f"mm gives no reference to take a share of on problem {case.number}: {cause}")
-    return reference
-
-
-def _is_mm(allocator: Allocator) -> bool:
-    return isinstance(allocator, MM) and allocator == MM()
+def _sampled_re(case: Case, played: Played, samples: int) -> float:
+    return monte_carlo(played.last_problem, played.last_power_w, samples, case.number, "instantaneous").re
 
 
 def _jain(rates: FloatArray) -> float:

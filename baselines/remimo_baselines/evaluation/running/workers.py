@@ -1,76 +1,85 @@
-"""Where the work runs: in this process, in joblib's workers, or on a Dask cluster."""
+"""Where a run's chunks are scored: in this process, in several, or on a Dask cluster. No process outlives its run."""
 
-import multiprocessing
-import os
-import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
-from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Any
 
 from remimo_baselines.evaluation.problems.cases import Case
-from remimo_baselines.evaluation.running.scoring import Job, Scores, score_cases
+from remimo_baselines.evaluation.running.crews import KEPT, Crew, pickled
+from remimo_baselines.evaluation.running.entrants import Entrant
+from remimo_baselines.evaluation.running.scoring import Chunk, Scores, admit, score
 from remimo_baselines.output.notes import note
 from remimo_env.model.checks import check_count
 from remimo_env.runtime.extras import needs_extra
 
 _CONNECT_SECONDS = 10
-_CHUNKS_PER_DASK_THREAD = 2
-# How often a worker looks for its parent, and a run for its Dask workers.
+# One that runs, and one that is ready.
+_CHUNKS_PER_THREAD = 2
+# How often a run looks for new Dask workers.
 _WATCH_SECONDS = 1.0
-_KEPT = "with --out, what was finished is kept, and --resume carries on"
+# The threads of a Dask worker share its crew, and take turns.
+_dask_turn = threading.Lock()
 
 
-@dataclass(frozen=True)
 class Workers:
-    """A number of processes, or the address of a Dask scheduler."""
+    """The crews of a number of jobs, or the address of a Dask scheduler."""
 
-    jobs: int = 1
-    dask_address: str | None = None
-
-    def __post_init__(self) -> None:
-        if check_count("jobs", self.jobs) > 1 and self.dask_address is not None:
+    def __init__(self, entrants: Sequence[Entrant], jobs: int = 1, dask_address: str | None = None) -> None:
+        if check_count("jobs", jobs) > 1 and dask_address is not None:
             raise ValueError("give either jobs or a Dask address, not both")
+        self._here, self._address = jobs == 1 and dask_address is None, dask_address
+        self._entrants = entrants if self._here else [pickled(each) for each in entrants]
+        self._crews = [Crew(self._entrants, self._here) for _ in range(jobs)]
 
-    def run(self, job: Job, chunks: Iterable[list[Case]]) -> Iterator[Scores]:
-        """Yield the scores of each chunk of cases as it finishes. Only the next few chunks exist at once."""
-        if self.dask_address is not None:
-            return _on_dask(job, iter(chunks), self.dask_address)
-        if self.jobs > 1:
-            return _in_processes(job, chunks, int(self.jobs))
-        return (score_cases(job, cases) for cases in chunks)
+    def admit(self, case: Case) -> list[tuple[str, bool]]:
+        """Load each entrant, so that a mistake shows before any work. Return what `scoring.admit` does for each."""
+        return [self._crews[0].call(entrant, admit, case) for entrant in self._entrants]
 
-
-def _in_processes(job: Job, chunks: Iterable[list[Case]], jobs: int) -> Iterator[Scores]:
-    from joblib import Parallel, delayed, parallel_config
-
-    with parallel_config("loky", initializer=_end_with_parent, initargs=(os.getpid(),)):
-        parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-    try:
-        yield from parallel(delayed(score_cases)(job, cases) for cases in chunks)
-    except BrokenExecutor as error:
-        raise ChildProcessError(f"a worker process died, perhaps out of memory; {_KEPT}") from error
-
-
-def _end_with_parent(parent_id: int) -> None:
-    """A parent that is killed cannot stop its workers, so each of them watches it."""
-
-    def watch() -> None:
-        if sys.platform == "win32" and (parent := multiprocessing.parent_process()):
-            parent.join()  # Windows gives an orphan no new parent.
+    def run(self, chunks: Iterator[Chunk]) -> Generator[Scores, None, None]:
+        """Yield the scores of each chunk as it finishes. Only the next few chunks exist at once."""
+        if self._address is not None:
+            self.close()
+            yield from _on_dask(self._entrants, chunks, self._address)
+        elif self._here:
+            yield from (score(self._crews[0], chunk) for chunk in chunks)
         else:
-            while os.getppid() == parent_id:
-                time.sleep(_WATCH_SECONDS)
-        os._exit(1)
+            yield from self._in_processes(chunks)
 
-    threading.Thread(target=watch, daemon=True).start()
+    def close(self) -> None:
+        """End all processes. Any later work starts afresh."""
+        for crew in self._crews:
+            crew.close()
+        self._crews = [Crew(self._entrants, self._here) for _ in self._crews]
+
+    def _in_processes(self, chunks: Iterator[Chunk]) -> Iterator[Scores]:
+        idle = self._crews[::-1]
+
+        def by_an_idle_crew(chunk: Chunk) -> Scores:
+            crew = idle.pop()
+            try:
+                return score(crew, chunk)
+            finally:
+                idle.append(crew)
+
+        room = _CHUNKS_PER_THREAD * len(idle)
+        running: set[Future[Scores]] = set()
+        with ThreadPoolExecutor(len(idle)) as threads:
+            try:
+                while running := running | {threads.submit(by_an_idle_crew, each) for each in islice(chunks, room)}:
+                    done, running = wait(running, return_when=FIRST_COMPLETED)
+                    room = len(done)
+                    yield from (future.result() for future in done)
+            except BaseException:
+                self.close()  # Or the threads would wait for their work.
+                raise
 
 
-def _on_dask(job: Job, chunks: Iterator[list[Case]], address: str) -> Iterator[Scores]:
+def _on_dask(entrants: Sequence[Entrant], chunks: Iterator[Chunk], address: str) -> Iterator[Scores]:
     with needs_extra("dask"):
         from distributed import Client, KilledWorker
         from distributed.comm import CommClosedError
@@ -81,20 +90,24 @@ def _on_dask(job: Job, chunks: Iterator[list[Case]], address: str) -> Iterator[S
         raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
         try:
-            yield from _feed_dask(client, job, chunks, address)
+            # Each worker gets its own copy, and drops it with its processes when this client leaves.
+            crew = client.submit(partial(Crew, entrants, here=False), pure=False)
+            yield from _feed_dask(client, crew, chunks, address)
         except KilledWorker as error:
-            raise ChildProcessError(f"a worker process died on the same problems several times; {_KEPT}") from error
+            raise ChildProcessError(f"a worker process died on the same problems several times; {KEPT}") from error
         except (CancelledError, CommClosedError) as error:
-            raise ConnectionError(f"lost the Dask scheduler at {address}; {_KEPT}") from error
+            raise ConnectionError(f"lost the Dask scheduler at {address}; {KEPT}") from error
 
 
-def _feed_dask(client: Any, job: Job, chunks: Iterator[list[Case]], address: str) -> Iterator[Scores]:
+def _feed_dask(client: Any, crew: Any, chunks: Iterator[Chunk], address: str) -> Iterator[Scores]:
     from distributed import wait
 
     running: set[Any] = set()
     while True:
-        room = _CHUNKS_PER_DASK_THREAD * _dask_threads(client, address) - len(running)
-        running |= {client.submit(score_cases, job, cases, pure=False) for cases in islice(chunks, max(room, 0))}
+        room = _CHUNKS_PER_THREAD * _dask_threads(client, address) - len(running)
+        running |= {
+            client.submit(partial(_score_in_turn, each), crew, pure=False) for each in islice(chunks, max(room, 0))
+        }
         if not running:
             return
         with client.as_current(), suppress(TimeoutError):
@@ -102,6 +115,11 @@ def _feed_dask(client: Any, job: Job, chunks: Iterator[list[Case]], address: str
         for future in [each for each in running if each.done()]:
             running.remove(future)
             yield future.result()
+
+
+def _score_in_turn(chunk: Chunk, crew: Crew) -> Scores:
+    with _dask_turn:
+        return score(crew, chunk)
 
 
 def _dask_threads(client: Any, address: str) -> int:

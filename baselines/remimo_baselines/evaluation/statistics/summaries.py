@@ -1,4 +1,4 @@
-"""One entry's statistics, as plain values."""
+"""One entry's statistics, and two entries' comparison, as plain values."""
 
 import math
 from collections import Counter, defaultdict
@@ -9,7 +9,11 @@ import numpy as np
 
 from remimo_baselines.evaluation.running.rows import Row, shares
 from remimo_baselines.evaluation.statistics.intervals import Interval, by_seed_and_drop, mean_interval
+from remimo_env.model.units import FloatArray
 
+OUTCOMES = ("wins", "ties", "losses")
+# Solvers stop about this near to one optimum, so shares that differ by no more are equal.
+TIE = 1e-4
 _WORST_PART = 0.05
 _MEANS = ("re", "se", "ee", "transmit_power_w", "users_served", "jain", "seconds")
 
@@ -57,6 +61,20 @@ def summarise(rows: Sequence[Row]) -> dict[str, Any]:
     if len(by_seed := by_seed_and_drop(rows, shares(rows))) > 1:
         summary["share_of_mm_by_training_seed"] = by_seed.mean(axis=1).tolist()
     return summary | {each.intervals: split for each, split in splits.items()}
+
+
+def compare(first: Sequence[Row], second: Sequence[Row]) -> dict[str, Any]:
+    """Return the lead of one entry's rows over another's, with its interval and the part of each outcome."""
+    lead = _by_problem(first) - _by_problem(second)
+    parts = (float(np.mean(each)) for each in (lead > TIE, abs(lead) <= TIE, lead < -TIE))
+    interval = mean_interval(by_seed_and_drop(first, shares(first)), by_seed_and_drop(second, shares(second)))
+    return {**interval, **dict(zip(OUTCOMES, parts, strict=True))}
+
+
+def _by_problem(rows: Sequence[Row]) -> FloatArray:
+    """Return each problem's share of `mm`, as the mean over training seeds."""
+    _, problems = np.unique([row.problem for row in rows], return_inverse=True)
+    return np.bincount(problems, shares(rows)) / np.bincount(problems)
 
 
 def _share(rows: Sequence[Row], value: str = "re", reference: str = "mm_re") -> Interval:

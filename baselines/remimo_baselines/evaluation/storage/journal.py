@@ -1,22 +1,25 @@
-"""The journal of a run: its settings on the first line, and then one line of JSON per finished problem.
+"""The journal of a run: its settings on the first line, and then one line of JSON per problem.
 
-A problem's line lists its rows, whose columns the first line names. A line with an object holds tracebacks.
+A problem's line lists its rows, whose columns the first line names. While a resumed run scores an entry again, a line
+may lack that entry, until a later one replaces it. A line with an object holds tracebacks.
 """
 
 import json
 import os
+import platform
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
+import remimo_env
+from remimo_baselines.evaluation.problems.suites import load_suite
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_env.runtime.atomic import atomic_write
 
-JOURNAL_FILE, _LOCK_FILE = "journal.jsonl", ".lock"
+JOURNAL_FILE, SUMMARY_FILE = "journal.jsonl", "summary.json"
 _FORMAT = "remimo-journal"
 # Version 1 has no name, count or tracebacks, and fewer columns.
 _VERSION = 2
@@ -26,13 +29,20 @@ _VERSION = 2
 class Journal:
     """What a run has finished so far."""
 
-    name: str | None
-    count: int | None
+    name: str
+    count: int
     """How many problems the whole run has."""
     settings: dict[str, Any]
     problems: dict[int, Sequence[Row]] = field(default_factory=dict)
     tracebacks: dict[str, str] = field(default_factory=dict)
     """The first of each entry."""
+    versions: dict[str, str] = field(default_factory=dict)
+    """Of the packages and the machine that the rows come from."""
+
+    def unfinished(self) -> dict[int, Sequence[Row]]:
+        """Return the rows so far of each problem that lacks an entry's."""
+        so_far, entries = ((n, self.problems.get(n, ())) for n in range(self.count)), len(self.settings["allocators"])
+        return {number: rows for number, rows in so_far if len({row.allocator for row in rows}) < entries}
 
     def add(self, problems: Sequence[Sequence[Row]], tracebacks: Mapping[str, str], folder: Path | None) -> None:
         """Take in finished problems, and put them on disk if the run has a folder."""
@@ -49,14 +59,41 @@ class Journal:
         """Write the whole journal in today's format, in place of any other."""
         header = {"format": _FORMAT, "format_version": _VERSION, "name": self.name, "count": self.count}
         with atomic_write(folder / JOURNAL_FILE) as file:
-            file.write(_line(header | {"settings": self.settings, "columns": Row._fields}))
+            file.write(_line(header | {"settings": self.settings, "versions": self.versions, "columns": Row._fields}))
             file.writelines(_lines(self.problems.values(), self.tracebacks))
 
     def rows(self) -> list[Row]:
         """Return all rows, by problem, and within it in the order of the entries."""
         order = {name: place for place, name in enumerate(self.settings["allocators"])}
         rows = (row for rows in self.problems.values() for row in rows)
-        return sorted(rows, key=lambda row: (row.problem, order[row.allocator]))
+        return sorted(rows, key=lambda row: (row.problem, order[row.allocator], row.training_seed))
+
+
+def versions_here() -> dict[str, str]:
+    """Return the `versions` of a run that is made now."""
+    packages = {name: version(name) for name in ("numpy", "scipy", "numba", "gymnasium")}
+    machine = {"python": platform.python_version(), "platform": platform.platform()}
+    return {"remimo": remimo_env.__version__} | packages | machine
+
+
+def all_versions(runs: Sequence[Journal]) -> dict[str, str]:
+    """Return the `versions` of rows from several runs. Those that differ are listed."""
+    names = dict.fromkeys(name for run in runs for name in run.versions)
+    listed = {name: ", ".join(run.versions.get(name, "unknown") for run in runs) for name in names}
+    return {name: ", ".join(dict.fromkeys(text.split(", "))) for name, text in listed.items()}
+
+
+def read_finished(folder: Path) -> Journal:
+    """Read the journal of a run that is complete."""
+    if not (folder / JOURNAL_FILE).is_file():
+        raise ValueError(f"{folder} is not the folder of a run: it has no {JOURNAL_FILE}")
+    journal = read_journal(folder)
+    if left := len(journal.unfinished()):
+        raise ValueError(
+            f"the run in {folder} has finished {journal.count - left} of {journal.count} problems: "
+            "repeat its command with --resume"
+        )
+    return journal
 
 
 def read_journal(folder: Path) -> Journal:
@@ -71,6 +108,7 @@ def read_journal(folder: Path) -> Journal:
         with _damage_at(path, 1):
             journal = Journal(header.get("name"), header.get("count"), dict(header["settings"]))
             columns, entries = list(header["columns"]), set(journal.settings["allocators"])
+            journal.versions = dict(header.get("versions", {}))
         for number, line in enumerate(file, start=2):
             if line.strip() and line.endswith(b"\n"):
                 with _damage_at(path, number):
@@ -78,31 +116,32 @@ def read_journal(folder: Path) -> Journal:
                         journal.add([], content["tracebacks"], None)
                     else:
                         journal.add([_rows(content, columns, entries)], {}, None)
+    if "versions" not in header:
+        _complete_older(journal, folder, header["format_version"])
     return journal
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out of a folder. The lock ends with the process, however that ends."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(FileLock(folder / _LOCK_FILE, timeout=0))
-        except Timeout:
-            raise ValueError(f"another run is writing to {folder}") from None
-        except (NotImplementedError, OSError):
-            pass  # Some network file systems have no locks.
-        try:
-            yield
-        finally:
-            with suppress(OSError):  # Windows keeps an open file, and there the lock removes it afterwards.
-                (folder / _LOCK_FILE).unlink()
+def _complete_older(journal: Journal, folder: Path, format_version: int) -> None:
+    """Add what older releases kept only in a finished run's summary: the versions, and in 1.0.0 the name and count."""
+    settings, summary = journal.settings, {}
+    with suppress(OSError, ValueError):
+        summary = json.loads((folder / SUMMARY_FILE).read_bytes())
+    journal.versions = summary.get("versions", {}) | {"remimo": settings["remimo"]}
+    if format_version > 1:
+        return
+    journal.name = summary.get("name") or settings.get("suite") or settings["channels"]
+    if "suite" in settings:
+        journal.count = len(load_suite(settings["suite"]))
+    elif summary and settings["channels"].startswith("sha256:"):  # A file's silent drops were left out.
+        journal.count = len(journal.problems)
+    else:
+        journal.count = settings["drops"] * len(settings["p_max_dbm"])
 
 
 def _rows(content: list[list[Any]], columns: list[str], entries: set[str]) -> list[Row]:
     named = (dict(zip(columns, values, strict=True)) for values in content)
     rows = [Row(**{name: values[name] for name in Row._fields if name in values}) for values in named]
-    if {row.allocator for row in rows} != entries or not all(row.mm_re > 0 <= row.re for row in rows):
+    if not rows or not all(row.allocator in entries and row.mm_re > 0 <= row.re for row in rows):
         raise ValueError("these are not the rows of one problem")
     return rows
 

@@ -1,35 +1,29 @@
-"""Decide whether a journal belongs to today's allocators, by running them again on some of its problems.
+"""Decide which of a journal's rows belong to today's allocators, by running them again on some of its problems.
 
 An allocator's answers can change through its code, weights, globals or imports. Only the answers show all of these.
 """
 
-import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from remimo_baselines.evaluation.problems.cases import Case, ProblemSet
 from remimo_baselines.evaluation.running.entrants import Entrant
-from remimo_baselines.evaluation.running.rows import Row, shares
-from remimo_baselines.evaluation.running.scoring import Job
-from remimo_baselines.evaluation.running.workers import Workers
-from remimo_baselines.evaluation.storage.journal import Journal
+from remimo_baselines.evaluation.running.rows import Row
+from remimo_baselines.evaluation.storage.journal import Journal, all_versions, read_journal
 from remimo_baselines.output.files import check_same_settings
 from remimo_baselines.output.notes import note
-from remimo_env.model.units import FloatArray
 
 # These settings say who ran and how the channels were read. All others say what the problems are.
-_NOT_OF_PROBLEMS = ("allocators", "batched", "monte_carlo_samples", "read_with", "remimo")
+_NOT_OF_PROBLEMS = ("allocators", "batched", "batch_size", "monte_carlo_samples", "read_with", "remimo")
 # One problem per default budget is run again, and more if an allocator's file or remimo itself has changed.
 _PROBES, _PROBES_AFTER_A_CHANGE = 6, 48
-# Shares that differ by less are the same: single precision rounds otherwise in another batch or on another processor.
+# Shares that differ by less are the same: single precision rounds otherwise on another processor.
 _ROUNDING = 1e-5
-# An allocator that differs gets this many tries on this many problems, to show how much it varies by itself.
-_TRIES, _TRIED_PROBLEMS = 12, 3
-# Under normal noise, chance takes a journalled score this many sample deviations away once in 30,000 resumes.
-_DEVIATIONS = 7
+
+Complete = Callable[[Mapping[int, Sequence[Row]], int], list[Row]]
+"""From some problems' rows and the number of an attempt to all their rows."""
 
 
 def problem_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,39 +31,46 @@ def problem_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if name not in _NOT_OF_PROBLEMS}
 
 
-def check_resumable(
-    folder: Path, journal: Journal, settings: Mapping[str, Any], job: Job, problems: ProblemSet, workers: Workers
-) -> None:
-    """Refuse to carry on a journal under other settings, or with allocators that answer otherwise."""
-    check_same_settings(folder, _binding(journal.settings), _binding(settings))
-    edited = {name for name, origin in settings["allocators"].items() if journal.settings["allocators"][name] != origin}
-    changed = edited or journal.settings["remimo"] != settings["remimo"]
-    numbers = _probes(journal, _PROBES_AFTER_A_CHANGE if changed else _PROBES)
+def take_over(folder: Path, journal: Journal, entrants: Sequence[Entrant], complete: Complete) -> bool:
+    """Give a new journal the rows in `folder`, less the failures and the entries that do not repeat their answers.
 
-    def case(number: int) -> Case:
-        return problems.case(number)._replace(mm_re=journal.problems[number][0].mm_re)
+    Return whether there are such entries. Refuse other settings, and an entry that now repeats other answers.
+    """
+    earlier, settings = read_journal(folder), journal.settings
+    check_same_settings(folder, _binding(earlier.settings), _binding(settings))
+    rows = earlier.rows()
+    entered, stored = {(each.name, each.training_seed) for each in entrants}, {_key(row)[1:] for row in rows}
+    if odd := {name for name, _ in entered ^ stored} & {name for name, _ in stored}:
+        raise ValueError(f"cannot resume {folder}: {min(odd)} had another number of training seeds")
+    changed = any(earlier.settings[name] != settings[name] for name in ("allocators", "remimo"))
+    probes = _probes([row for row in rows if not row.failure], _PROBES_AFTER_A_CHANGE if changed else _PROBES)
 
-    rerun = workers.run(job._replace(monte_carlo_samples=0), ([case(number)] for number in numbers))
-    now = sorted((row for scores in rerun for row in scores.rows[0]), key=lambda row: row.problem)
-    then = [row for number in numbers for row in journal.problems[number]]
-    for entrant in job.entrants:
-        old, new = _of(entrant, then), _of(entrant, now)
-        if _seeds(entrant.name, then) != _seeds(entrant.name, now):
-            raise ValueError(f"cannot resume {folder}: {entrant.name} had another number of training seeds")
-        gaps = np.abs(shares(old) - shares(new))
-        if not (gaps > _ROUNDING).any():
-            continue
-        worst = np.argsort(-gaps)[:_TRIED_PROBLEMS]
-        suspects = [case(numbers[index]) for index in worst]
-        # Only the first format of the journal has no name. It described allocators in another way.
-        known_edit = entrant.name in edited and journal.name is not None
-        if known_edit or not _by_chance(shares(old)[worst], _try_repeatedly(entrant, suspects, workers)):
+    def again(probes: Sequence[Row], attempt: int) -> list[Row]:
+        keys = set(map(_key, probes))
+        others = {row.problem: [r for r in earlier.problems[row.problem] if _key(r) not in keys] for row in probes}
+        found = {_key(row): row for row in complete(others, attempt)} if probes else {}
+        return [found[_key(row)] for row in probes]
+
+    pairs = list(zip(probes, again(probes, 0), strict=True))
+    suspects = {old.allocator for old, new in pairs if _differ(old, new)}
+    first = [new for _, new in pairs if new.allocator in suspects]
+    afresh = {one.allocator for one, other in zip(first, again(first, 1), strict=True) if _differ(one, other)}
+    for old, new in pairs:
+        if old.allocator not in afresh and _differ(old, new):
             raise ValueError(
-                f"cannot resume {folder} under other allocators: on problem {numbers[worst[0]]}, the RE of "
-                f"{entrant.name} was {old[worst[0]].re:.6g} and is now {new[worst[0]].re:.6g}. "
-                "Choose another folder, or start again with --force"
+                f"cannot resume {folder} under other allocators: on problem {old.problem}, the RE of {old.allocator} "
+                f"was {old.re:.6g} and is now {new.re:.6g}. Choose another folder, or start again with --force"
             )
-        note(f"{entrant.name} does not repeat its answers; its earlier scores lie within their spread, and are kept")
+    for name in sorted(afresh):
+        note(f"{name} does not repeat its answers, so it is scored afresh")
+    for number, known in earlier.problems.items():
+        dropped = afresh | {row.allocator for row in known if row.failure}
+        if kept := [row for row in known if row.allocator not in dropped]:
+            journal.problems[number] = kept
+    if journal.problems:
+        journal.versions = all_versions([earlier, journal])
+        settings["remimo"] = journal.versions["remimo"]
+    return bool(afresh)
 
 
 def _binding(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -77,31 +78,21 @@ def _binding(settings: Mapping[str, Any]) -> dict[str, Any]:
     return problem_settings(settings) | kept
 
 
-def _probes(journal: Journal, count: int) -> list[int]:
-    """Choose finished problems from all budgets, and one that each entry failed on: it may have been mended."""
-    by_budget = sorted(journal.problems, key=lambda number: (journal.problems[number][0].p_max_dbm, number))
-    places = np.linspace(0, len(by_budget) - 1, min(count, len(by_budget))).round().astype(int)
-    failed = {row.allocator: row.problem for row in journal.rows() if row.failure}
-    return sorted({by_budget[place] for place in places} | set(failed.values()))
+def _probes(rows: Sequence[Row], count: int) -> list[Row]:
+    """Choose some rows of each allocator, from all budgets."""
+    by_allocator: dict[Any, list[Row]] = {}
+    for row in sorted(rows, key=lambda row: row.p_max_dbm):
+        by_allocator.setdefault(_key(row)[1:], []).append(row)
+    return [
+        own[round(place)]
+        for own in by_allocator.values()
+        for place in np.linspace(0, len(own) - 1, min(count, len(own)))
+    ]
 
 
-def _of(entrant: Entrant, rows: Sequence[Row]) -> list[Row]:
-    return [row for row in rows if (row.allocator, row.training_seed) == (entrant.name, entrant.training_seed)]
+def _key(row: Row) -> tuple[int, str, int]:
+    return row.problem, row.allocator, row.training_seed
 
 
-def _seeds(name: str, rows: Sequence[Row]) -> set[int]:
-    return {row.training_seed for row in rows if row.allocator == name}
-
-
-def _try_repeatedly(entrant: Entrant, cases: Sequence[Case], workers: Workers) -> FloatArray:
-    """Return (tries, cases) shares, from one process and in changing order, so that any hidden state shows."""
-    order = np.random.default_rng(0).permutation(_TRIES * len(cases))
-    (scores,) = workers.run(Job(uuid.uuid4().hex, [entrant], 0), [[cases[index % len(cases)] for index in order]])
-    return shares([row for (row,) in scores.rows])[np.argsort(order)].reshape(_TRIES, len(cases))
-
-
-def _by_chance(journalled: FloatArray, tries: FloatArray) -> bool:
-    """Tell whether journalled shares could be one more try of an allocator that does not repeat its answers."""
-    spread = np.sqrt(tries.var(axis=0, ddof=1).sum())
-    gaps = journalled - tries.mean(axis=0)
-    return bool(max(abs(gaps.sum()), np.abs(gaps).max()) <= _DEVIATIONS * spread + _ROUNDING)
+def _differ(first: Row, second: Row) -> bool:
+    return abs(first.re - second.re) > _ROUNDING * first.mm_re

@@ -1,5 +1,7 @@
 import importlib
+import shutil
 import sys
+from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
@@ -24,13 +26,13 @@ def test_two_experiments_each_import_their_own_neighbours(small, write, monkeypa
     monkeypatch.setitem(sys.modules, "config", None)
     del sys.modules["config"]
     callers = importlib.import_module("config")
-    for parts in (1, 0.5), (0.25, 1):  # The second run must see the edits.
-        for folder, part in zip(("one", "two"), parts, strict=True):
-            write(f"{folder}/model.py", model)
-            for name in "config", "parts/config", "parts/settings":
-                write(f"{folder}/{name}.py", f"PART = {part}")
-        rows = benchmark(["one/model.py:f", "two/model.py:f"], small(drops=1, p_max_dbm=30)).rows
-        assert_allclose([row.transmit_power_w for row in rows], parts)
+    for folder, part in ("one", 1), ("two", 0.5):
+        write(f"{folder}/model.py", model)
+        write(f"{folder}/colorsys.py", "raise ImportError('The standard library comes first.')")
+        for name in "config", "parts/config", "parts/settings":
+            write(f"{folder}/{name}.py", f"import colorsys\nPART = {part}")
+    rows = benchmark(["one/model.py:f", "two/model.py:f"], small(drops=1, p_max_dbm=30)).rows
+    assert_allclose([row.transmit_power_w for row in rows], [1, 0.5])
     assert sys.modules["config"] is callers
 
 
@@ -47,18 +49,43 @@ def test_two_experiments_each_import_from_the_path_that_they_add(small, write, e
 def test_text_names_entries_and_sets_options():
     listed = entrants(["best:effort=3", "plain=mm:safeguard=false,max-iterations=7,objective=ee", "x=fast"])
     assert [each.name for each in listed] == ["best:effort=3", "plain", "x"]
-    assert [each.ready() for each in listed] == [
+    assert [each.load()[0] for each in listed] == [
         make_allocator("best", effort=3),
         make_allocator("mm", safeguard=False, max_iterations=7, objective="ee"),
         make_allocator("fast"),
     ]
 
 
-def test_a_path_may_hold_the_notations_characters(write):
-    write("lr=0.1,n=2/model.py", "def f(problem): return 1\ndef g(problem): return 2")
-    write("seed=1/model.py", "def f(problem): return 3")
-    listed = entrants(["lr=0.1,n=2/model.py:f", "a=lr=0.1,n=2/model.py:g", "b=seed=1/model.py:f,seed=1/model.py:f"])
-    assert [(each.name[:2], each.ready()(None)) for each in listed] == [("lr", 1), ("a", 2), ("b", 3), ("b", 3)]
+def test_a_path_may_hold_the_notations_characters(small, write):
+    sends = "import numpy as np\ndef {}(problem): return np.full((3, 12), {} / 360)\n".format
+    write("lr=0.1,n=2/model.py", sends("f", 1) + sends("g", 2))
+    write("seed=1/model.py", sends("f", 3))
+    entries = ["lr=0.1,n=2/model.py:f", "a=lr=0.1,n=2/model.py:g", "b=seed=1/model.py:f,seed=1/model.py:f"]
+    rows = benchmark(entries, small(drops=1, p_max_dbm=30)).rows
+    found = [(row.allocator[:2], round(10 * row.transmit_power_w)) for row in rows]
+    assert found == [("lr", 1), ("a", 2), ("b", 3), ("b", 3)]
+
+
+def test_a_name_of_both_an_agent_and_a_built_in_is_refused_with_a_way_to_say_each(small, write, data, scores):
+    problems = small(drops=1)
+    mine, shipped = (scores(benchmark({"x": each}, problems)) for each in (data / "release-1.0.0" / "ppo", "ppo"))
+    shutil.copytree(data / "release-1.0.0" / "ppo", "ppo")
+    write("greedy/notes.txt", "This folder is no agent.")
+    with pytest.raises(ValueError, match=r"write \./ppo for yours, or builtin:ppo for"):
+        benchmark(["greedy", "x=ppo"], problems)
+    for entry, expected in ({"x": Path("./ppo")}, mine), ("x=./ppo", mine), ("x=builtin:ppo", shipped):
+        assert scores(benchmark(entry, problems)) == expected
+    leaderboard = benchmark(problems=problems).by_allocator["ppo"]
+    assert [row.re for row in leaderboard] == [row.re for row in shipped] != [row.re for row in mine]
+    with pytest.raises(FileNotFoundError):
+        benchmark(Path("fast"), problems)
+
+
+def test_a_file_that_raises_on_import_is_named_with_the_line(small, write):
+    write("model.py", "import json\nimport config")
+    write("config.py", "import json\n\njson.loads('')")
+    with pytest.raises(ValueError, match=r"model.py:f: JSONDecodeError: .*config.py, line 3\)$"):
+        benchmark("model.py:f", small(drops=1))
 
 
 def test_several_training_seeds_are_one_entry(small, scores):

@@ -1,4 +1,6 @@
+import importlib
 import os
+import py_compile
 import signal
 import subprocess
 import sys
@@ -27,6 +29,10 @@ f = Counting()
 """
 
 
+def workers_of(parent):
+    return [each for each in parent.children() if "import serve" in str(each.cmdline())]
+
+
 @pytest.fixture
 def run(small, write):
     class Batched:
@@ -40,18 +46,34 @@ def run(small, write):
 
 def test_two_jobs_agree_with_one_and_a_dead_worker_gets_one_line(run, scores):
     assert scores(benchmark(**run, jobs=2)) == scores(benchmark(**run))
-    with pytest.raises(ChildProcessError, match=r"^a worker process died.*--resume carries on$"):
-        benchmark(lambda problem: os._exit(1), run["problems"], jobs=2)
+    with pytest.raises(ChildProcessError, match=r"^a worker process died in mine \(exit status 7\).*carries on$"):
+        benchmark({"fast": "fast", "mine": lambda problem: os._exit(7)}, run["problems"], jobs=2)
+
+
+def test_each_run_reads_the_code_afresh_whatever_the_bytecode_says(small, write, monkeypatch):
+    monkeypatch.syspath_prepend(".")
+    monkeypatch.setitem(sys.modules, "edited", None)
+    for part in 0.5, 0.1:
+        write("edited.py", f"import numpy as np\ndef f(problem): return np.full((3, 12), {part} / 36)")
+        os.utime("edited.py", (0, 0))
+        if part == 0.5:
+            py_compile.compile("edited.py", invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
+        del sys.modules["edited"]
+        entries = [importlib.import_module("edited").f, "edited:f"]
+        rows = benchmark(entries, small(drops=1, p_max_dbm=30), jobs=2).rows
+        assert [row.transmit_power_w for row in rows] == pytest.approx([part, part])
 
 
 def test_dask_waits_for_a_worker_whose_threads_then_play_episodes_as_one_job_does(run, small, scores, monkeypatch):
     run["problems"] = small(drops=4, steps=2, pilot_dbm=15)
-    distributed = pytest.importorskip("distributed")
+    distributed, psutil = map(pytest.importorskip, ("distributed", "psutil"))
     settings = {"processes": False, "host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=0, threads_per_worker=2, **settings) as cluster:
         said = []
         monkeypatch.setattr(workers, "note", lambda message: (said.append(message), cluster.scale(1)))
         assert scores(benchmark(**run, dask_address=cluster.scheduler_address)) == scores(benchmark(**run))
+        _, alive = psutil.wait_procs(workers_of(psutil.Process()), timeout=30)
+    assert alive == []
     assert said[0].startswith("Waiting for workers")
 
 
@@ -63,10 +85,10 @@ def test_workers_end_with_a_parent_that_is_killed(write):
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.DEVNULL) as parent:
         while parent.poll() is None and not Path("busy").exists():
             time.sleep(0.05)
-        children = [each for each in psutil.Process(parent.pid).children() if "LokyProcess" in str(each.cmdline())]
+        children = workers_of(psutil.Process(parent.pid))
         parent.send_signal(signal.SIGKILL)
     _, left = psutil.wait_procs(children, timeout=60)
     alive = [each for each in left if each.status() != psutil.STATUS_ZOMBIE]
     for each in alive:
         each.kill()
-    assert (len(children), alive) == (2, [])
+    assert children and not alive

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import bootstrap
+from scipy.stats import bootstrap, sem, t
 
 from remimo_baselines import Results
 from remimo_baselines.evaluation.running.rows import Row
@@ -37,13 +37,35 @@ def test_a_paired_interval_covers_a_skewed_difference_at_forty_drops():
     assert np.mean([each["low"] > 0 for each in found]) >= 0.99
 
 
-def test_wins_count_problems_and_a_tie_is_none():
-    tied = results(a=np.array([[1, 0.5], [0.75, 1]]), b=np.array([[0.5, 0.5], [1, 0.5]]))
-    assert (tied.compare("a", "b")["wins"], tied.compare("b", "a")["wins"]) == (0.5, 0.25)
-    assert tied.compare("a", "b")["mean"] == 0.1875
+def test_problems_are_won_tied_or_lost():
+    lead = np.array([[0.5, 2e-4, 1.1e-4, 9e-5], [0, -9e-5, -5e-9, -2e-4]])
+    tied = results(a=0.5 + lead, b=np.full((2, 4), 0.5))
+    assert [tied.compare("a", "b")[name] for name in ("wins", "ties", "losses")] == [3 / 8, 4 / 8, 1 / 8]
+    assert tied.tables()[-1].rows[0][3:] == ("38%", "50%", "12%")
+    assert tied.compare("a", "b")["mean"] == pytest.approx(lead.mean())
     assert tied.compare("a", "b")["low"] == pytest.approx(-tied.compare("b", "a")["high"])
     with pytest.raises(ValueError, match="unknown allocator 'c'"):
         tied.compare("a", "c")
+
+
+def test_a_comparison_covers_the_training_seeds_of_both_entries():
+    seeds = {"a": [0.9, 0.92, 0.97], "b": [0.5, 0.6, 0.8, 0.85]}
+    rows = [
+        BLANK._replace(problem=drop, drop=drop, allocator=name, re=share, training_seed=seed)
+        for name in seeds
+        for seed, share in enumerate(seeds[name])
+        for drop in range(2)
+    ]
+    found = Results("simulated", rows, {}).compare("a", "b")
+    margins = [t.ppf(0.975, len(each) - 1) * sem(each) for each in seeds.values()]
+    assert_allclose([found["high"] - found["mean"], found["mean"] - found["low"]], np.hypot(*margins))
+
+
+def test_few_drops_reach_further_on_the_side_of_their_long_tail():
+    values = np.random.default_rng(4).lognormal(0, 1.5, (1, 20))
+    for sign in 1, -1:
+        found = mean_interval(sign * values)
+        assert sign * ((found["high"] - found["mean"]) - (found["mean"] - found["low"])) > 0.1 * sem(values[0])
 
 
 @pytest.mark.parametrize("drops", [5, 20])

@@ -3,6 +3,7 @@ import shutil
 
 import pytest
 
+import remimo_env
 from remimo_baselines import benchmark, load_results, problem_set
 from remimo_baselines.cli.app import main
 
@@ -30,6 +31,15 @@ def test_a_run_of_the_first_release_merges_with_a_new_one_and_resumes(data):
     assert sorted(load_results("old", "new").summary) == ["fast", "greedy", "mm"]
     stored = load_results("old").rows
     assert benchmark(["greedy", "mm"], problems, out="old", resume=True).rows == stored == load_results("old").rows
+
+
+def test_a_run_keeps_its_own_versions(data, capsys):
+    old = data / "release-1.0.0" / "results"
+    stored = json.loads((old / "summary.json").read_text())["versions"]
+    assert main(["compare", str(old), "--out", "copy", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["versions"] == stored == load_results("copy").versions
+    benchmark("fast", problem_set(users=3, user_antennas=2, beams=8, drops=3, p_max_dbm=[20, 40]), out="new")
+    assert load_results("copy", "new").versions["remimo"] == f"1.0.0, {remimo_env.__version__}"
 
 
 def test_merged_runs_are_the_run_that_has_both_entries(small, scores, capsys):

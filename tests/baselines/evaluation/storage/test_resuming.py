@@ -1,4 +1,6 @@
 import json
+import signal
+import threading
 from dataclasses import dataclass
 from functools import partial
 
@@ -6,7 +8,7 @@ import numpy as np
 import pytest
 
 from remimo_baselines import benchmark, load_results
-from remimo_baselines.evaluation.storage.journal import locked
+from remimo_baselines.evaluation.storage.locking import claimed
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -51,13 +53,18 @@ def test_a_torn_journal_resumes_but_not_under_other_settings(run, small, scores,
 
 def test_force_replaces_a_run_and_nothing_else(run, journal):
     run(scaled)
-    (journal.parent / "notes.txt").write_text("mine")
+    (journal.parent / ".lock").write_text("mine")
+    held = {path: path.read_bytes() for path in journal.parent.iterdir()}
     with pytest.raises(ValueError, match="unknown allocator"):
         run("gredy", resume=False, force=True)
-    assert list(load_results(journal.parent).summary) == ["scaled"]
+    with pytest.raises(KeyboardInterrupt):
+        run(lambda problem: signal.raise_signal(signal.SIGINT), resume=False, force=True)
+    with pytest.raises(ValueError, match=r"cannot send .* to a worker"):
+        run(partial(scaled, threading.Lock()), resume=False, force=True, jobs=2)
+    assert {path: path.read_bytes() for path in journal.parent.iterdir()} == held
     run("greedy", resume=False, force=True)
     assert list(load_results(journal.parent).summary) == ["greedy"]
-    assert (journal.parent / "notes.txt").read_text() == "mine"
+    assert (journal.parent / ".lock").read_text() == "mine"
 
 
 @dataclass(slots=True)
@@ -73,7 +80,7 @@ class Slotted:
     [
         (Slotted(1), Slotted(0.5)),
         (partial(scaled, low=0.5), partial(scaled, high=0.5)),
-        (lambda problem: 1 / 0, scaled),
+        (scaled, lambda problem: 1 / 0),
     ],
 )
 def test_an_allocator_that_answers_otherwise_is_refused(run, journal, before, after):
@@ -98,30 +105,39 @@ def test_a_change_in_a_file_or_its_imports_is_refused_unless_the_answers_stay(ru
         run({"x": "a.py:one"})
 
 
-def test_an_allocator_that_does_not_repeat_itself_resumes_unless_it_changed(run, journal, capsys):
-    rng, level = np.random.default_rng(0), [1.0]
-
-    def noisy(problem):
-        return level[0] * scaled(problem) * rng.uniform(0.8, 1, (3, 12))
-
-    first = run(noisy).rows
-    for _ in range(10):
-        keep_lines(journal, 4)
-        assert run(noisy).rows[:3] == first[:3]
-    assert "does not repeat" in capsys.readouterr().err
-    level[0] = 0.1
-    with pytest.raises(ValueError, match="other allocators"):
-        run(noisy)
+def stop_after(count):
+    return lambda done, total: done >= count and signal.raise_signal(signal.SIGINT)
 
 
-def test_batches_resume_to_the_same_scores(run, journal, scores):
-    class Batched:
-        def allocate_batch(self, problems):
-            return [scaled(problem) for problem in problems]
+@pytest.mark.parametrize("source", [np.random.default_rng(0), np.random], ids=["own", "global"])
+def test_an_entry_that_does_not_repeat_its_answers_is_scored_afresh(run, journal, capsys, source):
+    def entries(level):
+        return {"rival": scaled, "noisy": lambda problem: level * scaled(problem) * source.uniform(0.8, 1, (3, 12))}
 
-    expected = scores(run({"x": Batched()}))
-    keep_lines(journal, 4)
-    assert scores(run({"x": Batched()})) == expected
+    first = run(entries(1)).by_allocator
+    with pytest.raises(KeyboardInterrupt):
+        run(entries(0.9), progress=stop_after(4))
+    assert "noisy does not repeat" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="finished 4 of 8"):  # Never a mixture of the two.
+        load_results(journal.parent)
+    last = run(entries(0.5))
+    assert all(row.transmit_power_w < 0.5 * 10 ** (row.p_max_dbm / 10 - 3) for row in last.by_allocator["noisy"])
+    assert [row.seconds for row in last.by_allocator["rival"]] == [row.seconds for row in first["rival"]]
+    assert load_results(journal.parent).rows == last.rows
+
+
+def test_a_failed_problem_is_run_again(run, scores, small):
+    calls = iter(range(1000))
+
+    def flaky(problem):
+        if next(calls) == 2:
+            raise MemoryError
+        return scaled(problem)
+
+    with pytest.raises(KeyboardInterrupt):
+        run(flaky, progress=stop_after(4))
+    resumed = run(flaky)
+    assert (scores(resumed), resumed.tracebacks) == (scores(benchmark(flaky, small(drops=4))), {})
 
 
 def test_a_journal_is_read_by_the_names_of_its_columns(run, journal):
@@ -145,6 +161,6 @@ def test_a_journal_is_read_by_the_names_of_its_columns(run, journal):
 
 
 def test_two_runs_cannot_write_to_one_folder(run, journal):
-    with locked(journal.parent), pytest.raises(ValueError, match="another run is writing"):
+    with claimed(journal.parent, [], False, False), pytest.raises(ValueError, match="another run is writing"):
         run(scaled)
     assert run(scaled).rows

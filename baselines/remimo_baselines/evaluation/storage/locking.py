@@ -1,0 +1,44 @@
+"""Claim a folder for one run."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE
+
+_LOCK_FILE = ".remimo-run.lock"
+
+
+@contextmanager
+def claimed(folder: Path, report_files: Iterable[str], resume: bool, force: bool) -> Iterator[bool]:
+    """Keep other runs out of a folder, if it may be written to. Yield whether it holds results.
+
+    The lock ends with the process, however that ends.
+    """
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file; the results need a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(folder / _LOCK_FILE, timeout=0))
+        except Timeout:
+            raise ValueError(f"another run is writing to {folder}") from None
+        except (NotImplementedError, OSError):
+            pass  # Some network file systems have no locks.
+        try:
+            held = [name for name in (JOURNAL_FILE, *report_files) if (folder / name).exists()]
+            if held and not force and JOURNAL_FILE not in held:
+                raise ValueError(
+                    f"{folder} already holds {held[0]}, which would be replaced: choose another folder, or add --force"
+                )
+            if held and not force and not resume:
+                raise ValueError(
+                    f"{folder} already holds a run: choose another folder, add --force to replace it, "
+                    "or carry it on with bench --resume"
+                )
+            yield bool(held)
+        finally:
+            with suppress(OSError):  # Windows keeps an open file, and there the lock removes it afterwards.
+                (folder / _LOCK_FILE).unlink()
