@@ -11,7 +11,9 @@ from publishing import ROOT, publish_all
 from remimo_baselines import benchmark, make_allocator, problem_set
 from remimo_baselines.allocators.agents.files import KINDS, TRAINABLE
 from remimo_baselines.allocators.agents.network import initial_weights
+from remimo_baselines.evaluation.problems.cases import Case
 from remimo_baselines.evaluation.problems.suites import load_suite
+from remimo_baselines.evaluation.running.playing import achieved_re
 from remimo_baselines.output.tables import Table
 from remimo_env import Problem, draw_omega, evaluate, monte_carlo
 from remimo_env.channels.motion import draw_tracks
@@ -141,7 +143,8 @@ def estimators() -> Table:
 
 
 def _scores(allocator: Callable[[Problem], Any], true: list[Problem], seen: list[Problem] | None = None) -> FloatArray:
-    return np.array([evaluate(one, allocator(shown)).re for one, shown in zip(true, seen or true, strict=True)])
+    cases = (Case(0, 0, np.nan, one).seen_as(shown) for one, shown in zip(true, seen or true, strict=True))
+    return np.array([achieved_re(allocator, case) for case in cases])
 
 
 if __name__ == "__main__":

@@ -8,8 +8,10 @@ import numpy as np
 from remimo_baselines.allocators.agents.files import Agent
 from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.mm import MM
-from remimo_baselines.training.tasks import Task, Trial, open_task, settings_of
-from remimo_env import Problem, evaluate
+from remimo_baselines.evaluation.problems.cases import Case, OneStep, Playable
+from remimo_baselines.evaluation.running.playing import achieved_re
+from remimo_baselines.training.tasks import Task, open_task, settings_of
+from remimo_env import Problem
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.episodes import Episode
 from remimo_env.envs.settings import Settings
@@ -24,34 +26,27 @@ class Validation:
     def __init__(self, settings: Task) -> None:
         # The wide mix has equal users, between whom `mm` would stay on a saddle point. In episodes it is too slow.
         reference = _mm_after_fast if settings.get("wide") or "steps" in settings else MM()
-        cases: list[Callable[[Agent, bool], float]]
+        starts: list[Callable[[], Playable]]
         if "steps" in settings:
             distribution = settings_of(settings)
-            cases = [partial(_play_episode, distribution, number) for number in range(_EPISODES)]
+            starts = [partial(_episode, distribution, number) for number in range(_EPISODES)]
         else:
             draw, rng = open_task(settings), stream_rng(Stream.VALIDATION, 0)
-            cases = [partial(_play_once, draw(rng, 1)[0]) for _ in range(_PROBLEMS)]
-        self._cases = [(play, value) for play in cases if (value := play(reference, True)) > 0]
+            trials = [draw(rng, 1)[0] for _ in range(_PROBLEMS)]
+            starts = [partial(OneStep, trial.problem, trial.true_problem) for trial in trials]
+        cases = [Case(n, n, np.nan, start().problem, episode=start) for n, start in enumerate(starts)]
+        self._cases = [(case, value) for case in cases if (value := achieved_re(reference, case, sees_truth=True)) > 0]
         if not self._cases:
             raise ValueError("the last drops, which are held out for validation, are all zero")
 
     def score(self, agent: Agent) -> float:
         """Return the mean share."""
-        return float(np.mean([play(agent, False) / reference for play, reference in self._cases]))
+        return float(np.mean([achieved_re(agent, case) / reference for case, reference in self._cases]))
 
 
 def _mm_after_fast(problem: Problem) -> FloatArray:
     return MM().solve(problem, Fast()(problem)).power_w
 
 
-def _play_once(trial: Trial, agent: Agent, knows_omega: bool) -> float:
-    return evaluate(trial.true_problem, agent(trial.true_problem if knows_omega else trial.problem)).re
-
-
-def _play_episode(distribution: Settings, number: int, agent: Agent, knows_omega: bool) -> float:
-    episode = Episode(distribution, stream_rng(Stream.VALIDATION, 0, number))
-    if hasattr(agent, "reset"):
-        agent.reset()
-    while not episode.done:
-        episode.step(agent(episode.true_problem if knows_omega else episode.problem))
-    return episode.fair_re
+def _episode(distribution: Settings, number: int) -> Playable:
+    return Episode(distribution, stream_rng(Stream.VALIDATION, 0, number))
