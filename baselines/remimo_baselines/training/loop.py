@@ -24,6 +24,7 @@ from remimo_baselines.allocators.agents.files import (
     read_agent,
     save_agent,
 )
+from remimo_baselines.evaluation.running.entrants import built_in
 from remimo_baselines.output.files import check_same_settings, save_figure, write_csv
 from remimo_baselines.training.checkpoints import pack, unpack
 from remimo_baselines.training.learners import LEARNERS, Learner
@@ -140,9 +141,8 @@ def _begin(recipe: Recipe, settings: Mapping[str, Any]) -> tuple[Recipe, Learner
     recipe = replace(recipe, kind=TRAINABLE.get(recipe.kind, recipe.kind))
     learner = LEARNERS[recipe.kind](settings, recipe.seed, 0)
     if recipe.start is not None:
-        header, arrays = read_agent(
-            SHIPPED / f"{recipe.start}.npz" if recipe.start in SHIPPED_NAMES else agent_path(recipe.start)
-        )
+        shipped = built_in(recipe.start, SHIPPED_NAMES)
+        header, arrays = read_agent(SHIPPED / f"{shipped}.npz" if shipped else agent_path(recipe.start))
         if KINDS[header["kind"]].layout != KINDS[recipe.kind].layout or not isinstance(learner, DescentLearner):
             raise ValueError(
                 f"this run cannot start from {recipe.start}: that needs the same network, and no compact kind"
@@ -159,6 +159,9 @@ def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Re
         recipe = replace(recipe, kind=TRAINABLE.get(recipe.kind, recipe.kind))
     stored = {"kind": header["kind"], "seed": header["seed"], **header["task"]}
     check_same_settings(out, stored, {"kind": recipe.kind, "seed": recipe.seed, **recipe.task})
+    if recipe.start not in (None, header.get("start")):
+        warnings.warn(f"a resumed run goes on from its checkpoint, and not from {recipe.start}", stacklevel=1)
+    recipe = replace(recipe, start=header.get("start"), command=header.get("command", ""))  # Its origin stays.
     progress = Progress(**header["progress"])
     learner = LEARNERS[recipe.kind](settings, recipe.seed, progress.steps)
     learner.restore(unpack(header["state"], arrays))

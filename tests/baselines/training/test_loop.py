@@ -9,13 +9,14 @@ from numpy.testing import assert_array_equal
 
 from remimo_baselines import load_agent
 from remimo_baselines.allocators.agents.files import read_agent
-from remimo_env import draw_omega, evaluate
+from remimo_env import Problem, draw_omega, evaluate
 
 pytest.importorskip("stable_baselines3")
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from remimo_baselines.training.loop import Recipe, train
 from remimo_baselines.training.tasks import split
+from remimo_baselines.training.validation import Validation
 
 SMALL = {"users": 4, "user_antennas": 2, "beams": 24}
 STEPS = {"neural": 160, "ppo": 20_480, "compact-ppo": 4096, "compact-sac": 600}
@@ -85,6 +86,27 @@ def test_training_goes_on_while_a_viewer_holds_the_curve_open(tmp_path, monkeypa
     monkeypatch.setattr(Path, "replace", replace_as_windows_does)
     with pytest.warns(UserWarning, match="open in another program"):
         assert train(Recipe("ppo", 0, 1024, None, SMALL), SMALL, tmp_path).steps == 1024
+
+
+def test_the_agent_file_holds_the_weights_that_validated_best(tmp_path, monkeypatch):
+    shares, answers, problem = iter([0.5, 0.9]), [], Problem(draw_omega(users=4, beams=24, seed=0), 1)
+    monkeypatch.setattr(Validation, "score", lambda self, agent: answers.append(agent(problem)) or next(shares, 0.7))
+    train(Recipe("ppo", 0, 2048, None, SMALL), SMALL, tmp_path)
+    kept = [np.array_equal(load_agent(tmp_path)(problem), each) for each in answers]
+    assert len(kept) > 2 and np.flatnonzero(kept).tolist() == [1]
+
+
+def test_a_resumed_agent_keeps_its_origin(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first = Recipe("ppo", 0, 1, None, SMALL, "the first command", "ppo")
+    train(first, SMALL, Path("ppo"))
+    train(replace(first, steps=1025, start=None, command=""), SMALL, Path("ppo"), resume=True)
+    with pytest.warns(UserWarning, match="not from neural"):
+        train(replace(first, steps=2049, start="neural"), SMALL, Path("ppo"), resume=True)
+    header = read_agent(Path("ppo/checkpoint.npz"))[0]
+    assert (header["start"], header["command"], header["steps"]) == ("ppo", "the first command", 2049)
+    with pytest.raises(ValueError, match=r"\./ppo for yours, or builtin:ppo"):
+        train(first, SMALL, Path("other"))
 
 
 def test_a_run_can_start_from_a_shipped_agent_of_its_kind(tmp_path):
