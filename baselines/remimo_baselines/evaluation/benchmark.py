@@ -16,7 +16,7 @@ from remimo_baselines.evaluation.running.entrants import BUILT_IN, Entrant, entr
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.scoring import chunks
 from remimo_baselines.evaluation.running.workers import Workers
-from remimo_baselines.evaluation.storage.journal import Journal, versions_here
+from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, Journal, versions_here
 from remimo_baselines.evaluation.storage.locking import claimed
 from remimo_baselines.evaluation.storage.resuming import take_over
 from remimo_env.model.checks import check_count, check_name
@@ -86,18 +86,15 @@ def benchmark(
             work = (chunk._replace(attempt=attempt) for chunk in chunks(chosen, batches, known, 0))
             return [row for scores in workers.run(work) for rows in scores.rows for row in rows]
 
-        with claimed(folder, REPORT_FILES, resume, force) if folder else nullcontext(False) as occupied:
-            if folder and not occupied:
-                journal.write(folder)
-            elif folder and resume and take_over(folder, journal, entered, complete):
+        with claimed(folder, REPORT_FILES, resume, force) if folder else nullcontext():
+            if folder and resume and (folder / JOURNAL_FILE).exists() and take_over(folder, journal, entered, complete):
                 workers.close()  # The trial has left its traces in an entry that is scored afresh.
             known = journal.unfinished()
             report(done := chosen.count - len(known), chosen.count)
             with closing(workers.run(chunks(chosen, batches, known, samples))) as finishing:
-                for scores in finishing:
-                    if folder and occupied:  # What the folder holds goes only now that there is a result.
+                for place, scores in enumerate(finishing):
+                    if folder and place == 0:  # What the folder holds goes only now that there is a result.
                         replace_run(journal, folder)
-                        occupied = False
                     journal.add(scores.rows, scores.tracebacks, folder)
                     report(done := done + len(scores.rows), chosen.count)
             workers.close()

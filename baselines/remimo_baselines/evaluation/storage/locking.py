@@ -12,11 +12,8 @@ _LOCK_FILE = ".remimo-run.lock"
 
 
 @contextmanager
-def claimed(folder: Path, report_files: Iterable[str], resume: bool, force: bool) -> Iterator[bool]:
-    """Keep other runs out of a folder, if it may be written to. Yield whether it holds results.
-
-    The lock ends with the process, however that ends.
-    """
+def claimed(folder: Path, report_files: Iterable[str], resume: bool, force: bool) -> Iterator[None]:
+    """Keep other runs out of a folder, if it may be written to. The lock ends with the process."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file; the results need a folder")
     folder.mkdir(parents=True, exist_ok=True)
@@ -38,7 +35,7 @@ def claimed(folder: Path, report_files: Iterable[str], resume: bool, force: bool
                     f"{folder} already holds a run: choose another folder, add --force to replace it, "
                     "or carry it on with bench --resume"
                 )
-            yield bool(held)
+            yield
         finally:
             with suppress(OSError):  # Windows keeps an open file, and there the lock removes it afterwards.
                 (folder / _LOCK_FILE).unlink()

@@ -52,7 +52,9 @@ def test_a_torn_journal_resumes_but_not_under_other_settings(run, small, scores,
 
 
 def test_force_replaces_a_run_and_nothing_else(run, journal):
-    run(scaled)
+    with pytest.raises(KeyboardInterrupt):
+        run(scaled, progress=stop_after(0))
+    run(scaled, resume=False)
     (journal.parent / ".lock").write_text("mine")
     held = {path: path.read_bytes() for path in journal.parent.iterdir()}
     with pytest.raises(ValueError, match="unknown allocator"):
