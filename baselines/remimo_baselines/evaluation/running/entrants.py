@@ -9,6 +9,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache, partial, reduce
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -117,7 +118,7 @@ def _entrant(name: str, value: Any) -> Entrant:
     if text := value if _has_options(value) else built_in(value, ALLOCATOR_NAMES):
         return Entrant(name, partial(_load_built_in, text), is_reference=text == "mm")
     where, _, attribute = value.rpartition(":")
-    if where == "__main__":  # No other process can import the caller's script or notebook.
+    if _only_here(where):
         return _entrant(name, _find(lambda: sys.modules[where], attribute, value))
     if not Path(value).exists():
         if where and not where.endswith(".py") and Path(value).suffix != ".py":
@@ -125,6 +126,12 @@ def _entrant(name: str, value: Any) -> Entrant:
         if not where and not Path(value).suffix and len(Path(value).parts) <= 1:
             check_name("allocator", value, (*ALLOCATOR_NAMES, "module:callable", "file.py:callable", "an agent file"))
     return _from_path(name, value)
+
+
+def _only_here(module: str) -> bool:
+    """Tell a module that no other process can import, such as the caller's script or notebook."""
+    on_disk = module != "__main__" and PathFinder.find_spec(module.partition(".")[0], ["", *sys.path])
+    return module in sys.modules and not on_disk
 
 
 def _from_path(name: str, path: str) -> Entrant:

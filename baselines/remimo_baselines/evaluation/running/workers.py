@@ -30,7 +30,7 @@ class Workers:
     """The crews of a number of jobs, or the address of a Dask scheduler."""
 
     def __init__(self, entrants: Sequence[Entrant], jobs: int = 1, dask_address: str | None = None) -> None:
-        if check_count("jobs", jobs) > 1 and dask_address is not None:
+        if (jobs := check_count("jobs", jobs)) > 1 and dask_address is not None:
             raise ValueError("give either jobs or a Dask address, not both")
         self._here, self._address = jobs == 1 and dask_address is None, dask_address
         self._entrants = entrants if self._here else [pickled(each) for each in entrants]

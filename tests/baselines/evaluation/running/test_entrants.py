@@ -2,6 +2,7 @@ import importlib
 import shutil
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from numpy.testing import assert_allclose
@@ -44,6 +45,13 @@ def test_two_experiments_each_import_from_the_path_that_they_add(small, write, e
         write(f"{folder}/config.py", f"PART = {part}")
     rows = benchmark(map(entry.format, ("one", "two")), small(drops=1, p_max_dbm=30)).rows
     assert_allclose([row.transmit_power_w for row in rows], [1, 0.5])
+
+
+def test_a_module_that_is_not_on_disk_is_an_entry_too(small, flat, monkeypatch):
+    monkeypatch.setitem(sys.modules, "notebook_cell", SimpleNamespace(f=flat))
+    monkeypatch.setattr(sys.modules["__main__"], "f", flat, raising=False)
+    rows = benchmark(["notebook_cell:f", "__main__:f"], small(drops=1, p_max_dbm=30)).rows
+    assert_allclose([row.transmit_power_w for row in rows], [1, 1])
 
 
 def test_text_names_entries_and_sets_options():
