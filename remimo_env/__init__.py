@@ -10,6 +10,7 @@ from remimo_env.channels.tr38901 import draw_tr38901
 from remimo_env.model.batch import evaluate_batch, re_gradient_batch
 from remimo_env.model.metrics import Metrics, evaluate, re_gradient
 from remimo_env.model.monte_carlo import monte_carlo
+from remimo_env.model.panel import Panel
 from remimo_env.model.precoding import covariances, precoders
 from remimo_env.model.problem import PowerModel, Problem
 from remimo_env.model.sounding import Sounding
@@ -18,6 +19,7 @@ __version__ = "1.1.0"
 
 __all__ = [
     "Metrics",
+    "Panel",
     "PowerModel",
     "Problem",
     "Sounding",

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from remimo_env.model.checks import Sizes, real_array
 from remimo_env.model.fairness import History, Step
+from remimo_env.model.panel import Panel
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_NOISE_W, PowerModel, Problem
 from remimo_env.model.sounding import Sounding
 from remimo_env.model.units import Float32Array, FloatArray, w_to_dbm
@@ -60,12 +61,13 @@ class Constants:
     noise_w: float = DEFAULT_NOISE_W
     bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ
     power_model: PowerModel = field(default_factory=PowerModel)
+    panel: Panel | None = None
 
     def problem(
         self, omega: FloatArray, p_max_w: float, beta: float, kind: type[Problem] = Problem, **more: Any
     ) -> Problem:
         """Complete a problem."""
-        return kind(omega, p_max_w, beta, self.noise_w, self.bandwidth_hz, self.power_model, **more)
+        return kind(omega, p_max_w, beta, self.noise_w, self.bandwidth_hz, self.power_model, panel=self.panel, **more)
 
 
 class ObservationSpace(Box):
@@ -128,8 +130,11 @@ class ObservationSpace(Box):
             raise ValueError(f"the problem must be a remimo_env.Problem, got {type(problem).__name__}")
         if problem.omega.shape != self.sizes:
             raise ValueError(f"the problem has the sizes {problem.omega.shape}, the environment {tuple(self.sizes)}")
-        for name, fixed in vars(self.constants).items():
-            given = getattr(problem, name)
+        both_have_panels = (
+            self.constants.panel and problem.panel
+        )  # It changes no score, so either side may leave it out.
+        for name in ("noise_w", "bandwidth_hz", "power_model", *(["panel"] if both_have_panels else [])):
+            given, fixed = getattr(problem, name), getattr(self.constants, name)
             if given != fixed and not (isinstance(fixed, float) and math.isclose(given, fixed, rel_tol=1e-12)):
                 raise ValueError(
                     f"the observation cannot hold the problem's {name} = {given}: the environment has {fixed}"

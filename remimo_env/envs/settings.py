@@ -23,6 +23,7 @@ from remimo_env.envs.observations import (
     check_power_bounds,
 )
 from remimo_env.model.checks import check_count, check_name, check_number, check_range
+from remimo_env.model.panel import Panel
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, PowerModel
 from remimo_env.model.units import FloatArray, dbm_to_w
 
@@ -47,6 +48,7 @@ class Settings:
     noise_w: float = DEFAULT_NOISE_W
     bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ
     power_model: PowerModel | None = None
+    panel: Panel | None = None
 
     source: Source = field(init=False)
     """The opened channels. It takes the place of `channels` too, so that `dataclasses.replace` opens nothing again."""
@@ -66,13 +68,16 @@ class Settings:
         return cls(**keywords)
 
     def __post_init__(self) -> None:
+        for name, kind in ("power_model", PowerModel), ("panel", Panel):
+            if isinstance(value := getattr(self, name), dict):  # As an EnvSpec comes back from JSON.
+                vars(self)[name] = kind(**value)
         source = open_source(self.channels, self._wanted())
         ranges = np.array([check_range("p_max_dbm", self.p_max_dbm, signed=True), check_range("beta", self.beta)])
-        model: Any = {} if self.power_model is None else self.power_model
         constants = Constants(
             check_number("noise_w", self.noise_w, positive=True),
             check_number("bandwidth_hz", self.bandwidth_hz, positive=True),
-            PowerModel(**model) if isinstance(model, dict) else model,  # An EnvSpec comes back from JSON as a dict.
+            PowerModel() if self.power_model is None else self.power_model,
+            source.panel,
         )
         for omega in source.extremes():
             for dbm, beta in ranges.T.tolist():
@@ -80,7 +85,7 @@ class Settings:
         vars(self).update(channels=source, source=source, space=self.space_type(source.sizes, constants), ranges=ranges)
 
     def _wanted(self) -> Wanted:
-        return Wanted(self.users, self.user_antennas, self.beams, self.pathloss)
+        return Wanted(self.users, self.user_antennas, self.beams, self.pathloss, self.panel)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -87,7 +87,7 @@ class ReMimoEnv(_OneStepEnv):
     - `channels`: a scenario name, a file or a (drops, K, N, M) array. The last two fix the sizes, but
       from drops of one user each, a pool, `users` different ones are drawn.
     - `pathloss`: "equal" or "distance", for a scenario.
-    - `noise_w`, `bandwidth_hz`, `power_model`: as for `Problem`.
+    - `noise_w`, `bandwidth_hz`, `power_model`, `panel`: as for `Problem`. A scenario has no panel.
     - `render_mode`: "rgb_array" or "ansi".
     """
 

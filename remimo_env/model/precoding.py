@@ -4,16 +4,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_env.model.checks import MAX_FILE_ENTRIES, check_count, check_non_negative, check_sizes, real_array
+from remimo_env.model.panel import Panel, check_panel
 from remimo_env.model.units import ComplexArray, FloatArray
 
 # A basis that was saved in single precision is unitary to about this.
 _UNITARY_TOLERANCE = 1e-4
 
 
-def beam_basis(beams: int, basis: ArrayLike | None = None) -> ComplexArray:
+def beam_basis(beams: int, basis: ArrayLike | Panel | None = None) -> ComplexArray:
     """Return the (M, M) matrix V: `basis` if it is unitary, or else the DFT, with H V = fft(H, norm="ortho")."""
     if basis is None:
         return np.fft.fft(np.eye(beams), norm="ortho")
+    if isinstance(basis, Panel):
+        check_panel(basis, beams)
+        return basis.basis
     matrix = np.asarray(basis, dtype=np.complex128)
     if matrix.shape != (beams, beams):
         raise ValueError(f"basis must have shape ({beams}, {beams}), one column per beam, got {matrix.shape}")
@@ -22,12 +26,12 @@ def beam_basis(beams: int, basis: ArrayLike | None = None) -> ComplexArray:
     return matrix
 
 
-def covariances(power_w: ArrayLike, basis: ArrayLike | None = None) -> ComplexArray:
+def covariances(power_w: ArrayLike, basis: ArrayLike | Panel | None = None) -> ComplexArray:
     """Return the (K, M, M) transmit covariances Q_k = V diag(power_w[k]) Vᴴ, in watts.
 
     Args:
         power_w: (K, M) power per user and beam.
-        basis: (M, M) unitary V with one beam per column. Without it, the DFT of a half-wavelength ULA.
+        basis: (M, M) unitary V with one beam per column, or a `Panel`. Without it, the DFT of a half-wavelength ULA.
     """
     power = _checked(power_w)
     users, beams = power.shape
@@ -36,7 +40,7 @@ def covariances(power_w: ArrayLike, basis: ArrayLike | None = None) -> ComplexAr
     return np.stack([(matrix * row) @ matrix.conj().T for row in power])
 
 
-def precoders(power_w: ArrayLike, basis: ArrayLike | None = None) -> list[ComplexArray]:
+def precoders(power_w: ArrayLike, basis: ArrayLike | Panel | None = None) -> list[ComplexArray]:
     """Return one (M, streams) precoder W_k per user, with W_k W_kᴴ = Q_k and a stream per powered beam.
 
     The arguments are those of `covariances`.

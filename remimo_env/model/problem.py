@@ -10,6 +10,7 @@ import numpy as np
 
 from remimo_env.model.checks import check_non_negative, check_number, checked_gains, real_array
 from remimo_env.model.objective import Objective, paper_objective, weighted
+from remimo_env.model.panel import Panel, check_panel
 from remimo_env.model.sounding import Sounding
 from remimo_env.model.units import FloatArray, w_to_dbm
 
@@ -67,6 +68,7 @@ class Problem:
         user_weights: (K,) non-negative numbers, not all zero. The RE then has Σ weight·rate in place of the SE.
             They are not normalised, and are all 1 unless given.
         sounding: The measurement that `omega` was estimated from. Without it, `omega` is exact.
+        panel: How the beams lie, which helps to estimate them. It changes no score. Without it, they lie in a line.
 
     Example:
         >>> problem = Problem(np.full((2, 1, 4), 1e-12), p_max_w=1.0, user_weights=[2, 1])
@@ -82,6 +84,7 @@ class Problem:
     power_model: PowerModel = field(default_factory=PowerModel)
     user_weights: FloatArray = None  # type: ignore[assignment]
     sounding: Sounding | None = None
+    panel: Panel | None = None
 
     def __post_init__(self) -> None:
         for name in ("p_max_w", "beta", "noise_w", "bandwidth_hz"):
@@ -89,6 +92,8 @@ class Problem:
         if not isinstance(self.power_model, PowerModel):
             raise ValueError(f"power_model must be a PowerModel, got {self.power_model!r}")
         omega = checked_gains("omega", self.omega)
+        if self.panel is not None:
+            check_panel(self.panel, omega.shape[2])
         if self.sounding is not None:
             _check_sounding(self.sounding, omega, self.noise_w)
         # What is left of a measurement above its floor may be next to nothing, and is no sign of a wrong unit.

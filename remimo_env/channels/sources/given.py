@@ -14,6 +14,7 @@ from remimo_env.channels.statistics import check_audible
 from remimo_env.channels.streams import Keys, next_keys, uniform
 from remimo_env.model.arrays import overwrite
 from remimo_env.model.checks import Sizes, check_count, check_sizes
+from remimo_env.model.panel import Panel
 from remimo_env.model.units import FloatArray, IntArray
 from remimo_env.runtime.jit import kernel
 
@@ -32,6 +33,7 @@ class GivenSource:
 
     name: str
     sizes: Sizes
+    panel: Panel | None
     steps: int
     count: int | None
     tracks: FloatArray
@@ -90,12 +92,12 @@ def open_given(name: str, values: Any, wanted: Wanted) -> GivenSource:
     if steps > tracks.shape[1]:
         raise ValueError(f"steps is {steps}, but the tracks have only {tracks.shape[1]}")
     if not is_pool(tracks, wanted.users):
-        return GivenSource(name, agreed_sizes(tracks.shape[2:], wanted), steps, len(tracks), tracks)
+        return GivenSource(name, agreed_sizes(tracks.shape[2:], wanted), wanted.panel, steps, len(tracks), tracks)
     audible = tracks.any(axis=(1, 2, 3, 4))
     if (users := check_count("users", wanted.users)) > audible.sum():
         raise ValueError(f"users is {users}, but only {audible.sum()} of the pool's users have a channel")
     sizes = agreed_sizes((users, *tracks.shape[3:]), wanted)
-    return GivenSource(name, sizes, steps, None, tracks if audible.all() else tracks[audible])
+    return GivenSource(name, sizes, wanted.panel, steps, None, tracks if audible.all() else tracks[audible])
 
 
 def agreed_sizes(found: Sequence[int], wanted: Wanted) -> Sizes:

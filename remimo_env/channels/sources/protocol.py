@@ -8,6 +8,7 @@ import numpy as np
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S
 from remimo_env.channels.streams import Keys
 from remimo_env.model.checks import Sizes
+from remimo_env.model.panel import Panel
 from remimo_env.model.units import FloatArray
 
 
@@ -26,6 +27,7 @@ class Wanted(NamedTuple):
     user_antennas: int | None = None
     beams: int | None = None
     pathloss: str = "equal"
+    panel: Panel | None = None
     motion: Motion | None = None
     """Without it, drops are wanted, and not episodes."""
 
@@ -43,6 +45,7 @@ class Source(Protocol):
 
     name: str
     sizes: Sizes
+    panel: Panel | None
     steps: int
     """Of an episode. A drop has one."""
     count: int | None

@@ -11,6 +11,7 @@ from remimo_env.channels.scenarios import DEFAULT_SIZES, Scenario, make_scenario
 from remimo_env.channels.sources.protocol import Motion, Wanted
 from remimo_env.channels.streams import Keys
 from remimo_env.model.checks import check_sizes
+from remimo_env.model.panel import Panel
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
 
@@ -19,6 +20,7 @@ class ScenarioSource:
     """A `Source` without end, which therefore holds nothing out."""
 
     count: int | None = None
+    panel: Panel | None = None
 
     def __init__(self, scenario: str, wanted: Wanted) -> None:
         self.sizes = check_sizes(
@@ -27,6 +29,8 @@ class ScenarioSource:
         self.name = scenario if wanted.pathloss == "equal" else f"{scenario} with distance pathloss"
         self._scenario, self._wanted = scenario, wanted
         self.model: Scenario = make_scenario(scenario, self.sizes, wanted.pathloss)
+        if wanted.panel is not None:
+            raise ValueError(f"the antennas of {scenario} are a line: a panel goes with given channels, or with a site")
         motion = wanted.motion or Motion(steps=1)
         self.steps, self._strides_m = motion.steps or DEFAULT_STEPS, stride_range(motion.speed_kmh, motion.step_s)
 

@@ -124,8 +124,9 @@ def problem_set(
 
 def identify(settings: Settings) -> dict[str, Any]:
     """Return plain values that determine the channels and the constants."""
-    source = settings.source
-    return {"channels": source.identity(), "sizes": tuple(source.sizes), **asdict(settings.space.constants)}
+    source, constants = settings.source, asdict(settings.space.constants)
+    del constants["panel"]  # It changes no score, so runs with and without it can be compared.
+    return {"channels": source.identity(), "sizes": tuple(source.sizes), **constants}
 
 
 def _names_channels(name: str | os.PathLike[str]) -> bool:
