@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_env.channels.axes import arrange, check_axes, fit_shape, holds_covariances, omega_shape
-from remimo_env.model.checks import check_count, check_sizes
-from remimo_env.model.precoding import beam_basis
+from remimo_env.model.panel import Panel
+from remimo_env.model.precoding import Basis, beam_basis
 from remimo_env.model.units import ComplexArray, FloatArray
 
 # A covariance that was computed in single precision is Hermitian and non-negative to about this.
@@ -28,7 +28,7 @@ class Estimate(NamedTuple):
     """The sum over the users of their samples' mean. Fading channels have none."""
 
 
-def estimate_omega(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | None = None) -> FloatArray:
+def estimate_omega(samples: ArrayLike, axes: str = "ksnm", basis: Basis = None) -> FloatArray:
     """Estimate Ω_k as the mean of |U_kᴴ H V|², where U_k holds the eigenvectors of the mean of H Hᴴ.
 
     Args:
@@ -37,7 +37,7 @@ def estimate_omega(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | No
             antenna, t time step, c real and imaginary part. Without an s, each user has one sample.
             A b in place of m says that the data is H V, in beams already.
             With "kmm", `samples` holds single-antenna users' transmit covariances E[Hᴴ H].
-        basis: (M, M) unitary V with one beam per column, such as `planar_basis`. Without it, the DFT of a ULA.
+        basis: (M, M) unitary V with one beam per column, or a `Panel`. Without it, the DFT of a ULA.
 
     Returns:
         (K, N, M) gains, strongest eigenmode first; (drops, K, N, M) if `axes` has a d;
@@ -46,7 +46,7 @@ def estimate_omega(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | No
     return _as_named(estimate(samples, axes, basis, with_mismatch=False).omega, axes)
 
 
-def model_mismatch(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | None = None) -> FloatArray:
+def model_mismatch(samples: ArrayLike, axes: str = "ksnm", basis: Basis = None) -> FloatArray:
     """Return how far each user is from the paper's model, in which beams fade independently.
 
     It is the share of the squared entries of Vᴴ E[Hᴴ H] V that lies off the diagonal: 0 in the model, and
@@ -58,11 +58,10 @@ def model_mismatch(samples: ArrayLike, axes: str = "ksnm", basis: ArrayLike | No
 
 def planar_basis(rows: int, columns: int) -> ComplexArray:
     """Return V for a half-wavelength planar array whose antenna (row, column) has the index row · columns + column."""
-    check_sizes(1, 1, check_count("rows", rows) * check_count("columns", columns))
-    return np.asarray(np.kron(beam_basis(rows), beam_basis(columns)), np.complex128)
+    return Panel(rows, columns).basis
 
 
-def estimate(samples: ArrayLike, axes: str, basis: ArrayLike | None, with_mismatch: bool) -> Estimate:
+def estimate(samples: ArrayLike, axes: str, basis: Basis, with_mismatch: bool) -> Estimate:
     """Do the work of `estimate_omega`, and that of `model_mismatch` if asked."""
     axes, array = check_axes(axes), np.asarray(samples)
     _check_samples(array, axes)
@@ -126,7 +125,7 @@ def _require(holds: np.ndarray, users: tuple[np.ndarray, ...], axes: str, compla
     raise ValueError(complaint.format("".join(place for letter, place in places.items() if letter in axes)))
 
 
-def _beam_transform(axes: str, beams: int, basis: ArrayLike | None) -> Callable[..., ComplexArray]:
+def _beam_transform(axes: str, beams: int, basis: Basis) -> Callable[..., ComplexArray]:
     """Return the function that takes H to H V."""
     if basis is None:
         return np.asarray if "b" in axes else lambda rows: np.fft.fft(rows, norm="ortho")

@@ -10,8 +10,11 @@ from remimo_env.model.units import ComplexArray, FloatArray
 # A basis that was saved in single precision is unitary to about this.
 _UNITARY_TOLERANCE = 1e-4
 
+Basis = ArrayLike | Panel | None
+"""The beams: a unitary matrix, those of a panel, or else those of a line."""
 
-def beam_basis(beams: int, basis: ArrayLike | Panel | None = None) -> ComplexArray:
+
+def beam_basis(beams: int, basis: Basis = None) -> ComplexArray:
     """Return the (M, M) matrix V: `basis` if it is unitary, or else the DFT, with H V = fft(H, norm="ortho")."""
     if basis is None:
         return np.fft.fft(np.eye(beams), norm="ortho")
@@ -26,7 +29,7 @@ def beam_basis(beams: int, basis: ArrayLike | Panel | None = None) -> ComplexArr
     return matrix
 
 
-def covariances(power_w: ArrayLike, basis: ArrayLike | Panel | None = None) -> ComplexArray:
+def covariances(power_w: ArrayLike, basis: Basis = None) -> ComplexArray:
     """Return the (K, M, M) transmit covariances Q_k = V diag(power_w[k]) Vᴴ, in watts.
 
     Args:
@@ -40,7 +43,7 @@ def covariances(power_w: ArrayLike, basis: ArrayLike | Panel | None = None) -> C
     return np.stack([(matrix * row) @ matrix.conj().T for row in power])
 
 
-def precoders(power_w: ArrayLike, basis: ArrayLike | Panel | None = None) -> list[ComplexArray]:
+def precoders(power_w: ArrayLike, basis: Basis = None) -> list[ComplexArray]:
     """Return one (M, streams) precoder W_k per user, with W_k W_kᴴ = Q_k and a stream per powered beam.
 
     The arguments are those of `covariances`.

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from remimo_env.channels.axes import LEADING, Shape, arrange, fit_shape, holds_covariances, omega_shape, sizes_of
 from remimo_env.channels.estimation import BATCH_ENTRIES, Estimate, estimate
@@ -14,7 +13,8 @@ from remimo_env.channels.files.notation import NOUNS, Layout
 from remimo_env.channels.files.selection import Selection
 from remimo_env.channels.files.variables import check_entries
 from remimo_env.model.checks import MAX_USERS, check_gains
-from remimo_env.model.precoding import beam_basis
+from remimo_env.model.panel import Panel
+from remimo_env.model.precoding import Basis, beam_basis
 from remimo_env.model.units import FloatArray
 
 # Enough to fill a cache line where the drops are the innermost axis, as in MATLAB's order.
@@ -23,9 +23,7 @@ _DROPS_PER_COPY = 16
 _ROUNDING = 1e-6
 
 
-def to_omega(
-    selection: Selection, layout: Layout, from_matlab: bool, basis: ArrayLike | None, with_mismatch: bool
-) -> Estimate:
+def to_omega(selection: Selection, layout: Layout, from_matlab: bool, basis: Basis, with_mismatch: bool) -> Estimate:
     """Read the arrays. Their headers are checked against the limits first."""
     shapes = _fitted_shapes(selection, layout, from_matlab)
     shape = _checked_shape(layout, list(shapes.values()))
@@ -48,11 +46,12 @@ def to_omega(
     return convert(values.reshape(layout.cell_shape + layout.array_shape), layout.cell_axes + layout.array_axes)
 
 
-def check_basis(basis: ArrayLike | None, beams: int) -> None:
+def check_basis(basis: Basis, beams: int) -> None:
     """Refuse beams that are not those of the file's base station."""
     if basis is None:
         return
-    if np.ndim(basis) == 2 and (described := np.shape(basis)[0]) != beams:
+    described = basis.beams if isinstance(basis, Panel) else np.shape(basis)[0] if np.ndim(basis) == 2 else beams
+    if described != beams:
         raise ValueError(
             f"the file has {beams} base-station antennas, but --planar (or basis) describes {described}; "
             f"give ROWSxCOLUMNS, or with two polarisations ROWSxCOLUMNSxPOLARISATIONS, whose product is {beams}"
@@ -100,7 +99,7 @@ def _pool_remedy(layout: Layout) -> str:
     return f"; if that axis does hold users, read them as a pool with axes={pool!r} (--axes {pool}), {drawing}"
 
 
-def _convert(values: np.ndarray, axes: str, basis: ArrayLike | None, with_mismatch: bool) -> Estimate:
+def _convert(values: np.ndarray, axes: str, basis: Basis, with_mismatch: bool) -> Estimate:
     """Take an array of fitted shape as gains, or estimate them from it."""
     is_complex = values.dtype.kind == "c"
     if is_complex and "s" not in axes and not holds_covariances(axes):

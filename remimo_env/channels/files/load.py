@@ -8,21 +8,23 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from remimo_env.channels.axes import check_axes
 from remimo_env.channels.files.arrays import as_drops, as_tracks
 from remimo_env.channels.files.containers import Container, open_container
 from remimo_env.channels.files.conversion import check_basis, to_omega
 from remimo_env.channels.files.formats import TABLE, file_format
-from remimo_env.channels.files.markers import ALLOCATION_MARKER, MARKED_AXES, check_version
+from remimo_env.channels.files.markers import ALLOCATION_MARKER, MARKED_AXES, SITE_MARKER, check_version
 from remimo_env.channels.files.notation import ask_for_axes, default_layout, given_layout
 from remimo_env.channels.files.outline import choose, shapes_in_words
+from remimo_env.channels.files.panels import read_panel
 from remimo_env.channels.files.selection import Selection, select
 from remimo_env.channels.files.table import read_table
 from remimo_env.channels.files.variables import Array, Group, naming
 from remimo_env.channels.statistics import mean_gains
 from remimo_env.model.checks import check_number
+from remimo_env.model.panel import Panel
+from remimo_env.model.precoding import Basis
 from remimo_env.model.units import FloatArray
 
 # Squares of such gains stay far from overflow.
@@ -43,12 +45,17 @@ class Reading(NamedTuple):
     how: str
     mismatch: FloatArray | None = None
     """Each user's, as from `model_mismatch`, if Ω was estimated; zero unless it was asked for."""
-    basis: ArrayLike | None = None
+    basis: Basis = None
     """The beams that Ω refers to, as given or as stored. Without it, a ULA's."""
     assumed: bool = False
     """Whether neither the caller nor the file said what the axes are."""
     doubt: str | None = None
     """The warning, if the file may well mean something else."""
+
+    @property
+    def panel(self) -> Panel | None:
+        """The panel, if the beams were given or stored as one."""
+        return self.basis if isinstance(self.basis, Panel) else None
 
 
 def load_omega(
@@ -57,7 +64,7 @@ def load_omega(
     axes: str | None = None,
     gain_db: float | None = None,
     *,
-    basis: ArrayLike | None = None,
+    basis: Basis = None,
 ) -> FloatArray:
     """Read coupling matrices from a .npy, .npz, .mat, .h5 or .csv file. Nothing is normalised unasked.
 
@@ -80,6 +87,17 @@ def load_omega(
         ValueError: The file is damaged, ambiguous or past the limits. The message names the remedy.
         OSError: It cannot be opened.
     """
+    return load_reading(path, variable, axes, gain_db, basis).omega
+
+
+def load_reading(
+    path: str | os.PathLike[str],
+    variable: str | None = None,
+    axes: str | None = None,
+    gain_db: float | None = None,
+    basis: Basis = None,
+) -> Reading:
+    """Do `load_omega`, and keep what else the file says."""
     reading = read_channels(Path(path), variable, axes, gain_db, basis, assess=False)
     if basis is not None and (reading.mismatch is None or "b" in str(axes).lower()):
         raise ValueError(f"{path}: a basis applies to antenna-domain data only, and this file is in beams already")
@@ -87,13 +105,13 @@ def load_omega(
         # No shape shows that drops and users are swapped. This is the documented order, though, so it is only
         # logged, and a program that takes warnings as errors runs on.
         logging.getLogger("remimo").warning("%s: read %s; give axes to confirm that", path, reading.how)
-    return reading.omega
+    return reading
 
 
 def read_channels(
-    path: Path, variable: str | None, axes: str | None, gain_db: float | None, basis: ArrayLike | None, assess: bool
+    path: Path, variable: str | None, axes: str | None, gain_db: float | None, basis: Basis, assess: bool
 ) -> Reading:
-    """Do the work of `load_omega`. With `assess`, measure the mismatch of complex data too."""
+    """Read a file. With `assess`, measure the mismatch of complex data too."""
     axes = None if axes is None else check_axes(axes)
     if variable is not None and not isinstance(variable, str):
         raise ValueError(f"variable must be a name such as 'data.H', got {variable!r}")
@@ -122,11 +140,13 @@ def read_channels(
 
 
 def _read_container(
-    container: Container, variable: str | None, axes: str | None, basis: ArrayLike | None, assess: bool
+    container: Container, variable: str | None, axes: str | None, basis: Basis, assess: bool
 ) -> Reading:
     root = container.root
     marked_axes = _marked_axes(root)
     if variable is None:
+        if SITE_MARKER in root.names:
+            raise ValueError("it holds a site: load_site reads it, and its method omega gives the channels")
         if ALLOCATION_MARKER in root.names and not marked_axes:
             raise ValueError("it holds an allocation from remimo solve, not channels")
         variable = choose(root, axes)
@@ -142,14 +162,14 @@ def _read_container(
         reading = _read_selection(selection, axes, container.format, basis, assess)
     except ValueError as error:
         raise ValueError(f"variable {variable!r}: {error}" if variable else str(error)) from None
-    if basis is None and marked_axes and "basis" in root.names:
+    if basis is None and marked_axes and "panel" in root.names:
+        check_basis(basis := read_panel(root.member("panel")), beams=reading.omega.shape[-1])
+    elif basis is None and marked_axes and "basis" in root.names:
         basis = select(root, "basis").arrays[0].read()
     return reading._replace(how=f"{f'variable {variable!r}' if variable else 'the array'} {reading.how}", basis=basis)
 
 
-def _read_selection(
-    selection: Selection, axes: str | None, kind: str, basis: ArrayLike | None, assess: bool
-) -> Reading:
+def _read_selection(selection: Selection, axes: str | None, kind: str, basis: Basis, assess: bool) -> Reading:
     from_matlab, from_numpy = kind == ".mat", kind in (".npy", ".npz")
     layout, doubt = given_layout(selection, axes, from_matlab) if axes else default_layout(selection, from_numpy)
     omega, mismatch, offset = to_omega(selection, layout, from_matlab, basis, assess)

@@ -2,6 +2,7 @@
 
 FORMAT_VERSION = 1
 CHANNELS_MARKER, TRACKS_MARKER, ALLOCATION_MARKER = "remimo_channels", "remimo_tracks", "remimo_allocation"
+SITE_MARKER = "remimo_site"
 # A marker also says what the axes of omega are. Tracks have their own, so that no release takes them for drops.
 MARKED_AXES = {CHANNELS_MARKER: "dknm", TRACKS_MARKER: "dtknm"}
 

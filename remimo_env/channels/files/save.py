@@ -4,11 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from remimo_env.channels.files.markers import ALLOCATION_MARKER, CHANNELS_MARKER, FORMAT_VERSION, TRACKS_MARKER
+from remimo_env.channels.files.panels import panel_numbers
 from remimo_env.channels.files.table import DROP_COLUMNS, TRACK_COLUMNS
-from remimo_env.model.precoding import precoders
+from remimo_env.model.panel import Panel
+from remimo_env.model.precoding import Basis, beam_basis, precoders
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.atomic import atomic_write
 
@@ -24,7 +25,7 @@ def check_suffix(path: Path) -> str:
     return path.suffix.lower()
 
 
-def save_channels(path: Path, omega: FloatArray, basis: ArrayLike | None = None) -> None:
+def save_channels(path: Path, omega: FloatArray, basis: Basis = None) -> None:
     """Write drops or tracks, and the beams that they refer to, so that reading needs no further arguments."""
     marker, columns = (TRACKS_MARKER, TRACK_COLUMNS) if omega.ndim == 5 else (CHANNELS_MARKER, DROP_COLUMNS)
     if check_suffix(path) == ".csv":
@@ -33,10 +34,15 @@ def save_channels(path: Path, omega: FloatArray, basis: ArrayLike | None = None)
         rows = ((*index, float(gain)) for index, gain in np.ndenumerate(omega))
         _write_table(path, marker, (*columns, "gain"), rows)
     else:
-        _write_arrays(path, marker, {"omega": omega} | ({} if basis is None else {"basis": np.asarray(basis)}))
+        _write_arrays(
+            path,
+            marker,
+            {"omega": omega} | ({} if basis is None else {"basis": beam_basis(omega.shape[-1], basis)}),
+            basis,
+        )
 
 
-def save_allocation(path: Path, power_w: FloatArray, rates: FloatArray, basis: ArrayLike | None) -> None:
+def save_allocation(path: Path, power_w: FloatArray, rates: FloatArray, basis: Basis) -> None:
     """Write (K, M) watts with the users' rates and precoders."""
     user, beam = np.nonzero(power_w)
     matrix = np.concatenate(precoders(power_w, basis), axis=1)
@@ -48,7 +54,7 @@ def save_allocation(path: Path, power_w: FloatArray, rates: FloatArray, basis: A
             "stream_user": user,
             "stream_beam": beam,
         }
-        _write_arrays(path, ALLOCATION_MARKER, arrays)
+        _write_arrays(path, ALLOCATION_MARKER, arrays, basis)
         return
     powers = ((*index, float(watts)) for index, watts in np.ndenumerate(power_w))
     _write_table(path, ALLOCATION_MARKER, ("user", "beam", "power_w"), powers)
@@ -61,8 +67,10 @@ def allocation_paths(path: Path) -> list[Path]:
     return [path, path.with_stem(f"{path.stem}_precoders")] if check_suffix(path) == ".csv" else [path]
 
 
-def _write_arrays(path: Path, marker: str, arrays: Mapping[str, np.ndarray]) -> None:
+def _write_arrays(path: Path, marker: str, arrays: Mapping[str, np.ndarray], basis: Basis) -> None:
     content = {**arrays, marker: np.array(FORMAT_VERSION)}
+    if isinstance(basis, Panel):
+        content["panel"] = panel_numbers(basis)
     with atomic_write(path) as file:
         if check_suffix(path) == ".npz":
             np.savez(file, **content)  # type: ignore[arg-type]
