@@ -1,5 +1,8 @@
 """The paper's two ergodic rates, (5) and (8), by sampling the fading."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,6 +15,9 @@ from remimo_env.model.units import ComplexArray, FloatArray
 
 # Samples are drawn in blocks of about this many entries, so memory does not grow with their number.
 _BLOCK_ENTRIES = 2**17
+
+Paths = Callable[[int], ComplexArray]
+"""Returns a user's (paths, N, M) amplitudes in its eigenmodes and the beams."""
 
 
 def monte_carlo(
@@ -33,18 +39,26 @@ def monte_carlo(
         interference: "mean" takes the interference covariance's expectation: this is the rate that the
             DE approximates. "instantaneous" takes each draw's own: this is the achievable rate.
     """
+    return sampled_metrics(problem, power_w, samples, seed, interference)
+
+
+def sampled_metrics(
+    problem: Problem, power_w: ArrayLike, samples: int, seed: int | None, interference: str, paths: Paths | None = None
+) -> Metrics[float]:
+    """Do `monte_carlo`. With `paths`, a channel is the sum of a user's paths at random phases."""
     check_name("interference", interference, ("mean", "instantaneous"))
     samples = check_count("samples", samples)
     gain, objective = kernel_inputs(problem)
     power = check_power(power_w, (problem.users, problem.beams), problem.p_max_w)
     others = sum_of_others(power)
-    rates = np.zeros(problem.users)
-    block = max(1, _BLOCK_ENTRIES // gain[0].size)
+    rates, draw = np.zeros(problem.users), draw_fading if paths is None else draw_phases
     for k, rng in enumerate(np.random.default_rng(seed).spawn(problem.users)):
         if not (gain[k] @ power[k]).any():
             continue
+        own = gain[k] if paths is None else paths(k) / math.sqrt(problem.noise_w)
+        block = max(1, _BLOCK_ENTRIES // max(gain[k].size, len(own)))
         for start in range(0, samples, block):
-            channel = draw_fading(rng, gain[k], min(block, samples - start))
+            channel = draw(rng, own, min(block, samples - start))
             if interference == "mean":
                 whitened = channel / np.sqrt(1 + gain[k] @ others[k])[:, None]
                 rates[k] += _log_det(whitened, power[k])
@@ -54,10 +68,15 @@ def monte_carlo(
     return metrics_from_rates(objective, problem.bandwidth_hz, rates, float(rates.sum()), float(power.sum()))
 
 
-def draw_fading(rng: np.random.Generator, gain: FloatArray, samples: int) -> ComplexArray:
+def draw_fading(rng: np.random.Generator, gain: np.ndarray, samples: int) -> ComplexArray:
     """Draw (samples, *gain.shape) circular Gaussian beam-domain channels with the variances `gain`."""
     normal = rng.standard_normal((samples, *gain.shape, 2)).view(np.complex128)[..., 0]
     return normal * np.sqrt(gain / 2)
+
+
+def draw_phases(rng: np.random.Generator, paths: np.ndarray, samples: int) -> ComplexArray:
+    """Draw (samples, N, M) channels as sums of (paths, N, M) matrices, each at a uniform phase."""
+    return np.tensordot(np.exp(2j * np.pi * rng.random((samples, len(paths)))), paths, 1)
 
 
 def _log_det(channel: ComplexArray, power: FloatArray) -> float:
