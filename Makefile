@@ -5,7 +5,7 @@ SUITES ?= paper-v1 sounded-v1 mobile-v1
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: bench test lint docs floors speed quality leaderboard
+.PHONY: bench test lint docs floors speed quality leaderboard sites
 
 # One leaderboard for each task or, with ARGS, the one run that they describe.
 bench: $(VENV)/base
@@ -42,6 +42,12 @@ floors:
 
 speed quality leaderboard: $(VENV)/base
 	$(BIN)/python benchmarks/$@.py
+
+# Traces the two shipped sites again. Their suites notice if other paths come out.
+sites: export DRJIT_LIBLLVM_PATH ?= $(firstword $(wildcard /usr/lib/*/libLLVM-19.so))
+sites: $(VENV)/all
+	$(BIN)/python examples/trace_site.py munich 4.375 remimo_env/channels/sites/munich.npz
+	$(BIN)/python examples/trace_site.py etoile 5 remimo_env/channels/sites/paris.npz
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -5,6 +5,8 @@ import gymnasium
 from remimo_env.channels.estimation import estimate_omega, model_mismatch, planar_basis
 from remimo_env.channels.files import load_omega
 from remimo_env.channels.scenarios import draw_omega
+from remimo_env.channels.sites.reading import load_site
+from remimo_env.channels.sites.site import Site
 from remimo_env.channels.sounding import sound
 from remimo_env.channels.tr38901 import draw_tr38901
 from remimo_env.model.batch import evaluate_batch, re_gradient_batch
@@ -22,6 +24,7 @@ __all__ = [
     "Panel",
     "PowerModel",
     "Problem",
+    "Site",
     "Sounding",
     "covariances",
     "draw_omega",
@@ -30,6 +33,7 @@ __all__ = [
     "evaluate",
     "evaluate_batch",
     "load_omega",
+    "load_site",
     "model_mismatch",
     "monte_carlo",
     "planar_basis",

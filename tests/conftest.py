@@ -1,3 +1,4 @@
+import importlib.util
 import os
 import subprocess
 import sys
@@ -33,6 +34,17 @@ def pose():
         return Problem(draw_omega(scenario, *sizes, seed=seed), 10 ** (dbm / 10 - 3), beta)
 
     return make
+
+
+@pytest.fixture
+def ray_tracer():
+    """The environment variables that Sionna RT needs on a CPU."""
+    if importlib.util.find_spec("mitsuba") is None:
+        pytest.skip("sionna-rt is not installed")
+    library = os.environ.get("DRJIT_LIBLLVM_PATH") or next(Path("/usr/lib").glob("*/libLLVM-19.so"), None)
+    if not library:
+        pytest.skip("Sionna RT needs LLVM: install Debian's libllvm19, or name such a library in DRJIT_LIBLLVM_PATH")
+    return {"DRJIT_LIBLLVM_PATH": str(library)}
 
 
 @pytest.fixture

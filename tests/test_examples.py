@@ -16,18 +16,19 @@ print(notebook.cells[-2].outputs[0].text)
 """
 
 
-def run(python, tmp_path, code):
+def run(python, tmp_path, code, **variables):
     if re.search(r"stable_baselines3|torch|remimo_baselines\.rl", code):
         pytest.importorskip("stable_baselines3")
     (tmp_path / "script.py").write_text(code, encoding="utf-8")
-    printed = python("script.py").stdout
+    printed = python("script.py", **variables).stdout
     assert re.search(r"\d", printed)
     assert not re.search(r"\bnan\b", printed)
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
-def test_the_example_runs_and_prints_a_result(python, tmp_path, example):
-    run(python, tmp_path, example.read_text("utf-8"))
+def test_the_example_runs_and_prints_a_result(python, tmp_path, example, request):
+    code = example.read_text("utf-8")
+    run(python, tmp_path, code, **request.getfixturevalue("ray_tracer") if "from sionna" in code else {})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

@@ -22,7 +22,7 @@ def test_the_public_names_are_these():
     assert set(remimo_env.__all__) == {
         *("Problem", "PowerModel", "Metrics", "evaluate", "evaluate_batch", "re_gradient", "re_gradient_batch"),
         *("monte_carlo", "covariances", "precoders", "draw_omega", "draw_tr38901", "load_omega"),
-        *("estimate_omega", "model_mismatch", "planar_basis", "Sounding", "sound", "Panel"),
+        *("estimate_omega", "model_mismatch", "planar_basis", "Sounding", "sound", "Panel", "Site", "load_site"),
     }
     assert set(remimo_baselines.__all__) == {
         *("ALLOCATOR_NAMES", "make_allocator", "load_agent", "Solution", "AllocatorPolicy", "policy_allocator"),

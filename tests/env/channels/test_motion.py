@@ -7,6 +7,7 @@ from remimo_env import draw_omega
 from remimo_env.channels.motion import advance, draw_tracks, start_users
 from remimo_env.channels.scenarios import SCENARIOS, make_scenario
 from remimo_env.channels.statistics import summarise_drops
+from remimo_env.model.checks import Sizes
 
 QUADRIGA = {0.1: 0.9985, 1: 0.955, 2: 0.906, 5: 0.80, 10: 0.68, 20: 0.59, 50: 0.48}
 
@@ -45,7 +46,7 @@ def test_users_turn_back_and_stay_spread_over_the_cell():
     users, omega = start_users(np.ones(1, np.uint64), 256, 20.0, 40.0), np.empty((256, 1, 1))
     headings = users.stride.copy()
     for _ in range(60):
-        advance(users, *make_scenario("suburban-macro", omega.shape, "equal"), omega)
+        advance(users, *make_scenario("suburban-macro", Sizes(*omega.shape), "equal"), omega)
     assert set((users.stride / headings).round(9)) == {1, -1}
     for places in (abs(users.position) ** 2 - 50**2) / (500**2 - 50**2), np.angle(users.position, deg=True) / 120 + 0.5:
         assert 0 <= places.min() <= places.max() <= 1

@@ -1,0 +1,154 @@
+import pickle
+from itertools import product
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from remimo_env import Panel, Problem, Site, estimate_omega, evaluate, load_omega, load_site
+from remimo_env.channels.sites.site import site_links
+from remimo_env.model.monte_carlo import sampled_metrics
+
+
+def direction(zenith_deg, azimuth_deg):
+    zenith, azimuth = np.radians([zenith_deg, azimuth_deg])
+    return np.array([np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)])
+
+
+def path_matrices(site, position, panel, antennas, heading_deg):
+    """Return (paths, N, M) between the antennas, added up element by element."""
+    slants = np.radians([0] if panel.polarisations == 1 else [-45, 45])
+    fields, across = np.stack([np.cos(slants), np.sin(slants)], axis=1), direction(90, site.bearing_deg + 90)
+    found = np.zeros((site.gains.shape[1], antennas, *panel.shape), complex)
+    for p, n, q, row, column in np.ndindex(found.shape):
+        (zenith, azimuth), gain = site.departures_deg[position, p], site.gains[position, p]
+        amplitude = fields[n % len(fields)] @ gain @ fields[q] if gain.ndim else gain
+        place = n // len(fields) * 0.5 * direction(90, heading_deg)
+        amplitude *= np.exp(2j * np.pi * place @ direction(*site.arrivals_deg[position, p]))
+        if panel.element == "sector":
+            off_deg = (azimuth - site.bearing_deg + 180) % 360 - 180
+            amplitude *= 10 ** ((8 - min(12 * ((zenith - 90) / 65) ** 2 + 12 * (off_deg / 65) ** 2, 30)) / 20)
+        for element in range(panel.elements_per_port):
+            up = np.array([0, 0, panel.vertical_spacing])
+            place = 0.5 * column * across + (row * panel.elements_per_port + element) * up
+            phase = place @ direction(zenith, azimuth) - element * up @ direction(90 + panel.downtilt_deg, 0)
+            found[p, n, q, row, column] += amplitude * np.exp(2j * np.pi * phase) / np.sqrt(panel.elements_per_port)
+    return found.reshape(len(found), antennas, -1)
+
+
+@pytest.mark.parametrize(
+    ("polarised", "panel", "antennas"),
+    [
+        (True, Panel(2, 3, 2, 3, 0.7, 6, "sector"), 4),
+        (True, Panel(3, 2, 2), 3),
+        (True, Panel(2, 4), 2),
+        (False, Panel(3, 4, 1, 2, 0.6, -10, "sector"), 3),
+    ],
+)
+def test_omega_is_the_mean_over_the_paths_phases(arrays, polarised, panel, antennas):
+    site = Site(**arrays(3, polarised=polarised), bearing_deg=25)
+    omega = site.omega(panel, antennas, "distance", seed=4)
+    # Over all choices of signs, the products of different paths cancel exactly.
+    signs = np.array(list(product([1, -1], repeat=3)))
+    for position, heading_deg in enumerate(site_links(site, panel, antennas, "distance", 4).headings_deg):
+        channels = np.tensordot(signs, path_matrices(site, position, panel, antennas, heading_deg), 1)
+        assert_allclose(
+            omega[position], estimate_omega(channels, "snm", panel.basis), atol=1e-7 * omega[position].max()
+        )
+
+
+def test_monte_carlo_samples_the_paths_themselves(arrays):
+    site, panel = Site(**arrays(2, paths=2)), Panel(1, 2, 2)
+    links, power = site_links(site, panel, 2, "distance"), np.array([[0.5, 0, 0.1, 0], [0, 0.3, 0, 0.1]])
+    problem = Problem(links.omega(), 1)
+    turns = np.exp(2j * np.pi * np.arange(64) / 64)[:, None, None]
+    expected = []
+    for k, (first, second) in enumerate(path_matrices(site, k, panel, 2, links.headings_deg[k]) for k in range(2)):
+        beams = (first + turns * second) @ panel.basis / np.sqrt(problem.noise_w)
+        everyone, others = (
+            np.linalg.det(np.eye(2) + beams * each @ beams.conj().mT).real for each in (power.sum(0), power[1 - k])
+        )
+        expected.append(np.log2(everyone / others).mean())
+    assert_allclose(
+        sampled_metrics(problem, power, 20_000, 0, "instantaneous", links.matrices).rates, expected, rtol=0.02
+    )
+    assert not np.allclose(evaluate(problem, power).rates, expected, rtol=0.05)
+
+
+def test_the_pathloss_sets_the_level_and_the_coverage(arrays):
+    given = arrays(3, paths=1, polarised=False) | {"gains": [[10 ** (-139 / 20)], [10 ** (-141 / 20)], [0]]}
+    equal, traced = (
+        Site(**given).omega(Panel(2, 2), pathloss=each).mean(axis=(1, 2, 3)) for each in ("equal", "distance")
+    )
+    assert_allclose([equal, traced], [[1e-12, 1e-12, 0], [10**-13.9, 0, 0]], rtol=1e-9)
+
+
+def test_the_default_panel_is_the_64t64r_unit(arrays):
+    for polarised, grid in (True, (4, 8, 2)), (False, (4, 16, 1)):
+        site = Site(**arrays(2, polarised=polarised))
+        assert_array_equal(site.omega(), site.omega(Panel(*grid, 3, 0.7, 6, "sector"), 4))
+    with pytest.raises(ValueError, match="without polarisation"):
+        site.omega(Panel(4, 8, 2))
+
+
+@pytest.mark.parametrize(("spacing_m", "side_m"), [(1, 20), (30, 20), (0.25, 5)])
+def test_one_square_in_five_is_held_out_whole(arrays, spacing_m, side_m):
+    given = arrays(400)
+    given["positions_m"] = spacing_m * given["positions_m"]
+    held, squares = Site(**given).held_out, np.floor(given["positions_m"][:, :2] / side_m)
+    inside, outside = ({*map(tuple, squares[mask])} for mask in (held, ~held))
+    assert not inside & outside
+    assert abs(len(inside) - (len(inside) + len(outside)) / 5) < 1
+
+
+def test_a_file_keeps_all_of_a_site(arrays, tmp_path):
+    given = arrays() | {"bearing_deg": 33.3, "station_m": [1, 2, 3]}
+    Site(**given).save(tmp_path / "site.npz")
+    for copy in load_site(tmp_path / "site.npz"), pickle.loads(pickle.dumps(Site(**given))):
+        assert all(np.array_equal(getattr(copy, name), value) for name, value in given.items())
+        assert not copy.gains.flags.writeable
+    assert load_site(tmp_path / "site.npz", bearing_deg=0).bearing_deg == 0
+    with pytest.raises(ValueError, match="holds a site"):
+        load_omega(tmp_path / "site.npz")
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"remimo_site": 2}, "needs a newer remimo"),
+        ({"remimo_site": None}, "is no site"),
+        ({"positions_m": None}, "positions_m is missing"),
+        ({"gains": np.zeros((2**20 + 1, 1), np.int8)}, "past the limit"),
+    ],
+)
+def test_a_bad_file_is_refused_with_its_cause(arrays, tmp_path, change, cause):
+    content = arrays() | {"bearing_deg": 0, "remimo_site": 1} | change
+    np.savez(tmp_path / "site.npz", **{name: value for name, value in content.items() if value is not None})
+    with pytest.raises(ValueError, match=f"site.npz: .*{cause}"):
+        load_site(tmp_path / "site.npz")
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"gains": np.ones((2, 3, 2))}, r"gains must be numbers of shape .* \(2, 3, 2\)"),
+        ({"gains": [[1, np.nan, 1]] * 2}, r"gains must be finite.*\(0, 1\)"),
+        ({"gains": np.broadcast_to(0, (2**20, 2**15))}, "past the limit"),
+        ({"gains": np.ones((0, 3))}, "positions must be a whole number of at least 1"),
+        ({"arrivals_deg": np.ones((2, 3))}, r"arrivals_deg must have shape \(2, 3, 2\)"),
+        ({"departures_deg": np.full((2, 3, 2), np.inf)}, "departures_deg must be finite"),
+        ({"departures_deg": np.full((2, 3, 2), -10)}, "a zenith of -10"),
+        ({"positions_m": np.ones((2, 2))}, r"positions_m must have shape \(2, 3\)"),
+        ({"bearing_deg": np.nan}, "bearing_deg must be a finite"),
+    ],
+)
+def test_bad_arrays_are_refused_with_their_cause(arrays, change, cause):
+    with pytest.raises(ValueError, match=cause):
+        Site(**arrays(2) | change)
+
+
+def test_the_shipped_sites_are_small_and_a_misspelt_one_gets_a_hint(root):
+    assert sum(path.stat().st_size for path in (root / "remimo_env/channels/sites").glob("*.npz")) < 5e6
+    assert [round(len(load_site(name).gains), -3) for name in ("munich", "paris")] == [3000, 3000]
+    with pytest.raises(ValueError, match="did you mean 'munich'"):
+        load_site("munic")
