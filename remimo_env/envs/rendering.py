@@ -7,8 +7,9 @@ import numpy as np
 
 from remimo_env.model.checks import check_name
 from remimo_env.model.metrics import evaluate
+from remimo_env.model.panel import Panel
 from remimo_env.model.problem import Problem
-from remimo_env.model.units import FloatArray, w_to_dbm
+from remimo_env.model.units import FloatArray, IntArray, w_to_dbm
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,12 +50,16 @@ def render(mode: str | None, frame: Frame) -> str | np.ndarray | None:
         gymnasium.logger.warn('render() needs a mode: pass render_mode="rgb_array" or "ansi" to make()')
         return None
     title = frame.title or headline(frame.true_problem, frame.power_w)
+    if frame.problem.sounding is not None:
+        title += f", pilot {w_to_dbm(frame.problem.noise_w / frame.problem.sounding.noise_floor):.1f} dBm"
+    panel = frame.true_problem.panel
     measured = None if frame.problem is frame.true_problem or frame.problem.sounding is None else frame.problem.omega
     if mode == "ansi":
-        return _text(title, frame, measured)
+        return _text(title, frame, measured, panel)
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    canvas = FigureCanvasAgg(beam_figure(frame.true_problem.omega, title, frame.power_w, measured, frame.mean_rates))
+    figure = beam_figure(frame.true_problem.omega, title, frame.power_w, measured, frame.mean_rates, panel)
+    canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
 
@@ -65,20 +70,27 @@ def beam_figure(
     power_w: FloatArray | None = None,
     measured: FloatArray | None = None,
     mean_rates: FloatArray | None = None,
+    panel: Panel | None = None,
 ) -> "Figure":
-    """Draw each user's gain per beam as a row of colour, and the power as circles on it.
+    """Draw each user's gain per beam as a row of colour, or a grid on a panel, and the power as circles on it.
 
     A `measured` estimate of Ω goes above the true one, and the users' `mean_rates` beside it.
     """
     from matplotlib.figure import Figure
 
-    panels = {"": omega} if measured is None else {"Measured, less the noise floor": measured, "True": omega}
-    figure = Figure(figsize=(9.6, 1.6 + 2.4 * len(panels)), dpi=100, layout="constrained")
+    views = {"": omega} if measured is None else {"Measured, less the noise floor": measured, "True": omega}
+    figure = Figure(figsize=(9.6, 1.6 + 2.4 * len(views)), dpi=100, layout="constrained")
     widths = [1] if mean_rates is None else [6, 1]
-    grid = figure.subplots(len(panels), len(widths), squeeze=False, sharey=True, width_ratios=widths)
-    for axes, (name, gains) in zip(grid[:, 0], panels.items(), strict=True):
-        image = _draw_beams(axes, name, gains, power_w)
-    grid[-1, 0].set_xlabel("Beam (circle area: power)" if power_w is not None and power_w.any() else "Beam")
+    grid = figure.subplots(len(views), len(widths), squeeze=False, sharey=panel is None, width_ratios=widths)
+    for axes, (name, gains) in zip(grid[:, 0], views.items(), strict=True):
+        image = _draw_beams(axes, gains, power_w, panel)
+        axes.set_title(name, fontsize="medium", loc="left")
+    label = (
+        "Beam"
+        if panel is None
+        else "Beams in their rows and columns" + ", polarisations side by side" * (panel.polarisations - 1)
+    )
+    grid[-1, 0].set_xlabel(label + " (circle area: power)" * bool(power_w is not None and power_w.any()))
     if mean_rates is not None:
         for unused in grid[:-1, 1]:
             unused.set_axis_off()
@@ -89,37 +101,62 @@ def beam_figure(
     return figure
 
 
-def _draw_beams(axes: "Axes", name: str, omega: FloatArray, power_w: FloatArray | None) -> Any:
+def _draw_beams(axes: "Axes", omega: FloatArray, power_w: FloatArray | None, panel: Panel | None) -> Any:
     from matplotlib.ticker import MaxNLocator
 
-    levels = _relative_db(omega.sum(axis=1))
+    users, _, beams = omega.shape
+    y, x = np.indices((users, beams)) if panel is None else _tiles(users, panel)
+    levels = np.full((y.max() + 1, x.max() + 1), np.nan)
+    levels[y, x] = _relative_db(omega.sum(axis=1))
     image = axes.imshow(levels, aspect="auto", cmap="Blues", vmin=-_SHOWN_DB, vmax=0, interpolation="nearest")
-    if power_w is not None and power_w.any():
-        users, beams = np.nonzero(power_w)
-        area = min(70, 9000 / omega.shape[2]) * power_w[users, beams] / power_w.max()
-        axes.scatter(beams, users, s=area, color="tab:orange", edgecolors="black", linewidths=0.4)
-    axes.set_ylabel("User")
-    axes.set_title(name, fontsize="medium", loc="left")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if power_w is not None and (on := power_w > 0).any():
+        area = min(70, 9000 / levels.shape[1]) * power_w[on] / power_w.max()
+        axes.scatter(x[on], y[on], s=area, color="tab:orange", edgecolors="black", linewidths=0.4)
+    if panel is None:
+        axes.set_ylabel("User")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        return image
+    axes.set(xticks=[], yticks=[], frame_on=False)
+    for k in range(users):
+        axes.text(x[k, 0] - 0.5, y[k, 0] - 0.5, f"User {k}", fontsize=8 if users <= 16 else 5, va="bottom")
     return image
 
 
-def _text(title: str, frame: Frame, measured: FloatArray | None) -> str:
-    starts = np.arange(0, frame.problem.beams, -(-frame.problem.beams // _TEXT_COLUMNS))
+def _tiles(users: int, panel: Panel) -> tuple[IntArray, IntArray]:
+    """Return the (K, M) pixels, down and across, of one tile for each user, with gaps between them."""
+    polarisation, row, column = np.indices(panel.shape).reshape(3, 1, -1)
+    height, width = panel.rows + 1 + panel.rows // 3, panel.polarisations * (panel.columns + 1) + 1
+    down, across = np.divmod(np.arange(users)[:, None], max(1, round((4 * users * height / width) ** 0.5)))
+    return (down + 1) * height - panel.rows + row, across * width + polarisation * (panel.columns + 1) + column
+
+
+def _text(title: str, frame: Frame, measured: FloatArray | None, panel: Panel | None) -> str:
+    """A user's rows stand below each other, and its polarisations side by side."""
+    polarisations, rows, columns = (1, 1, frame.problem.beams) if panel is None else panel.shape
+    starts = np.arange(0, columns, -(-columns * polarisations // _TEXT_COLUMNS))
+
+    def binned(beams: FloatArray) -> FloatArray:
+        return np.add.reduceat(beams.reshape(-1, columns), starts, axis=1).reshape(len(beams), -1)
 
     def levels(omega: FloatArray) -> FloatArray:
-        return 1 + _relative_db(np.add.reduceat(omega.sum(axis=1), starts, axis=1)) / _SHOWN_DB
+        return 1 + _relative_db(binned(omega.sum(axis=1))) / _SHOWN_DB
+
+    def block(label: str, heights: FloatArray, remark: str = "") -> list[str]:
+        grid = heights.reshape(polarisations, rows, -1).swapaxes(0, 1)
+        first, *others = (f"|{'|'.join(map(_bars, row))}|" for row in grid)
+        return [f"{label:>14} {first}{remark}", *(f"{'':14} {row}" for row in others)]
 
     lines = [title]
     for k, gain in enumerate(levels(frame.true_problem.omega)):
-        rate = "" if frame.mean_rates is None else f" {frame.mean_rates[k]:.3g} bit/s/Hz"
-        lines.append(f"user {k:<3} gain  |{_bars(gain)}|{rate}")
+        lines += block(
+            f"user {k:<3} gain ", gain, "" if frame.mean_rates is None else f" {frame.mean_rates[k]:.3g} bit/s/Hz"
+        )
         if measured is not None:
-            lines.append(f"      measured |{_bars(levels(measured[k : k + 1])[0])}|")
+            lines += block("measured", levels(measured[k : k + 1]))
         if frame.power_w is not None:
-            power = np.add.reduceat(frame.power_w, starts, axis=1)
-            lines.append(f"         power |{_bars(power[k] / (power.max() or 1))}| {power[k].sum():.3g} W")
+            power = binned(frame.power_w)
+            lines += block("power", power[k] / (power.max() or 1), f" {power[k].sum():.3g} W")
     return "\n".join(lines) + "\n"
 
 
