@@ -85,8 +85,9 @@ class ReMimoEnv(_OneStepEnv):
     - `users`, `user_antennas`, `beams`: K, N and M of a scenario; 8, 4 and 128 unless given.
     - `p_max_dbm`, `beta`: a number, or a (low, high) range to draw from uniformly.
     - `channels`: a scenario name, a file or a (drops, K, N, M) array. The last two fix the sizes, but
-      from drops of one user each, a pool, `users` different ones are drawn.
-    - `pathloss`: "equal" or "distance", for a scenario.
+      from drops of one user each, a pool, `users` different ones are drawn. Or a `Site`, or what `load_site`
+      takes: the users then stand outside its held-out ground.
+    - `pathloss`: "equal" or "distance", for a scenario or a site.
     - `noise_w`, `bandwidth_hz`, `power_model`, `panel`: as for `Problem`. A scenario has no panel.
     - `render_mode`: "rgb_array" or "ansi".
     """

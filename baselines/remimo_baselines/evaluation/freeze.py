@@ -23,7 +23,10 @@ def freeze(name: str, count: int) -> str:
     cases = list(map(suites.open_recipe(name, stored), range(count)))
     stored["fingerprints"] = list(map(fingerprint, cases))
     if cases[0].mm_re is None:  # A suite that is built on another has that one's references.
-        solvers = {name: make_allocator(name) for name in ("mm", "fast", "best")}
+        effort = 5 if stored.get("task") != "mobile" else make_allocator("best").effort  # Episodes have many problems.
+        solvers = {name: make_allocator(name) for name in ("mm", "fast")} | {
+            "best": make_allocator("best", effort=effort)
+        }
         scores = {name: [achieved_re(solvers[name], case, sees_truth=True) for case in cases] for name in solvers}
         stored |= {"mm_re": scores["mm"], "best_re": list(map(max, *scores.values()))}
     stored["seal"] = suites.seal(stored)

@@ -1,31 +1,68 @@
 """Where channels come from. `protocol.py` says what a source offers, and each other file is one kind of source."""
 
 import os
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from remimo_env.channels.files import load_omega
+from remimo_env.channels.files.load import load_reading
 from remimo_env.channels.scenarios import SCENARIOS
+from remimo_env.channels.sites.reading import SITES, load_site, names_site
+from remimo_env.channels.sites.site import Site
 from remimo_env.channels.sources.given import open_given
 from remimo_env.channels.sources.protocol import Source, Wanted
 from remimo_env.channels.sources.scenario import ScenarioSource
+from remimo_env.channels.sources.site import open_site
+from remimo_env.model.checks import check_name
+from remimo_env.model.panel import Panel
 
-Channels = str | os.PathLike[str] | ArrayLike
+Channels = str | os.PathLike[str] | ArrayLike | Site
+
+
+class Loaded(NamedTuple):
+    """Channels that are read, before anything is wanted of them."""
+
+    name: str
+    content: str | Site | ArrayLike
+    """A scenario's name, a site, or Ω."""
+    panel: Panel | None = None
+    """The one that a file stores with its Ω."""
 
 
 def names_scenario(channels: object) -> bool:
-    """Tell a scenario name, known or misspelt, from a file or an array."""
-    if not isinstance(channels, str):
+    """Tell a scenario name, known or misspelt, from a site, a file or an array."""
+    if not isinstance(channels, str) or channels in SITES:
         return False
-    return channels in SCENARIOS or not (os.path.isfile(channels) or "." in channels or os.sep in channels)
+    return channels in SCENARIOS or not (os.path.exists(channels) or "." in channels or os.sep in channels)
 
 
-def open_source(channels: Channels | Source, wanted: Wanted) -> Source:
+def name_of(path: str | os.PathLike[str]) -> str:
+    """Return what reports call a file or a folder."""
+    return os.path.basename(os.path.abspath(path))
+
+
+def load_channels(channels: Any) -> Loaded:
+    """Read what an environment's `channels` stand for."""
+    if isinstance(channels, Loaded):
+        return channels
+    if names_scenario(channels):
+        check_name("scenario", channels, (*SCENARIOS, *SITES))
+        return Loaded(channels, channels)
+    if not isinstance(channels, str | os.PathLike):
+        return Loaded("given site" if isinstance(channels, Site) else "given channels", channels)
+    if names_site(channels):
+        return Loaded(name_of(channels), load_site(channels))
+    reading = load_reading(channels)
+    return Loaded(name_of(channels), reading.omega, reading.panel)
+
+
+def open_source(channels: Channels | Loaded | Source, wanted: Wanted) -> Source:
     """Return the source that an environment's keywords describe. One that is open already stays as it is."""
     if isinstance(channels, Source):
         return channels
-    if names_scenario(channels):
-        return ScenarioSource(str(channels), wanted)
-    if isinstance(channels, str | os.PathLike):
-        return open_given(os.path.basename(channels), load_omega(channels), wanted)
-    return open_given("given channels", channels, wanted)
+    name, content, panel = load_channels(channels)
+    if isinstance(content, str):
+        return ScenarioSource(content, wanted)
+    if isinstance(content, Site):
+        return open_site(name, content, wanted)
+    return open_given(name, content, wanted._replace(panel=wanted.panel or panel))

@@ -9,6 +9,7 @@ import numpy as np
 
 from remimo_env.channels.files import as_drops, as_tracks
 from remimo_env.channels.motion import stride_range
+from remimo_env.channels.sites.links import Links
 from remimo_env.channels.sources.protocol import Motion, Wanted
 from remimo_env.channels.statistics import check_audible
 from remimo_env.channels.streams import Keys, next_keys, uniform
@@ -38,6 +39,7 @@ class GivenSource:
     count: int | None
     tracks: FloatArray
     """(tracks, steps or more, K, N, M), with one user each in a pool. A drop is a track of one step."""
+    links: Links | None = None
 
     def fill(self, keys: Keys, omega: FloatArray) -> None:
         _pick_drops(keys, self.tracks, omega)
@@ -77,13 +79,13 @@ class GivenSource:
         return self.sizes.users // self.tracks.shape[2]
 
     def _part(self, tracks: FloatArray) -> "GivenSource":
-        return replace(self, tracks=tracks, count=self.count and len(tracks))
+        return GivenSource(self.name, self.sizes, self.panel, self.steps, self.count and len(tracks), tracks)
 
 
 def open_given(name: str, values: Any, wanted: Wanted) -> GivenSource:
     """Check an array against what is wanted of it."""
     if wanted.pathloss != "equal":
-        raise ValueError("pathloss applies to scenarios only: given channels carry their own")
+        raise ValueError("pathloss applies to scenarios and sites only: given channels carry their own")
     motion, usual = wanted.motion, Motion()
     if motion and stride_range(motion.speed_kmh, motion.step_s) != stride_range(usual.speed_kmh, usual.step_s):
         raise ValueError("speed_kmh and step_s apply to scenarios only: given tracks carry their own motion")

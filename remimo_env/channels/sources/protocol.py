@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S
+from remimo_env.channels.sites.links import Links
 from remimo_env.channels.streams import Keys
 from remimo_env.model.checks import Sizes
 from remimo_env.model.panel import Panel
@@ -50,6 +51,8 @@ class Source(Protocol):
     """Of an episode. A drop has one."""
     count: int | None
     """How many drops or episodes there are. A scenario and a pool have no end."""
+    links: Links | None
+    """The paths behind its one drop, if that is from a site."""
 
     def fill(self, keys: Keys, omega: FloatArray) -> None:
         """Advance B keys to fill (B, K, N, M) gains with drops."""

@@ -8,6 +8,7 @@ import numpy as np
 from remimo_env.channels.coupling import Tables, draw_drop
 from remimo_env.channels.motion import DEFAULT_STEPS, Users, advance, start_users, stride_range
 from remimo_env.channels.scenarios import DEFAULT_SIZES, Scenario, make_scenario
+from remimo_env.channels.sites.links import Links
 from remimo_env.channels.sources.protocol import Motion, Wanted
 from remimo_env.channels.streams import Keys
 from remimo_env.model.checks import check_sizes
@@ -21,6 +22,7 @@ class ScenarioSource:
 
     count: int | None = None
     panel: Panel | None = None
+    links: Links | None = None
 
     def __init__(self, scenario: str, wanted: Wanted) -> None:
         self.sizes = check_sizes(

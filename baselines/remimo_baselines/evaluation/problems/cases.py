@@ -9,8 +9,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from remimo_env import Metrics, Problem, evaluate, sound
+from remimo_env.channels.sites.links import Links
+from remimo_env.channels.streams import next_keys
 from remimo_env.envs.episodes import Episode
-from remimo_env.envs.settings import MobileSettings
+from remimo_env.envs.settings import MobileSettings, Settings
 from remimo_env.model.units import FloatArray, dbm_to_w
 
 
@@ -57,6 +59,8 @@ class Case(NamedTuple):
     pilot_dbm: float | None = None
     episode: Callable[[], Playable] | None = None
     """Starts the same episode at each call. Without it, the case is `problem` alone."""
+    links: Links | None = None
+    """On a site, the paths to the users."""
 
     @property
     def true_problem(self) -> Problem:
@@ -70,6 +74,14 @@ class Case(NamedTuple):
     def seen_as(self, problem: Problem) -> "Case":
         """Return the case in which an allocator sees another problem than it is scored on."""
         return self._replace(problem=problem, episode=partial(OneStep, problem, self.problem))
+
+
+def drop_case(number: int, drop: int, settings: Settings, p_max_dbm: float, rng: np.random.Generator) -> Case:
+    """Return a benchmark's drop of these settings, which hold one β."""
+    source = settings.source.numbered(drop, rng)
+    source.fill(next_keys([rng]), omega := np.empty((1, *source.sizes)))
+    problem = settings.space.constants.problem(omega[0], dbm_to_w(p_max_dbm), settings.ranges[1, 0])
+    return Case(number, drop, p_max_dbm, problem, links=source.links)
 
 
 def sounded_case(case: Case, pilot_dbm: float, samples: int, rng: np.random.Generator) -> Case:

@@ -1,28 +1,30 @@
 """Problems to benchmark on, from any channels: exact, measured, or in episodes."""
 
+import difflib
 import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from itertools import product
+from pathlib import Path
 from types import EllipsisType
 from typing import Any
 
 import numpy as np
 
-from remimo_baselines.evaluation.problems.cases import Case, ProblemSet, episode_case, sounded_case
+from remimo_baselines.evaluation.problems.cases import Case, ProblemSet, drop_case, episode_case, sounded_case
 from remimo_baselines.evaluation.problems.suites import SUITES, load_suite
-from remimo_env.channels.files import load_omega
 from remimo_env.channels.files.containers import SUFFIXES
-from remimo_env.channels.scenarios import SCENARIOS
+from remimo_env.channels.scenarios import DEFAULT_SCENARIO, SCENARIOS
+from remimo_env.channels.sites.deepmimo import is_scenario
+from remimo_env.channels.sites.reading import SITES
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
-from remimo_env.channels.sources import names_scenario
-from remimo_env.channels.streams import Stream, next_keys, stream_rng
+from remimo_env.channels.sources import load_channels
+from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.settings import MobileSettings, Settings
 from remimo_env.model.checks import check_count, check_number, check_range
 from remimo_env.model.problem import DEFAULT_BETA
-from remimo_env.model.units import dbm_to_w
 
 BUDGETS_DBM = (20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
 PILOTS_DBM = (5.0, 10.0, 15.0, 20.0, 25.0)
@@ -30,6 +32,8 @@ PILOTS_DBM = (5.0, 10.0, 15.0, 20.0, 25.0)
 SCENARIO_DROPS, SCENARIO_EPISODES = 20, 5
 # A run keeps its result rows in memory, about 0.5 kB each.
 _MAX_PROBLEMS = 10**6
+# How alike a set's name and a known one must be, from 0 to 1, to look like a slip.
+_NEAR = 0.75
 
 Levels = float | Sequence[float]
 
@@ -50,13 +54,14 @@ def problem_set(
 ) -> ProblemSet:
     """Return every drop of some channels at every budget and pilot power, for `benchmark` or to iterate over.
 
-    The set consists of episodes if the channels are tracks, or if `steps`, `speed_kmh` or `step_s` is given.
+    On a site, the users stand on its held-out ground. The set consists of episodes if the channels are tracks, or if
+    `steps`, `speed_kmh` or `step_s` is given.
 
     Args:
-        name: A suite, a scenario or a channel file. With `channels`, or if it is none of these, only what reports
-            call the set.
-        drops: How many: a file's or array's first ones, or else all. A scenario or a pool gives 20 unless told,
-            or 5 for episodes.
+        name: A suite, a scenario, a site or a channel file. With `channels`, or if it is none of these, only what
+            reports call the set.
+        drops: How many: a file's or array's first ones, or else all. A scenario, a site or a pool gives 20 unless
+            told, or 5 for episodes.
         p_max_dbm: The budgets.
         beta: One value for all problems.
         seed: Seed of the drawn drops and of the measurements' noise. No training run or `env.reset` meets them.
@@ -66,7 +71,7 @@ def problem_set(
         steps: The length of an episode. This and the next two are as in `ReMimoMobile-v0`.
         speed_kmh: The users' speed, or the range that each user's is drawn from.
         step_s: The time between steps.
-        settings: The environment's other keywords, such as `channels`, `users` and `noise_w`.
+        settings: The environment's other keywords, such as `channels`, `users` and `panel`.
     """
     motion = {"steps": steps, "speed_kmh": speed_kmh, "step_s": step_s}
     motion = {key: value for key, value in motion.items() if value is not None}
@@ -78,10 +83,10 @@ def problem_set(
             return load_suite(str(name))
         if _names_channels(name):
             name, settings["channels"] = None, name
-    channels: Any = settings.get("channels")
-    if isinstance(channels, str | os.PathLike) and not names_scenario(channels):
-        name, settings["channels"] = name or os.path.basename(channels), load_omega(channels)
-    moving = bool(motion) or _holds_tracks(settings.get("channels"))
+        else:
+            _warn_of_near_miss(str(name))
+    channels = settings["channels"] = load_channels(settings.get("channels", DEFAULT_SCENARIO))
+    moving = bool(motion) or _holds_tracks(channels.content)
     budgets, pilots = _levels("p_max_dbm", p_max_dbm), _pilots(pilot_dbm, sounding_samples, moving)
     beta, seed = check_number("beta", beta), check_count("seed", seed, least=0)
     samples = check_count("sounding_samples", DEFAULT_SAMPLES if sounding_samples is None else sounding_samples)
@@ -98,25 +103,25 @@ def problem_set(
 
     def case(number: int) -> Case:
         drop, (dbm, pilot_dbm) = kept[number // len(levels)], levels[number % len(levels)]
-        own = source.numbered(drop, rng := stream_rng(Stream.BENCHMARK, seed, drop))
+        rng = stream_rng(Stream.BENCHMARK, seed, drop)
         if isinstance(posing, MobileSettings):
-            return episode_case(number, drop, replace(posing, channels=own, p_max_dbm=dbm, pilot_dbm=pilot_dbm), rng)
-        own.fill(next_keys([rng]), omega := np.empty((1, *own.sizes)))
-        exact = Case(number, drop, dbm, posing.space.constants.problem(omega[0], dbm_to_w(dbm), beta))
-        return (
-            exact
-            if pilot_dbm is None
-            else sounded_case(exact, pilot_dbm, samples, stream_rng(Stream.SOUNDING, seed, drop))
-        )
+            own = replace(posing, channels=source.numbered(drop, rng), p_max_dbm=dbm, pilot_dbm=pilot_dbm)
+            return episode_case(number, drop, own, rng)
+        exact = drop_case(number, drop, posing, dbm, rng)
+        if pilot_dbm is None:
+            return exact
+        return sounded_case(exact, pilot_dbm, samples, stream_rng(Stream.SOUNDING, seed, drop))
 
     identity = identify(posing) | {"drops": count, "p_max_dbm": budgets, "beta": beta, "seed": seed}
     if pilots:
         identity |= {"task": "sounded", "pilot_dbm": pilots, "sounding_samples": samples}
     if isinstance(posing, MobileSettings):
         identity |= {"task": "mobile", "steps": source.steps}
-        if channels is None or names_scenario(channels):
+        if isinstance(channels.content, str):
             identity |= {"speed_kmh": list(check_range("speed_kmh", posing.speed_kmh)), "step_s": float(posing.step_s)}
-    problems = ProblemSet(str(name or source.name), len(kept) * len(levels), case, identity)
+    title = str(name or source.name)
+    title += " (not the suite)" * (title.strip().lower() in SUITES)
+    problems = ProblemSet(title, len(kept) * len(levels), case, identity)
     for number in 0, len(levels) - 1:  # The extreme levels, so that a mistake in them shows now.
         case(number)
     return problems
@@ -129,8 +134,21 @@ def identify(settings: Settings) -> dict[str, Any]:
     return {"channels": source.identity(), "sizes": tuple(source.sizes), **constants}
 
 
-def _names_channels(name: str | os.PathLike[str]) -> bool:
-    return not isinstance(name, str) or name in (*SCENARIOS, *TR38901_SCENARIOS) or name.lower().endswith(SUFFIXES)
+def _names_channels(name: Any) -> bool:
+    if not isinstance(name, str):
+        return True
+    return (
+        name in (*SCENARIOS, *TR38901_SCENARIOS, *SITES) or name.lower().endswith(SUFFIXES) or is_scenario(Path(name))
+    )
+
+
+def _warn_of_near_miss(name: str) -> None:
+    if near := difflib.get_close_matches(name.lower(), (*SUITES, *SCENARIOS, *SITES), n=1, cutoff=_NEAR):
+        warnings.warn(
+            f"{name!r} is no suite, scenario or site (did you mean {near[0]!r}?), "
+            "so it only names a set of the default channels",
+            stacklevel=3,
+        )
 
 
 def _holds_tracks(channels: Any) -> bool:

@@ -15,8 +15,8 @@ from remimo_baselines.evaluation.running.playing import Played, play, takes_batc
 from remimo_baselines.evaluation.running.rows import SERVED_RATE, Row
 from remimo_baselines.evaluation.running.seats import Seat
 from remimo_baselines.evaluation.running.user_code import explain
-from remimo_env import monte_carlo
 from remimo_env.model.checks import MAX_PROBLEM_ENTRIES
+from remimo_env.model.monte_carlo import sampled_metrics
 from remimo_env.model.units import FloatArray
 
 # Enough to hide the cost of sending a chunk to a worker, and so few that a killed run loses little.
@@ -152,7 +152,8 @@ def _row(seat: Seat, case: Case, played: Played, samples: int) -> Row:
 
 
 def _sampled_re(case: Case, played: Played, samples: int) -> float:
-    return monte_carlo(played.last_problem, played.last_power_w, samples, case.number, "instantaneous").re
+    paths = case.links.matrices if case.links else None
+    return sampled_metrics(played.last_problem, played.last_power_w, samples, case.number, "instantaneous", paths).re
 
 
 def _jain(rates: FloatArray) -> float:

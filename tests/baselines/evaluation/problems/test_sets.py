@@ -20,7 +20,7 @@ def test_a_name_that_is_a_suite_a_scenario_or_a_file_is_the_source(pose, write):
 
 def test_other_names_stay_labels(pose):
     assert problem_set("my run v1.2", drops=1).identity == problem_set(drops=1).identity
-    assert problem_set("paper-v1", channels=pose().omega).name == "paper-v1"
+    assert problem_set("paper-v2", channels=pose().omega).name == "paper-v2"
 
 
 @pytest.mark.parametrize(
@@ -49,3 +49,15 @@ def test_drops_without_any_channel_earn_nobody_a_share(pose, flat):
     assert results.summary["flat"]["share_of_mm"]["high"] == results.rows[0].re / results.rows[0].mm_re
     with pytest.raises(ValueError, match="all gains are zero"):
         problem_set(channels=0 * omega)
+
+
+@pytest.mark.parametrize(
+    ("name", "near"), [("sounded-v2", "sounded-v1"), ("paper_v1", "paper-v1"), ("Munich", "munich")]
+)
+def test_a_near_miss_of_a_known_name_warns(name, near):
+    with pytest.warns(UserWarning, match=f"did you mean '{near}'"):
+        assert problem_set(name, drops=1, beams=4).name == name
+
+
+def test_only_a_suite_bears_a_suites_name():
+    assert problem_set("paper-v1", channels="suburban-macro-los", beams=4).name == "paper-v1 (not the suite)"

@@ -20,6 +20,8 @@ PUBLISHED = {
     "sounded-v1": "9dc8ad4e7701",
     "sounded-tr38901-v1": "5f1f1a78ac34",
     "mobile-v1": "c9ac552ce42a",
+    "munich-v1": "4979432d0f61",
+    "paris-v1": "e9a2754556c3",
 }
 
 

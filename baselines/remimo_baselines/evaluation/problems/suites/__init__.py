@@ -17,7 +17,17 @@ from remimo_env.model.checks import check_name
 
 FOLDER = Path(__file__).parent
 DEFAULT_SUITE = "paper-v1"
-SUITES = (DEFAULT_SUITE, "small-v1", "large-v1", "tr38901-v1", "sounded-v1", "sounded-tr38901-v1", "mobile-v1")
+SUITES = (
+    DEFAULT_SUITE,
+    "small-v1",
+    "large-v1",
+    "tr38901-v1",
+    "sounded-v1",
+    "sounded-tr38901-v1",
+    "mobile-v1",
+    "munich-v1",
+    "paris-v1",
+)
 # Ω is summed in single precision, whose last bits differ between processors.
 _ROUNDING = 1e-4
 
@@ -45,6 +55,8 @@ def open_recipe(name: str, stored: recipes.Stored) -> recipes.Pose:
     """Return the function that poses a suite's cases."""
     if stored.get("task") == "mobile":
         return recipes.seeded_episodes(stored)
+    if "site" in stored:
+        return recipes.site_drops(stored)
     if stored.get("task") == "sounded":
         base = load_suite(stored["base"]["suite"])
         _require(base.identity == stored["base"], name)

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from remimo_baselines.evaluation.problems.cases import Case, episode_case, sounded_case
+from remimo_baselines.evaluation.problems.cases import Case, drop_case, episode_case, sounded_case
 from remimo_env import PowerModel, Problem
+from remimo_env.channels.sites.reading import load_site, shipped_path
+from remimo_env.channels.sources import Loaded
 from remimo_env.channels.streams import Stream, stream_rng
-from remimo_env.envs.settings import MobileSettings
+from remimo_env.envs.settings import MobileSettings, Settings
 from remimo_env.model.units import dbm_to_w
 
 Stored = Mapping[str, Any]
@@ -32,6 +34,19 @@ def sounded_drops(stored: Stored, base: Pose) -> Pose:
     def case(number: int) -> Case:
         rng = stream_rng(Stream.SUITE, stored["seed"], number)
         return sounded_case(base(number), _in_turn(stored["pilot_dbm"], number), stored["sounding_samples"], rng)
+
+    return case
+
+
+def site_drops(stored: Stored) -> Pose:
+    """Draw each drop's users from a shipped site's held-out ground, and measure them."""
+    keywords = stored["environment"] | _constants(stored)
+    settings = Settings.of(keywords | {"channels": Loaded(stored["site"], load_site(shipped_path(stored["site"])))})
+
+    def case(number: int) -> Case:
+        rng = stream_rng(Stream.SUITE, stored["seed"], number)
+        exact = drop_case(number, number, settings, _in_turn(stored["p_max_dbm"], number), rng)
+        return sounded_case(exact, _in_turn(stored["pilot_dbm"], number), stored["sounding_samples"], rng)
 
     return case
 

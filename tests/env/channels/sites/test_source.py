@@ -1,0 +1,59 @@
+import gymnasium
+import numpy as np
+import pytest
+
+from remimo_baselines import benchmark, problem_set
+from remimo_env import Panel, Site, load_site
+from remimo_env.model.monte_carlo import sampled_metrics
+
+
+def rows_of(omega):
+    return {user.tobytes() for user in np.reshape(omega, (-1, *np.shape(omega)[-2:]))}
+
+
+@pytest.mark.parametrize("name", ["munich", "paris"])
+def test_no_position_of_a_benchmark_is_ever_drawn_by_an_environment_or_by_training(name):
+    site = load_site(name)
+    held, free = (rows_of(site.omega()[mask]) for mask in (site.held_out, ~site.held_out))
+    cases = [*problem_set(f"{name}-v1"), *problem_set(name, drops=50, p_max_dbm=30)]
+    assert len(scored := rows_of([case.true_problem.omega for case in cases])) > 400 and scored <= held - free
+
+    envs = gymnasium.make_vec("remimo_env:ReMimoSounded-v0", 500, channels=name)
+    envs.reset(seed=0)
+    assert len(drawn := rows_of([each.omega for each in envs.true_problems])) > 1500 and drawn <= free
+
+    from remimo_baselines.training.tasks import open_task, split
+
+    parts = [open_task(task)(np.random.default_rng(0), 200) for task in split({"channels": name, "pilot_dbm": 5})]
+    trained, validated = (rows_of([trial.true_problem.omega for trial in part]) for part in parts)
+    assert trained | validated <= free and not trained & validated
+
+
+def test_an_environment_takes_a_site_or_its_file_with_any_panel(arrays, tmp_path):
+    site, panel = Site(**arrays()), Panel(2, 4, 2)
+    site.save(tmp_path / "site.npz")
+    for channels in site, tmp_path / "site.npz":
+        env = gymnasium.make("ReMimo-v0", channels=channels, panel=panel, users=3, user_antennas=2, pathloss="distance")
+        assert env.unwrapped.decode_observation(env.reset(seed=0)[0]).panel == panel
+        assert rows_of(env.unwrapped.problem.omega) <= rows_of(site.omega(panel, 2, "distance"))
+
+
+def test_a_benchmark_on_a_site_samples_its_paths(arrays):
+    problems = problem_set(Site(**arrays()), users=2, drops=1, p_max_dbm=30, pilot_dbm=20)
+    case, power = problems[0], np.full((2, 64), 1 / 128)
+    (row,) = benchmark(lambda problem: power, problems, monte_carlo_samples=30).rows
+    on_paths = sampled_metrics(case.true_problem, power, 30, 0, "instantaneous", case.links.matrices).re
+    assert row.monte_carlo_re == on_paths != sampled_metrics(case.true_problem, power, 30, 0, "instantaneous").re
+    assert np.allclose((np.abs(case.links.matrices(1)) ** 2).sum(axis=0), case.true_problem.omega[1], atol=1e-20)
+
+
+def test_what_a_site_cannot_give_is_refused(arrays):
+    site = Site(**arrays(20))
+    with pytest.raises(ValueError, match="only 4 positions on the site's held-out ground are covered"):
+        problem_set(site)
+    with pytest.raises(ValueError, match=r"only 0 positions outside .* -140 dB"):
+        gymnasium.make("ReMimo-v0", channels=Site(**arrays(20) | {"gains": 1e-4 * site.gains}), pathloss="distance")
+    with pytest.raises(ValueError, match="give another panel"):
+        gymnasium.make("ReMimo-v0", channels=site, beams=128)
+    with pytest.raises(ValueError, match=r"cannot move on a site.*give tracks"):
+        gymnasium.make("ReMimoMobile-v0", channels=site)
