@@ -13,11 +13,11 @@ from remimo_baselines.cli.options import (
     MeasurementOptions,
     Steps,
     TaskOptions,
-    flag,
     given,
     numbers,
     with_options,
 )
+from remimo_baselines.cli.panels import flag
 from remimo_baselines.cli.reading import FileOptions
 from remimo_baselines.cli.results import Against, Replace, show_results
 from remimo_baselines.evaluation.benchmark import DEFAULT_BATCH_SIZE, benchmark
@@ -52,7 +52,7 @@ def bench(
         int | None,
         typer.Option(
             help="How many drops, which are placements of the users.",
-            show_default=f"all of a file, {SCENARIO_DROPS} of a scenario or a pool, or {SCENARIO_EPISODES} episodes",
+            show_default=f"all of a file, else {SCENARIO_DROPS}, or {SCENARIO_EPISODES} episodes",
         ),
     ] = None,
     p_max_dbm: Annotated[
@@ -112,9 +112,9 @@ def _problems(task: TaskOptions, suite: str | None, chosen: dict[str, Any]) -> P
         return load_suite(suite or DEFAULT_SUITE)
     if suite is not None:
         raise ValueError(f"a suite is frozen, so {flag(described[0])} does not go with --suite")
-    problems = problem_set(task.file.name if task.file else None, **chosen, **task.settings())
-    if not task.reading:
+    problems = problem_set(**chosen, **task.settings())
+    if task.loaded is None:
         return problems
-    if "seed" in chosen and not task.is_pool and "pilot_dbm" not in problems.identity:
+    if "seed" in chosen and task.listed_drops and "pilot_dbm" not in problems.identity:
         raise ValueError("--seed has nothing to draw: a file's drops are taken in order")
     return replace(problems, identity=problems.identity | {"read_with": given(task, FileOptions)})

@@ -10,18 +10,23 @@ import numpy as np
 import typer
 
 from remimo_baselines.cli.console import note, progress_bar
-from remimo_baselines.cli.inspection import first_users, show_outline, show_statistics
+from remimo_baselines.cli.inspection import first_users, show_outline, show_statistics, traced_pool
 from remimo_baselines.cli.options import Force, Json, ScenarioOptions, given, numbers, with_options
 from remimo_baselines.cli.panels import option
-from remimo_baselines.cli.reading import FileOptions
+from remimo_baselines.cli.reading import FileOptions, parse_panel
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure
+from remimo_baselines.output.maps import map_figure
 from remimo_env import draw_omega, draw_tr38901
 from remimo_env.channels.files.containers import SUFFIXES
+from remimo_env.channels.files.load import Reading
 from remimo_env.channels.files.save import check_suffix, save_channels
 from remimo_env.channels.files.variables import UnusableFileError, check_entries
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, DEFAULT_STEPS, draw_tracks
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, SCENARIOS
-from remimo_env.channels.streams import Stream, stream_rng
+from remimo_env.channels.sites.reading import SITES, names_site
+from remimo_env.channels.sources import name_of, open_source
+from remimo_env.channels.sources.protocol import Motion, Wanted
+from remimo_env.channels.streams import Stream, next_keys, stream_rng
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.rendering import beam_figure
 from remimo_env.model.checks import check_count, check_name, check_number
@@ -32,7 +37,12 @@ app = typer.Typer(help="Generate, convert and inspect channel files.")
 
 _ALL_SCENARIOS = (*SCENARIOS, *TR38901_SCENARIOS)
 _TRACKS = "Tracks"
-Source = Annotated[Path, typer.Argument(help=f"The channel file to read: {', '.join(SUFFIXES)}.")]
+Source = Annotated[
+    str,
+    typer.Argument(
+        help=f"A channel file ({', '.join(SUFFIXES)}), or a site: {', '.join(SITES)}, its file or a DeepMIMO folder."
+    ),
+]
 Target = Annotated[Path, typer.Argument(help="The file to write: .npz, .mat or .csv.")]
 
 
@@ -63,6 +73,17 @@ def _drawer(scenario: str, motion: _MotionOptions) -> Callable[..., FloatArray]:
     return partial(draw_tracks, **keywords)
 
 
+def _draw_all(draw: Callable[[], FloatArray], drops: int) -> FloatArray:
+    with progress_bar("generate") as update:
+        first = draw()
+        check_entries((drops, *first.shape))
+        omega = np.empty((drops, *first.shape))
+        for drop in range(drops):
+            omega[drop] = draw() if drop else first
+            update(drop + 1, drops)
+    return omega
+
+
 @app.command()
 @with_options
 def generate(
@@ -70,40 +91,57 @@ def generate(
     motion: _MotionOptions,
     out: Target,
     scenario: Annotated[
-        str, typer.Option(help=f"The channel model: {', '.join(_ALL_SCENARIOS)}. The last three need the sionna extra.")
+        str,
+        typer.Option(
+            help=f"The channel model: {', '.join(_ALL_SCENARIOS)}. The last three need the sionna extra. "
+            "Or a site, whose held-out ground is left out."
+        ),
     ] = DEFAULT_SCENARIO,
     drops: Annotated[
         int, typer.Option(help="How many drops, or episodes, to draw. A drop is one random placement of the users.")
     ] = 20,
     seed: Annotated[int, typer.Option(help="Seed of the random numbers: the same seed gives the same file.")] = 0,
     force: Force = False,
+    planar: Annotated[
+        str | None, typer.Option(help="On a site, another panel than the 64T64R unit: 8x8, 4x8x2.")
+    ] = None,
 ) -> None:
-    """Draw channels from a model, and write them to a file."""
-    check_name("scenario", scenario, _ALL_SCENARIOS)
+    """Draw channels from a model or a site, and write them to a file."""
     check_suffix(out)
     refuse_to_overwrite([out], force)
-    draw = _drawer(scenario, motion)
-    rng = stream_rng(Stream.FILES, seed)
+    rng, keywords, panel = stream_rng(Stream.FILES, seed), given(sizes, ScenarioOptions), parse_panel(planar)
     check_count("--drops", drops)
-    with progress_bar("generate") as update:
-        first = draw(scenario, seed=rng, **given(sizes, ScenarioOptions))
-        check_entries((drops, *first.shape))
-        omega = np.empty((drops, *first.shape))
-        for drop in range(drops):
-            omega[drop] = draw(scenario, seed=rng, **given(sizes, ScenarioOptions)) if drop else first
-            update(drop + 1, drops)
-    save_channels(out, omega)
+    if scenario not in _ALL_SCENARIOS and names_site(scenario):
+        moves = Motion() if given(motion, _MotionOptions) else None
+        source = open_source(scenario, Wanted(**keywords, panel=panel, motion=moves))
+        check_entries((drops, *source.sizes))
+        source.fill(next_keys([rng] * drops), omega := np.empty((drops, *source.sizes)))
+        panel = source.panel
+    else:
+        check_name("scenario", scenario, (*_ALL_SCENARIOS, *SITES))
+        if panel:
+            raise ValueError(f"--planar goes with a site: the antennas of {scenario} are a line")
+        omega = _draw_all(partial(_drawer(scenario, motion), scenario, seed=rng, **keywords), drops)
+    save_channels(out, omega, panel)
     note(f"wrote {out}: omega of shape {omega.shape}, as axes {'dtknm' if omega.ndim == 5 else 'dknm'!r}")
 
 
 @app.command()
 @with_options
 def convert(reader: FileOptions, file: Source, out: Target, force: Force = False) -> None:
-    """Read a channel file, and write it in remimo's own layout, which needs no options to read."""
+    """Read a channel file or a site, and write it in remimo's own layout, which needs no options to read."""
     check_suffix(out)
     refuse_to_overwrite([out], force)
-    reading = reader.read(file)
-    save_channels(out, reading.omega, reading.basis)
+    loaded = reader.load(file)
+    if isinstance(loaded, Reading):
+        save_channels(out, loaded.omega, loaded.basis)
+    elif reader.planar or check_suffix(out) != ".npz":
+        raise ValueError(
+            "a site stays a site, in a .npz file and without antennas; "
+            f"for drops of Ω, run: remimo channels generate {out} --scenario {file}"
+        )
+    else:
+        loaded.save(out)
     note(f"wrote {out}")
 
 
@@ -116,7 +154,7 @@ def inspect(
         float, typer.Option(help="Noise power at a user in dBm, to work out the signal-to-noise ratio (SNR).")
     ] = round(w_to_dbm(DEFAULT_NOISE_W)),
     picture: Annotated[
-        Path | None, typer.Option(help="Draw the first users' gain on each beam to this file: .png, .pdf or .svg.")
+        Path | None, typer.Option(help="Draw the first users' beams, or a site's map: .png, .pdf or .svg.")
     ] = None,
     force: Force = False,
     json: Json = False,
@@ -127,11 +165,15 @@ def inspect(
     refuse_to_overwrite([picture], force)
     noise_w = check_number("the noise power", dbm_to_w(noise_dbm), positive=True)
     try:
-        reading = reader.read(file)
+        loaded = reader.load(file)
     except UnusableFileError:
-        show_outline(file, json)
+        show_outline(Path(file), json)
         raise
+    reading = loaded if isinstance(loaded, Reading) else traced_pool(loaded, reader.panel)
     show_statistics(reading, noise_w, json)
     if picture:
-        save_figure(beam_figure(*first_users(reading.omega)), picture)
+        if isinstance(loaded, Reading):
+            save_figure(beam_figure(*first_users(reading.omega), panel=reading.panel), picture)
+        else:
+            save_figure(map_figure(name_of(file), loaded, reading.omega, from_osm=file in SITES), picture)
         note(f"wrote {picture}")

@@ -5,15 +5,19 @@ from pathlib import Path
 import numpy as np
 
 from remimo_baselines.cli.console import note, show
-from remimo_baselines.cli.reading import is_pool, mean_mismatch
+from remimo_baselines.cli.reading import can_be_pool, mean_mismatch
 from remimo_baselines.output.files import to_json
 from remimo_baselines.output.tables import Table
-from remimo_env import Problem
+from remimo_env import Panel, Problem, Site
 from remimo_env.channels.files.containers import open_container
 from remimo_env.channels.files.formats import TABLE, file_format
 from remimo_env.channels.files.load import Reading
 from remimo_env.channels.files.outline import outline, shapes_in_words
+from remimo_env.channels.scenarios import DEFAULT_SIZES
+from remimo_env.channels.sites.links import COVERAGE_DB
+from remimo_env.channels.sites.site import site_links
 from remimo_env.channels.statistics import PERCENTILES, step_similarity, summarise_drops
+from remimo_env.model.panel import grid_name
 from remimo_env.model.units import FloatArray
 
 _ROW_NAMES = {
@@ -46,12 +50,24 @@ def show_outline(path: Path, json: bool) -> None:
         show([Table(f"Variables in {path.name}", ("Variable", "Type", "Shape"), rows, text_columns=(0, 1, 2))])
 
 
+def traced_pool(site: Site, panel: Panel | None) -> Reading:
+    """Return a site's channels at their traced gains."""
+    links = site_links(site, panel, DEFAULT_SIZES.user_antennas, "distance")
+    omega = links.omega()[:, None]
+    covered = omega.any(axis=(1, 2, 3)).sum()
+    how = f"on a panel of {grid_name(links.panel)} ports, {covered:,} positions reach {COVERAGE_DB:g} dB"
+    if not covered:
+        raise ValueError(f"{how}: too few are covered. Are the gains amplitudes, and is the bearing right?")
+    note(how)
+    return Reading(omega, how, basis=links.panel)
+
+
 def show_statistics(reading: Reading, noise_w: float, json: bool) -> None:
     """Print the level and the beam spread of drops, a pool or tracks."""
     omega = reading.omega
     drops = omega.reshape(-1, *omega.shape[-3:])
     # Any two users of a pool may meet in a drop.
-    statistics = summarise_drops(drops.swapaxes(0, 1) if is_pool(omega) else drops, noise_w)
+    statistics = summarise_drops(drops.swapaxes(0, 1) if can_be_pool(omega) else drops, noise_w)
     if omega.ndim == 5:
         statistics["silent_users"] = int((~omega.any(axis=(1, 3, 4))).sum())
         statistics["step_similarity"] = step_similarity(omega)
@@ -79,7 +95,7 @@ def first_users(omega: FloatArray) -> tuple[FloatArray, str]:
     """Return the (K, N, M) gains that a picture shows, and its title."""
     if omega.ndim == 5:
         return omega[0, 0], "Episode 0, step 0"
-    if is_pool(omega):
+    if can_be_pool(omega):
         audible = np.flatnonzero(omega.any(axis=(1, 2, 3)))
         return omega[audible[:_POOL_USERS_SHOWN], 0], "The pool's first users that have a channel"
     return omega[0], "Drop 0"

@@ -4,19 +4,19 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
-from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
 
-from remimo_baselines.cli.panels import option
+from remimo_baselines.cli.panels import flag, option
 from remimo_baselines.cli.reading import FileOptions
-from remimo_env import PowerModel
+from remimo_env import PowerModel, Site
 from remimo_env.channels.files.load import Reading
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, DEFAULT_STEPS
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, DEFAULT_SIZES, SCENARIOS
+from remimo_env.channels.sites.reading import SITES
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
-from remimo_env.channels.sources import names_scenario
+from remimo_env.channels.sources import Loaded, name_of, names_scenario
 from remimo_env.channels.sources.given import is_pool
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.model.checks import check_number
@@ -49,7 +49,11 @@ class ScenarioOptions:
     ] = None
     pathloss: Annotated[
         str | None,
-        option("Scenario", "equal: all users have one mean gain. distance: far users are weaker.", "equal"),
+        option(
+            "Scenario",
+            "equal: all users have one mean gain. distance: far users are weaker, on a site as traced.",
+            "equal",
+        ),
     ] = None
 
 
@@ -60,7 +64,8 @@ class TaskOptions(ScenarioOptions, FileOptions):
     channels: Annotated[
         str | None,
         typer.Option(
-            help=f"A channel file (.npy, .npz, .mat, .h5, .csv), or a built-in scenario: {', '.join(SCENARIOS)}.",
+            help=f"A channel file (.npy, .npz, .mat, .h5, .csv); a site: {', '.join(SITES)}, a site's file or a "
+            f"DeepMIMO folder; or a built-in scenario: {', '.join(SCENARIOS)}.",
             show_default=False,
         ),
     ] = None
@@ -82,29 +87,34 @@ class TaskOptions(ScenarioOptions, FileOptions):
         float | None, option("Constants", "Watts that the rest of the base station consumes.", PowerModel.static_w)
     ] = None
 
-    @property
-    def file(self) -> Path | None:
-        """The channel file, unless the channels are a scenario."""
-        return None if self.channels is None or names_scenario(self.channels) else Path(self.channels)
-
     @functools.cached_property
+    def loaded(self) -> Site | Reading | None:
+        """The site or the channel file, unless the channels are a scenario."""
+        return None if self.channels is None or names_scenario(self.channels) else self.load(self.channels)
+
+    @property
     def reading(self) -> Reading | None:
         """What the channel file holds, if there is one."""
-        return self.read(self.file) if self.file else None
+        return self.loaded if isinstance(self.loaded, Reading) else None
 
     @property
-    def is_pool(self) -> bool:
-        """Whether the drops are drawn from a file's single users."""
-        return self.reading is not None and is_pool(self.reading.omega, self.users)
+    def listed_drops(self) -> int | None:
+        """How many drops a file has, unless they are drawn."""
+        return len(self.reading.omega) if self.reading and not is_pool(self.reading.omega, self.users) else None
 
     def settings(self) -> dict[str, Any]:
-        """Return the environment's keywords, with a file's channels read."""
-        if self.file is None and (idle := given(self, FileOptions)):
-            raise ValueError(f"{flag(next(iter(idle)))} applies to a channel file; give one with --channels")
+        """Return the environment's keywords, with a file or a site read."""
+        if self.loaded is None and (idle := given(self, FileOptions)):
+            raise ValueError(f"{flag(next(iter(idle)))} applies to a channel file or a site; give one with --channels")
         if self.channels in TR38901_SCENARIOS:
             raise ValueError(f"draw Sionna's drops first: remimo channels generate FILE --scenario {self.channels}")
         settings = given(self, ScenarioOptions) | {"power_model": PowerModel(**given(self, PowerModel))}
-        settings["channels"] = self.reading.omega if self.reading else self.channels or DEFAULT_SCENARIO
+        settings |= {"channels": self.channels or DEFAULT_SCENARIO, "panel": self.panel}
+        if self.loaded is not None:
+            content = (
+                (self.loaded.omega, self.loaded.panel) if isinstance(self.loaded, Reading) else (self.loaded, None)
+            )
+            settings["channels"] = Loaded(name_of(str(self.channels)), *content)
         if self.noise_dbm is not None:
             settings["noise_w"] = dbm_to_w(check_number("--noise-dbm", self.noise_dbm, signed=True))
         if self.bandwidth_hz is not None:
@@ -156,11 +166,6 @@ def given(options: object, group: Any) -> dict[str, Any]:
     """Return those options, of the ones that the dataclass `group` names, that the user gave."""
     values = {field.name: getattr(options, field.name) for field in fields(group)}
     return {name: value for name, value in values.items() if value is not None}
-
-
-def flag(name: str) -> str:
-    """Return an option as it is typed."""
-    return f"--{name.replace('_', '-')}"
 
 
 def numbers(option: str, text: str) -> list[float]:

@@ -1,4 +1,4 @@
-"""Options that the help shows in titled groups."""
+"""How an option is spelt, and shown in a titled group of the help."""
 
 from typing import Any
 
@@ -8,3 +8,8 @@ import typer
 def option(panel: str, text: str, default: object = None) -> Any:
     """Return an option of the group `panel`. `default` is only shown: an option that is left out is None."""
     return typer.Option(help=text, rich_help_panel=panel, show_default=False if default is None else str(default))
+
+
+def flag(name: str) -> str:
+    """Return an option as it is typed."""
+    return f"--{name.replace('_', '-')}"

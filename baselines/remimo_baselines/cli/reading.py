@@ -7,23 +7,26 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
+import typer
 
 from remimo_baselines.cli.console import note
-from remimo_baselines.cli.panels import option
-from remimo_env import planar_basis
+from remimo_baselines.cli.panels import flag, option
+from remimo_env import Panel, Site, load_site
 from remimo_env.channels.axes import LETTERS
 from remimo_env.channels.files.load import Reading, read_channels
+from remimo_env.channels.sites.reading import names_site
+from remimo_env.channels.sources.given import is_pool
 from remimo_env.channels.statistics import mean_gains
-from remimo_env.model.units import ComplexArray, FloatArray
+from remimo_env.model.units import FloatArray
 
-_PANEL = "Reading a file"
+_PANEL = "Reading a file or a site"
 # A row of Ω that is stronger than the one before it by this part of the mean gain is out of order.
 _UNSORTED = 0.01
 
 
 @dataclass(frozen=True)
 class FileOptions:
-    """How to read a channel file."""
+    """How to read a channel file or a site."""
 
     variable: Annotated[
         str | None,
@@ -45,28 +48,58 @@ class FileOptions:
         str | None,
         option(
             _PANEL,
-            "The base station's antennas form a grid of this size, such as 4x8, and not one line. "
-            "The second number counts the antennas that follow each other in the file.",
+            "The base station's antennas are a panel, and not one line: ROWSxCOLUMNS, or 4x8x2 with two polarisations. "
+            "In a file, the columns of a row follow each other, and the polarisation changes last.",
         ),
     ] = None
+    bearing_deg: Annotated[
+        float | None,
+        typer.Option(
+            "--bearing-deg",
+            "--bearing",
+            help="On a site: the azimuth that the panel faces, from +x towards +y.",
+            rich_help_panel=_PANEL,
+            show_default="the stored one, or 0",
+        ),
+    ] = None
+    transmitter: Annotated[
+        int | None, option(_PANEL, "Which transmitter of a DeepMIMO folder that has several, counted from 0.")
+    ] = None
 
-    def _basis(self) -> ComplexArray | None:
-        if self.planar is None:
-            return None
-        if not (match := re.fullmatch(r"(\d+)x(\d+)", self.planar.lower())):
-            raise ValueError(f"--planar must be two sizes, such as 4x8, got {self.planar!r}")
-        return planar_basis(int(match[1]), int(match[2]))
+    @property
+    def panel(self) -> Panel | None:
+        """What --planar says."""
+        return parse_panel(self.planar)
 
-    def read(self, path: Path) -> Reading:
-        """Read a file, and say how."""
-        reading = read_channels(path, self.variable, self.axes, self.gain_db, self._basis(), assess=True)
+    def load(self, channels: str) -> Site | Reading:
+        """Read a site or a channel file, and say how."""
+        is_site = names_site(channels)
+        for name in ("variable", "axes", "gain_db") if is_site else ("bearing_deg", "transmitter"):
+            if getattr(self, name) is not None:
+                raise ValueError(f"{flag(name)} does not apply to {channels}, which is {'a' if is_site else 'no'} site")
+        return self._read_site(channels) if is_site else self._read_file(Path(channels))
+
+    def _read_site(self, channels: str) -> Site:
+        site = load_site(channels, bearing_deg=self.bearing_deg, transmitter=self.transmitter)
+        positions, paths = site.gains.shape[:2]
+        note(
+            f"read the site {channels}: {positions:,} positions, {site.held_out.sum():,} of them held out; "
+            f"up to {paths} paths each, {'with' if site.gains.ndim == 4 else 'without'} polarisation; "
+            f"bearing {site.bearing_deg:g}°"
+        )
+        if self.bearing_deg is None and (behind := _share_behind(site)) > 0.5:
+            note(f"warning: {behind:.0%} of the strongest paths leave the panel's back; --bearing-deg turns it")
+        return site
+
+    def _read_file(self, path: Path) -> Reading:
+        reading = read_channels(path, self.variable, self.axes, self.gain_db, self.panel, assess=True)
         omega = reading.omega
         gains = mean_gains(omega)
         level = f"mean gain {10 * math.log10(gains[gains > 0].mean()):.1f} dB" if gains.any() else "all gains zero"
         names = (*(("episodes", "steps") if omega.ndim == 5 else ("drops",)), "users", "user antennas", "beams")
         note(f"read {path}: {reading.how}")
         note(f"{', '.join(f'{name} {size}' for name, size in zip(names, omega.shape, strict=True))}; {level}")
-        if is_pool(omega):
+        if can_be_pool(omega):
             note(f"with one user in each drop, it is a pool of {len(omega):,}: --users K draws K of them for each drop")
         if reading.mismatch is not None:
             note(
@@ -80,9 +113,24 @@ class FileOptions:
         return reading
 
 
-def is_pool(omega: FloatArray) -> bool:
-    """Tell whether channels are several drops of one user each."""
-    return omega.ndim == 4 and omega.shape[0] > 1 and omega.shape[1] == 1
+def parse_panel(planar: str | None) -> Panel | None:
+    """Return the panel that --planar describes."""
+    if planar is None:
+        return None
+    if not re.fullmatch(r"\d+x\d+(x[12])?", planar.lower()):
+        raise ValueError(f"--planar must be two sizes, such as 4x8, or 4x8x2 with two polarisations, got {planar!r}")
+    return Panel(*map(int, planar.lower().split("x")))  # type: ignore[arg-type]
+
+
+def can_be_pool(omega: FloatArray) -> bool:
+    """Tell whether drops would be drawn from user by user, if several users were wanted."""
+    return omega.ndim == 4 and is_pool(omega, users=2)
+
+
+def _share_behind(site: Site) -> float:
+    power = (np.abs(site.gains) ** 2).reshape(*site.gains.shape[:2], -1).sum(axis=2)
+    azimuths_deg = site.departures_deg[np.arange(len(power)), power.argmax(axis=1), 1][power.any(axis=1)]
+    return float((np.cos(np.radians(azimuths_deg - site.bearing_deg)) < 0).sum() / max(len(azimuths_deg), 1))
 
 
 def mean_mismatch(reading: Reading) -> float | None:

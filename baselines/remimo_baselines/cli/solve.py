@@ -99,12 +99,12 @@ def solve(
     if user_weights is not None:
         users["user_weights"] = problem.user_weights
     if out:
-        basis = task.reading.basis if task.reading else None
+        basis = task.reading.basis if task.reading else problem.panel
         save_allocation(out, power_w, evaluate(problem, power_w).rates, basis)
         if basis is None:
             note("the precoders are for antennas in a line (a ULA); for a planar array, give --planar")
     if picture:
-        save_figure(beam_figure(problem.omega, headline(problem, power_w), power_w), picture)
+        save_figure(beam_figure(problem.omega, headline(problem, power_w), power_w, panel=problem.panel), picture)
     if json:
         listed = {name: values.tolist() for name, values in users.items()}
         print(to_json("solution", posed | totals | convergence | listed), end="")
@@ -119,8 +119,8 @@ def _case(task: TaskOptions, drop: int, posed: dict[str, Any]) -> Case:
     settings = task.settings() | posed
     if isinstance(settings.get("pilot_dbm"), list):
         raise ValueError("solve takes one --pilot-dbm; several are for bench")
-    if task.reading and not task.is_pool and drop >= len(task.reading.omega):
-        raise ValueError(f"--drop is {drop}, but the file's drops are numbered 0 to {len(task.reading.omega) - 1}")
+    if task.listed_drops and drop >= task.listed_drops:
+        raise ValueError(f"--drop is {drop}, but the file's drops are numbered 0 to {task.listed_drops - 1}")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*drops are all zero")
         problems = problem_set(drops=drop + 1, **settings)

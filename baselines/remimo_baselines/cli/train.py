@@ -15,12 +15,11 @@ from remimo_baselines.cli.options import (
     Json,
     MeasurementOptions,
     TaskOptions,
-    flag,
     given,
     numbers,
     with_options,
 )
-from remimo_baselines.cli.panels import option
+from remimo_baselines.cli.panels import flag, option
 from remimo_baselines.evaluation.problems.sets import identify
 from remimo_baselines.output.files import to_json
 from remimo_baselines.output.tables import Table
@@ -83,6 +82,9 @@ def train(
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint in --out.")] = False,
     json: Json = False,
+    panels: Annotated[
+        bool, typer.Option("--panels", help="With denoiser and --wide: train on panels at random sites, not on lines.")
+    ] = False,
 ) -> None:
     """Train an agent. Its folder is then an allocator for bench and solve."""
     check_name("kind of agent", kind, TRAINABLE)
@@ -91,19 +93,27 @@ def train(
     with needs_extra("rl"):
         from remimo_baselines.training import loop, tasks
 
+    if panels and not (wide and kind == "denoiser"):
+        raise ValueError("--panels goes with denoiser and --wide; for the panel of your own channels, give --planar")
+    panel = site = None
     if not wide:
         settings: dict[str, Any] = task.settings() | ranges | own
-        identity = identify(tasks.settings_of(settings)) | ranges | own
+        opened = tasks.settings_of(settings)
+        identity, settings["channels"] = identify(opened) | ranges | own, opened.source
+        if panel := opened.source.panel:
+            site = opened.source.name
     elif described := [*given(task, TaskOptions), *measurement.keywords(), *given(episodes, EpisodeOptions)]:
         raise ValueError(f"--wide draws its own problems, so {flag(described[0])} does not go with it")
     elif (p_max_dbm, beta) != (_BUDGETS, str(DEFAULT_BETA)) or kind.startswith("compact"):
         raise ValueError("--wide goes with neither --p-max-dbm, --beta nor the compact kinds")
     else:
-        settings = identity = {"wide": True, "sounded": kind in _SOUNDED_KINDS}
+        settings = identity = {"wide": True, "sounded": kind in _SOUNDED_KINDS} | ({"panels": True} if panels else {})
     if steps is None and minutes is None:
         minutes = _DEFAULT_MINUTES
     command = shlex.join(["remimo", *sys.argv[1:]])
-    recipe = loop.Recipe("ppo-tracking" if episodes.memory else kind, seed, steps, minutes, identity, command, start)
+    recipe = loop.Recipe(
+        "ppo-tracking" if episodes.memory else kind, seed, steps, minutes, identity, command, start, panel, site
+    )
     with progress_bar("train", resumable=True) as update:
 
         def watch(progress: "Progress") -> None:

@@ -1,0 +1,64 @@
+"""The map of a site."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from remimo_baselines.output.spelling import plain
+from remimo_env import Site
+from remimo_env.channels.sites.ground import ground_squares
+from remimo_env.channels.sites.links import COVERAGE_DB
+from remimo_env.model.units import FloatArray
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure, SubFigure
+
+_MARK = "#d62728"
+
+
+def map_figure(name: str, site: Site, omega: FloatArray, from_osm: bool) -> "Figure":
+    """Return `draw_map` as a figure of its own."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 7), layout="constrained")
+    draw_map(figure, name, site, omega, from_osm)
+    return figure
+
+
+def draw_map(figure: "Figure | SubFigure", name: str, site: Site, omega: FloatArray, from_osm: bool) -> None:
+    """Draw the station with its bearing, the mean of each position's traced `omega`, and the held-out squares."""
+    from matplotlib.collections import PolyCollection
+
+    axes, gains, places = figure.subplots(), omega.reshape(len(omega), -1).mean(axis=1), site.positions_m[:, :2]
+    dots: dict[str, Any] = {
+        "s": np.clip(3600 * figure.bbox.height / 100 / len(places), 0.3, 40),
+        "marker": "s",
+        "linewidths": 0,
+        "rasterized": True,
+    }
+    axes.scatter(*places[gains == 0].T, color="0.8", label=f"Below {COVERAGE_DB:g} dB".replace("-", "−"), **dots)
+    covered = axes.scatter(places[gains > 0, 0], places[gains > 0, 1], c=10 * np.log10(gains[gains > 0]), **dots)
+    side_m, _ = ground_squares(site.positions_m)
+    corners = np.unique(np.floor(places[site.held_out] / side_m), axis=0)[:, None] + [(0, 0), (1, 0), (1, 1), (0, 1)]
+    squares = PolyCollection(
+        list(side_m * corners), facecolors="none", edgecolors=_MARK, linewidths=0.8, label="Held out"
+    )
+    axes.add_collection(squares)
+    if site.station_m is not None:
+        station, bearing = site.station_m[:2], np.radians(site.bearing_deg)
+        ahead = station + 0.1 * np.ptp(places, axis=0).max() * np.array([np.cos(bearing), np.sin(bearing)])
+        axes.plot(*station, "^", color="black", markeredgecolor="white", markersize=10, label="Station")
+        axes.annotate(
+            "",
+            ahead,
+            tuple(station),
+            arrowprops={"arrowstyle": "-|>", "color": "black", "linewidth": 1.5},
+            annotation_clip=False,
+        )
+    if from_osm:
+        axes.text(0.01, 0.005, "© OpenStreetMap contributors, ODbL", transform=axes.transAxes, fontsize=6, va="bottom")
+    axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    axes.set_title(f"{plain(name)}, bearing {site.bearing_deg:g}°", parse_math=False)
+    figure.colorbar(covered, ax=axes, label="Mean gain (dB)", shrink=0.7)
+    legend = figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small", columnspacing=1)
+    legend.legend_handles[0].set_sizes([30])  # type: ignore[union-attr]

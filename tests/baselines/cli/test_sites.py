@@ -1,0 +1,79 @@
+import json
+
+import gymnasium
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from numpy.testing import assert_allclose
+
+from remimo_baselines.cli.app import main
+from remimo_env import Panel, load_site
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        assert main(line.split()) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def test_planar_gives_a_panel_that_convert_stores_and_the_precoders_use(run):
+    panel = Panel(2, 3, 2)
+    np.save("h.npy", 1e-6 * np.stack([panel.basis[:, 7].conj(), panel.basis[:, 2].conj()]))
+    for suffix in "npz", "mat":
+        run(f"channels convert h.npy h.{suffix} --axes km --planar 2x3x2")
+        assert gymnasium.make("ReMimo-v0", channels=f"h.{suffix}").observation_space.constants.panel == panel
+    run("solve --channels h.mat --out power.npz")
+    with np.load("power.npz") as stored:
+        assert stored["panel"].tolist() == [2, 3, 2, 1, 0.5, 0, 0]
+        assert_allclose(stored["precoder"], panel.basis[:, [7, 2]] * np.sqrt(stored["power_w"].sum(axis=1)), atol=1e-9)
+
+
+def test_bench_names_a_site_and_takes_its_options(run):
+    line = "bench --channels paris --planar 2x4 --bearing-deg 10 --pathloss distance --users 2 --drops 2 -a fast --json"
+    summary = json.loads(run(line).out)
+    assert (summary["name"], summary["settings"]["sizes"]) == ("paris with traced pathloss", [2, 4, 8])
+    assert summary["settings"]["channels"] != json.loads(run(line.replace("10", "20")).out)["settings"]["channels"]
+
+
+def test_inspect_draws_the_map(run):
+    assert "641 of them held out" in run("channels inspect munich --picture map.png").err
+    red = (np.abs(imread("map.png")[..., :3] - [0.84, 0.15, 0.16]) < 0.1).all(axis=2)
+    assert red.sum() > 1000
+    assert "leave the panel's back" not in run("channels inspect munich --bearing-deg 180").err
+
+
+def test_generate_leaves_out_the_held_out_ground(run):
+    run("channels generate drops.npz --scenario munich --planar 2x2 --drops 30")
+    site = load_site("munich")
+    with np.load("drops.npz") as stored:
+        drawn = {user.tobytes() for drop in stored["omega"] for user in drop}
+    assert len(drawn) > 200 and drawn <= {user.tobytes() for user in site.omega(Panel(2, 2))[~site.held_out]}
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("bench --channels munich --axes km", "--axes does not apply to munich"),
+        ("bench --channels munich --steps 5", "cannot move on a site"),
+        ("bench --channels munic", "did you mean 'munich'"),
+        ("bench --planar 4x8", "applies to a channel file or a site"),
+        ("solve --channels munich --planar 4x8x3", "4x8x2 with two polarisations"),
+        ("channels convert munich pool.mat", "a site stays a site"),
+    ],
+)
+def test_a_mistake_gets_one_line(run, line, cause):
+    assert cause in run(line, status=1).err.splitlines()[-1]
+
+
+def test_a_panels_rendering_has_its_rows_and_columns():
+    omega = np.full((1, 1, 12), 1e-16)
+    omega[0, 0, 6 + 3 + 2] = 1e-12
+    env = gymnasium.make("ReMimoSounded-v0", channels=omega, panel=Panel(2, 3, 2), pilot_dbm=7, render_mode="ansi")
+    env.reset(seed=0)
+    title, first, second, *_ = env.render().splitlines()
+    assert (title[-13:], first[-9:], second[-9:]) == ("pilot 7.0 dBm", "|   |   |", "|   |  █|")
