@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators import heuristics
-from remimo_baselines.allocators.agents.files import SHIPPED, load_agent
+from remimo_baselines.allocators.agents.files import SHIPPED, load_agent, shipped_denoiser
 from remimo_baselines.allocators.estimators.bayes import filter_gains
 from remimo_baselines.allocators.estimators.evidence import Estimating
 from remimo_baselines.allocators.estimators.tracking import Tracking
@@ -46,7 +46,7 @@ _FACTORIES: dict[str, Callable[..., Any]] = {
     "best": Best,
     "mm-unweighted": lambda: _paper_policy,
     "filter": lambda: Estimating(filter_gains),
-    "denoiser": lambda: load_agent(SHIPPED / "denoiser.npz"),
+    "denoiser": shipped_denoiser,
     "tracking-filter": lambda: Tracking(make_allocator("filter").decide),
     "tracking-denoiser": lambda: Tracking(make_allocator("denoiser").decide),
     "ppo-sounded": lambda: load_agent(SHIPPED / "ppo-sounded.npz"),

@@ -16,11 +16,12 @@ from torch.utils.tensorboard import SummaryWriter
 import remimo_env
 from remimo_baselines.allocators.agents.files import (
     AGENT_FILE,
-    KINDS,
     SHIPPED,
     SHIPPED_NAMES,
+    SITE_KIND,
     TRAINABLE,
     agent_path,
+    kind_of,
     read_agent,
     save_agent,
 )
@@ -31,6 +32,7 @@ from remimo_baselines.training.learners import LEARNERS, Learner
 from remimo_baselines.training.learners.descent import DescentLearner
 from remimo_baselines.training.tasks import split
 from remimo_baselines.training.validation import Validation
+from remimo_env import Panel
 from remimo_env.model.checks import check_count, check_name, check_number
 
 CHECKPOINT_FILE = "checkpoint.npz"
@@ -52,6 +54,9 @@ class Recipe:
     command: str = ""
     start: str | None = None
     """An agent of the same layout, whose weights the run begins with."""
+    panel: Panel | None = None
+    site: str | None = None
+    """With a panel, the name of the site or the file that the channels are from."""
 
     def __post_init__(self) -> None:
         check_name("kind of agent", self.kind, LEARNERS)
@@ -137,17 +142,31 @@ def _header(recipe: Recipe, progress: Progress) -> dict[str, Any]:
     return asdict(recipe) | {"progress": asdict(progress), "versions": versions}
 
 
+def _new_kind(recipe: Recipe) -> str:
+    """Return the kind of agent that a name on the command line stands for in this task."""
+    if recipe.kind == "denoiser" and (recipe.panel or recipe.task.get("panels")):
+        return SITE_KIND if recipe.panel else "denoiser-panel"
+    return TRAINABLE.get(recipe.kind, recipe.kind)
+
+
 def _begin(recipe: Recipe, settings: Mapping[str, Any]) -> tuple[Recipe, Learner, Progress]:
-    recipe = replace(recipe, kind=TRAINABLE.get(recipe.kind, recipe.kind))
-    learner = LEARNERS[recipe.kind](settings, recipe.seed, 0)
-    if recipe.start is not None:
-        shipped = built_in(recipe.start, SHIPPED_NAMES)
-        header, arrays = read_agent(SHIPPED / f"{shipped}.npz" if shipped else agent_path(recipe.start))
-        if KINDS[header["kind"]].layout != KINDS[recipe.kind].layout or not isinstance(learner, DescentLearner):
-            raise ValueError(
-                f"this run cannot start from {recipe.start}: that needs the same network, and no compact kind"
-            )
-        learner.restore({"weights": {name: torch.from_numpy(arrays[name]) for name in KINDS[recipe.kind].layout}})
+    kind = _new_kind(recipe)
+    if recipe.start is None:
+        return replace(recipe, kind=kind), LEARNERS[kind](settings, recipe.seed, 0), Progress()
+    shipped = built_in(recipe.start, SHIPPED_NAMES)
+    if shipped == "denoiser" and kind != shipped:
+        shipped = "denoiser-panel"
+    header, arrays = read_agent(SHIPPED / f"{shipped}.npz" if shipped else agent_path(recipe.start))
+    if (header["kind"], kind) == ("denoiser", SITE_KIND):  # A user's network for lines trains on as it is.
+        kind = "denoiser"
+    recipe, learner, layout = (
+        replace(recipe, kind=kind),
+        LEARNERS[kind](settings, recipe.seed, 0),
+        kind_of(header).layout,
+    )
+    if not layout.items() <= kind_of(asdict(recipe)).layout.items() or not isinstance(learner, DescentLearner):
+        raise ValueError(f"this run cannot start from {recipe.start}: that needs the same network, and no compact kind")
+    learner.restore({"weights": {name: torch.from_numpy(arrays[name]) for name in layout}})
     return recipe, learner, Progress()
 
 
@@ -155,10 +174,12 @@ def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Re
     header, arrays = read_agent(out / CHECKPOINT_FILE)
     if not {"state", "progress", "task", "seed"} <= header.keys():
         raise ValueError(f"{out / CHECKPOINT_FILE} holds an agent, but not the state of its training")
-    if header["kind"] != recipe.kind:  # Release 1.0.0 named its kinds as the command does.
-        recipe = replace(recipe, kind=TRAINABLE.get(recipe.kind, recipe.kind))
-    stored = {"kind": header["kind"], "seed": header["seed"], **header["task"]}
-    check_same_settings(out, stored, {"kind": recipe.kind, "seed": recipe.seed, **recipe.task})
+    if header["kind"] != recipe.kind:  # Earlier releases' kinds are named as the command names them.
+        recipe = replace(recipe, kind=_new_kind(recipe))
+    binding = ("kind", "seed", "panel") if recipe.kind == SITE_KIND else ("kind", "seed")
+    check_same_settings(
+        out, *({name: each.get(name) for name in binding} | each["task"] for each in (header, asdict(recipe)))
+    )
     if recipe.start not in (None, header.get("start")):
         warnings.warn(f"a resumed run goes on from its checkpoint, and not from {recipe.start}", stacklevel=1)
     recipe = replace(recipe, start=header.get("start"), command=header.get("command", ""))  # Its origin stays.
@@ -170,7 +191,7 @@ def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Re
 
 def _validate(recipe: Recipe, learner: Learner, progress: Progress, validation: Validation, out: Path) -> None:
     weights = learner.weights()
-    share = validation.score(KINDS[recipe.kind].build(weights))
+    share = validation.score(kind_of(asdict(recipe)).build(weights))
     # The wide mix cannot be overfitted, and its validation is too varied to choose between late weights.
     is_best = recipe.task.get("wide") or all(share >= earlier for _, _, earlier in progress.curve)
     progress.curve.append((progress.steps, progress.seconds, share))

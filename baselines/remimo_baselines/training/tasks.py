@@ -16,7 +16,8 @@ from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 
 Task = Mapping[str, Any]
-"""An environment's keywords, or `wide=True` for the wide mix, with `sounded=True` to measure its problems.
+"""An environment's keywords, or `wide=True` for the wide mix, with `sounded=True` to measure its problems
+and `panels=True` to pose them on random sites.
 
 With `steps` they are those of ReMimoMobile-v0, and may add `discount` and `memory`.
 """
@@ -56,14 +57,14 @@ def split(task: Task) -> tuple[Task, Task]:
 def open_task(task: Task) -> Draw:
     """Return the function that draws a task's one-step trials."""
     if task.get("wide"):
-        return partial(_draw_wide, task.get("sounded", False))
+        return partial(_draw_wide, task)
     settings = one_step_settings(task)
     return lambda rng, count: [_one_step(*draw_problem(settings, rng)) for _ in range(count)]
 
 
-def _draw_wide(sounded: bool, rng: np.random.Generator, count: int) -> list[Trial]:
-    if sounded:
-        return [_one_step(*pair) for pair in wide.draw_sounded_batch(rng, count)]
+def _draw_wide(task: Task, rng: np.random.Generator, count: int) -> list[Trial]:
+    if task.get("sounded"):
+        return [_one_step(*pair) for pair in wide.draw_sounded_batch(rng, count, task.get("panels", False))]
     return [_one_step(problem, problem) for problem in wide.draw_batch(rng, count)]
 
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from remimo_env import PowerModel, Problem, draw_omega, sound
+from remimo_baselines.training.random_sites import draw_panel, draw_users
+from remimo_env import Panel, PowerModel, Problem, draw_omega, sound
 from remimo_env.channels.coupling import RAY_OFFSETS
 from remimo_env.channels.scenarios import DEFAULT_SIZES, SCENARIOS
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
@@ -32,39 +33,53 @@ def draw_sizes(rng: Rng) -> Sizes:
     return min(_USERS[rng.integers(len(_USERS))], _MOST_ENTRIES // beams), antennas, beams
 
 
-def draw_problem(rng: Rng, sizes: Sizes, plain: bool = False) -> Problem:
-    """Draw the profiles, gains, constants and weights. If `plain`, the channels are clusters at the paper's gain."""
-    users = sizes[0]
-    profiles = _PROFILES[rng.choice(len(_PROFILES), p=_PLAIN_SHARES if plain else _PROFILE_SHARES)](rng, sizes)
+def draw_profiles(rng: Rng, sizes: Sizes, plain: bool = False) -> FloatArray:
+    """Draw the (K, N, M) gains of a line of antennas, at any level. If `plain`, they are from clusters."""
+    return _PROFILES[rng.choice(len(_PROFILES), p=_PLAIN_SHARES if plain else _PROFILE_SHARES)](rng, sizes)
+
+
+def draw_problem(rng: Rng, profiles: FloatArray, plain: bool = False, panel: Panel | None = None) -> Problem:
+    """Draw the users' levels, the constants and the weights. If `plain`, all users have the paper's gain."""
+    users = len(profiles)
     gain_db = np.full(users, -120.0 if plain or rng.random() < 0.55 else rng.uniform(-175, -75))
-    if not plain and rng.random() < 0.35:
+    if not plain and rng.random() < (0.35 if panel is None else 0.6):
         gain_db += rng.uniform(0, 35) * rng.uniform(-1, 1, users)
     omega = profiles * (10 ** (gain_db / 10) / profiles.mean(axis=(1, 2)))[:, None, None]
     dbm = rng.uniform(20, 45) if rng.random() < 0.7 else rng.uniform(0, 60)
     beta = 0.5 if rng.random() < 0.7 else math.expm1(3.5 * rng.random() ** 2)
     model = PowerModel() if rng.random() < 0.85 else PowerModel(rng.uniform(1, 8), *10 ** rng.uniform(-2, 1, 2))
     weights: Any = np.exp(rng.uniform(0, 2) * rng.normal(size=users)) if rng.random() < 0.4 else None
-    return Problem(omega, dbm_to_w(dbm), beta, power_model=model, user_weights=weights)
+    return Problem(omega, dbm_to_w(dbm), beta, power_model=model, user_weights=weights, panel=panel)
 
 
 def draw_batch(rng: Rng, count: int) -> list[Problem]:
     """Draw problems of one size."""
     sizes = draw_sizes(rng)
-    return [draw_problem(rng, sizes) for _ in range(count)]
+    return [draw_problem(rng, draw_profiles(rng, sizes)) for _ in range(count)]
 
 
-def draw_sounded_batch(rng: Rng, count: int) -> list[tuple[Problem, Problem]]:
+def draw_sounded_batch(rng: Rng, count: int, on_panel: bool = False) -> list[tuple[Problem, Problem]]:
     """Draw problems of one size, as they are seen and as they are.
 
     Estimates are hardest to learn in strong noise, so half of the batches are the default task's at its weaker pilots,
     on smooth or on spiky profiles.
     """
-    if rng.random() < 0.5:
-        problems = [draw_problem(rng, DEFAULT_SIZES, plain=True) for _ in range(count)]
+    plain, panel = rng.random() < 0.5, draw_panel(rng) if on_panel else None
+    sizes: Sizes = DEFAULT_SIZES if plain else draw_sizes(rng)
+    if panel is None:
+        problems = [draw_problem(rng, draw_profiles(rng, sizes, plain), plain) for _ in range(count)]
+    else:
+        users = min(sizes[0], _MOST_ENTRIES // 2 // panel.beams)
+        if plain or rng.random() < 0.9:
+            profiles = draw_users(rng, panel, count * users, sizes[1])
+        else:  # Beams that the panel does not explain, as with measured channels or the wrong panel.
+            profiles = rng.choice(_UNSTRUCTURED)(rng, (count * users, sizes[1], panel.beams))
+        problems = [draw_problem(rng, each, plain, panel) for each in np.split(profiles, count)]
+    if plain:
         return [(_measured(rng, each, rng.triangular(-12, -12, 12), DEFAULT_SAMPLES), each) for each in problems]
     return [
         (_measured(rng, each, rng.triangular(-18, -5, 45), round(2 ** rng.triangular(-0.5, 2, 7))), each)
-        for each in draw_batch(rng, count)
+        for each in problems
     ]
 
 
@@ -138,3 +153,4 @@ def _sampled(rng: Rng, omega: FloatArray, samples: float) -> FloatArray:
 
 _PROFILES: tuple[Callable[[Rng, Sizes], FloatArray], ...] = (_clusters, _rays, _flat, _correlated, _unordered)
 _PROFILE_SHARES, _PLAIN_SHARES = (0.47, 0.3, 0.09, 0.09, 0.05), (0.62, 0.38, 0, 0, 0)
+_UNSTRUCTURED: Any = (_flat, _correlated, _unordered)

@@ -49,7 +49,7 @@ def test_a_trys_return_is_that_of_the_episode_replayed_with_it(discount, step):
 
 def test_the_wide_mix_is_wide():
     rng = np.random.default_rng(0)
-    problems: list[Problem] = [wide.draw_problem(rng, wide.draw_sizes(rng)) for _ in range(200)]
+    problems: list[Problem] = [wide.draw_batch(rng, 1)[0] for _ in range(200)]
     gains_db = [10 * np.log10(problem.omega.mean(axis=(1, 2))) for problem in problems]
     peaks = [problem.omega.max() / problem.omega.mean() for problem in problems]
     assert min(map(max, gains_db)) < -165 and max(map(min, gains_db)) > -85 and max(map(np.ptp, gains_db)) > 50

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from remimo_baselines.allocators.agents import compact, neural, neural_v1, ppo
-from remimo_baselines.allocators.estimators import denoiser
-from remimo_baselines.allocators.estimators.evidence import Estimating
+from remimo_baselines.allocators.estimators import denoiser, panel_denoiser, site_denoiser
+from remimo_baselines.allocators.estimators.evidence import Estimating, by_antennas
 from remimo_baselines.allocators.estimators.tracking import Tracking
-from remimo_env import Problem
+from remimo_env import Panel, Problem
 from remimo_env.channels.files.numpy_files import read_arrays
 from remimo_env.model.units import Float32Array, FloatArray
 from remimo_env.runtime.atomic import atomic_write
@@ -48,13 +48,30 @@ KINDS = {
         lambda weights: Tracking(ppo.PpoAgent(ppo.SOUNDED_ACTOR, weights).decide), ppo.SOUNDED_ACTOR.layout
     ),
     "denoiser": Kind(lambda weights: Estimating(denoiser.Denoiser(weights)), denoiser.LAYOUT),
+    "denoiser-panel": Kind(lambda weights: Estimating(panel_denoiser.PanelDenoiser(weights)), panel_denoiser.LAYOUT),
     "compact-ppo": Kind(partial(compact.CompactAgent, squashed=False), compact.mlp_layout(64)),
     "compact-sac": Kind(partial(compact.CompactAgent, squashed=True), compact.mlp_layout(256)),
 }
+# Its weights have the shape of one panel, which its header gives.
+SITE_KIND = "denoiser-site"
 # What `remimo train NAME` starts. A run that is resumed keeps its own kind.
 TRAINABLE = {"neural": "neural-2", "ppo": "ppo-2"} | {
     name: name for name in ("denoiser", "ppo-sounded", "compact-ppo", "compact-sac")
 }
+
+
+def kind_of(header: Mapping[str, Any]) -> Kind:
+    """Return the kind that a header names."""
+    if header["kind"] != SITE_KIND:
+        return KINDS[header["kind"]]
+    panel = Panel(**header["panel"])
+    return Kind(partial(site_denoiser.SiteDenoiser, panel, str(header["site"])), site_denoiser.layout(panel))
+
+
+def shipped_denoiser() -> Estimating:
+    """Return `denoiser`, which has one network for lines and one for panels."""
+    line, panel = (read_agent(SHIPPED / f"{name}.npz")[1] for name in ("denoiser", "denoiser-panel"))
+    return Estimating(partial(by_antennas, denoiser.Denoiser(line), panel_denoiser.PanelDenoiser(panel)))
 
 
 def save_agent(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
@@ -74,9 +91,13 @@ def read_agent(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         ours = False
     if not ours:
         raise ValueError(f"{path} is not a remimo agent file, such as `remimo train` writes")
-    if version not in range(1, FORMAT_VERSION + 1) or kind not in KINDS:
+    if version not in range(1, FORMAT_VERSION + 1) or kind not in (*KINDS, SITE_KIND):
         raise ValueError(f"{path} holds a {kind!r} agent in format {version}, which needs a newer remimo")
-    for name, shape in KINDS[kind].layout.items():
+    try:
+        layout = kind_of(header).layout
+    except (KeyError, TypeError, ValueError):
+        raise ValueError(f"{path} is damaged: its header lacks the site or the panel") from None
+    for name, shape in layout.items():
         weight = arrays.get(name)
         if weight is None or weight.shape != shape or weight.dtype != np.float32 or not np.isfinite(weight).all():
             raise ValueError(f"{path} is damaged: the weight {name!r} is missing, misshapen or not finite")
@@ -91,5 +112,5 @@ def agent_path(path: str | os.PathLike[str]) -> Path:
 def load_agent(path: str | os.PathLike[str]) -> Agent:
     """Return the allocator in an agent file, or in the output folder of `remimo train`."""
     header, arrays = read_agent(agent_path(path))
-    kind = KINDS[header["kind"]]
+    kind = kind_of(header)
     return kind.build({name: arrays[name] for name in kind.layout})

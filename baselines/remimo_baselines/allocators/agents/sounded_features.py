@@ -17,7 +17,8 @@ _EXACT_SAMPLES, _EXACT_FLOOR = 1e4, 1e-6
 def sounded_view(problems: Sequence[Problem], evidence: Sequence[Evidence | None]) -> View:
     """Describe problems of one size. The DE is not evaluated."""
     known = [each or _exact(problem) for problem, each in zip(problems, evidence, strict=True)]
-    users = Evidence(*map(np.concatenate, zip(*known, strict=True)))
+    measured, samples, unit = map(np.concatenate, zip(*(each[:-1] for each in known), strict=True))
+    users = Evidence(measured, samples, unit, problems[0].panel)
     shape = (len(problems), problems[0].users)
     omega = estimate(filter_gains, users).reshape(*shape, *users.measured.shape[1:])
     for b, problem in enumerate(problems):

@@ -1,4 +1,4 @@
-"""`filter`: an estimate of Ω without learning.
+"""`filter`: an estimate of Ω without learning. These are its steps on a line, and `panel_filter.py` has the others.
 
 1. Pool each user's eigenmodes into one beam profile, with more weight on the stronger ones.
 2. Smooth it by hidden Markov models from smooth to spiky, and average them by how well each explains it.
@@ -10,8 +10,10 @@ The constants were tuned for the RE on drops of the wide mix, which no suite hol
 
 import numpy as np
 
-from remimo_baselines.allocators.estimators.evidence import Evidence
+from remimo_baselines.allocators.estimators.evidence import Evidence, by_antennas
 from remimo_baselines.allocators.estimators.markov import LEVELS, smooth_chains
+from remimo_baselines.allocators.estimators.panel_filter import panel_gains
+from remimo_baselines.allocators.estimators.wiener import refine
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
 
@@ -22,12 +24,15 @@ _SAMPLE_DISCOUNT, _GRID_VARIANCE = 0.63, 1 / 58
 # The weights of the neighbouring beams in a beam's split, and of the user's mean split at one sample.
 _NEIGHBOURS, _MEAN_SPLIT = np.array([0.1, 0.235, 0.33, 0.235, 0.1]), 0.6
 _REACH = len(_NEIGHBOURS) // 2
-# The relative variance of an entry about its smooth estimate is taken as this factor times the measured one, plus this.
 _SPREAD_FACTOR, _LEAST_SPREAD = 1.25, 0.04
 
 
 def filter_gains(evidence: Evidence) -> FloatArray:
     """Return the estimate of (K, N, M) gains, in the unit of the evidence."""
+    return by_antennas(_line_gains, panel_gains, evidence)
+
+
+def _line_gains(evidence: Evidence) -> FloatArray:
     signal, samples = evidence.measured - 1, evidence.samples[:, None, None]
     users, _, beams = signal.shape
     shares = np.maximum(signal.sum(axis=2, keepdims=True), 0) + np.sqrt(beams / samples)
@@ -38,7 +43,9 @@ def filter_gains(evidence: Evidence) -> FloatArray:
     gains = np.empty(signal.shape)
     _split(signal, pooled, shares * (_MEAN_SPLIT / samples), gains)
     gains *= pooled / (pooling @ gains)
-    _refine(signal.reshape(users, -1), 1 / evidence.samples, gains.reshape(users, -1))
+    refine(
+        signal.reshape(users, -1), 1 / evidence.samples, _SPREAD_FACTOR, _LEAST_SPREAD, 0.1, gains.reshape(users, -1)
+    )
     return gains
 
 
@@ -85,21 +92,3 @@ def _split(signal: FloatArray, pooled: FloatArray, prior: FloatArray, split: Flo
                 for shift in range(2 * _REACH + 1):
                     nearby += _NEIGHBOURS[shift] * ring[m + shift]
                 split[k, n, m] = max(nearby, 0.0) + prior[k, n, 0]
-
-
-@kernel
-def _refine(signal: FloatArray, noise: FloatArray, gains: FloatArray) -> None:
-    """Move smooth (K, N·M) `gains` towards the `signal`, whose relative variance is the (K,) `noise`."""
-    for k in range(len(gains)):
-        excess, norm = 0.0, 1.0
-        for i in range(gains.shape[1]):
-            scale = 1 / (1 + gains[k, i])
-            error, strength = (signal[k, i] - gains[k, i]) * scale, gains[k, i] * scale
-            excess += strength * strength * (error * error - noise[k])
-            norm += strength * strength * strength * strength
-        spread = _SPREAD_FACTOR * max(excess / norm, 0.0) + _LEAST_SPREAD
-        for i in range(gains.shape[1]):
-            smooth = gains[k, i]
-            variance = spread * smooth * smooth
-            wiener = variance / (variance + noise[k] * (1 + smooth) * (1 + smooth))
-            gains[k, i] = max(smooth + wiener * (signal[k, i] - smooth), 0.1 * smooth * (1 - wiener))

@@ -54,7 +54,7 @@ def describe(evidence: Sequence[Evidence]) -> Features:
     measured = np.stack([each.measured for each in evidence], dtype=np.float32)
     samples = np.stack([each.samples for each in evidence], dtype=np.float32)[..., None, None]
     signal, noise = measured - 1, 1 / np.sqrt(samples)
-    own_shares, shares, level = _shares(signal, noise)
+    own_shares, shares, level = mean_shares(signal, noise)
     # The eigenmodes are pooled by their shares, which is best in noise, and a mean gain of 1 stays 1.
     pooled = (
         (shares * signal).sum(axis=2, keepdims=True) / (shares * shares).mean(axis=2, keepdims=True) / shares.shape[2]
@@ -98,7 +98,7 @@ def describe(evidence: Sequence[Evidence]) -> Features:
     )
 
 
-def _shares(signal: np.ndarray, noise: np.ndarray) -> tuple[Float32Array, Float32Array, Float32Array]:
+def mean_shares(signal: np.ndarray, noise: np.ndarray) -> tuple[Float32Array, Float32Array, Float32Array]:
     """Return the eigenmodes' gains over their mean: as measured, and drawn towards the other users'; and that mean."""
     error = noise / np.float32(np.sqrt(signal.shape[3]))
     gains = np.maximum(signal.mean(axis=3, keepdims=True), 0) + error / 2

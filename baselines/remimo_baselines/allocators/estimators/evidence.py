@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from remimo_baselines.allocators.solvers.fast import Fast
-from remimo_env import Problem
+from remimo_env import Panel, Problem
 from remimo_env.model.units import FloatArray
 
 # 100 dB above the floor, a measurement's own fading is all of its error. Single precision can square such values.
@@ -24,24 +24,31 @@ class Evidence(NamedTuple):
     """(K,) the fades behind each entry. It need not be whole, for a weighted mean of several soundings."""
     unit: FloatArray
     """(K, 1, 1) the linear gain that 1 stands for."""
+    panel: Panel | None = None
 
 
 Estimator = Callable[[Evidence], FloatArray]
 """Returns (K, N, M) gains in the evidence's unit."""
 
 
-def evidence_of(measured: FloatArray, noise_floor: float, samples: float | FloatArray) -> Evidence:
+def evidence_of(
+    measured: FloatArray, noise_floor: float, samples: float | FloatArray, panel: Panel | None = None
+) -> Evidence:
     """Scale (K, N, M) measured gains. A floor that is far below a user's gains is raised, with the measurement."""
     unit = np.maximum(measured.max(axis=(1, 2), keepdims=True) / _MOST, noise_floor)
     if unit.max() > noise_floor:
         measured = measured + (unit - noise_floor) * measured.any(axis=2, keepdims=True)
-    return Evidence(measured / unit, np.full(len(measured), samples, float), unit)
+    return Evidence(measured / unit, np.full(len(measured), samples, float), unit, panel)
 
 
 def read_once(problem: Problem) -> Evidence | None:
     """Return the evidence of a problem's own sounding, if it has one."""
     sounding = problem.sounding
-    return None if sounding is None else evidence_of(sounding.measured, sounding.noise_floor, sounding.samples)
+    return (
+        None
+        if sounding is None
+        else evidence_of(sounding.measured, sounding.noise_floor, sounding.samples, problem.panel)
+    )
 
 
 def estimate(estimator: Estimator, evidence: Evidence) -> FloatArray:
@@ -54,10 +61,19 @@ def estimate(estimator: Estimator, evidence: Evidence) -> FloatArray:
         users = antennas == count
         rows = present & users[:, None]
         group = Evidence(
-            evidence.measured[rows].reshape(-1, count, beams), evidence.samples[users], evidence.unit[users]
+            evidence.measured[rows].reshape(-1, count, beams),
+            evidence.samples[users],
+            evidence.unit[users],
+            evidence.panel,
         )
         gains[rows] = estimator(group).reshape(-1, beams)
     return gains * evidence.unit
+
+
+def by_antennas(on_line: Estimator, on_panel: Estimator, evidence: Evidence) -> FloatArray:
+    """Use the estimator that fits the antennas. A panel of one row or column, and one polarisation, is a line."""
+    panel = evidence.panel
+    return (on_line if panel is None or panel.beams in (panel.rows, panel.columns) else on_panel)(evidence)
 
 
 @dataclass(frozen=True)

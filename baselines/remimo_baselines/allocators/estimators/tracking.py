@@ -43,7 +43,8 @@ class Memory:
         if sounding is None:
             return None
         if self._last is None or self._last[0] is not sounding:  # The same sounding again is no news.
-            self._last = sounding, self._add(sounding, starts=isinstance(problem, Step) and problem.history.step == 0)
+            starts = isinstance(problem, Step) and problem.history.step == 0
+            self._last = sounding, self._add(sounding, starts)._replace(panel=problem.panel)
         return self._last[1]
 
     def _add(self, sounding: Sounding, starts: bool) -> Evidence:

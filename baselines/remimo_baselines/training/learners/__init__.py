@@ -5,9 +5,10 @@ from functools import partial
 from typing import Any, Protocol
 
 from remimo_baselines.allocators.agents import neural, neural_v1, ppo
+from remimo_baselines.allocators.estimators import denoiser, panel_denoiser
 from remimo_baselines.training.learners.rewards import RewardLearner
 from remimo_baselines.training.learners.stock import CompactPpoLearner, CompactSacLearner
-from remimo_baselines.training.learners.supervised import DenoiserLearner
+from remimo_baselines.training.learners.supervised import DenoiserLearner, SiteLearner
 from remimo_baselines.training.learners.unrolled import UnrolledLearner
 from remimo_baselines.training.tasks import Task
 from remimo_env.model.units import Float32Array
@@ -36,7 +37,9 @@ LEARNERS: dict[str, Callable[[Task, int, int], Learner]] = {
     "ppo-2": partial(RewardLearner, ppo.ACTOR),
     "ppo-sounded": partial(RewardLearner, ppo.SOUNDED_ACTOR),
     "ppo-tracking": partial(RewardLearner, ppo.SOUNDED_ACTOR),
-    "denoiser": DenoiserLearner,
+    "denoiser": partial(DenoiserLearner, denoiser, denoiser.LAYOUT),
+    "denoiser-panel": partial(DenoiserLearner, panel_denoiser, panel_denoiser.LAYOUT),
+    "denoiser-site": SiteLearner,
     "compact-ppo": CompactPpoLearner,
     "compact-sac": CompactSacLearner,
 }

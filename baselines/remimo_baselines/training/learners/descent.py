@@ -52,9 +52,9 @@ class DescentLearner(ABC):
         return {"weights": self._weights, "optimizer": self._optimizer.state_dict()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Carry on from a `state`. With weights alone, the optimiser starts afresh."""
-        for name, weight in self._weights.items():
-            weight.data.copy_(state["weights"][name])
+        """Carry on from a `state`. With weights alone, which need not be all, the optimiser starts afresh."""
+        for name in state["weights"].keys() & self._weights.keys():
+            self._weights[name].data.copy_(state["weights"][name])
         if "optimizer" in state:
             self._optimizer.load_state_dict(state["optimizer"])
 

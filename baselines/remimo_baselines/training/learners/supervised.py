@@ -1,43 +1,94 @@
-"""The learner of `denoiser`."""
+"""The learners of `denoiser`."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 import torch
 
-from remimo_baselines.allocators.estimators.denoiser import LAYOUT, Features, denoise, describe
+from remimo_baselines.allocators.estimators import site_denoiser
+from remimo_baselines.allocators.estimators.evidence import Evidence
 from remimo_baselines.training.implicit import log_re_gradient
 from remimo_baselines.training.learners.descent import DescentLearner
-from remimo_baselines.training.tasks import Task, open_task
+from remimo_baselines.training.tasks import Task, open_task, settings_of
+from remimo_env.model.units import Float32Array, FloatArray
 
 # Gains below this part of a user's mean gain hardly interfere, so errors among them hardly count.
 _NEGLIGIBLE = 0.03
 # How much the logarithm of the RE counts beside the regression's loss.
 _RE_WEIGHT = 2.0
+# A new user has no twin in the memory. So up to this many that are most like a user in training are left out for it.
+_MOST_LEFT_OUT = 12
+# So often, the memory is at a wrong level. That teaches the network to do without it where it does not fit.
+_MISLED = 0.08
 
 
 class DenoiserLearner(DescentLearner):
-    """Regression on the true Ω, whose loss is least at the posterior mean, together with ascent on the true RE."""
+    """Regression on the true Ω, whose loss is least at the posterior mean, together with ascent on the true RE.
+
+    `network` is the module with the functions `describe` and `denoise`.
+    """
 
     STEPS_PER_UPDATE, LEARNING_RATE, MAX_GRADIENT = 4, 3e-3, 0.3
 
-    def __init__(self, task: Task, seed: int, steps: int) -> None:
-        super().__init__(LAYOUT, seed, steps)
-        self._draw = open_task(task)
+    def __init__(
+        self, network: ModuleType, layout: Mapping[str, tuple[int, int]], task: Task, seed: int, steps: int
+    ) -> None:
+        super().__init__(layout, seed, steps)
+        self._network, self._draw = network, open_task(task)
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
         trials = self._draw(rng, self.STEPS_PER_UPDATE)
-        evidence = [trial.evidence for trial in trials if trial.evidence is not None]
-        estimate = denoise(self._weights, Features(*map(torch.from_numpy, describe(evidence))), torch)
-        _, samples, unit = map(np.stack, zip(*evidence, strict=True))
-        true = np.stack([trial.true_problem.omega for trial in trials]) / unit
+        # Padding is shown as antennas that hear nothing, so that all users have one shape.
+        evidence = [e._replace(measured=e.measured + (e.measured == 0)) for each in trials if (e := each.evidence)]
+        omega = np.stack([trial.true_problem.omega for trial in trials])
+        features = _as_tensors(self._describe(evidence, omega, rng))
+        estimate = self._network.denoise(self._weights, features, torch).reshape(omega.shape)
+        samples, unit = np.stack([each.samples for each in evidence]), np.stack([each.unit for each in evidence])
+        true = omega / unit
 
         # A user who is lost in the noise has nothing to teach.
         least = _NEGLIGIBLE * (true.mean(axis=(2, 3), keepdims=True) + 0.02 / np.sqrt(samples)[..., None, None])
         ratio = torch.from_numpy(true + least).float() / (estimate + torch.from_numpy(least).float())
         slopes = [
-            log_re_gradient(replace(trial.problem, omega=omega), trial.true_problem)
-            for trial, omega in zip(trials, estimate.detach().numpy() * unit, strict=True)
+            log_re_gradient(replace(trial.problem, omega=gains), trial.true_problem)
+            for trial, gains in zip(trials, estimate.detach().numpy() * unit, strict=True)
         ]
         log_re = (estimate * torch.from_numpy(slopes * unit).float()).sum() / len(trials)
         return (ratio - ratio.log()).mean() - _RE_WEIGHT * log_re
+
+    def _describe(self, evidence: Sequence[Evidence], omega: FloatArray, rng: np.random.Generator) -> Any:
+        return self._network.describe(evidence)
+
+
+class SiteLearner(DenoiserLearner):
+    """The same on a panel and a finite set of users, which the agent remembers."""
+
+    def __init__(self, task: Task, seed: int, steps: int) -> None:
+        source: Any = settings_of(task).source
+        super().__init__(site_denoiser, site_denoiser.layout(source.panel), task, seed, steps)
+        del self._weights["memory"]  # It is not learned by descent.
+        self._stored = site_denoiser.memorise(source.tracks.reshape(-1, *source.sizes[1:]), source.panel)
+        self._memory = site_denoiser.Memory(self._stored)
+        self._shapes = np.sqrt(self._memory.users / self._memory.users.sum(axis=1, keepdims=True)).T
+
+    def weights(self) -> dict[str, Float32Array]:
+        return super().weights() | {"memory": self._stored}
+
+    def _describe(self, evidence: Sequence[Evidence], omega: FloatArray, rng: np.random.Generator) -> Any:
+        recalls = []
+        for own, true in zip(evidence, omega, strict=True):
+            likeness = np.sqrt(true.reshape(len(true), -1)[:, : len(self._shapes)], dtype=np.float32) @ self._shapes
+            count = min(rng.integers(1, _MOST_LEFT_OUT + 1), likeness.shape[1] // 2)
+            left_out = likeness > np.partition(likeness, -count - 1, axis=1)[:, -count - 1, None]
+            wrong = 10 ** rng.uniform(-3, 3) if rng.random() < _MISLED else 1.0
+            recalls.append(self._memory.recall(own._replace(unit=wrong * own.unit), left_out))
+        return site_denoiser.describe(evidence, recalls)
+
+
+def _as_tensors(features: Any) -> Any:
+    if isinstance(features, np.ndarray):
+        return torch.from_numpy(features)
+    return features._make(map(_as_tensors, features))

@@ -1,0 +1,157 @@
+"""`denoiser` after training on one site: the network of `panel_denoiser.py`, with what is known of that site.
+
+It has a vector for each cell of the panel, and it remembers the users that it was trained on. Their mean, weighted by
+how likely each makes the measurement, is a second estimate. The network sees that too, and decides how far to trust it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from remimo_baselines.allocators.estimators import panel_denoiser
+from remimo_baselines.allocators.estimators.evidence import Estimating, Evidence
+from remimo_baselines.allocators.estimators.panel_denoiser import BLOCKS, THIN, WIDE, dense, stacked
+from remimo_env import Panel, Problem
+from remimo_env.model.units import Float32Array, FloatArray
+
+# The memory holds this many eigenmodes of each user, and as many users as fit into this many entries.
+_MODES, _MEMORY_ENTRIES = 4, 2**19
+_ENTRY_FEATURES, _CELL_FEATURES = 2, 5
+# The memory's unit of gain, which keeps it within single precision.
+_UNIT = 1e-12
+# No user stands exactly where a remembered one did, so the samples count for less.
+_SAMPLE_DISCOUNT = 0.8
+# Adam moves all weights equally fast, and a cell's vector has far to go in a few minutes.
+_CELL_SPEED = 4.0
+
+
+def layout(panel: Panel) -> dict[str, tuple[int, int]]:
+    """Return the shapes of the weights."""
+    return panel_denoiser.LAYOUT | {
+        **{f"bias_cells{block}": (panel.rows * panel.columns, WIDE) for block in range(BLOCKS)},
+        "out_recalled_entry": (_ENTRY_FEATURES, THIN),
+        "out_recalled_cell": (_CELL_FEATURES, WIDE),
+        "out_trust_entry": (THIN, 2),
+        "out_trust_cell": (WIDE, 2),
+        "memory": (_MEMORY_ENTRIES // (_MODES * panel.beams), _MODES * panel.beams),
+    }
+
+
+def memorise(users: FloatArray, panel: Panel) -> Float32Array:
+    """Return the weight "memory" for (users, N, M) gains: an even sample of them, with zeros in any room left."""
+    memory, users = np.zeros(layout(panel)["memory"], np.float32), users[users.any(axis=(1, 2))]
+    kept = users[np.linspace(0, len(users) - 1, min(len(users), len(memory))).round().astype(int), :_MODES]
+    memory[: len(kept), : kept[0].size] = kept.reshape(len(kept), -1) / _UNIT
+    return memory
+
+
+class Memory:
+    """Estimates users' gains from those of the remembered ones."""
+
+    def __init__(self, memory: Float32Array) -> None:
+        self.users = memory[memory.any(axis=1)][:, : np.flatnonzero(memory.any(axis=0))[-1] + 1]
+        self._tables: dict[tuple[int, int], Any] = {}
+
+    def recall(self, evidence: Evidence, left_out: Any = False) -> tuple[Float32Array, Float32Array]:
+        """Return (K, N, M) gains in the evidence's unit, and (K, 2) how badly and how many of the remembered fit.
+
+        `left_out` is a (K, remembered) mask of those that must not count.
+        """
+        measured = evidence.measured.reshape(len(evidence.measured), -1)[:, : self.users.shape[1]].astype(np.float32)
+        # Each entry is its expected value times a Gamma variable. The floor is rounded to a dB, to keep the tables few.
+        decibels = int(np.clip(np.round(10 * np.log10(_UNIT / evidence.unit.min())), -60, 100))
+        inverse, log_expected = self._table(decibels, measured.shape[1])
+        misfit = np.where(left_out, np.inf, measured @ inverse + log_expected)
+        least = misfit.min(axis=1, keepdims=True)
+        weights = np.exp(
+            (_SAMPLE_DISCOUNT * evidence.samples[:, None] * (least - misfit)).clip(min=-40), dtype=np.float32
+        )
+        total, gains = (
+            weights.sum(axis=1, keepdims=True),
+            np.zeros((len(measured), evidence.measured[0].size), np.float32),
+        )
+        gains[:, : measured.shape[1]] = (
+            weights @ self.users[:, : measured.shape[1]] * (_UNIT / evidence.unit[:, 0] / total)
+        )
+        # What the measurement itself would leave as the expected value, and what noise adds to that.
+        excess = (
+            least / measured.shape[1] - 1 - np.log(measured + 1e-9).mean(axis=1, keepdims=True)
+        ) * evidence.samples[:, None]
+        fit = np.concatenate([3 * np.log(2 * excess.clip(0.1, 10)), np.log(total) / 2], axis=1, dtype=np.float32)
+        return gains.reshape(evidence.measured.shape), fit
+
+    def _table(self, decibels: int, entries: int) -> tuple[Float32Array, Float32Array]:
+        if (decibels, entries) not in self._tables:
+            expected = 1 + self.users[:, :entries].T * np.float32(10 ** (decibels / 10))
+            self._tables[decibels, entries] = 1 / expected, np.log(expected).sum(axis=0)
+        return self._tables[decibels, entries]
+
+
+class Features(NamedTuple):
+    """B problems as the network sees them, with E planes and G cells."""
+
+    of_panel: panel_denoiser.Features
+    recalled: Any
+    """(B, K, E, G) the memory's estimate."""
+    entries: Any
+    """(B, K, E, G, F)."""
+    cells: Any
+    """(B, K, G, F)."""
+
+
+def describe(evidence: Sequence[Evidence], recalls: Sequence[tuple[Float32Array, Float32Array]]) -> Features:
+    """Return the features of problems with one panel, given what `Memory.recall` says of each."""
+    own, (recalled, fit) = panel_denoiser.describe(evidence), map(np.array, zip(*recalls, strict=True))
+    recalled = recalled.reshape(own.rough.shape)
+    deviation = np.array([each.measured for each in evidence], np.float32).reshape(recalled.shape) / (1 + recalled) - 1
+    entries = stacked(np.log(recalled / own.rough + 0.01).clip(max=5) / 2, deviation.clip(max=6))
+    pooled = (own.pooling @ entries.reshape(*recalled.shape[:3], -1)).reshape(*recalled.shape[:2], -1, _ENTRY_FEATURES)
+    floor = np.log([each.unit[:, 0] / _UNIT for each in evidence]).clip(-8, 8) / 2
+    return Features(
+        own, recalled, entries, stacked(pooled[..., 0], 3 * pooled[..., 1], fit[..., :1], fit[..., 1:], floor)
+    )
+
+
+def denoise(weights: Mapping[str, Any], features: Features, xp: Any) -> Any:
+    """Return (B, K, E, G) gains in the unit of the evidence. `xp` is NumPy or torch."""
+    of_cells = [_CELL_SPEED * weights[f"bias_cells{block}"] for block in range(BLOCKS)]
+    of_cells[0] = of_cells[0] + dense(features.cells, weights["out_recalled_cell"])
+    of_entries = dense(features.entries, weights["out_recalled_entry"])
+    thin, wide = panel_denoiser.hidden(weights, features.of_panel, of_entries, of_cells)
+    output = (dense(thin, weights["out_trust_entry"]) + dense(wide, weights["out_trust_cell"])[:, :, None]).clip(
+        -12, 12
+    )
+    trust, own = 1 / (1 + xp.exp(-output[..., 0])), panel_denoiser.answer(weights, features.of_panel, thin, wide, xp)
+    return (1 - trust) * own + trust * features.recalled * xp.exp(output[..., 1] / 4)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SiteDenoiser:
+    """The trained network as an allocator."""
+
+    panel: Panel
+    site: str
+    weights: Mapping[str, Float32Array]
+    _memory: Memory = field(init=False)
+
+    def __post_init__(self) -> None:
+        vars(self).update(_memory=Memory(self.weights["memory"]))
+
+    def check_problem(self, problem: Problem) -> None:
+        """Refuse other beams than it has learned."""
+        if problem.panel != self.panel:
+            raise ValueError(
+                f"this agent learned the beams of {self.site} on {self.panel}, but the problem has "
+                f"{problem.panel or 'no panel'}; give it that panel, or use denoiser, which serves any"
+            )
+
+    def __call__(self, problem: Problem) -> FloatArray:
+        """Return the (K, M) allocation in watts."""
+        self.check_problem(problem)
+        return Estimating(self._estimate)(problem)
+
+    def _estimate(self, evidence: Evidence) -> FloatArray:
+        features = describe([evidence], [self._memory.recall(evidence)])
+        return denoise(self.weights, features, np).reshape(evidence.measured.shape)

@@ -1,0 +1,42 @@
+"""A map of the site as an estimator of Ω: the rival of a network that was trained there.
+
+Every position outside the held-out ground is a guess at a user's Ω. The estimate is their
+mean, each weighted by how likely it makes the measurement.
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from remimo_baselines import benchmark, make_allocator, problem_set
+from remimo_env import Problem, load_site
+
+
+class SiteMap:
+    """An allocator for measured problems with equal gains, on the default panel."""
+
+    def __init__(self, name: str, headings: int = 4) -> None:
+        site = load_site(name)
+        pools = [site.omega(seed=seed)[~site.held_out] for seed in range(headings)]
+        known = np.concatenate(pools).reshape(-1, pools[0][0].size)
+        self.known = known[known.any(axis=1)].astype(np.float32)
+        self.fast = make_allocator("fast")
+
+    def __call__(self, problem: Problem) -> np.ndarray:
+        """Return (K, M) watts."""
+        floor, samples = problem.sounding.noise_floor, problem.sounding.samples
+        measured = problem.sounding.measured.reshape(problem.users, -1) / floor
+        expected = 1 + self.known / np.float32(floor)
+        # Each entry is its expected value times a Gamma variable. No user stands exactly on
+        # a known position, so the samples count for less.
+        misfit = measured @ (1 / expected).T + np.log(expected).sum(axis=1)
+        weights = np.exp(-0.8 * samples * (misfit - misfit.min(axis=1, keepdims=True)))
+        omega = weights @ self.known / weights.sum(axis=1, keepdims=True)
+        return self.fast(replace(problem, omega=omega.reshape(problem.omega.shape)))
+
+
+if __name__ == "__main__":
+    name = sys.argv[1] if sys.argv[1:] else "munich"
+    problems = problem_set(name, drops=4, p_max_dbm=35, pilot_dbm=[5, 15, 25])
+    print(benchmark({"map": SiteMap(name), "denoiser": "denoiser"}, problems))
