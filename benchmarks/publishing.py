@@ -30,3 +30,8 @@ def publish_all(measures: Mapping[str, Callable[[], Table]]) -> None:
     with threadpool_limits(1):
         for name in sys.argv[1:] or measures:
             publish(name, measures[name]())
+
+
+def with_margin(share: Mapping[str, float]) -> str:
+    """Return a mean with the wider side of its interval."""
+    return f"{share['mean']:.3f} ± {max(share['high'] - share['mean'], share['mean'] - share['low']):.3f}"
