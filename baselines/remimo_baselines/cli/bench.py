@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from remimo_baselines.cli.console import progress_bar
+from remimo_baselines.cli.flags import flag
 from remimo_baselines.cli.options import (
     BETA_HELP,
     Json,
@@ -17,7 +18,6 @@ from remimo_baselines.cli.options import (
     numbers,
     with_options,
 )
-from remimo_baselines.cli.panels import flag
 from remimo_baselines.cli.reading import FileOptions
 from remimo_baselines.cli.results import Against, Replace, show_results
 from remimo_baselines.evaluation.benchmark import DEFAULT_BATCH_SIZE, benchmark

@@ -10,9 +10,9 @@ import numpy as np
 import typer
 
 from remimo_baselines.cli.console import note, progress_bar
+from remimo_baselines.cli.flags import option
 from remimo_baselines.cli.inspection import first_users, show_outline, show_statistics, traced_pool
 from remimo_baselines.cli.options import Force, Json, ScenarioOptions, given, numbers, with_options
-from remimo_baselines.cli.panels import option
 from remimo_baselines.cli.reading import FileOptions, parse_panel
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure
 from remimo_baselines.output.maps import map_figure

@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from remimo_baselines.cli.panels import flag, option
+from remimo_baselines.cli.flags import flag, option
 from remimo_baselines.cli.reading import FileOptions
 from remimo_env import PowerModel, Site
 from remimo_env.channels.files.load import Reading

@@ -10,7 +10,7 @@ import numpy as np
 import typer
 
 from remimo_baselines.cli.console import note
-from remimo_baselines.cli.panels import flag, option
+from remimo_baselines.cli.flags import flag, option
 from remimo_env import Panel, Site, load_site
 from remimo_env.channels.axes import LETTERS
 from remimo_env.channels.files.load import Reading, read_channels

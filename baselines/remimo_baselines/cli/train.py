@@ -10,6 +10,7 @@ import typer
 
 from remimo_baselines.allocators.agents.files import AGENT_FILE, TRAINABLE
 from remimo_baselines.cli.console import note, progress_bar, show
+from remimo_baselines.cli.flags import flag, option
 from remimo_baselines.cli.options import (
     BETA_HELP,
     Json,
@@ -19,7 +20,6 @@ from remimo_baselines.cli.options import (
     numbers,
     with_options,
 )
-from remimo_baselines.cli.panels import flag, option
 from remimo_baselines.evaluation.problems.sets import identify
 from remimo_baselines.output.files import to_json
 from remimo_baselines.output.tables import Table
