@@ -16,7 +16,7 @@ from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, DEFAUL
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, DEFAULT_SIZES, SCENARIOS
 from remimo_env.channels.sites.reading import SITES
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
-from remimo_env.channels.sources import Loaded, name_of, names_scenario
+from remimo_env.channels.sources import LoadedChannels, name_of, names_scenario
 from remimo_env.channels.sources.given import is_pool
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.model.checks import check_number
@@ -114,7 +114,7 @@ class TaskOptions(ScenarioOptions, FileOptions):
             content = (
                 (self.loaded.omega, self.loaded.panel) if isinstance(self.loaded, Reading) else (self.loaded, None)
             )
-            settings["channels"] = Loaded(name_of(str(self.channels)), *content)
+            settings["channels"] = LoadedChannels(name_of(str(self.channels)), *content)
         if self.noise_dbm is not None:
             settings["noise_w"] = dbm_to_w(check_number("--noise-dbm", self.noise_dbm, signed=True))
         if self.bandwidth_hz is not None:

@@ -19,7 +19,7 @@ from remimo_env.channels.sources.given import is_pool
 from remimo_env.channels.statistics import mean_gains
 from remimo_env.model.units import FloatArray
 
-_PANEL = "Reading a file or a site"
+_GROUP = "Reading a file or a site"
 # A row of Ω that is stronger than the one before it by this part of the mean gain is out of order.
 _UNSORTED = 0.01
 
@@ -30,24 +30,24 @@ class FileOptions:
 
     variable: Annotated[
         str | None,
-        option(_PANEL, "Which array of the file holds the channels. Dots lead into structs and groups: data.H."),
+        option(_GROUP, "Which array of the file holds the channels. Dots lead into structs and groups: data.H."),
     ] = None
     axes: Annotated[
         str | None,
         option(
-            _PANEL,
+            _GROUP,
             f"What each axis of the array is, one letter each, such as nmdk: {LETTERS}. "
             "Letters before a colon name the axes of MATLAB's cells, as in d:mk.",
         ),
     ] = None
     gain_db: Annotated[
         float | None,
-        option(_PANEL, "Rescale each user's channel to this mean gain in dB, such as -120. For normalised data."),
+        option(_GROUP, "Rescale each user's channel to this mean gain in dB, such as -120. For normalised data."),
     ] = None
     planar: Annotated[
         str | None,
         option(
-            _PANEL,
+            _GROUP,
             "The base station's antennas are a panel, and not one line: ROWSxCOLUMNS, or 4x8x2 with two polarisations. "
             "In a file, the columns of a row follow each other, and the polarisation changes last.",
         ),
@@ -58,12 +58,12 @@ class FileOptions:
             "--bearing-deg",
             "--bearing",
             help="On a site: the azimuth that the panel faces, from +x towards +y.",
-            rich_help_panel=_PANEL,
+            rich_help_panel=_GROUP,
             show_default="the stored one, or 0",
         ),
     ] = None
     transmitter: Annotated[
-        int | None, option(_PANEL, "Which transmitter of a DeepMIMO folder that has several, counted from 0.")
+        int | None, option(_GROUP, "Which transmitter of a DeepMIMO folder that has several, counted from 0.")
     ] = None
 
     @property

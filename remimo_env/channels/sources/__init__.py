@@ -19,7 +19,7 @@ from remimo_env.model.panel import Panel
 Channels = str | os.PathLike[str] | ArrayLike | Site
 
 
-class Loaded(NamedTuple):
+class LoadedChannels(NamedTuple):
     """Channels that are read, before anything is wanted of them."""
 
     name: str
@@ -41,22 +41,22 @@ def name_of(path: str | os.PathLike[str]) -> str:
     return os.path.basename(os.path.abspath(path))
 
 
-def load_channels(channels: Any) -> Loaded:
+def load_channels(channels: Any) -> LoadedChannels:
     """Read what an environment's `channels` stand for."""
-    if isinstance(channels, Loaded):
+    if isinstance(channels, LoadedChannels):
         return channels
     if names_scenario(channels):
         check_name("scenario", channels, (*SCENARIOS, *SITES))
-        return Loaded(channels, channels)
+        return LoadedChannels(channels, channels)
     if not isinstance(channels, str | os.PathLike):
-        return Loaded("given site" if isinstance(channels, Site) else "given channels", channels)
+        return LoadedChannels("given site" if isinstance(channels, Site) else "given channels", channels)
     if names_site(channels):
-        return Loaded(name_of(channels), load_site(channels))
+        return LoadedChannels(name_of(channels), load_site(channels))
     reading = load_reading(channels)
-    return Loaded(name_of(channels), reading.omega, reading.panel)
+    return LoadedChannels(name_of(channels), reading.omega, reading.panel)
 
 
-def open_source(channels: Channels | Loaded | Source, wanted: Wanted) -> Source:
+def open_source(channels: Channels | LoadedChannels | Source, wanted: Wanted) -> Source:
     """Return the source that an environment's keywords describe. One that is open already stays as it is."""
     if isinstance(channels, Source):
         return channels

@@ -9,7 +9,7 @@ import numpy as np
 from remimo_baselines.evaluation.problems.cases import Case, drop_case, episode_case, sounded_case
 from remimo_env import PowerModel, Problem
 from remimo_env.channels.sites.reading import load_site, shipped_path
-from remimo_env.channels.sources import Loaded
+from remimo_env.channels.sources import LoadedChannels
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.settings import MobileSettings, Settings
 from remimo_env.model.units import dbm_to_w
@@ -41,7 +41,9 @@ def sounded_drops(stored: Stored, base: Pose) -> Pose:
 def site_drops(stored: Stored) -> Pose:
     """Draw each drop's users from a shipped site's held-out ground, and measure them."""
     keywords = stored["environment"] | _constants(stored)
-    settings = Settings.of(keywords | {"channels": Loaded(stored["site"], load_site(shipped_path(stored["site"])))})
+    settings = Settings.of(
+        keywords | {"channels": LoadedChannels(stored["site"], load_site(shipped_path(stored["site"])))}
+    )
 
     def case(number: int) -> Case:
         rng = stream_rng(Stream.SUITE, stored["seed"], number)
