@@ -1,13 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 JOBS ?= 2
-SUITES ?= paper-v1 sounded-v1 mobile-v1
+SUITES ?= paper-v1 sounded-v1 mobile-v1 munich-v1
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: bench test lint docs floors speed quality leaderboard sites
 
-# One leaderboard for each task or, with ARGS, the one run that they describe.
+# One leaderboard for each task and one for a city or, with ARGS, the one run that they describe.
 bench: $(VENV)/base
 ifdef ARGS
 	$(BIN)/remimo bench --jobs $(JOBS) $(ARGS)
@@ -61,5 +61,5 @@ $(VENV)/docs: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@ $(VENV)/base
 
 $(VENV)/all: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[rl,sionna,dask,dev]"
+	$(INSTALL) ".[rl,sionna,trace,dask,dev]"
 	touch $@ $(VENV)/base

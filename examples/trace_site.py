@@ -1,6 +1,6 @@
 """Trace a site with Sionna RT: python trace_site.py SCENE SPACING_M FILE.npz
 
-It needs the package sionna-rt, and LLVM on a machine without a GPU.
+It needs remimo's extra `trace`, and LLVM on a machine without a GPU.
 Without arguments, it traces a few positions in Munich.
 """
 
