@@ -14,6 +14,7 @@ from remimo_env import Problem, draw_omega, evaluate
 pytest.importorskip("stable_baselines3")
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from remimo_baselines.training.differentiable import differentiable_re
 from remimo_baselines.training.loop import Recipe, train
 from remimo_baselines.training.tasks import split
 from remimo_baselines.training.validation import Validation
@@ -66,6 +67,20 @@ def test_a_users_drops_are_split_before_training():
     training, held_out = split({"channels": drops})
     assert_array_equal(training["channels"].tracks[:, 0], drops[:18])
     assert_array_equal(held_out["channels"].tracks[:, 0], drops[18:])
+
+
+def test_no_update_meets_a_held_out_drop_even_after_resuming(tmp_path, monkeypatch):
+    drops, met = np.array([draw_omega(users=2, beams=8, seed=seed) for seed in range(3)]), set()
+
+    def watched(problems, power_w):
+        met.update(problem.omega.tobytes() for problem in problems)
+        return differentiable_re(problems, power_w)
+
+    monkeypatch.setattr("remimo_baselines.training.learners.unrolled.differentiable_re", watched)
+    monkeypatch.setattr("remimo_baselines.training.validation._PROBLEMS", 2)
+    for steps, resume in (24, False), (48, True):
+        train(Recipe("neural", 0, steps, None, {}), {"channels": drops}, tmp_path, resume)
+    assert met == {drop.tobytes() for drop in drops[:2]}
 
 
 def test_a_pools_users_are_split_before_training():
