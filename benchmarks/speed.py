@@ -63,6 +63,18 @@ tracemalloc.start()
 run()
 found["bytes"] = tracemalloc.get_traced_memory()[1]
 """
+SITE = """
+import timeit, tracemalloc, gymnasium, numpy as np
+from remimo_env import Site, load_site
+one = load_site("munich")
+arrays = (np.concatenate([each] * {}) for each in (one.gains, one.departures_deg, one.arrivals_deg, one.positions_m))
+Site(*arrays).save(path := {!r})
+run = lambda: gymnasium.make("ReMimo-v0", channels=path).reset()
+found["seconds"] = min(timeit.repeat(run, number=1, repeat=3))
+tracemalloc.start()
+run()
+found["bytes"] = tracemalloc.get_traced_memory()[1]
+"""
 Row = tuple[str, ...]
 
 
@@ -123,6 +135,29 @@ def measured_tasks() -> Iterator[Row]:
     )
     yield ratio("ReMimoMobile-v0: step", fifty / 50, "Pendulum-v1 step", swings / 500)
     yield ratio("An episode of 500 steps", many, "One of 50", fifty)
+
+
+def sites() -> Iterator[Row]:
+    """Compare a site's environments with a scenario's, and the estimators on its panel with `fast`."""
+    opening = "import gymnasium; gymnasium.make('remimo_env:ReMimoSounded-v0', channels={!r}).reset()"
+    site, scenario = interleaved(
+        *(partial(run_python, opening.format(name)) for name in ("munich", "suburban-macro")), rounds=5
+    )
+    yield ratio("New process to a problem in Munich", site, "The same with a scenario", scenario)
+    pendulum = gymnasium.make("Pendulum-v1", max_episode_steps=10**9)
+    pendulum.reset(seed=0)
+    torque = pendulum.action_space.sample()
+    for task in "ReMimo-v0", "ReMimoSounded-v0":
+        envs = gymnasium.make_vec(task, NUM_ENVS, channels="munich")
+        envs.reset(seed=0)
+        steps = partial(envs.step, envs.action_space.sample())
+        swings, vector = interleaved(lambda: [pendulum.step(torque) for _ in range(NUM_ENVS)], steps, calls=10)
+        yield ratio(
+            f"{NUM_ENVS} of {task} in Munich, per problem", vector / NUM_ENVS, "Pendulum-v1 step", swings / NUM_ENVS
+        )
+    summary = benchmark(["fast", "filter", "denoiser"], "munich-v1").summary
+    for name in "filter", "denoiser":
+        yield ratio(f"{name} on munich-v1", summary[name]["seconds"], "fast", summary["fast"]["seconds"])
 
 
 def play(env: gymnasium.Env, action: np.ndarray) -> None:
@@ -212,6 +247,8 @@ def tenfold(folder: Path) -> Table:
         np.save(path := folder / f"{users}.npy", samples)
         found.append(with_peak_memory(POOL.format(str(path))))
     rows.append(("Benchmark on a pool of 100,000 users against 10,000", *growths(*found)))
+    found = [with_peak_memory(SITE.format(times, str(folder / "site.npz"))) for times in (1, 10)]
+    rows.append(("Opening a site of 30,000 positions against 3,000", *growths(*found)))
     few, many = (with_peak_memory(EPISODE.format(steps))["mb"] for steps in (50, 500))
     rows.append(("An episode of 500 steps against 50", "", f"{many / few:.2f}× ({many:.0f} MB)"))
     return Table("Ten times the input", ("", "Time", "Peak memory"), rows)
@@ -224,7 +261,7 @@ def growths(small: dict[str, float], large: dict[str, float]) -> Row:
 
 def ratios() -> Table:
     """Gather the comparisons."""
-    compared = [*environments(), *measured_tasks(), *objective(), *allocators(), *jobs()]
+    compared = [*environments(), *measured_tasks(), *sites(), *objective(), *allocators(), *jobs()]
     return Table("Ratios", ("What", "Time", "Baseline", "Time", "Ratio"), compared, (0, 2))
 
 
