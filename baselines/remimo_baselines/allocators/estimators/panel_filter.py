@@ -31,6 +31,8 @@ _SHARE_PRIOR = 5.0
 # In a cell's split: the weight of the cells around it, and of the user's shares at one sample.
 _AROUND, _MEAN_SPLIT = 0.8, 1.2
 _SPREAD_FACTOR, _LEAST_SPREAD = 2.0, 0.15
+# No gain is taken to lie further above its own measurement than this many deviations of the fading.
+_MOST_DEVIATIONS = 1.5
 # The axes of the planes and of the cells, in arrays of (K, N, polarisations, rows, columns).
 _PLANES, _CELLS = (1, 2), (3, 4)
 
@@ -60,7 +62,9 @@ def panel_gains(evidence: Evidence) -> FloatArray:
     split = np.maximum(nearby, 0) + shares * (_MEAN_SPLIT * noise)
     gains = (split * (cells / _sum(pooling * split, _PLANES))).reshape(users, -1)
     refine(signal.reshape(users, -1), noise.ravel(), _SPREAD_FACTOR, _LEAST_SPREAD, 1.0, gains)
-    return gains.reshape(evidence.measured.shape)
+    # A strong user's nulls are what lets others be served, and no smoothing may fill them.
+    ceiling = evidence.measured * np.exp(_MOST_DEVIATIONS / np.sqrt(evidence.samples))[:, None, None]
+    return np.minimum(gains.reshape(ceiling.shape), ceiling)
 
 
 def _expected(cells: FloatArray) -> FloatArray:

@@ -81,3 +81,11 @@ def test_any_panel_at_any_pilot_gets_a_feasible_answer_that_is_heard(sizes, log_
         assert evaluate(true, make_allocator(name)(sound(true, 10**log_pilot_w, samples, seed))).re >= 0
         estimated = estimate(make_allocator(name).estimator, read_once(sound(true, 10**log_pilot_w, samples, seed)))
         assert np.isfinite(estimated).all() and estimated.min() >= 0 < estimated[0].sum()
+
+
+def test_the_filter_keeps_a_strong_users_nulls():
+    omega = np.zeros((1, 2, 16))
+    omega[0, 0, 5], omega[0, 1] = 1e-6, 1e-20
+    evidence = read_once(sound(Problem(omega, 1, panel=Panel(4, 4)), 0.03, seed=0))
+    estimated = estimate(make_allocator("filter").estimator, evidence)
+    assert np.delete(estimated, 5).max() < 1e-11 < 1e-7 < estimated[0, 0, 5]
