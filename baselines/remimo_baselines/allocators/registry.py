@@ -13,6 +13,7 @@ from remimo_baselines.allocators.agents.files import SHIPPED, load_agent, shippe
 from remimo_baselines.allocators.estimators.bayes import filter_gains
 from remimo_baselines.allocators.estimators.evidence import Estimating
 from remimo_baselines.allocators.estimators.tracking import Tracking
+from remimo_baselines.allocators.look_ahead import LookAhead
 from remimo_baselines.allocators.solvers.best import Best
 from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.mm import MM, MMMultistart
@@ -50,6 +51,7 @@ _FACTORIES: dict[str, Callable[..., Any]] = {
     "tracking-filter": lambda: Tracking(make_allocator("filter").decide),
     "tracking-denoiser": lambda: Tracking(make_allocator("denoiser").decide),
     "ppo-sounded": lambda: load_agent(SHIPPED / "ppo-sounded.npz"),
+    "look-ahead": lambda allocator="tracking-filter": LookAhead(as_allocator(allocator)),
 }
 ALLOCATOR_NAMES = tuple(_FACTORIES)
 
@@ -61,9 +63,18 @@ def make_allocator(name: str, **options: Any) -> Any:
 
     Args:
         name: One of `ALLOCATOR_NAMES`.
-        options: That allocator's settings, such as `effort` for "best".
+        options: That allocator's settings, such as `effort` for "best", or `allocator` for "look-ahead".
     """
     check_name("allocator", name, _FACTORIES)
     for option in options:
         check_name(f"option of {name}", option, inspect.signature(_FACTORIES[name]).parameters)
     return _FACTORIES[name](**options)
+
+
+def as_allocator(allocator: Allocator | str) -> Any:
+    """Return an allocator that is given by its built-in name, or as itself."""
+    if isinstance(allocator, str):
+        return make_allocator(allocator)
+    if not callable(allocator) or inspect.isclass(allocator):
+        raise ValueError(f"an allocator is a built-in name or a callable from a Problem to watts, got {allocator!r}")
+    return allocator
