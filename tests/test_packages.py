@@ -27,6 +27,7 @@ def test_the_public_names_are_these():
     assert set(remimo_baselines.__all__) == {
         *("ALLOCATOR_NAMES", "make_allocator", "load_agent", "Solution", "AllocatorPolicy", "policy_allocator"),
         *("CompactForm", "RelativeReward", "benchmark", "problem_set", "Results", "load_results"),
+        *("Scheduler", "StructuredObservation"),
     }
 
 

@@ -8,7 +8,7 @@ from remimo_baselines.allocators.solvers.solution import Solution
 from remimo_baselines.evaluation.benchmark import benchmark
 from remimo_baselines.evaluation.problems.sets import problem_set
 from remimo_baselines.evaluation.report.results import Results, load_results
-from remimo_baselines.wrappers import CompactForm, RelativeReward
+from remimo_baselines.wrappers import CompactForm, RelativeReward, Scheduler, StructuredObservation
 
 __all__ = [
     "ALLOCATOR_NAMES",
@@ -16,7 +16,9 @@ __all__ = [
     "CompactForm",
     "RelativeReward",
     "Results",
+    "Scheduler",
     "Solution",
+    "StructuredObservation",
     "benchmark",
     "load_agent",
     "load_results",

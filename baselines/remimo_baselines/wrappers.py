@@ -1,17 +1,26 @@
 """Gymnasium wrappers that let stock algorithms learn on the ReMimo environments."""
 
 from typing import Any, SupportsFloat
+from weakref import WeakValueDictionary
 
 import cloudpickle
 import gymnasium
+import numpy as np
+from gymnasium.spaces import Box, Dict
 from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.registry import Allocator, make_allocator
+from remimo_baselines.allocators.registry import Allocator, as_allocator
+from remimo_baselines.allocators.scheduling import Scheduling
 from remimo_baselines.allocators.stacks.forms import Compact, Form
+from remimo_baselines.allocators.stacks.snapshot import Snapshot
 from remimo_env import evaluate
 from remimo_env.envs.base import AllocationEnv
+from remimo_env.envs.observations import MobileSpace, ObservationSpace
 from remimo_env.model.units import Float32Array
+
+# By the id of their allocators. A vector environment gives the same arguments to each of its environments.
+_SCHEDULERS: WeakValueDictionary[int, "Scheduler"] = WeakValueDictionary()
 
 
 class RelativeReward(gymnasium.RewardWrapper, RecordConstructorArgs):
@@ -28,7 +37,7 @@ class RelativeReward(gymnasium.RewardWrapper, RecordConstructorArgs):
         RecordConstructorArgs.__init__(self, reference=reference)
         super().__init__(env)
         self._core = _core(env)
-        self._reference = make_allocator(reference) if isinstance(reference, str) else reference
+        self._reference = as_allocator(reference)
         self._divisor: float | None = None
         self._ended = False
 
@@ -88,7 +97,9 @@ class _Reformed(gymnasium.Wrapper):
 class CompactForm(_Reformed, RecordConstructorArgs):
     """Show seven summary features, and take five knobs in [-1, 1] that shape the allocation.
 
-    The spaces are the same at every size and in every task. docs/policies.md lists the features and the knobs.
+    It is made for ReMimo-v0. Its spaces are the same at every size and in every task, but it takes a measured Ω as
+    exact and ignores the users' weights, so it stays far below `fast` on the other two. For episodes, use `Scheduler`.
+    docs/policies.md lists the features and the knobs.
 
     Args:
         env: A single ReMimo environment. Wrappers that change actions go outside this one.
@@ -99,6 +110,69 @@ class CompactForm(_Reformed, RecordConstructorArgs):
         super().__init__(env, Compact())
 
     reset, step = _Reformed.reset, _Reformed.step  # The releases' records list them as this class's own.
+
+
+class Scheduler(_Reformed, RecordConstructorArgs):
+    """Let the agent set the users' weights in ReMimoMobile-v0, and an allocator share out the beams.
+
+    - **Action:** K values in [-1, 1]. A user's weight is e to its value, in place of the environment's. All zeros are
+      equal weights, so fairness has to be learned.
+    - **Observation:** three features of each user in turn, and then six of the episode, all in [-4, 4] and from what
+      an allocator may see. docs/policies.md lists them.
+    - **Reward:** the environment's.
+
+    Args:
+        env: A single ReMimoMobile-v0. Wrappers that change actions go outside this one.
+        allocator: A callable from a `Problem` to watts, or a built-in name. If it has a `reset()` method, that is
+            called before each episode, and each further `Scheduler` that is given it works with a copy.
+
+    Example:
+        >>> env = Scheduler(gymnasium.make("remimo_env:ReMimoMobile-v0", users=3), "fast")
+        >>> env.observation_space.shape, env.action_space.shape
+        ((15,), (3,))
+    """
+
+    def __init__(self, env: gymnasium.Env, allocator: Allocator | str = "tracking-filter") -> None:
+        RecordConstructorArgs.__init__(self, allocator=allocator, _disable_deepcopy=True)
+        core, inner = _core(env), as_allocator(allocator)
+        if not isinstance(core.observation_space, MobileSpace):
+            raise ValueError(
+                "Scheduler needs the episodes of ReMimoMobile-v0: in a task of one step the users' weights are part "
+                "of the score, and there is nothing to schedule. CompactForm gives such a task a small action"
+            )
+        if env.action_space != core.action_space:
+            raise ValueError("Scheduler sends the environment's own actions: put wrappers that change them outside it")
+        if hasattr(inner, "reset") and _SCHEDULERS.setdefault(id(inner), self) is not self:
+            inner = Snapshot(inner).copy()
+        super().__init__(env, Scheduling(core.observation_space.sizes.users, inner))
+
+
+class StructuredObservation(gymnasium.ObservationWrapper, RecordConstructorArgs):
+    """Show the observation of any task as a `Dict`, for a features extractor that treats users and beams as such.
+
+    The values are the environment's: "gains" is (K, N, M), "weights" is (K,) and only in episodes, and "settings" has
+    the rest, from the budget on.
+
+    Args:
+        env: A single ReMimo environment. Wrappers that change observations go outside this one.
+    """
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        if not isinstance(space := env.observation_space, ObservationSpace):
+            raise ValueError("StructuredObservation needs a single ReMimo environment with its own observations")
+        self._space = space
+        lows, highs = self.observation(space.low), self.observation(space.high)
+        self.observation_space = Dict({name: Box(lows[name], highs[name]) for name in lows})
+
+    def observation(self, observation: np.ndarray) -> dict[str, np.ndarray]:
+        """Split the flat observation."""
+        sizes, columns = self._space.sizes, self._space.columns
+        gains, settings = observation[:-columns].reshape(sizes), observation[-columns:]
+        if isinstance(self._space, MobileSpace):
+            return {"gains": gains, "settings": settings[: -sizes.users], "weights": settings[-sizes.users :]}
+        return {"gains": gains, "settings": settings}
 
 
 def _core(env: gymnasium.Env) -> AllocationEnv:

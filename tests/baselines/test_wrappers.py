@@ -4,7 +4,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose
 
-from remimo_baselines import CompactForm, RelativeReward, make_allocator
+from remimo_baselines import CompactForm, RelativeReward, StructuredObservation, make_allocator
 from remimo_env import Problem, evaluate
 
 
@@ -60,3 +60,33 @@ def test_an_episodes_rewards_are_divided_by_the_references_true_re_at_its_start(
         divisor = evaluate(plain.unwrapped.true_problem, make_allocator("uniform")(plain.unwrapped.problem)).re
         for _ in range(settings.get("steps", 1)):
             assert_allclose(relative.step(np.zeros(5))[1], plain.step(np.zeros(5))[1] / divisor)
+
+
+TASKS = ["ReMimo-v0", "ReMimoSounded-v0", "ReMimoMobile-v0"]
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_the_structured_observation_holds_the_problem_by_user_antenna_and_beam(task):
+    env = StructuredObservation(gymnasium.make(task, users=3, user_antennas=2, beams=8))
+    env.reset(seed=0)
+    seen, problem = env.step(np.linspace(-1, 1, 25))[0], env.unwrapped.problem
+    gains = problem.omega if problem.sounding is None else problem.sounding.measured
+    assert_allclose(seen["gains"], np.log10(gains / problem.noise_w) / 5, atol=1e-5)
+    assert_allclose(seen["settings"][0], np.log10(problem.p_max_w) / 2.5, atol=1e-5)
+    assert_allclose(seen.get("weights", 0), np.log(problem.user_weights) / 4, atol=1e-5)
+    assert sum(part.size for part in seen.values()) == env.unwrapped.observation_space.shape[0]
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_the_structured_observation_passes_both_checkers(task):
+    env = StructuredObservation(gymnasium.make(task, users=3, user_antennas=2, beams=8))
+    with pytest.warns(UserWarning, match="different from the unwrapped version"):
+        check_env(env, skip_render_check=True)
+    checker = pytest.importorskip("stable_baselines3.common.env_checker")
+    with pytest.warns(UserWarning, match="image"):  # It takes every array with three axes for one.
+        checker.check_env(env)
+
+
+def test_the_structured_observation_needs_the_environments_own():
+    with pytest.raises(ValueError, match="its own observations"):
+        StructuredObservation(CompactForm(gymnasium.make("ReMimo-v0")))

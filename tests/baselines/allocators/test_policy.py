@@ -8,7 +8,14 @@ from gymnasium import wrappers
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 from numpy.testing import assert_allclose, assert_array_equal
 
-from remimo_baselines import CompactForm, RelativeReward, benchmark, policy_allocator, problem_set
+from remimo_baselines import (
+    CompactForm,
+    RelativeReward,
+    StructuredObservation,
+    benchmark,
+    policy_allocator,
+    problem_set,
+)
 from remimo_env import evaluate
 
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
@@ -53,6 +60,7 @@ STACKS = {
     "rescaled": lambda task: wrappers.RescaleAction(wrappers.NormalizeObservation(make(task)), ZERO, ONE),
     "frames": lambda task: Smoothed(wrappers.FrameStackObservation(make(task), 3, padding_type="zero")),
     "time": lambda task: wrappers.TimeAwareObservation(wrappers.TimeLimit(make(task), 99), flatten=False),
+    "structured": lambda task: StructuredObservation(make(task)),
     "closure": lambda task: with_budget(make(task)),
     "compact": lambda task: wrappers.FrameStackObservation(wrappers.NormalizeObservation(CompactForm(make(task))), 2),
     "compact outside": lambda task: CompactForm(Smoothed(make(task))),

@@ -27,7 +27,7 @@ class Form(Protocol):
         """Return a problem that it can show."""
 
     def observe(self, problem: Problem) -> Any:
-        """Return the observation, or raise ValueError with a remedy."""
+        """Return the observation, or raise ValueError with a remedy. Call it when the problem is posed."""
 
     def power_w(self, problem: Problem, action: ArrayLike) -> ArrayLike:
         """Return the (K, M) watts that an action stands for. Call it once a step."""
