@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose, assert_array_equal
 
 from remimo_baselines import CompactForm, Scheduler, benchmark, make_allocator, policy_allocator, problem_set
-from remimo_env import evaluate
+from remimo_env import Panel, evaluate
 
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8, "steps": 4}
 ACTION = np.float32([0.5, -0.1, -0.4])
@@ -86,6 +86,20 @@ def test_the_allocator_is_reset_once_before_each_episode(inner):
     env.step(ACTION) if inner is wrappers.Autoreset else env.reset()
     assert recording.calls[0] == recording.calls[-1] == "reset"
     assert recording.calls.count("reset") == 2
+
+
+def test_the_panel_reaches_the_allocator_in_the_wrapper_and_in_its_replica():
+    task = {"channels": 1e-12 * np.random.default_rng(0).random((1, 4, 3, 2, 8)), "panel": Panel(2, 2, 2)}
+
+    def on_the_panel(problem):
+        assert problem.panel == task["panel"]
+        return np.zeros((3, 8))
+
+    for inner in gymnasium.Wrapper, lambda env: env:
+        env = Scheduler(inner(mobile(**task)), make_allocator("look-ahead", allocator=on_the_panel))
+        env.reset(seed=0)
+        env.step(ACTION)
+        assert not policy_allocator(policy, env)(env.unwrapped.problem).any()
 
 
 def test_environments_that_are_given_one_tracker_do_not_share_its_memory():

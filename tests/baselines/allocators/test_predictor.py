@@ -55,6 +55,7 @@ class Counting:
     ("stack", "name"),
     [
         (lambda: Flipping(make()), "Flipping"),
+        (lambda: Sticky(make()), "Sticky"),
         (lambda: Sticky(gymnasium.make("ReMimoMobile-v0", **SMALL)), "Sticky"),
         (lambda: gymnasium.Wrapper(Dimming(make())), "which Dimming changes"),
         (lambda: AsyncVectorEnv([lambda: Flipping(make())]), "Flipping"),

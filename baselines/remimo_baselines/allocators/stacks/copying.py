@@ -133,7 +133,7 @@ def _replica(found: list[Any], kept: list[Any], form: Form, substitutes: dict[in
         if not is_wrapper(layer) and not isinstance(layer, gymnasium.Env):
             top = (VecEnvStandIn if is_a(layer, "VecEnv") else VectorStandIn)(top, rows)  # type: ignore[assignment]
         substitutes[id(layer)] = top
-    replica, copies = Snapshot((Replica(top, stand_in, rows), kept), substitutes).copy()
+    replica, copies = Snapshot((Replica(top, stand_in, rows, bool(kept)), kept), substitutes).copy()
     _freeze(copies, rows)
     return replica
 

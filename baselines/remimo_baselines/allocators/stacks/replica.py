@@ -26,12 +26,13 @@ class Replica:
         top: The outermost layer.
         stand_in: The innermost.
         rows: How many rows a vector stack has, or zero. The policy sees the first.
+        wrapped: Whether there are wrappers, which may have a state that must advance once a step.
     """
 
-    def __init__(self, top: Any, stand_in: StandIn, rows: int = 0) -> None:
+    def __init__(self, top: Any, stand_in: StandIn, rows: int = 0, wrapped: bool = False) -> None:
         self._top, self._stand_in, self._rows, self.episodic = top, stand_in, rows, stand_in.form.episodic
         self._action_space = single_spaces(top)[1]
-        self._gives_tensors = False
+        self._wrapped, self._gives_tensors = wrapped, False
 
     def reset(self, problem: Problem) -> Any:
         """Return the observation of an episode's first problem."""
@@ -74,13 +75,13 @@ class Replica:
         for _ in range(_TRIAL_STEPS):
             shown = self.reset(problem) if action is None or not self.episodic else self.step(action, problem)
             action = self.checked(rng.uniform(-1, 1, form.action_space.shape).astype(np.float32))
-            pairs = (shown, form.observe(problem)), (action, Snapshot(self).copy()._arriving(action))
+            pairs = (shown, form.observe(problem)), (action, self._arriving(action))
             if not all(np.array_equal(np.ravel(outer), np.ravel(inner)) for outer, inner in pairs):
                 return False
         return True
 
     def _arriving(self, action: Any) -> Any:
-        trial = Snapshot(self, {id(self._stand_in.form): None}).copy() if self.episodic else self
+        trial = Snapshot(self, {id(self._stand_in.form): None}).copy() if self.episodic and self._wrapped else self
         try:
             trial._top.step(_each_array(self._for_stack, action))
         except ActionArrived as arrived:
