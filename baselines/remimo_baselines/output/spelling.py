@@ -3,20 +3,10 @@
 import re
 import unicodedata
 
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    "×": r"$\times$",
-    "ß": r"\ss{}",
-    "ø": r"\o{}",
-    "ł": r"\l{}",
-    "–": r"\textendash{}",
-}
+_NAMED = {"\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "<": "textless", ">": "textgreater"}
+_NAMED |= {"|": "textbar", "`": "textasciigrave", "–": "textendash", "ß": "ss", "ø": "o", "ł": "l"}
+_LATEX = {each: f"\\{each}" for each in "&%$#_{}"} | {each: f"\\{name}{{}}" for each, name in _NAMED.items()}
+_LATEX |= {"×": r"$\times$", "−": "$-$"}
 # The combining accents that LaTeX's default fonts have, and their commands.
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 # LaTeX has no command for the Greek letters that look like Latin ones.

@@ -10,7 +10,9 @@ from remimo_baselines.output.tables import Table
 NAMES = ["mm", "experiments/2024/a_rather_long_file_name.py:allocate", "W" * 70, "名前 β é ą `--- [x] 5% & $_{", "*"]
 NUMBERS = [f"0.{number}" for number in range(1000, 1020)]
 WIDE = Table("Shares", ["Allocator", *(f"{n} dBm" for n in range(20))], [[name, *NUMBERS] for name in NAMES])
-WORDY = Table("Failures " + "M" * 90, ["Allocator", "Count", "Cause"], [[n, "3", "why " * 50] for n in NAMES], (0, 2))
+WORDY = Table(
+    "Failures " + "long" * 25, ["Allocator", "Count", "Cause"], [[n, "3", "why " * 50] for n in NAMES], (0, 2)
+)
 INTERVALS = Table(
     "Leaderboard",
     ["Allocator", "Share of mm", "Share of best known", "Worst 5%", "Time (ms)", "Failed"],
@@ -42,10 +44,23 @@ def test_a_small_table_is_aligned():
     assert Table("", ["Name", "RE"], [["mm", "1.50"]]).text() == "Name    RE\n----------\nmm    1.50\n"
 
 
+def test_latex_has_a_label_for_each_part_and_minus_signs_in_numbers_alone():
+    latex = Table("Leads, paired", ["Name", "-5 dBm"], [["run-1", "-0.1 [-0.2, +0.3]"]]).latex()
+    assert r"\label{tab:leads-paired}" in latex and r"\begin{table}" in latex
+    assert r"Name & $-$5 dBm" in latex and r"run-1 & $-$0.1 [$-$0.2, +0.3]" in latex
+    assert re.findall(r"\\label{(.*?)}", WIDE.latex("a_b}%")) == ["tab:a-b", "tab:a-b-2", "tab:a-b-3"]
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles_within_the_margins_of_article(tmp_path):
-    tables = "".join(table.latex() for table in (WIDE, WORDY, INTERVALS))
-    (tmp_path / "paper.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{tables}\end{{document}}")
+@pytest.mark.parametrize("columns", ["onecolumn", "twocolumn"])
+def test_latex_compiles_within_the_margins_of_article(tmp_path, columns):
+    narrow = Table("Just one column", ["0" * 16] * 3, [["0" * 17, "0" * 17, "0" * 16]])
+    assert r"\begin{table}" in narrow.latex()
+    ordinary = [table._replace(rows=table.rows[:2]) for table in (WIDE, WORDY, INTERVALS, narrow)]
+    tables = "".join(table.latex() for table in ordinary)
+    source = rf"\documentclass[{columns}]{{article}}\begin{{document}}Text.{tables}\end{{document}}"
+    (tmp_path / "paper.tex").write_text(source)
     done = subprocess.run(["pdflatex", "-interaction=nonstopmode", "paper"], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stdout
-    assert not re.findall(rb"Overfull.*|Float too large.*|Missing character.*", (tmp_path / "paper.log").read_bytes())
+    log = (tmp_path / "paper.log").read_bytes()
+    assert not re.findall(rb"Overfull.*|Float too large.*|Missing character.*|multiply.defined", log)
