@@ -6,16 +6,10 @@ import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TextIO
 
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    Progress,
-    TaskProgressColumn,
-    TextColumn,
-    TimeElapsedColumn,
-    TimeRemainingColumn,
-)
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 from rich.text import Text
 
 from remimo_baselines.output.notes import note
@@ -27,9 +21,9 @@ _SPELL_OUT = "remimo-spell-out"
 _LOGGED_PARTS = 10
 
 
-def explain(text: str) -> None:
-    """Print a paragraph that helps to read the results."""
-    print(*wrap(text, _width()), sep="\n", file=sys.stderr)
+def say(text: str, stream: TextIO, end: str = "\n") -> None:
+    """Print a paragraph."""
+    print(*wrap(text, _width()), sep="\n", end=end, file=stream, flush=True)
 
 
 def show(tables: Iterable[Table]) -> None:
@@ -61,29 +55,16 @@ def _width() -> int:
 def progress_bar(label: str, resumable: bool = False) -> Iterator[Callable[..., None]]:
     """Yield `update(done, total, status="")`. At Ctrl-C, say how to carry on if the work is `resumable`."""
     console = Console(stderr=True)
-    columns = (
-        TextColumn(label),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-        TimeRemainingColumn(),
-    )
-    status_column = TextColumn("{task.description}", markup=False)
-    logged = 0
-    with Progress(
-        *columns,
-        status_column,
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-        disable=not console.is_terminal,
-    ) as bar:
+    counts = (BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TimeRemainingColumn())
+    columns = (TextColumn(label), *counts, TextColumn("{task.description}", markup=False))
+    logged, live = 0, console.is_terminal
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=not live) as bar:
         task = bar.add_task("", total=None)
 
         def update(done: float, total: float, status: str = "") -> None:
             nonlocal logged
             bar.update(task, completed=done, total=total, description=status)
-            if not console.is_terminal and int(_LOGGED_PARTS * done / total) > logged:
+            if not live and int(_LOGGED_PARTS * done / total) > logged:
                 logged = int(_LOGGED_PARTS * done / total)
                 note(f"{label} {done / total:.0%} {status}".rstrip())
 

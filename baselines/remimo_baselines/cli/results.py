@@ -6,10 +6,11 @@ from typing import Annotated
 
 import typer
 
-from remimo_baselines.cli.console import explain, note, show
+from remimo_baselines.cli.console import note, say, show
 from remimo_baselines.evaluation.report.files import PAGE_FILE, summary_json
-from remimo_baselines.evaluation.report.leaderboards import method_note, tracebacks
-from remimo_baselines.evaluation.report.results import Results
+from remimo_baselines.evaluation.report.leaderboards import tracebacks
+from remimo_baselines.evaluation.report.results import Results, opening
+from remimo_baselines.evaluation.report.terms import glossary
 
 Against = Annotated[
     str | None,
@@ -23,9 +24,10 @@ def show_results(results: Results, json: bool, out: Path | None) -> None:
     if json:
         print(summary_json(results), end="")
     else:
-        first, *others = results.tables()
-        show([first._replace(title=f"{results.headline}. {first.title}"), *others])
-        explain(method_note(results.settings))
+        say(f"{results.headline}. {opening(results)}", sys.stdout, end="\n\n")
+        show(tables := results.tables())
+        for line in glossary(results.settings, tables):
+            say(line, sys.stderr)
     for text in tracebacks(results.tracebacks):
         print(f"\n{text}", file=sys.stderr)
     if out is not None:

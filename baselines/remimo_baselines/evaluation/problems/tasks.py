@@ -25,31 +25,24 @@ class Task(NamedTuple):
     """What one row of results is about."""
     score: str
     sight: str
-    """A sentence on what the allocators were given."""
-    best_known: str
-    """Where a suite's best known score comes from."""
+    """What the allocators were given, and what the reference was."""
 
 
-_BEST_SOLVER = "stored with the suite, from the solver best with the true channel statistics"
 TASKS = {
-    "exact": Task(LEADERBOARD, "problem", "RE", "The allocators saw the true channel statistics.", _BEST_SOLVER),
+    "exact": Task(LEADERBOARD, "problem", "RE", "All saw the true channel statistics."),
     "sounded": Task(
         ("greedy", "mm", "fast", "ppo-sounded", "filter", "denoiser"),
         "problem",
         "RE",
-        "The allocators saw a noisy measurement of the channel statistics, and were scored on the true ones. "
-        "The reference saw the true ones, so mm itself gets a share below 1.",
-        _BEST_SOLVER,
+        "The allocators saw a noisy measurement, even mm as an entry. The reference saw the true statistics.",
     ),
     "mobile": Task(
         # Each entry makes 3,000 decisions on the suite, so the list is short.
         ("mm-unweighted", "fast", "ppo-sounded", "tracking-filter", "tracking-denoiser"),
         "episode",
         "fair RE",
-        "At each step the allocators saw the moving users' channel statistics, measured if there is a pilot, and "
-        "weights that favour who has had least. The reference saw the true statistics and the weights.",
-        "stored with the suite, from the best of mm, fast and best with the true statistics. They decide one step "
-        "at a time, so it is no upper bound",
+        "At each step the allocators saw the channel statistics, measured if there is a pilot, and weights that "
+        "favour who has had least. The reference saw the true statistics and the weights.",
     ),
 }
 

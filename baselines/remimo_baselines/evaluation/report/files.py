@@ -4,9 +4,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from remimo_baselines.evaluation.report.leaderboards import breakdowns, method_note
+from remimo_baselines.evaluation.report.leaderboards import breakdowns
 from remimo_baselines.evaluation.report.page import Plot, page
-from remimo_baselines.evaluation.report.results import Results
+from remimo_baselines.evaluation.report.results import Results, opening
+from remimo_baselines.evaluation.report.terms import glossary
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.intervals import BOOTSTRAP_RESAMPLES, BOOTSTRAP_SEED, CONFIDENCE
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
@@ -48,17 +49,19 @@ def write_report(results: Results, folder: Path) -> None:
     write_text(folder / SUMMARY_FILE, summary_json(results))
     tables = results.tables()
     sections = "".join(f"\n## {table.title}\n\n{table.markdown()}" for table in tables)
-    heading = f"<!-- {_STAMP} -->\n# {escape_markdown(results.headline)}\n\n{method_note(results.settings)}\n"
-    write_text(folder / _MARKDOWN_FILE, heading + sections)
-    captioned = (table._replace(title=f"{table.title} ({results.headline})").latex() for table in tables)
+    heading = f"<!-- {_STAMP} -->\n# {escape_markdown(results.headline)}\n\n{escape_markdown(opening(results))}\n"
+    terms = "".join(f"- {line}\n" for line in glossary(results.settings, tables))
+    write_text(folder / _MARKDOWN_FILE, f"{heading}{sections}\n## Terms\n\n{terms}")
+    labels = {f"{results.name} {table.title.partition(',')[0]}": table for table in tables}
+    captioned = (each._replace(title=f"{each.title} ({results.headline})").latex(key) for key, each in labels.items())
     write_text(folder / _LATEX_FILE, f"% {_STAMP}\n" + "\n".join(captioned))
     with warnings.catch_warnings():
         # A name may hold characters that Matplotlib's font lacks. In the page, the browser draws them.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         plots = _plots(results)
         write_text(folder / PAGE_FILE, page(results, tables, list(plots.values()), _provenance(results), _STAMP))
-        for name, plot in plots.items():
-            save_figure(plot.figure, folder / name)
+        for name, (_, _, figure) in plots.items():
+            save_figure(figure, folder / name)
 
 
 def _cells(row: Row) -> list[Any]:
@@ -70,16 +73,11 @@ def _cells(row: Row) -> list[Any]:
 def _plots(results: Results) -> dict[str, Plot]:
     from remimo_baselines.evaluation.report import plots
 
-    drawn = {
-        _TIME_FILE: Plot(
-            "Quality against time", "Higher and further left is better.", plots.quality_against_time(results)
-        )
-    }
+    drawn = {_TIME_FILE: ("Quality against time", "Up and left is better.", plots.quality_against_time(results))}
     for each in breakdowns(results.summary):
-        caption = "The bars are 95% intervals, set side by side."
-        drawn[_BREAKDOWN_FILES[each]] = Plot(f"Share against {each.label}", caption, plots.by_setting(results, each))
-    caption = "A box spans the middle half of the shares, and its whiskers run from 5% to 95%."
-    return drawn | {_DISTRIBUTIONS_FILE: Plot("Distribution of the shares", caption, plots.distributions(results))}
+        drawn[_BREAKDOWN_FILES[each]] = f"Share against {each.label}", "Mean shares.", plots.by_setting(results, each)
+    boxes = "A box spans the middle half, and its whiskers run from 5% to 95%."
+    return drawn | {_DISTRIBUTIONS_FILE: ("Distribution of the shares", boxes, plots.distributions(results))}
 
 
 def _provenance(results: Results) -> dict[str, Any]:

@@ -1,11 +1,8 @@
-"""The tables of a benchmark, and the words that explain them."""
+"""The tables of a benchmark."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
-from remimo_baselines.evaluation.problems.tasks import task_of
-from remimo_baselines.evaluation.running.rows import SERVED_RATE
 from remimo_baselines.evaluation.statistics.intervals import ROUGH_BELOW_DROPS
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS, OUTCOMES, Breakdown
 from remimo_baselines.output.spelling import plain
@@ -18,18 +15,24 @@ _SHOWN_CAUSES = 3
 
 
 def leaderboard(summary: Summary, drops: int, batched: Sequence[str]) -> Table:
-    """Rank the entries."""
-    cells = _episode_cells if _has(summary, "worst_rate") else _problem_cells
-    return _table(summary, "Leaderboard, with 95% intervals", cells)._replace(
-        note=" ".join(_caveats(summary, drops, batched))
-    )
+    """Rank the entries, with a note on what a reader must know."""
+    notes = [f"With only {drops} drops, the intervals are rough."] if 1 < drops < ROUGH_BELOW_DROPS else []
+    for name, entry in summary.items():
+        if seeds := len(entry.get("share_of_mm_by_training_seed", ())):
+            notes.append(f"{name} is the mean of {seeds} training seeds, which its interval covers too.")
+    if batched:
+        notes.append(f"The time of {', '.join(batched)} is from batches, divided by their size.")
+    title = "Leaderboard, with 95% intervals" if drops > 1 else "Leaderboard"
+    return _table(summary, title, _leading_cells)._replace(note=" ".join(notes))
 
 
 def details(summary: Summary) -> list[Table]:
     """Return the operating points, the shares by each setting, and the scores by Monte Carlo if there are any."""
     tables = [_table(summary, "Mean operating point", _operating_cells)]
-    for breakdown in breakdowns(summary):
-        tables.append(_table(summary, f"Share of mm by {breakdown.label}", partial(_breakdown_cells, breakdown)))
+    for each in breakdowns(summary):
+        levels = [f"{dbm} dBm" for dbm in next(iter(summary.values()))[each.means]]
+        rows = [[name, *(f"{share:.4f}" for share in entry[each.means].values())] for name, entry in summary.items()]
+        tables.append(Table(f"Share of mm by {each.label}", ["Allocator", *levels], rows))
     if _has(summary, "monte_carlo_re"):
         tables.append(_table(summary, "Rescored by Monte Carlo, with instantaneous interference", _rescored_cells))
     return tables
@@ -58,9 +61,8 @@ def failures(summary: Summary) -> list[Table]:
         rows += [(name, str(count), cause) for cause, count in counts[:_SHOWN_CAUSES]]
         if rest := sum(count for _, count in counts[_SHOWN_CAUSES:]):
             rows.append((name, str(rest), "other messages, listed in the CSV and the JSON"))
-    title = (
-        "Episodes with failed steps, which sent nothing" if _has(summary, "worst_rate") else "Failures, scored as zero"
-    )
+    episodes = _has(summary, "worst_rate")
+    title = "Episodes with failed steps, which sent nothing" if episodes else "Failures, scored as zero"
     return [Table(title, ("Allocator", "Count", "Cause"), rows, (0, 2))] if rows else []
 
 
@@ -69,31 +71,8 @@ def tracebacks(first: Mapping[str, str]) -> list[str]:
     return [f"The first exception in {plain(name)}:\n{text}\n" for name, text in first.items()]
 
 
-def method_note(settings: Mapping[str, Any]) -> str:
-    """Say in a few sentences how to read the tables."""
-    task = task_of(settings)
-    best_known = task.best_known if "suite" in settings else "the best of mm and of the allocators shown"
-    return (
-        f"{task.sight} A share is the mean over {task.unit}s of the {task.score} divided by the reference's; a failed "
-        f"decision sends nothing. Best known is {best_known}. Time is the mean per decision, after warm-up, on one "
-        f"thread. Served counts users with at least {SERVED_RATE} bit/s/Hz."
-    )
-
-
 def _has(summary: Summary, statistic: str) -> bool:
     return statistic in next(iter(summary.values()))
-
-
-def _caveats(summary: Summary, drops: int, batched: Sequence[str]) -> list[str]:
-    caveats = []
-    if 1 < drops < ROUGH_BELOW_DROPS:
-        caveats.append(f"With only {drops} drops, the intervals are rough.")
-    for name, entry in summary.items():
-        if seeds := len(entry.get("share_of_mm_by_training_seed", ())):
-            caveats.append(f"{name} is the mean of {seeds} training seeds, which its interval covers too.")
-    if batched:
-        caveats.append(f"The time of {', '.join(batched)} is from batches, divided by their size.")
-    return caveats
 
 
 def _table(summary: Summary, title: str, cells: Callable[[Entry], dict[str, str]]) -> Table:
@@ -106,24 +85,14 @@ def _with_interval(share: Entry, form: str = ".4f") -> str:
     return f"{share['mean']:{form}}{bounds}"
 
 
-def _problem_cells(entry: Entry) -> dict[str, str]:
-    return {
-        "Share of mm": _with_interval(entry["share_of_mm"]),
-        "Share of best known": f"{entry['share_of_best']['mean']:.4f}",
-        "Worst 5%": f"{entry['worst_5_percent']:.3f}",
-        "Time (ms)": f"{1e3 * entry['seconds']:.2f}",
-        "Failed": str(entry["failures"]),
-    }
-
-
-def _episode_cells(entry: Entry) -> dict[str, str]:
-    return {
-        "Share of mm": _with_interval(entry["share_of_mm"]),
-        "SE": f"{entry['se']:.1f}",
-        "Worst user's rate": f"{entry['worst_rate']:.2f}",
-        "Time per step (ms)": f"{1e3 * entry['seconds']:.2f}",
-        "Failed steps": str(entry["failed_steps"]),
-    }
+def _leading_cells(entry: Entry) -> dict[str, str]:
+    cells, milliseconds = {"Share of mm": _with_interval(entry["share_of_mm"])}, f"{1e3 * entry['seconds']:.2f}"
+    if "worst_rate" in entry:
+        cells |= {"SE": f"{entry['se']:.1f}", "Worst user's rate": f"{entry['worst_rate']:.2f}"}
+        return cells | {"Time per step (ms)": milliseconds, "Failed steps": str(entry["failed_steps"])}
+    cells["Share of best known"] = f"{entry['share_of_best']['mean']:.4f}"
+    cells["Worst 5%"] = f"{entry['worst_5_percent']:.3f}"
+    return cells | {"Time (ms)": milliseconds, "Failed": str(entry["failures"])}
 
 
 def _operating_cells(entry: Entry) -> dict[str, str]:
@@ -135,10 +104,6 @@ def _operating_cells(entry: Entry) -> dict[str, str]:
         "Served": f"{entry['users_served']:.2f}",
         "Jain": f"{entry['jain']:.3f}",
     }
-
-
-def _breakdown_cells(breakdown: Breakdown, entry: Entry) -> dict[str, str]:
-    return {f"{dbm} dBm": f"{share:.4f}" for dbm, share in entry[breakdown.means].items()}
 
 
 def _rescored_cells(entry: Entry) -> dict[str, str]:

@@ -1,106 +1,99 @@
-"""The plots of a benchmark report."""
+"""The plots of a benchmark report, for one column of a paper. Markers tell the entries apart in grey."""
 
-import textwrap
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from remimo_baselines.evaluation.report.results import Results
 from remimo_baselines.evaluation.running.rows import shares
-from remimo_baselines.evaluation.statistics.summaries import Breakdown
-from remimo_baselines.output.spelling import plain
+from remimo_baselines.evaluation.statistics.summaries import Breakdown, compare
+from remimo_baselines.output.tables import NAME_BREAKS, NAME_WIDTH, wrap
+from remimo_env.model.units import FloatArray
 
-# Colours that stand side by side on a default leaderboard are far apart.
+# No two on a default leaderboard have the same colour or marker. All other entries get hollow markers.
 _BUILT_IN = {
-    "mm": ("#111111", "o"),
-    "fast": ("#1f77b4", "s"),
-    "best": ("#d62728", "*"),
-    "neural": ("#2ca02c", "D"),
-    "ppo": ("#ff7f0e", "^"),
-    "greedy": ("#9467bd", "v"),
-    "strongest-user": ("#8c564b", "P"),
-    "proportional": ("#e377c2", "<"),
-    "random": ("#bcbd22", "X"),
-    "uniform": ("#7f7f7f", ">"),
-    "mm-unweighted": ("#555f6b", "h"),
-    "filter": ("#17becf", "P"),
-    "tracking-filter": ("#0b6e75", "X"),
-    "denoiser": ("#f0627e", "D"),
-    "tracking-denoiser": ("#a3123a", "d"),
-    "ppo-sounded": ("#e69f00", "^"),
+    **{"mm": "#111111 o", "mm-unweighted": "#555f6b o", "fast": "#1f77b4 s", "best": "#d62728 *"},
+    **{"greedy": "#9467bd v", "strongest-user": "#8c564b P", "proportional": "#e377c2 <", "random": "#bcbd22 X"},
+    **{"uniform": "#7f7f7f >", "neural": "#2ca02c D", "ppo": "#ff7f0e ^", "ppo-sounded": "#e69f00 ^"},
+    **{"filter": "#17becf P", "tracking-filter": "#0b6e75 X", "look-ahead": "#2ca02c >"},
+    **{"denoiser": "#f0627e D", "tracking-denoiser": "#a3123a d"},
+    "look-ahead:allocator=tracking-denoiser": "#5b2a86 *",
 }
 _OTHERS = (
-    *(("#c400c4", "p"), ("#00a67d", "H"), ("#4338ff", "d"), ("#b35900", "8"), ("#6b8e00", "*")),
-    *(("#5e2b97", "s"), ("#4fa8ff", "X"), ("#d4b106", "o"), ("#003f6b", "^"), ("#ff5c33", "P")),
+    *("#c400c4 p", "#00a67d v", "#4338ff d", "#b35900 <", "#6b8e00 *"),
+    *("#5e2b97 s", "#4fa8ff X", "#d4b106 o", "#003f6b ^", "#ff5c33 P"),
 )
-# Narrow enough to be read on a phone, or across the page of a paper, at its own size.
-_WIDTH_INCHES, _LEGEND_COLUMNS = 5.4, 3
-_LABEL_WIDTH = 20
-# Of the shares beyond a box's whiskers, about this many are drawn, so that the page stays small.
+# The width is that of an IEEE column.
+_WIDTH_INCHES, _PANEL_INCHES, _LINE_INCHES, _MOST_LINES, _MOST_LEVEL_TICKS = 3.48, 2.2, 0.16, 4, 8
+_LOOK: Any = {"font.size": 8, "lines.linewidth": 1, "lines.markersize": 5, "axes.formatter.useoffset": False}
+_LOOK |= {"legend.columnspacing": 0.8, "legend.handlelength": 1.4, "legend.handletextpad": 0.2}
+_LOOK |= {"axes.grid": True, "grid.alpha": 0.3, "axes.axisbelow": True, "text.parse_math": False}
+# Shares this near the best are hard to tell from it on an axis that spans all entries. The first few are paired.
+_NEAR, _MOST_PAIRED = 0.05, 3
+# Of the values beyond a box's whiskers, about this many are drawn, so that the page stays small.
 _MOST_DOTS = 200
-# The entries' bars at one level are spread over this part of the axis, so that none hides another.
-_SIDE_BY_SIDE = 0.05
-_MOST_LEVEL_TICKS = 10
-# Above this share the scale is stretched, because that is where the good allocators differ.
-_STRETCH_FROM, _STRETCH = 0.9, 6
-_SHARE_TICKS = (0, 0.3, 0.5, 0.7, 0.9, 0.95, 1, 1.05, 1.1, 1.2, 1.5, 2, 5)
-_SHARE_LABEL = f"Share of mm (stretched above {_STRETCH_FROM})"
+# The entries' bars at one level are this part of the axis apart, so that none hides another.
+_SIDE_BY_SIDE = 0.025
 
 
+@rc_context(_LOOK)
 def distributions(results: Results) -> Figure:
-    """Draw each allocator's shares of `mm` as a box."""
-    labels = [_label(name) for name in results.summary]
-    figure, axes = _figure(1.0 + len(labels) * (0.3 + 0.12 * max(label.count("\n") for label in labels)))
-    for place, (name, style) in enumerate(styles(results.summary).items()):
-        values, colour = shares(results.by_allocator[name]), style["color"]
-        low, lower, median, upper, high = np.percentile(values, (5, 25, 50, 75, 95))
-        axes.barh(place, upper - lower, 0.6, lower, facecolor=(colour, 0.35), edgecolor=colour)
-        axes.hlines([place, place], [low, upper], [lower, high], color=colour)
-        axes.vlines(median, place - 0.3, place + 0.3, color=colour, linewidth=2)
-        outside = np.sort(values[(values < low) | (values > high)])
-        shown = np.append(outside[:: len(outside) // _MOST_DOTS + 1], outside[-1:])
-        axes.plot(shown, np.full(len(shown), place), ".", color=colour, markersize=3)
-    axes.set_yticks(range(len(labels)), labels, parse_math=False)
-    axes.invert_yaxis()
-    _share_axis(axes, "x")
+    """Draw each entry's shares of `mm` as a box, and those near the best also as differences from it."""
+    (best, *near), look = _leaders(results), styles(results.summary)
+    panels = [{name: shares(rows) for name, rows in results.by_allocator.items()}]
+    if near:
+        panels.append({name: _by_problem(results, name) - _by_problem(results, best) for name in near})
+    heights = [_LINE_INCHES * sum(1.3 + _label(name).count("\n") for name in panel) for panel in panels]
+    figure = Figure(figsize=(_WIDTH_INCHES, sum(heights) + 0.5 * len(panels)), layout="constrained")
+    grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
+    for axes, panel, label in zip(grid, panels, ("Share of mm", f"Difference from {_label(best)}"), strict=False):
+        sizes = np.array([1.3 + _label(name).count("\n") for name in panel])
+        places = sizes.cumsum() - sizes / 2
+        for place, (name, values) in zip(places, panel.items(), strict=True):
+            _box(axes, place, values, look[name]["color"])
+        axes.set(yticks=places, yticklabels=list(map(_label, panel)), xlabel=label, ylim=(sizes.sum(), 0))
     return figure
 
 
+@rc_context(_LOOK)
 def by_setting(results: Results, breakdown: Breakdown) -> Figure:
-    """Draw the mean share of `mm` against the budget or the pilot power, with its intervals as bars."""
-    figure, axes = _figure(3.6)
-    for rank, (name, style) in enumerate(styles(results.summary).items()):
-        split = results.summary[name][breakdown.intervals]
-        levels = np.array([float(dbm) for dbm in split])
-        means, low, high = (np.array([each[key] for each in split.values()], float) for key in ("mean", "low", "high"))
-        places = levels + _SIDE_BY_SIDE * np.ptp(levels) * ((rank + 0.5) / len(results.summary) - 0.5)
-        axes.plot(places, means, markersize=5, **style)
-        # The means set the scale: a few drops give bars that would flatten every curve.
-        limits = axes.dataLim.frozen()
-        axes.vlines(places, low, high, color=style["color"], linewidth=1, alpha=0.6)
-        axes.dataLim.set(limits)
+    """Draw the mean share of `mm` against the budget or the pilot power."""
+    (best, *near), look = _leaders(results), styles(results.summary)
+    figure, (upper, *lower) = _panels(results, f"{breakdown.label.capitalize()} (dBm)")
+    levels = np.unique([getattr(row, breakdown.field) for row in results.rows])
+    for name, entry in results.summary.items():
+        upper.plot(levels, list(entry[breakdown.means].values()), **look[name])
+    for rank, name in enumerate(near):
+        pair = results.by_allocator[name], results.by_allocator[best]
+        leads = [compare(*([r for r in rows if getattr(r, breakdown.field) == at] for rows in pair)) for at in levels]
+        _bars(lower[0], levels + _SIDE_BY_SIDE * np.ptp(levels) * (rank - (len(near) - 1) / 2), leads, look[name])
     if len(levels) <= _MOST_LEVEL_TICKS:
-        axes.set_xticks(levels)
-    axes.set_xlabel(f"{breakdown.label.capitalize()} (dBm)")
-    return _finish(figure, axes, results)
+        upper.set_xticks(levels)
+    return figure
 
 
+@rc_context(_LOOK)
 def quality_against_time(results: Results) -> Figure:
     """Draw the mean share of `mm` against the time per decision."""
-    figure, axes = _figure(3.6)
+    best, *near = _leaders(results)
+    figure, (upper, *lower) = _panels(results, "Time per decision (ms)")
     for name, style in styles(results.summary).items():
         entry = results.summary[name]
         milliseconds = max(1e3 * entry["seconds"], 1e-3)  # An allocator that never ran must fit a logarithmic axis.
-        axes.plot(milliseconds, entry["share_of_mm"]["mean"], linestyle="", markersize=9, **style)
-    axes.set(xscale="log", xlabel="Time per decision (ms)")
-    axes.xaxis.set_major_formatter("{x:g}")
-    low, high = axes.get_xlim()
-    axes.xaxis.set_minor_formatter(lambda ms, _: f"{ms:g}" if high < 100 * low and f"{ms:e}"[0] in "25" else "")
-    return _finish(figure, axes, results)
+        upper.plot(milliseconds, entry["share_of_mm"]["mean"], linestyle="", **style)
+        if name in near:
+            _bars(lower[0], [milliseconds], [results.compare(name, best)], style)
+    upper.set_xscale("log")
+    upper.xaxis.set_major_formatter("{x:g}")
+    low, high = upper.get_xlim()
+    upper.xaxis.set_minor_formatter(lambda ms, _: f"{ms:g}" if high < 100 * low and f"{ms:e}"[0] in "25" else "")
+    return figure
 
 
 def styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
@@ -109,52 +102,64 @@ def styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     Two of users' names that would get the same are told apart in alphabetical order.
     """
     names, chosen = list(names), dict(_BUILT_IN)
-    free: list[tuple[str, str]] = []
+    free: list[str] = []
     for name in sorted(set(names) - set(chosen)):
         free = free or list(_OTHERS)
         start = zlib.crc32(name.encode(errors="replace")) % len(_OTHERS)
-        chosen[name] = next(style for style in _OTHERS[start:] + _OTHERS[:start] if style in free)
-        free.remove(chosen[name])
-    return {name: dict(zip(("color", "marker"), chosen[name], strict=True)) for name in names}
+        style = next(style for style in _OTHERS[start:] + _OTHERS[:start] if style in free)
+        free.remove(style)
+        chosen[name] = f"{style} white"
+    return {name: dict(zip(("color", "marker", "mfc"), chosen[name].split(), strict=False)) for name in names}
 
 
-def _figure(height: float) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(_WIDTH_INCHES, height), layout="constrained")
-    axes = figure.subplots()
-    axes.grid(alpha=0.3)
-    return figure, axes
+def _leaders(results: Results) -> list[str]:
+    """Return the best entry, and the next ones that lie near it."""
+    means = {name: entry["share_of_mm"]["mean"] for name, entry in results.summary.items()}
+    return [name for name, mean in means.items() if mean >= max(means.values()) - _NEAR][: 1 + _MOST_PAIRED]
 
 
-def _finish(figure: Figure, axes: Axes, results: Results) -> Figure:
+def _panels(results: Results, xlabel: str) -> tuple[Figure, list[Axes]]:
+    """Return a figure with its legend, a panel for shares and, if the leaders are close, one for differences."""
+    best, *near = _leaders(results)
     labels = [f" {_label(name)}" for name in results.summary]  # Matplotlib hides a label that starts with _.
-    legend = figure.legend(
-        axes.lines,
-        labels,
-        loc="outside lower center",
-        ncols=_LEGEND_COLUMNS,
-        frameon=False,
-        columnspacing=1,
-        fontsize=9,
-    )
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    lines = sum(label.count("\n") + 1 for label in labels)
-    figure.set_figheight(figure.get_figheight() + 0.2 * np.ceil(lines / _LEGEND_COLUMNS))
-    _share_axis(axes, "y")
-    return figure
+    columns = 3 if max(map(len, labels)) <= NAME_WIDTH * 0.7 else 2
+    legend = _LINE_INCHES * np.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
+    heights = [_PANEL_INCHES, 0.6 * _PANEL_INCHES] if near else [_PANEL_INCHES]
+    figure = Figure(figsize=(_WIDTH_INCHES, sum(heights) + legend), layout="constrained")
+    grid = list(figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])
+    marks = [Line2D([], [], **style) for style in styles(results.summary).values()]
+    figure.legend(marks, labels, loc="outside upper center", ncols=columns, frameon=False)
+    grid[0].set_ylabel("Share of mm")
+    grid[-1].set_xlabel(xlabel)
+    if near:
+        grid[1].set_ylabel(f"Difference from\n{_label(best)}")
+        grid[1].axhline(0, color="black", linewidth=0.6)
+    return figure, grid
 
 
-def _share_axis(axes: Axes, which: str) -> None:
-    low, high = getattr(axes.dataLim, f"interval{which}")
-    functions = (
-        lambda share: share + (_STRETCH - 1) * np.maximum(share - _STRETCH_FROM, 0),
-        lambda place: place - (1 - 1 / _STRETCH) * np.maximum(place - _STRETCH_FROM, 0),
-    )
-    getattr(axes, f"set_{which}scale")("function", functions=functions)
-    getattr(axes, f"set_{which}ticks")(_SHARE_TICKS, [f"{tick:g}" for tick in _SHARE_TICKS])
-    limits = (min(low, _STRETCH_FROM) - 0.05, max(high, 1) + 0.012)
-    axes.set(**{f"{which}lim": limits, f"{which}label": _SHARE_LABEL})
+def _bars(axes: Axes, places: Any, leads: Sequence[Mapping[str, Any]], style: dict[str, Any]) -> None:
+    mean, low, high = (np.array([lead[key] for lead in leads], float) for key in ("mean", "low", "high"))
+    axes.vlines(places, low, high, color=style["color"], linewidth=0.8)
+    axes.plot(places, mean, **style)
+
+
+def _box(axes: Axes, place: float, values: FloatArray, colour: str) -> None:
+    low, lower, median, upper, high = np.percentile(values, (5, 25, 50, 75, 95))
+    axes.use_sticky_edges = False
+    axes.barh(place, upper - lower, 0.8, lower, facecolor=(colour, 0.35), edgecolor=colour)
+    axes.hlines([place, place], [low, upper], [lower, high], color=colour)
+    axes.vlines(median, place - 0.4, place + 0.4, color="black")
+    outside = np.sort(values[(values < low) | (values > high)])
+    shown = np.append(outside[:: len(outside) // _MOST_DOTS + 1], outside[-1:])
+    axes.plot(shown, np.full(len(shown), place), ".", color=colour, markersize=2)
+
+
+def _by_problem(results: Results, name: str) -> FloatArray:
+    """Return each problem's share, as the mean over training seeds."""
+    rows = sorted(results.by_allocator[name], key=lambda row: row.problem)
+    return shares(rows).reshape(len({row.problem for row in rows}), -1).mean(axis=1)
 
 
 def _label(name: str) -> str:
-    return "\n".join(textwrap.wrap(plain(name), _LABEL_WIDTH, max_lines=4, placeholder="…"))
+    lines = wrap(name, NAME_WIDTH, NAME_BREAKS)
+    return "\n".join(lines[:_MOST_LINES]) + "…" * (len(lines) > _MOST_LINES)

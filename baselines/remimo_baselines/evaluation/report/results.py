@@ -95,10 +95,26 @@ class Results:
         return leaderboards.leaderboard(self.summary, drops, self.settings.get("batched", ()))
 
     def __repr__(self) -> str:
-        parts = ["\n".join(wrap(self.headline, TEXT_WIDTH)) + "\n", self._leaderboard().text()]
+        parts = ["\n".join(wrap(f"{self.headline}. {opening(self)}", TEXT_WIDTH)) + "\n", self._leaderboard().text()]
         tables = leaderboards.differences(self.comparisons() if self.against else [])
         parts += [f"{table.title}\n{table.text()}" for table in tables + leaderboards.failures(self.summary)]
         return "\n".join(parts + leaderboards.tracebacks(self.tracebacks))
+
+
+def opening(results: Results) -> str:
+    """Say what the best entry gets, and whether its lead over the second is established."""
+    (best, *others), score = results.summary, task_of(results.settings).score
+    gets = f"{results.summary[best]['share_of_mm']['mean']:.2%} of the {score} that mm gets with the true statistics."
+    if not others:
+        return f"{best} gets {gets}"
+    first, lead = f"{best} scores highest, with {gets}", results.compare(best, others[0])
+    if lead["ties"] == 1:
+        return f"{first} It ties with {others[0]} throughout."
+    margin = f"{first} Its lead over {others[0]}, {100 * lead['mean']:.2f} percentage points,"
+    if lead["low"] is None:
+        return f"{margin} rests on one drop."
+    status = "established" if lead["low"] > 0 else "not established"
+    return f"{margin} is {status} (95% interval: {100 * lead['low']:.2f} to {100 * lead['high']:.2f})."
 
 
 def as_results(journal: Journal, against: str | None = None) -> Results:
