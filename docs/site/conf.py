@@ -3,6 +3,8 @@
 import sys
 from pathlib import Path
 
+from sphinx.ext.autodoc.mock import _MockObject
+
 import remimo_env
 
 sys.path.append(str(Path(__file__).parent))
@@ -22,6 +24,7 @@ nb_execution_mode = "off"  # A notebook shows its stored output. The tests run i
 
 default_role = "literal"  # Docstrings put names in single backticks.
 autodoc_mock_imports = ["torch", "stable_baselines3"]
+_MockObject.__or__ = _MockObject.__ror__ = lambda self, other: self  # For annotations such as `Tensor | None`.
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # The docstrings give shapes and units, which say more than the aliases of arrays.
 autodoc_inherit_docstrings = False

@@ -1,5 +1,6 @@
 """Add what a site needs and plain Markdown does not have: navigation, pages for scripts, and a reference."""
 
+import inspect
 import re
 import shutil
 from pathlib import Path
@@ -9,13 +10,13 @@ from sphinx.application import Sphinx
 
 _REFERENCE = "docs/site/reference"
 _BEFORE_NAPOLEON = 100
-_CAPTIONS = {"examples": "Examples", "benchmarks": "Scripts behind the figures"}
 
 
 def setup(app: Sphinx) -> None:
     """Hook into the build."""
     app.connect("source-read", _complete_page)
     app.connect("autodoc-process-docstring", _to_rest, priority=_BEFORE_NAPOLEON)
+    app.connect("autodoc-process-signature", _own_signature)
     app.connect("build-finished", _add_index)
 
 
@@ -25,15 +26,15 @@ def _complete_page(app: Sphinx, name: str, source: list[str]) -> None:
     elif name == _REFERENCE:
         source[0] += _environments()
     elif app.env.doc2path(name).suffix == ".py":
-        source[0] = f"# `{Path(name).name}.py`\n\n````python\n{source[0]}````\n"
+        source[0] = f"---\norphan: true\n---\n# `{Path(name).name}.py`\n\n````python\n{source[0]}````\n"
 
 
 def _navigation(readme: str, pages: set[str]) -> str:
-    """List every page, in the order of the README's last links to them, which are its table of pages."""
+    """List the pages in the order of the README's last links to them, which are its table of pages."""
+    pages = {page for page in pages if not page.startswith("benchmarks/")}  # The maintainers' scripts are only linked.
     ordered = sorted(pages, key=lambda page: (f"]({page}." not in readme, readme.rfind(f"]({page}."), page))
-    parts: dict[str, list[str]] = {"Manual": [], **{caption: [] for caption in _CAPTIONS.values()}}
-    for page in ordered:
-        parts[_CAPTIONS.get(page.partition("/")[0], "Manual")].append(page)
+    examples = [page for page in ordered if page.startswith("examples/")]
+    parts = {"Manual": [page for page in ordered if page not in examples], "Examples": examples}
     return "".join(
         "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *part, "```\n"])
         for caption, part in parts.items()
@@ -58,6 +59,14 @@ def _to_rest(app: Sphinx, kind: str, name: str, documented: object, options: obj
         lines[number] = re.sub(r"^#+ ", ".. rubric:: ", re.sub(r"(?<![^\s(])\|(?=\S)", r"\\|", line))
     if kind in ("attribute", "property") and lines:
         lines[0] = lines[0].replace(": ", " -- ")  # The words before a colon would be taken for a type.
+
+
+def _own_signature(app: Sphinx, kind: str, name: str, documented: object, *_: object) -> tuple[str, None] | None:
+    """A class whose base is mocked would show the mock's arguments."""
+    if kind != "class" or not hasattr(documented, "__sphinx_mock__"):
+        return None
+    _self, *arguments = inspect.signature(documented.__init__).parameters.values()
+    return str(inspect.Signature([each.replace(annotation=each.empty) for each in arguments])), None
 
 
 def _add_index(app: Sphinx, error: Exception | None) -> None:
