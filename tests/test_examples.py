@@ -44,7 +44,8 @@ def test_the_pages_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_tutorial_runs_and_its_network_beats_the_plug_in(python):
+def test_the_tutorial_runs_and_its_network_beats_both_rivals(python):
     pytest.importorskip("torch")
     printed = python("-c", TUTORIAL, ROOT / "docs" / "tutorial.ipynb").stdout
     assert float(re.search(r"Over plug-in: \S+ \[(\S+),", printed)[1]) > 0.1
+    assert float(re.search(r"Over filter: \S+ \[(\S+),", printed)[1]) > 0
