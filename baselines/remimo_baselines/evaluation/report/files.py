@@ -73,9 +73,10 @@ def _cells(row: Row) -> list[Any]:
 def _plots(results: Results) -> dict[str, Plot]:
     from remimo_baselines.evaluation.report import plots
 
-    drawn = {_TIME_FILE: ("Quality against time", "Up and left is better.", plots.quality_against_time(results))}
+    bars = "Points are means, and any bars are 95% intervals."
+    drawn = {_TIME_FILE: ("Quality against time", bars, plots.quality_against_time(results))}
     for each in breakdowns(results.summary):
-        drawn[_BREAKDOWN_FILES[each]] = f"Share against {each.label}", "Mean shares.", plots.by_setting(results, each)
+        drawn[_BREAKDOWN_FILES[each]] = f"Share against {each.label}", bars, plots.by_setting(results, each)
     boxes = "A box spans the middle half, and its whiskers run from 5% to 95%."
     return drawn | {_DISTRIBUTIONS_FILE: ("Distribution of the shares", boxes, plots.distributions(results))}
 

@@ -77,5 +77,5 @@ def _figure(title: str, caption: str, figure: "Figure") -> str:
         figure.savefig(buffer, format="svg", metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
     picture = f'<img alt="{title}" src="{source}">'
-    caption += " Below are paired differences, and a mean's bar is its 95% interval." * (len(figure.axes) - 1)
+    caption += " The lower panel has paired differences." if len(figure.axes) > 1 else ""
     return f"<figure>\n<h2>{title}</h2>\n{picture}\n<figcaption>{caption}</figcaption>\n</figure>"

@@ -9,6 +9,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from remimo_baselines.evaluation.report.results import Results
 from remimo_baselines.evaluation.running.rows import shares
@@ -19,9 +20,9 @@ from remimo_env.model.units import FloatArray
 # No two on a default leaderboard have the same colour or marker. All other entries get hollow markers.
 _BUILT_IN = {
     **{"mm": "#111111 o", "mm-unweighted": "#555f6b o", "fast": "#1f77b4 s", "best": "#d62728 *"},
-    **{"greedy": "#9467bd v", "strongest-user": "#8c564b P", "proportional": "#e377c2 <", "random": "#bcbd22 X"},
+    **{"greedy": "#9467bd v", "strongest-user": "#8c564b P", "proportional": "#e377c2 <", "random": "#bcbd22 d"},
     **{"uniform": "#7f7f7f >", "neural": "#2ca02c D", "ppo": "#ff7f0e ^", "ppo-sounded": "#e69f00 ^"},
-    **{"filter": "#17becf P", "tracking-filter": "#0b6e75 X", "look-ahead": "#2ca02c >"},
+    **{"filter": "#17becf P", "tracking-filter": "#0b6e75 v", "look-ahead": "#2ca02c >"},
     **{"denoiser": "#f0627e D", "tracking-denoiser": "#a3123a d"},
     "look-ahead:allocator=tracking-denoiser": "#5b2a86 *",
 }
@@ -36,6 +37,8 @@ _LOOK |= {"legend.columnspacing": 0.8, "legend.handlelength": 1.4, "legend.handl
 _LOOK |= {"axes.grid": True, "grid.alpha": 0.3, "axes.axisbelow": True, "text.parse_math": False}
 # Shares this near the best are hard to tell from it on an axis that spans all entries. The first few are paired.
 _NEAR, _MOST_PAIRED = 0.05, 3
+# Times that differ by more get a logarithmic axis. Shares never do.
+_MOST_LINEAR_RATIO = 10
 # Of the values beyond a box's whiskers, about this many are drawn, so that the page stays small.
 _MOST_DOTS = 200
 # The entries' bars at one level are this part of the axis apart, so that none hides another.
@@ -89,10 +92,9 @@ def quality_against_time(results: Results) -> Figure:
         upper.plot(milliseconds, entry["share_of_mm"]["mean"], linestyle="", **style)
         if name in near:
             _bars(lower[0], [milliseconds], [results.compare(name, best)], style)
-    upper.set_xscale("log")
-    upper.xaxis.set_major_formatter("{x:g}")
-    low, high = upper.get_xlim()
-    upper.xaxis.set_minor_formatter(lambda ms, _: f"{ms:g}" if high < 100 * low and f"{ms:e}"[0] in "25" else "")
+    if upper.dataLim.x1 > _MOST_LINEAR_RATIO * upper.dataLim.x0:
+        upper.set_xscale("log", subs=[])
+        upper.xaxis.set(major_locator=LogLocator(subs=(1, 3), numticks=20), major_formatter="{x:g}")
     return figure
 
 
