@@ -38,7 +38,10 @@ TASKS = {
     ),
     "mobile": Task(
         # Each entry makes 3,000 decisions on the suite, so the list is short.
-        ("mm-unweighted", "fast", "ppo-sounded", "tracking-filter", "tracking-denoiser"),
+        (
+            *("mm-unweighted", "fast", "ppo-sounded", "tracking-filter", "tracking-denoiser"),
+            *("look-ahead", "look-ahead:allocator=tracking-denoiser"),
+        ),
         "episode",
         "fair RE",
         "At each step the allocators saw the channel statistics, measured if there is a pilot, and weights that "

@@ -115,7 +115,8 @@ def _entrant(name: str, value: Any) -> Entrant:
     if not isinstance(value, str):
         loaded = _as_allocator(value, name), getattr(value, "__qualname__", type(value).__qualname__)
         return Entrant(name, lambda: loaded)
-    if text := value if _has_options(value) else built_in(value, ALLOCATOR_NAMES):
+    plain = value.removeprefix(BUILT_IN)
+    if text := plain if _has_options(plain) else built_in(value, ALLOCATOR_NAMES):
         return Entrant(name, partial(_load_built_in, text), is_reference=text == "mm")
     where, _, attribute = value.rpartition(":")
     if _only_here(where):

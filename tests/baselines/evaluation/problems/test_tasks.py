@@ -108,7 +108,11 @@ def test_solve_poses_what_bench_does(write, no_plots, capsys, task):
 
 
 @pytest.mark.parametrize(
-    ("task", "own"), [({"pilot_dbm": 15}, {"mm", "denoiser"}), ({"steps": 2}, {"mm-unweighted", "tracking-denoiser"})]
+    ("task", "own"),
+    [
+        ({"pilot_dbm": 15}, {"mm", "denoiser"}),
+        ({"steps": 2}, {"mm-unweighted", "look-ahead:allocator=tracking-denoiser"}),
+    ],
 )
 def test_each_task_has_its_own_leaderboard(small, task, own):
     summary = benchmark(problems=small(drops=1, p_max_dbm=30, **task)).summary
