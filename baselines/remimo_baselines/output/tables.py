@@ -127,7 +127,7 @@ class Table(NamedTuple):
             rf"\caption{{{title}}}\label{{tab:{label}}}\smallskip",
             rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
             *(r"\hline", *map(line, self._heading_lines(widths)), r"\hline"),
-            *(line(cells) for row in self.rows for cells in _row_lines(row, widths)),
+            *("\n\\enspace".join(map(line, _row_lines(row, widths))) for row in self.rows),  # Indents a name's rest.
             r"\hline\end{tabular}" + (rf"\par\smallskip {note}" if note else ""),
             rf"\end{{{kind}}}",
         ]

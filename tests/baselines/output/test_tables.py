@@ -40,6 +40,11 @@ def test_latex_breaks_no_unit_and_no_hyphenated_name():
     assert "tracking-denoiser" in table.latex()
 
 
+def test_the_rest_of_a_name_does_not_look_like_an_entry_in_latex():
+    latex = Table("", ["Allocator", "RE"], [["look-ahead:allocator=tracking-denoiser", "1"]]).latex()
+    assert "{}look-ahead:allocator= & 1 \\\\\n\\enspace{}tracking-denoiser & " in latex
+
+
 def test_a_small_table_is_aligned():
     assert Table("", ["Name", "RE"], [["mm", "1.50"]]).text() == "Name    RE\n----------\nmm    1.50\n"
 
