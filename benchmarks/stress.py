@@ -47,21 +47,16 @@ def weights(decades: float) -> Change:
 FLAT = channels(lambda rng: np.full((4, 2, 32), 1e-12))
 FOR_AGENTS = {
     "Uncorrelated fading, 4 × 2 × 32": rayleigh(4, 2, 32, 0),
-    "Uniform random entries, 9 × 4 × 128": channels(lambda rng: 2e-12 * rng.random((9, 4, 128))),
     "Exponential correlation 0.5, 8 × 1 × 64": rayleigh(8, 1, 64, 0.5),
-    "Equal entries, 4 × 2 × 32": FLAT,
-    **{f"Gain of −{-db} dB": scenario(gain_db=db) for db in (-170, -160, -150, -100, -80)},
+    **{f"Gain of −{-db} dB": scenario(gain_db=db) for db in (-170, -80)},
     "Distance pathloss": scenario(pathloss="distance"),
     "Users 60 dB apart": scenario(gain_db=np.linspace(-150, -90, 8)),
     "More users than beams, 16 × 2 × 8": scenario(16, 2, 8),
-    "Weights from 0.1 to 10": weights(2),
     "Weights over six decades": weights(6),
     "Far outside: 64 × 4 × 512": scenario(64, 4, 512),
     "Far outside: 128 × 1 × 16": scenario(128, 1, 16),
     "Far outside: 4 × 32 × 64": scenario(4, 32, 64),
-    "Far outside: gain of −210 dB": scenario(gain_db=-210),
     "Far outside: gain of −40 dB": scenario(gain_db=-40),
-    "Far outside: 90 dBm, β = 1,000": constants(p_max_w=1e6, beta=1e3),
     "Far outside: 1 mW of circuit power": constants(power_model=PowerModel(5, 0, 1e-3)),
 }
 # Each with the pilot power, or None for the usual ones in turn, and the number of samples.

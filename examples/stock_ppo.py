@@ -1,10 +1,15 @@
-"""Unmodified Stable-Baselines3 on the compact form. Needs the rl extra; more steps give a better score."""
+"""Unmodified PPO schedules moving users. Needs the rl extra. Give the steps as an argument: 40000 is a full run."""
 
-import gymnasium
+import sys
+
 from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.utils import LinearSchedule
 
-from remimo_baselines import CompactForm, RelativeReward, benchmark
+from remimo_baselines import Scheduler, benchmark, problem_set
 
-env = CompactForm(RelativeReward(gymnasium.make("remimo_env:ReMimo-v0")))
-model = PPO("MlpPolicy", env, seed=0, device="cpu").learn(4_000)
-print(benchmark([model, "strongest-user"], "paper-v1"))
+envs = make_vec_env("remimo_env:ReMimoMobile-v0", 8, wrapper_class=Scheduler)
+settings = {"n_steps": 125, "batch_size": 250, "learning_rate": LinearSchedule(7e-4, 0, 1), "gamma": 0.9}
+model = PPO("MlpPolicy", envs, seed=0, device="cpu", gae_lambda=0.3, policy_kwargs={"log_std_init": -1}, **settings)
+model.learn(int(sys.argv[1]) if sys.argv[1:] else 2_000)
+print(benchmark([model, "tracking-filter"], problem_set(drops=4, steps=50, p_max_dbm=30, pilot_dbm=15)))
