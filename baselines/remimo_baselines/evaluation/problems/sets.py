@@ -113,6 +113,8 @@ def problem_set(
         return sounded_case(exact, pilot_dbm, samples, stream_rng(Stream.SOUNDING, seed, drop))
 
     identity = identify(posing) | {"drops": count, "p_max_dbm": budgets, "beta": beta, "seed": seed}
+    if source.panel:
+        identity["panel"] = asdict(source.panel)
     if pilots:
         identity |= {"task": "sounded", "pilot_dbm": pilots, "sounding_samples": samples}
     if isinstance(posing, MobileSettings):
@@ -130,7 +132,7 @@ def problem_set(
 def identify(settings: Settings) -> dict[str, Any]:
     """Return plain values that determine the channels and the constants."""
     source, constants = settings.source, asdict(settings.space.constants)
-    del constants["panel"]  # It changes no score, so runs with and without it can be compared.
+    del constants["panel"]  # It changes no score.
     return {"channels": source.identity(), "sizes": tuple(source.sizes), **constants}
 
 

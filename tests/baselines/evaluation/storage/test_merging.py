@@ -6,6 +6,7 @@ import pytest
 import remimo_env
 from remimo_baselines import benchmark, load_results, problem_set
 from remimo_baselines.cli.app import main
+from remimo_env import Panel
 
 pytestmark = pytest.mark.usefixtures("no_plots", "write")
 
@@ -69,3 +70,18 @@ def test_runs_on_other_problems_are_refused(small, other):
     benchmark("fast", small(drops=1, **other), out="two")
     with pytest.raises(ValueError, match=f"not runs on the same problems: {next(iter(other))} is"):
         load_results("one", "two")
+
+
+def test_episodes_of_the_second_release_merge_with_new_ones(data):
+    stored = data / "release-1.1.0" / "results"
+    problems = problem_set(users=3, user_antennas=2, beams=8, drops=2, p_max_dbm=30, pilot_dbm=[5, 25], steps=3)
+    benchmark(["fast", "greedy"], problems, out="new")
+    merged = load_results(stored, "new")
+    assert sorted(merged.summary) == ["fast", "greedy"]
+    assert merged.summary["fast"]["share_of_mm"] == load_results(stored).summary["fast"]["share_of_mm"]
+
+
+def test_runs_with_and_without_a_panel_are_on_the_same_problems(pose):
+    for name, panel in ("line", None), ("panel", Panel(2, 6)):
+        benchmark({name: "fast"}, problem_set(channels=pose(sizes=(3, 2, 12)).omega, panel=panel), out=name)
+    assert load_results("line", "panel").compare("line", "panel")["ties"] == 1
