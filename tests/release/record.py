@@ -144,6 +144,62 @@ VALUES_1_1 = {
 AGENTS_1_1 = ("neural", "ppo", "denoiser", "ppo-sounded")
 
 
+def formula_site():
+    zeniths, azimuths = 95 + 20 * wave(360).reshape(2, 60, 3), 70 * wave(360, 1).reshape(2, 60, 3)
+    gains = 1e-6 * np.exp(wave(720) + 3j * wave(720, 2)).reshape(60, 3, 2, 2)
+    return remimo_env.Site(
+        gains, *np.stack([zeniths, azimuths], axis=3), 90 * np.sin(np.arange(180) ** 2).reshape(60, 3), 15
+    )
+
+
+def small_panel():
+    return remimo_env.Panel(2, 3, 2, 2, 0.6, 5, "sector")
+
+
+def site_values(site, *arguments):
+    """Each position's beams relative to its best, its gain in dB, and the held-out ground."""
+    omega = site.omega(*arguments)[:: len(site.gains) // 30]
+    peaks = omega.max(axis=(1, 2, 3), keepdims=True) + 1e-30
+    return np.concatenate([(omega / peaks).ravel(), np.log10(peaks).ravel(), site.held_out])
+
+
+def panel_problems():
+    omega = formula_site().omega(small_panel(), 2)[:, 0]
+    for index, samples in enumerate((1, 4, 64)):
+        yield remimo_env.sound(Problem(omega[index::20], 1 + index, panel=small_panel()), 0.03, samples, seed=index)
+
+
+def scheduled(env):
+    return remimo_baselines.Scheduler(env, "strongest-user")
+
+
+def structured(task):
+    observation, _ = remimo_baselines.StructuredObservation(gymnasium.make(task, **SMALL)).reset(seed=0)
+    return np.concatenate([[len(name), *part.shape, *part.ravel()] for name, part in sorted(observation.items())])
+
+
+VALUES_1_2 = {
+    "site/formula": lambda: site_values(formula_site(), small_panel(), 3, "distance", 7),
+    **{f"site/{name}": lambda name=name: site_values(remimo_env.load_site(name)) for name in ("munich", "paris")},
+    "site/environment": lambda: environment(task=SOUNDED, channels=formula_site(), panel=small_panel(), users=3),
+    "site/problem_set": lambda: 1e12 * problem_set(formula_site(), panel=small_panel(), users=3)[7].problem.omega,
+    "panel/basis": lambda: small_panel().basis.view(float),
+    "wrapper/scheduler": lambda: episodes(scheduled(gymnasium.make(MOBILE, steps=6, **SMALL)), count=8),
+    **{f"wrapper/structured/{task}": partial(structured, task) for task in ("ReMimo-v0", SOUNDED, MOBILE)},
+}
+AGENTS_1_2 = ("shipped-denoiser-panel.npz", "trained/checkpoint.npz")
+TRAIN_SITE = "train denoiser --start denoiser --channels pool.mat --users 3 --out trained --steps"
+BENCH_SITE = "bench --channels site.npz --planar 2x3x2 --users 3 --drops 2 -a greedy --monte-carlo 20 --out results"
+
+
+def scheduler_actions(path):
+    from stable_baselines3 import PPO
+
+    env = scheduled(gymnasium.make(MOBILE, **SMALL))
+    env.reset(seed=0)
+    return PPO.load(path, env, device="cpu").predict(env.step(wave(3))[0], deterministic=True)[0]
+
+
 def model_actions(path, task="ReMimo-v0"):
     from stable_baselines3 import PPO
 
@@ -232,8 +288,35 @@ def record_1_1():
     return values | save_model("mobile", MOBILE)
 
 
+def record_1_2():
+    from stable_baselines3 import PPO
+
+    from remimo_env.channels.files.save import save_channels
+
+    formula_site().save("site.npz")
+    run(BENCH_SITE)
+    for path in Path("results").iterdir():
+        if path.name not in ("journal.jsonl", "summary.json"):
+            path.unlink()
+    save_channels(Path("pool.mat"), formula_site().omega(small_panel(), 2), small_panel())
+    run(f"{TRAIN_SITE} 200")
+    with np.load("trained/checkpoint.npz") as stored:
+        checkpoint = dict(stored)
+    shutil.rmtree("trained")
+    Path("trained").mkdir()
+    np.savez_compressed("trained/checkpoint.npz", **checkpoint)  # Most of its memory is zeros.
+    copy_shipped("denoiser-panel")
+    env = scheduled(gymnasium.make(MOBILE, **SMALL))
+    PPO("MlpPolicy", env, 1e-2, 32, 32, seed=0, policy_kwargs={"net_arch": [4]}).learn(64).save("scheduler.zip")
+    values = {name: measure() for name, measure in VALUES_1_2.items()}
+    values |= {f"agent/{name}": answers(load_agent(name), panel_problems) for name in AGENTS_1_2}
+    return values | {"model/scheduler": scheduler_actions("scheduler.zip")}
+
+
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
-    np.savez_compressed("values.npz", **{"1.0.0": record_1_0, "1.1.0": record_1_1}[remimo_env.__version__]())
+    np.savez_compressed(
+        "values.npz", **{"1.0.0": record_1_0, "1.1.0": record_1_1, "1.2.0": record_1_2}[remimo_env.__version__]()
+    )
     surface = {"python": python_surface(), "flags": flags(), "allocators": remimo_baselines.ALLOCATOR_NAMES}
     Path("surface.json").write_text(json.dumps(surface) + "\n")
