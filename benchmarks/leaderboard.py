@@ -1,77 +1,70 @@
-"""Run the three tasks' leaderboards, and put their table and picture into the manual."""
+"""Run the four leaderboards, and put their table and picture into the README."""
 
 from matplotlib.figure import Figure
-from publishing import ROOT, publish
+from publishing import ROOT, publish, with_margin
 
 from remimo_baselines import Results, benchmark
-from remimo_baselines.evaluation.problems.tasks import TASKS
 from remimo_baselines.evaluation.report.plots import styles
 from remimo_baselines.output.files import save_figure
+from remimo_baselines.output.maps import draw_map
 from remimo_baselines.output.tables import Table
+from remimo_env import load_site
 
-SUITES = {"paper-v1": "exact", "sounded-v1": "sounded", "mobile-v1": "mobile"}
-DESCRIPTIONS = {
-    "mm": "The paper's solver",
-    "mm-unweighted": "The same, blind to fairness",
-    "fast": "A quicker solver",
-    "best": "A search over local optima",
-    "greedy": "The best heuristic",
-    "filter": "Smooths the measurement, then fast",
-    "tracking-filter": "The same, with a memory",
-    "neural": "Learned: unrolled solver steps",
-    "ppo": "Learned: RL",
-    "ppo-sounded": "Learned: RL on measurements",
-    "denoiser": "Learned: estimates Ω, then fast",
-    "tracking-denoiser": "The same, with a memory",
+EXACT, SOUNDED, MOBILE, CITY = SUITES = "paper-v1", "sounded-v1", "mobile-v1", "munich-v1"
+# Each row's kind, and the suites that it runs on.
+ROWS = {
+    "mm": ("The paper's solver", EXACT, SOUNDED, CITY),
+    "fast": ("A quicker solver", *SUITES),
+    "best": ("Solver: searches the local optima", EXACT),
+    "filter": ("Hand-made: estimates Ω, then fast", SOUNDED, MOBILE, CITY),
+    "tracking-filter": ("Hand-made: the same, with a memory", MOBILE),
+    "look-ahead": ("Hand-made: the same, planning ahead", MOBILE),
+    "neural": ("Learned: unrolled solver steps", EXACT),
+    "ppo": ("Learned: policy gradient on a rule", EXACT),
+    "ppo-sounded": ("Learned: the same, on filter's estimate", SOUNDED, MOBILE, CITY),
+    "denoiser": ("Learned: estimates Ω, then fast", SOUNDED, MOBILE, CITY),
+    "tracking-denoiser": ("Learned: the same, with a memory", MOBILE),
+    "look-ahead:allocator=tracking-denoiser": ("Learned: the same, planning ahead", MOBILE),
 }
-DRAWN = {
-    "sounded-v1": ("Measured statistics", ("denoiser", "filter", "ppo-sounded", "mm")),
-    "mobile-v1": ("Moving users", ("tracking-denoiser", "tracking-filter", "ppo-sounded", "mm-unweighted")),
-}
+DRAWN = {"denoiser": "learned", "filter": "hand-made", "ppo-sounded": "learned by RL", "mm": "the paper's"}
 
 
 def leaderboard(runs: dict[str, Results]) -> Table:
-    """Set the tasks side by side."""
+    """Set the suites side by side."""
     rows = []
-    for name, description in DESCRIPTIONS.items():
+    for name, (description, *_) in ROWS.items():
         entries = [results.summary.get(name) for results in runs.values()]
-        shares = [entry["share_of_mm"] if entry else None for entry in entries]
-        cells = (
-            f"{s['mean']:.3f} ± {max(s['high'] - s['mean'], s['mean'] - s['low']):.3f}" if s else "" for s in shares
-        )
+        cells = (with_margin(entry["share_of_mm"]) if entry else "" for entry in entries)
         rows.append((name, description, *cells, f"{1e3 * next(filter(None, entries))['seconds']:.1f}"))
     return Table("Leaderboard", ("Allocator", "What it is", *runs, "ms"), rows, (0, 1))
 
 
-def memory(results: Results) -> Table:
-    """Compare each tracker with its memoryless form."""
-    leads = {name: results.compare(f"tracking-{name}", name) for name in ("filter", "denoiser")}
-    rows = [
-        (f"tracking-{name} over {name}", "{mean:+.4f} [{low:+.4f}, {high:+.4f}]".format(**lead))
-        for name, lead in leads.items()
-    ]
-    return Table("Memory", ("", "Lead"), rows)
+def leads(results: Results) -> Table:
+    """Compare each allocator for episodes with the one that it builds on."""
+    pairs = [(f"tracking-{name}", name) for name in ("filter", "denoiser")]
+    pairs += [("look-ahead", "tracking-filter"), (list(ROWS)[-1], "tracking-denoiser")]
+    rows = [(*pair, "{mean:+.3f} [{low:+.3f}, {high:+.3f}]".format(**results.compare(*pair))) for pair in pairs]
+    return Table("Memory and planning", ("Allocator", "Over", "Lead"), rows, (0, 1))
 
 
-def picture(runs: dict[str, Results]) -> Figure:
-    """Draw the shares against the pilot power, where learning wins."""
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
-    for axes, (suite, (title, names)) in zip(figure.subplots(1, 2, sharey=True), DRAWN.items(), strict=True):
-        for name, style in styles(names).items():
-            split = runs[suite].summary[name]["share_of_mm_by_pilot"]
-            axes.plot(list(map(float, split)), list(split.values()), label=name, **style)
-        axes.set(title=f"{title} ({suite})", xlabel="Pilot power (dBm)", xticks=list(map(float, split)))
-        axes.grid(alpha=0.3)
-        axes.legend(loc="lower right")
-    figure.supylabel("Share of mm with the true Ω", fontsize="medium")
+def picture(results: Results) -> Figure:
+    """Draw the map of Munich beside what each method keeps there."""
+    figure, site = Figure(figsize=(9.6, 4.6), layout="constrained"), load_site("munich")
+    left, right = figure.subfigures(1, 2, width_ratios=(1, 1.2))
+    draw_map(left, "munich", site, site.omega(pathloss="distance"), from_osm=True)
+    axes = right.subplots()
+    for name, style in styles(DRAWN).items():
+        split = results.summary[name]["share_of_mm_by_pilot"]
+        axes.plot(list(map(float, split)), list(split.values()), label=f"{name} ({DRAWN[name]})", **style)
+    axes.set(title="What each method keeps there", xlabel="Pilot power (dBm)", xticks=list(map(float, split)))
+    axes.set_ylabel("Share of the RE of mm with the true Ω")
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower right")
     return figure
 
 
 if __name__ == "__main__":
-    found = {}
-    for suite, task in SUITES.items():
-        memoryless = ("filter", "denoiser") if task == "mobile" else ()
-        found[suite] = benchmark([name for name in DESCRIPTIONS if name in TASKS[task].leaderboard + memoryless], suite)
+    found = {suite: benchmark([name for name, row in ROWS.items() if suite in row], suite) for suite in SUITES}
     publish("leaderboard", leaderboard(found))
-    publish("memory", memory(found["mobile-v1"]))
-    save_figure(picture(found), ROOT / "docs" / "images" / "leaderboard.png")
+    publish("memory", leads(found[MOBILE]))
+    save_figure(picture(found[CITY]), ROOT / "docs" / "images" / "leaderboard.png")
