@@ -14,7 +14,7 @@ from publishing import publish_all
 
 from remimo_baselines import benchmark, make_allocator, problem_set
 from remimo_baselines.output.tables import Table
-from remimo_env import Problem, draw_omega, evaluate
+from remimo_env import Problem, Site, draw_omega, evaluate, load_site
 from remimo_env.channels.files.save import save_channels
 
 ENVIRONMENT, NUM_ENVS = "remimo_env:ReMimo-v0", 256
@@ -64,13 +64,9 @@ run()
 found["bytes"] = tracemalloc.get_traced_memory()[1]
 """
 SITE = """
-import timeit, tracemalloc, gymnasium, numpy as np
-from remimo_env import Site, load_site
-one = load_site("munich")
-arrays = (np.concatenate([each] * {}) for each in (one.gains, one.departures_deg, one.arrivals_deg, one.positions_m))
-Site(*arrays).save(path := {!r})
-run = lambda: gymnasium.make("ReMimo-v0", channels=path).reset()
-found["seconds"] = min(timeit.repeat(run, number=1, repeat=3))
+import tracemalloc, gymnasium, remimo_env
+run = lambda: gymnasium.make("ReMimo-v0", channels={!r}).reset()
+run()
 tracemalloc.start()
 run()
 found["bytes"] = tracemalloc.get_traced_memory()[1]
@@ -247,11 +243,21 @@ def tenfold(folder: Path) -> Table:
         np.save(path := folder / f"{users}.npy", samples)
         found.append(with_peak_memory(POOL.format(str(path))))
     rows.append(("Benchmark on a pool of 100,000 users against 10,000", *growths(*found)))
-    found = [with_peak_memory(SITE.format(times, str(folder / "site.npz"))) for times in (1, 10)]
-    rows.append(("Opening a site of 30,000 positions against 3,000", *growths(*found)))
+    rows.append(("Opening a site of 30,000 positions against 3,000", *growths(*site_costs(folder))))
     few, many = (with_peak_memory(EPISODE.format(steps))["mb"] for steps in (50, 500))
     rows.append(("An episode of 500 steps against 50", "", f"{many / few:.2f}× ({many:.0f} MB)"))
     return Table("Ten times the input", ("", "Time", "Peak memory"), rows)
+
+
+def site_costs(folder: Path) -> list[dict[str, float]]:
+    """Measure the opening of Munich, and of ten times its positions."""
+    site, paths = load_site("munich"), {times: str(folder / f"site{times}.npz") for times in (1, 10)}
+    arrays = site.gains, site.departures_deg, site.arrivals_deg, site.positions_m
+    for times, path in paths.items():
+        Site(*(np.concatenate([each] * times) for each in arrays)).save(path)
+    seconds = interleaved(*(partial(gymnasium.make, ENVIRONMENT, channels=path) for path in paths.values()), rounds=9)
+    memory = [with_peak_memory(SITE.format(path)) for path in paths.values()]
+    return [found | {"seconds": each} for found, each in zip(memory, seconds, strict=True)]
 
 
 def growths(small: dict[str, float], large: dict[str, float]) -> Row:
