@@ -13,18 +13,18 @@ from remimo_env import load_site
 EXACT, SOUNDED, MOBILE, CITY = SUITES = "paper-v1", "sounded-v1", "mobile-v1", "munich-v1"
 # Each row's kind, and the suites that it runs on.
 ROWS = {
-    "mm": ("The paper's solver", EXACT, SOUNDED, CITY),
-    "fast": ("A quicker solver", *SUITES),
-    "best": ("Solver: searches the local optima", EXACT),
-    "filter": ("Hand-made: estimates Ω, then fast", SOUNDED, MOBILE, CITY),
-    "tracking-filter": ("Hand-made: the same, with a memory", MOBILE),
-    "look-ahead": ("Hand-made: the same, planning ahead", MOBILE),
-    "neural": ("Learned: unrolled solver steps", EXACT),
-    "ppo": ("Learned: policy gradient on a rule", EXACT),
-    "ppo-sounded": ("Learned: the same, on filter's estimate", SOUNDED, MOBILE, CITY),
-    "denoiser": ("Learned: estimates Ω, then fast", SOUNDED, MOBILE, CITY),
-    "tracking-denoiser": ("Learned: the same, with a memory", MOBILE),
-    "look-ahead:allocator=tracking-denoiser": ("Learned: the same, planning ahead", MOBILE),
+    "mm": ("Solver", EXACT, SOUNDED, CITY),
+    "fast": ("Solver", *SUITES),
+    "best": ("Solver", EXACT),
+    "filter": ("Hand-made", SOUNDED, MOBILE, CITY),
+    "tracking-filter": ("Hand-made", MOBILE),
+    "look-ahead": ("Hand-made", MOBILE),
+    "neural": ("Learned", EXACT),
+    "ppo": ("Learned", EXACT),
+    "ppo-sounded": ("Learned", SOUNDED, MOBILE, CITY),
+    "denoiser": ("Learned", SOUNDED, MOBILE, CITY),
+    "tracking-denoiser": ("Learned", MOBILE),
+    "look-ahead:allocator=tracking-denoiser": ("Learned", MOBILE),
 }
 DRAWN = {"denoiser": "learned", "filter": "hand-made", "ppo-sounded": "learned by RL", "mm": "the paper's"}
 
@@ -32,11 +32,12 @@ DRAWN = {"denoiser": "learned", "filter": "hand-made", "ppo-sounded": "learned b
 def leaderboard(runs: dict[str, Results]) -> Table:
     """Set the suites side by side."""
     rows = []
-    for name, (description, *_) in ROWS.items():
+    for name, (kind, *_) in ROWS.items():
         entries = [results.summary.get(name) for results in runs.values()]
         cells = (with_margin(entry["share_of_mm"]) if entry else "" for entry in entries)
-        rows.append((name, description, *cells, f"{1e3 * next(filter(None, entries))['seconds']:.1f}"))
-    return Table("Leaderboard", ("Allocator", "What it is", *runs, "ms"), rows, (0, 1))
+        label = name.replace(":allocator=", " over ")
+        rows.append((label, kind, *cells, f"{1e3 * next(filter(None, entries))['seconds']:.1f}"))
+    return Table("Leaderboard", ("Allocator", "Kind", *runs, "ms"), rows, (0, 1))
 
 
 def leads(results: Results) -> Table:
