@@ -34,7 +34,7 @@ class Workers:
             raise ValueError("give either jobs or a Dask address, not both")
         self._here, self._address = jobs == 1 and dask_address is None, dask_address
         self._entrants = entrants if self._here else [pickled(each) for each in entrants]
-        self._crews = [Crew(self._entrants, self._here) for _ in range(jobs)]
+        self._crews = self._new_crews(jobs)
 
     def admit(self, case: Case) -> list[tuple[str, bool]]:
         """Load each entrant, so that a mistake shows before any work. Return what `scoring.admit` does for each."""
@@ -54,7 +54,11 @@ class Workers:
         """End all processes. Any later work starts afresh."""
         for crew in self._crews:
             crew.close()
-        self._crews = [Crew(self._entrants, self._here) for _ in self._crews]
+        self._crews = self._new_crews(len(self._crews))
+
+    def _new_crews(self, jobs: int) -> list[Crew]:
+        """Every second one takes the entrants backwards, so that on a first run two compile different kernels."""
+        return [Crew(self._entrants[:: -1 if job % 2 else 1], self._here) for job in range(jobs)]
 
     def _in_processes(self, chunks: Iterator[Chunk]) -> Iterator[Scores]:
         idle = self._crews[::-1]
