@@ -5,7 +5,6 @@ A cluster then adds the product of a receive profile and a beam profile to Ω.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,14 +28,9 @@ _STEPS_PER_BEAM = 64
 
 _NLOS_CLUSTER, _LOS_CLUSTER, _DIRECT_RAY = 0, 1, 2
 
-
-class Tables(NamedTuple):
-    """What depends on the arrays alone, by kind of path and by direction."""
-
-    profiles: Float32Array
-    """(3, steps, M) power that a path puts on each beam."""
-    correlations: ComplexArray
-    """(3, steps, N) correlation of a path between user antennas that are 0 to N - 1 apart."""
+Tables = tuple[Float32Array, ComplexArray]
+"""What depends on the arrays alone, by kind of path and by direction: the (3, steps, M) power that a path puts on each
+beam, and its (3, steps, N) correlation between user antennas that are 0 to N - 1 apart."""
 
 
 @lru_cache(maxsize=8)
@@ -54,7 +48,7 @@ def array_tables(user_antennas: int, beams: int) -> Tables:
         profiles += shifted[step, -beam % beams]
 
     turn = np.exp(1j * np.pi * _ray_sines(NLOS.ray_arrival_spread_deg, LOS.ray_arrival_spread_deg))
-    return Tables(profiles, np.stack([(turn**lag).mean(axis=0) for lag in range(user_antennas)], axis=-1))
+    return profiles, np.stack([(turn**lag).mean(axis=0) for lag in range(user_antennas)], axis=-1)
 
 
 def _ray_sines(nlos_spread_deg: float, los_spread_deg: float) -> FloatArray:

@@ -6,7 +6,7 @@ has the correlation exp(−d² / L²) at the distance d, and needs no memory of 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -45,20 +45,15 @@ _SINUSOIDS = 3
 # Line of sight fades in and out while its uniform number is within this of its probability: a few metres.
 _FADING_SIGHT = 0.01
 
+Users = tuple[ComplexArray, ComplexArray, FloatArray, ComplexArray, ComplexArray]
+"""K users on their way, as a plain tuple, which enters a kernel fastest:
 
-class Users(NamedTuple):
-    """K users on their way."""
-
-    position: ComplexArray
-    """(K,) metres from the base station, which looks along the real axis."""
-    stride: ComplexArray
-    """(K,) metres per step."""
-    facing_deg: FloatArray
-    """(K,) the direction in which a user's array sees the base station, less its direction from there."""
-    sinusoids: ComplexArray
-    """(K, numbers, sinusoids), whose real parts add up to the numbers."""
-    turns: ComplexArray
-    """Of the same shape: what a step multiplies them by."""
+- (K,) positions in metres from the base station, which looks along the real axis;
+- (K,) strides in metres per step;
+- (K,) the direction in which a user's array sees the base station, less its direction from there, in degrees;
+- (K, numbers, sinusoids) sinusoids, whose real parts add up to the numbers;
+- of the same shape, the turns that a step multiplies them by.
+"""
 
 
 def draw_tracks(
@@ -95,37 +90,41 @@ def stride_range(speed_kmh: Any, step_s: Any) -> tuple[float, float]:
 @kernel
 def start_users(key: Keys, count: int, least_m: float, most_m: float) -> Users:
     """Place users as the static scenarios do, each with a heading and a stride of its own."""
-    position, stride = np.empty(count, np.complex128), np.empty(count, np.complex128)
+    position, stride, facing_deg = np.empty(count, np.complex128), np.empty(count, np.complex128), np.empty(count)
     shape = (count, len(_CORRELATION_M), _SINUSOIDS)
-    users = Users(position, stride, np.empty(count), np.empty(shape, np.complex128), np.empty(shape, np.complex128))
+    sinusoids, turns = np.empty(shape, np.complex128), np.empty(shape, np.complex128)
     for k in range(count):
-        direction_deg, users.facing_deg[k], distance_m = draw_place(key)
+        direction_deg, facing_deg[k], distance_m = draw_place(key)
         stride_m = between(key, least_m, most_m)
         position[k] = distance_m * _unit(math.radians(direction_deg))
         stride[k] = stride_m * _unit(between(key, -math.pi, math.pi))
         for number in range(shape[1]):
             for each in range(_SINUSOIDS):
-                users.sinusoids[k, number, each] = complex(normal(key), normal(key)) / math.sqrt(_SINUSOIDS)
-                users.turns[k, number, each] = _unit(math.sqrt(2.0) * normal(key) * stride_m / _CORRELATION_M[number])
-    return users
+                sinusoids[k, number, each] = complex(normal(key), normal(key)) / math.sqrt(_SINUSOIDS)
+                turns[k, number, each] = _unit(math.sqrt(2.0) * normal(key) * stride_m / _CORRELATION_M[number])
+    return position, stride, facing_deg, sinusoids, turns
 
 
 @kernel
 def advance(users: Users, los_mode: int, by_distance: bool, tables: Tables, omega: FloatArray) -> None:
     """Fill (K, N, M) `omega` where the users are, and move them on by one step."""
+    position, stride, facing_deg, sinusoids, turns = users
     numbers = np.empty(len(_CORRELATION_M))
     for k in range(len(omega)):
         for number in range(len(numbers)):
-            numbers[number] = 0.0
+            summed = 0.0
             for each in range(_SINUSOIDS):
-                numbers[number] += users.sinusoids[k, number, each].real
-                users.sinusoids[k, number, each] *= users.turns[k, number, each]
-        _couple_user(users.position[k], users.facing_deg[k], numbers, los_mode, by_distance, tables, omega[k])
+                summed += sinusoids[k, number, each].real
+            numbers[number] = summed
+        _couple_user(position[k], facing_deg[k], numbers, los_mode, by_distance, tables, omega[k])
         # Turning back on the spot, in place of a step out of the cell, keeps the users spread uniformly.
-        if _in_cell(users.position[k] + users.stride[k]):
-            users.position[k] += users.stride[k]
+        if _in_cell(position[k] + stride[k]):
+            position[k] += stride[k]
         else:
-            users.stride[k] = -users.stride[k]
+            stride[k] = -stride[k]
+    flat, factors = np.ravel(sinusoids), np.ravel(turns)
+    for entry in range(len(flat)):
+        flat[entry] *= factors[entry]
 
 
 @subroutine

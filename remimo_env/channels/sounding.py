@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from remimo_env.channels.streams import Keys, gamma, multiply_by_uniforms, next_keys
+from remimo_env.channels.streams import Keys, gamma, next_keys, products_of_uniforms
+from remimo_env.model.arrays import overwrite
 from remimo_env.model.checks import check_count, check_number
 from remimo_env.model.problem import Problem, kernel_inputs
 from remimo_env.model.sounding import Sounding
@@ -60,17 +61,15 @@ def sound(
 def measure(key: Keys, omega: FloatArray, noise_floor: float, samples: int, measured: FloatArray) -> None:
     """Fill `measured` with (Ω + noise_floor) · Gamma(shape `samples`, mean 1). Without a floor, Ω is known exactly."""
     gains, values = np.ravel(omega), np.ravel(measured)
-    for entry in range(len(values)):
-        values[entry] = 1.0
-    if noise_floor > 0.0 and samples > _MOST_SUMMED:
+    if noise_floor == 0.0:
+        overwrite(measured, omega)
+    elif samples > _MOST_SUMMED:
         for entry in range(len(values)):
-            values[entry] = gamma(key, float(samples)) / samples
-    elif noise_floor > 0.0:
-        multiply_by_uniforms(key, samples, values)
+            values[entry] = gamma(key, float(samples)) / samples * (gains[entry] + noise_floor)
+    else:
+        products_of_uniforms(key, samples, values)
         for entry in range(len(values)):
-            values[entry] = _log(values[entry]) * (-1.0 / samples)
-    for entry in range(len(values)):
-        values[entry] *= gains[entry] + noise_floor
+            values[entry] = _log(values[entry]) * (-1.0 / samples) * (gains[entry] + noise_floor)
     for k in range(len(omega)):
         _clear_padding(omega[k], measured[k])
 

@@ -47,14 +47,14 @@ def uniform(key: Keys) -> float:
 
 
 @inlined
-def multiply_by_uniforms(key: Keys, count: int, values: FloatArray) -> None:
-    """Multiply each value by `count` draws from (0, 1), of 32 bits each. The loops vectorise."""
+def products_of_uniforms(key: Keys, count: int, values: FloatArray) -> None:
+    """Make each value the product of `count` draws from (0, 1), of 32 bits each. The loops vectorise."""
     for drawn in range(0, count, 2):
         start, paired = key[0], drawn + 1 < count
         for entry in range(len(values)):
             bits = _scramble(start + np.uint64(entry + 1) * _STRIDE)
             high, low = (np.int64(bits >> np.uint64(32)) + 0.5) / 2.0**32, (np.int64(bits & _LOW_HALF) + 0.5) / 2.0**32
-            values[entry] *= high * low if paired else high
+            values[entry] = (values[entry] if drawn else 1.0) * (high * low if paired else high)
         key[0] = start + np.uint64(len(values)) * _STRIDE
 
 

@@ -44,11 +44,12 @@ def test_gains_and_peaks_are_distributed_as_in_the_static_scenario(scenario):
 
 def test_users_turn_back_and_stay_spread_over_the_cell():
     users, omega = start_users(np.ones(1, np.uint64), 256, 20.0, 40.0), np.empty((256, 1, 1))
-    headings = users.stride.copy()
+    position, stride, *_ = users
+    headings = stride.copy()
     for _ in range(60):
         advance(users, *make_scenario("suburban-macro", Sizes(*omega.shape), "equal"), omega)
-    assert set((users.stride / headings).round(9)) == {1, -1}
-    for places in (abs(users.position) ** 2 - 50**2) / (500**2 - 50**2), np.angle(users.position, deg=True) / 120 + 0.5:
+    assert set((stride / headings).round(9)) == {1, -1}
+    for places in (abs(position) ** 2 - 50**2) / (500**2 - 50**2), np.angle(position, deg=True) / 120 + 0.5:
         assert 0 <= places.min() <= places.max() <= 1
         assert kstest(places, "uniform").pvalue > 1e-3
 
