@@ -130,9 +130,8 @@ class ObservationSpace(Box):
             raise ValueError(f"the problem must be a remimo_env.Problem, got {type(problem).__name__}")
         if problem.omega.shape != self.sizes:
             raise ValueError(f"the problem has the sizes {problem.omega.shape}, the environment {tuple(self.sizes)}")
-        both_have_panels = (
-            self.constants.panel and problem.panel
-        )  # It changes no score, so either side may leave it out.
+        # A panel changes no score, so either side may leave it out.
+        both_have_panels = self.constants.panel and problem.panel
         for name in ("noise_w", "bandwidth_hz", "power_model", *(["panel"] if both_have_panels else [])):
             given, fixed = getattr(problem, name), getattr(self.constants, name)
             if given != fixed and not (isinstance(fixed, float) and math.isclose(given, fixed, rel_tol=1e-12)):

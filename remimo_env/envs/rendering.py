@@ -85,11 +85,9 @@ def beam_figure(
     for axes, (name, gains) in zip(grid[:, 0], views.items(), strict=True):
         image = _draw_beams(axes, gains, power_w, panel)
         axes.set_title(name, fontsize="medium", loc="left")
-    label = (
-        "Beam"
-        if panel is None
-        else "Beams in their rows and columns" + ", polarisations side by side" * (panel.polarisations - 1)
-    )
+    label = "Beam"
+    if panel is not None:
+        label = "Beams in their rows and columns" + ", polarisations side by side" * (panel.polarisations - 1)
     grid[-1, 0].set_xlabel(label + " (circle area: power)" * bool(power_w is not None and power_w.any()))
     if mean_rates is not None:
         for unused in grid[:-1, 1]:
@@ -149,9 +147,8 @@ def _text(title: str, frame: Frame, measured: FloatArray | None, panel: Panel | 
 
     lines = [title]
     for k, gain in enumerate(levels(frame.true_problem.omega)):
-        lines += block(
-            f"user {k:<3} gain ", gain, "" if frame.mean_rates is None else f" {frame.mean_rates[k]:.3g} bit/s/Hz"
-        )
+        rate = "" if frame.mean_rates is None else f" {frame.mean_rates[k]:.3g} bit/s/Hz"
+        lines += block(f"user {k:<3} gain ", gain, rate)
         if measured is not None:
             lines += block("measured", levels(measured[k : k + 1]))
         if frame.power_w is not None:

@@ -25,6 +25,7 @@ from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray
 
 Mask = NDArray[np.bool_]
+_LOSE_RETURNS = ("1.1.", "1.2.", "1.3.")
 
 
 class ReMimoVectorEnv(VectorEnv):
@@ -51,9 +52,7 @@ class ReMimoVectorEnv(VectorEnv):
         if not isinstance(autoreset_mode, AutoresetMode):
             check_name("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and gymnasium.__version__.startswith(
-            ("1.1.", "1.2.", "1.3.")
-        ):
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and gymnasium.__version__.startswith(_LOSE_RETURNS):
             warnings.warn(
                 f"under Gymnasium {gymnasium.__version__}, the vector wrapper RecordEpisodeStatistics reports returns "
                 "of 0 after same-step resets. The rewards are right; for that wrapper, install gymnasium>=1.4",

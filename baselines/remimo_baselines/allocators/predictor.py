@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.registry import Allocator, make_allocator
+from remimo_baselines.allocators.registry import Allocator, as_allocator
 from remimo_baselines.allocators.stacks.copying import changers
 from remimo_baselines.allocators.stacks.layers import single_spaces
 from remimo_baselines.allocators.stacks.snapshot import Snapshot
@@ -29,7 +29,7 @@ class AllocatorPolicy:
     """
 
     def __init__(self, allocator: Allocator | str, env: Any) -> None:
-        self.allocator = make_allocator(allocator) if isinstance(allocator, str) else allocator
+        self.allocator = as_allocator(allocator)
         self.observation_space = single_spaces(env)[0]
         if names := changers(env):
             raise ValueError(

@@ -17,7 +17,7 @@ from remimo_baselines.cli.reading import FileOptions, parse_panel
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure
 from remimo_baselines.output.maps import map_figure
 from remimo_env import draw_omega, draw_tr38901
-from remimo_env.channels.files.containers import SUFFIXES
+from remimo_env.channels.files.formats import SUFFIXES
 from remimo_env.channels.files.load import Reading
 from remimo_env.channels.files.save import check_suffix, save_channels
 from remimo_env.channels.files.variables import UnusableFileError, check_entries

@@ -110,11 +110,10 @@ class TaskOptions(ScenarioOptions, FileOptions):
             raise ValueError(f"draw Sionna's drops first: remimo channels generate FILE --scenario {self.channels}")
         settings = given(self, ScenarioOptions) | {"power_model": PowerModel(**given(self, PowerModel))}
         settings |= {"channels": self.channels or DEFAULT_SCENARIO, "panel": self.panel}
-        if self.loaded is not None:
-            content = (
-                (self.loaded.omega, self.loaded.panel) if isinstance(self.loaded, Reading) else (self.loaded, None)
-            )
-            settings["channels"] = LoadedChannels(name_of(str(self.channels)), *content)
+        if self.reading:
+            settings["channels"] = LoadedChannels(name_of(str(self.channels)), self.reading.omega, self.reading.panel)
+        elif isinstance(self.loaded, Site):
+            settings["channels"] = LoadedChannels(name_of(str(self.channels)), self.loaded)
         if self.noise_dbm is not None:
             settings["noise_w"] = dbm_to_w(check_number("--noise-dbm", self.noise_dbm, signed=True))
         if self.bandwidth_hz is not None:

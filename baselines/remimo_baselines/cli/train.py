@@ -111,9 +111,8 @@ def train(
     if steps is None and minutes is None:
         minutes = _DEFAULT_MINUTES
     command = shlex.join(["remimo", *sys.argv[1:]])
-    recipe = loop.Recipe(
-        "ppo-tracking" if episodes.memory else kind, seed, steps, minutes, identity, command, start, panel, site
-    )
+    trained = "ppo-tracking" if episodes.memory else kind
+    recipe = loop.Recipe(trained, seed, steps, minutes, identity, command, start, panel, site)
     with progress_bar("train", resumable=True) as update:
 
         def watch(progress: "Progress") -> None:
@@ -140,11 +139,9 @@ def _measured_settings(
             raise ValueError(f"only ppo-sounded trains on episodes or tracks, not {kind}")
         if not 0 <= (discount := episodes.discount or 0.0) <= 1:
             raise ValueError(f"--discount must be from 0 to 1, got {discount:g}")
-        steps = DEFAULT_STEPS if tracks is None else tracks.shape[1]
-        settings |= {
-            "steps": check_count("--episode-steps", steps if episodes.episode_steps is None else episodes.episode_steps)
-        }
-        return settings | {"discount": discount, "memory": bool(episodes.memory)}
+        usual = DEFAULT_STEPS if tracks is None else tracks.shape[1]
+        steps = check_count("--episode-steps", usual if episodes.episode_steps is None else episodes.episode_steps)
+        return settings | {"steps": steps, "discount": discount, "memory": bool(episodes.memory)}
     if kind in _SOUNDED_KINDS:
         settings = {"pilot_dbm": DEFAULT_PILOT_DBM} | settings
         if kind == "denoiser" and settings["pilot_dbm"] is None:

@@ -30,31 +30,20 @@ def draw_map(figure: "Figure | SubFigure", name: str, site: Site, omega: FloatAr
     from matplotlib.collections import PolyCollection
 
     axes, gains, places = figure.subplots(), omega.reshape(len(omega), -1).mean(axis=1), site.positions_m[:, :2]
-    dots: dict[str, Any] = {
-        "s": np.clip(3600 * figure.bbox.height / 100 / len(places), 0.3, 40),
-        "marker": "s",
-        "linewidths": 0,
-        "rasterized": True,
-    }
+    area = np.clip(3600 * figure.bbox.height / 100 / len(places), 0.3, 40)
+    dots: dict[str, Any] = {"s": area, "marker": "s", "linewidths": 0, "rasterized": True}
     axes.scatter(*places[gains == 0].T, color="0.8", label=f"Below {COVERAGE_DB:g} dB".replace("-", "−"), **dots)
     covered = axes.scatter(places[gains > 0, 0], places[gains > 0, 1], c=10 * np.log10(gains[gains > 0]), **dots)
     side_m, _ = ground_squares(site.positions_m)
     corners = np.unique(np.floor(places[site.held_out] / side_m), axis=0)[:, None] + [(0, 0), (1, 0), (1, 1), (0, 1)]
-    squares = PolyCollection(
-        list(side_m * corners), facecolors="none", edgecolors=_MARK, linewidths=0.8, label="Held out"
-    )
-    axes.add_collection(squares)
+    outline: dict[str, Any] = {"facecolors": "none", "edgecolors": _MARK, "linewidths": 0.8}
+    axes.add_collection(PolyCollection(list(side_m * corners), label="Held out", **outline))
     if site.station_m is not None:
         station, bearing = site.station_m[:2], np.radians(site.bearing_deg)
         ahead = station + 0.1 * np.ptp(places, axis=0).max() * np.array([np.cos(bearing), np.sin(bearing)])
         axes.plot(*station, "^", color="black", markeredgecolor="white", markersize=10, label="Station")
-        axes.annotate(
-            "",
-            ahead,
-            tuple(station),
-            arrowprops={"arrowstyle": "-|>", "color": "black", "linewidth": 1.5},
-            annotation_clip=False,
-        )
+        arrow = {"arrowstyle": "-|>", "color": "black", "linewidth": 1.5}
+        axes.annotate("", ahead, tuple(station), arrowprops=arrow, annotation_clip=False)
     if from_osm:
         axes.text(0.01, 0.005, "© OpenStreetMap contributors, ODbL", transform=axes.transAxes, fontsize=6, va="bottom")
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")

@@ -110,11 +110,8 @@ def train(
                 log.flush()
             if due or interrupts or time.monotonic() - saved > _CHECKPOINT_SECONDS:
                 arrays: dict[str, Any] = learner.weights()
-                save_agent(
-                    out / CHECKPOINT_FILE,
-                    _header(recipe, progress) | {"state": pack(learner.state(), arrays)},
-                    arrays,
-                )
+                header = _header(recipe, progress) | {"state": pack(learner.state(), arrays)}
+                save_agent(out / CHECKPOINT_FILE, header, arrays)
                 saved = time.monotonic()
             watch(progress)
             before, started = progress.spent(recipe), time.monotonic()
@@ -159,11 +156,8 @@ def _begin(recipe: Recipe, settings: Mapping[str, Any]) -> tuple[Recipe, Learner
     header, arrays = read_agent(SHIPPED / f"{shipped}.npz" if shipped else agent_path(recipe.start))
     if (header["kind"], kind) == ("denoiser", SITE_KIND):  # A user's network for lines trains on as it is.
         kind = "denoiser"
-    recipe, learner, layout = (
-        replace(recipe, kind=kind),
-        LEARNERS[kind](settings, recipe.seed, 0),
-        kind_of(header).layout,
-    )
+    recipe, layout = replace(recipe, kind=kind), kind_of(header).layout
+    learner = LEARNERS[kind](settings, recipe.seed, 0)
     if not layout.items() <= kind_of(asdict(recipe)).layout.items() or not isinstance(learner, DescentLearner):
         raise ValueError(f"this run cannot start from {recipe.start}: that needs the same network, and no compact kind")
     learner.restore({"weights": {name: torch.from_numpy(arrays[name]) for name in layout}})
@@ -177,9 +171,8 @@ def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Re
     if header["kind"] != recipe.kind:  # Earlier releases' kinds are named as the command names them.
         recipe = replace(recipe, kind=_new_kind(recipe))
     binding = ("kind", "seed", "panel") if recipe.kind == SITE_KIND else ("kind", "seed")
-    check_same_settings(
-        out, *({name: each.get(name) for name in binding} | each["task"] for each in (header, asdict(recipe)))
-    )
+    earlier, now = ({name: each.get(name) for name in binding} | each["task"] for each in (header, asdict(recipe)))
+    check_same_settings(out, earlier, now)
     if recipe.start not in (None, header.get("start")):
         warnings.warn(f"a resumed run goes on from its checkpoint, and not from {recipe.start}", stacklevel=1)
     recipe = replace(recipe, start=header.get("start"), command=header.get("command", ""))  # Its origin stays.

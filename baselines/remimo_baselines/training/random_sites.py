@@ -20,9 +20,8 @@ def draw_panel(rng: Rng) -> Panel:
     (rows, columns), polarisations = _GRIDS[rng.integers(len(_GRIDS))], int(rng.integers(1, 3))
     if rng.random() < 0.5:
         return Panel(rows, columns, polarisations)
-    return Panel(
-        rows, columns, polarisations, int(rng.integers(1, 5)), rng.uniform(0.5, 0.8), rng.uniform(0, 12), "sector"
-    )
+    elements, spacing, tilt_deg = int(rng.integers(1, 5)), rng.uniform(0.5, 0.8), rng.uniform(0, 12)
+    return Panel(rows, columns, polarisations, elements, spacing, tilt_deg, "sector")
 
 
 def draw_users(rng: Rng, panel: Panel, users: int, user_antennas: int) -> FloatArray:
@@ -30,9 +29,8 @@ def draw_users(rng: Rng, panel: Panel, users: int, user_antennas: int) -> FloatA
     direct = rng.random(users) < rng.uniform(0, 0.9)
     spread = np.ones((users, _CLUSTERS, _RAYS))
     spread[direct, 0] = 0.02  # The direct path, with the ground's reflection right beside it.
-    departures = _cluster_directions(rng, users, direct)[:, :, None] + spread[..., None] * _scatter(
-        rng, users, (0.1, 5), (0.2, 12)
-    )
+    centres = _cluster_directions(rng, users, direct)[:, :, None]
+    departures = centres + spread[..., None] * _scatter(rng, users, (0.1, 5), (0.2, 12))
     centres = rng.uniform([40, -180], [100, 180], (users, _CLUSTERS, 1, 2))
     arrivals = centres + spread[..., None] * _scatter(rng, users, (1, 15), (2, 80))
     gains = np.sqrt(_powers(rng, direct))[..., None, None] * _polarisations(rng, spread)
@@ -50,12 +48,10 @@ def _cluster_directions(rng: Rng, users: int, direct: np.ndarray) -> FloatArray:
     zeniths = 90 + below_deg * rng.uniform(0, 1.2, shape) + rng.laplace(0, _log_uniform(rng, 0.3, 6, (users, 1)), shape)
     near = np.stack([zeniths, azimuth_deg + rng.laplace(0, _log_uniform(rng, 1, 40, (users, 1)), shape)], axis=2)
     count = rng.integers(2, _MOST_LANDMARKS + 1)
-    landmarks = np.stack(
-        [90 + _log_uniform(rng, 1, 15) * rng.normal(0.7, 0.8, count), rng.normal(0, 45, count)], axis=1
-    )
-    directions = np.where(
-        rng.random((*shape, 1)) < rng.uniform(0, 0.7), landmarks[rng.integers(count, size=shape)], near
-    )
+    landmark_zeniths = 90 + _log_uniform(rng, 1, 15) * rng.normal(0.7, 0.8, count)
+    landmarks = np.stack([landmark_zeniths, rng.normal(0, 45, count)], axis=1)
+    shared = rng.random((*shape, 1)) < rng.uniform(0, 0.7)
+    directions = np.where(shared, landmarks[rng.integers(count, size=shape)], near)
     directions[direct, 0] = own[direct, 0]
     return directions
 

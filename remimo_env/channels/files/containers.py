@@ -5,13 +5,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from remimo_env.channels.files.formats import HDF5, SUFFIXES, file_format
+from remimo_env.channels.files.formats import HDF5, file_format
 from remimo_env.channels.files.hdf5 import open_hdf5
 from remimo_env.channels.files.matlab import is_version_73, open_mat
 from remimo_env.channels.files.numpy_files import open_npy, open_npz
 from remimo_env.channels.files.variables import Group
-
-__all__ = ["SUFFIXES", "Container", "open_container"]
 
 
 class Container(NamedTuple):

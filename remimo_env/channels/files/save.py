@@ -34,12 +34,8 @@ def save_channels(path: Path, omega: FloatArray, basis: Basis = None) -> None:
         rows = ((*index, float(gain)) for index, gain in np.ndenumerate(omega))
         _write_table(path, marker, (*columns, "gain"), rows)
     else:
-        _write_arrays(
-            path,
-            marker,
-            {"omega": omega} | ({} if basis is None else {"basis": beam_basis(omega.shape[-1], basis)}),
-            basis,
-        )
+        beams = {} if basis is None else {"basis": beam_basis(omega.shape[-1], basis)}
+        _write_arrays(path, marker, {"omega": omega} | beams, basis)
 
 
 def save_allocation(path: Path, power_w: FloatArray, rates: FloatArray, basis: Basis) -> None:
@@ -47,13 +43,7 @@ def save_allocation(path: Path, power_w: FloatArray, rates: FloatArray, basis: B
     user, beam = np.nonzero(power_w)
     matrix = np.concatenate(precoders(power_w, basis), axis=1)
     if check_suffix(path) != ".csv":
-        arrays = {
-            "power_w": power_w,
-            "rates": rates,
-            "precoder": matrix,
-            "stream_user": user,
-            "stream_beam": beam,
-        }
+        arrays = {"power_w": power_w, "rates": rates, "precoder": matrix, "stream_user": user, "stream_beam": beam}
         _write_arrays(path, ALLOCATION_MARKER, arrays, basis)
         return
     powers = ((*index, float(watts)) for index, watts in np.ndenumerate(power_w))

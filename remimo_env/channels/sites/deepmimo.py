@@ -92,10 +92,8 @@ def _headers(folder: Path, stem: str, files: ExitStack) -> dict[str, tuple[Path,
 def _check_shape(quantity: str, shape: tuple[int, ...], of_power: tuple[int, ...]) -> None:
     if len(of_power) != 2:
         raise ValueError(f"power must have shape (positions, paths), got {of_power}")
-    expected = {"rx_pos": (of_power[0], 3), "tx_pos": shape if math.prod(shape) == 3 else (1, 3)}.get(
-        quantity, of_power
-    )
-    if shape != expected:
+    of_places = {"rx_pos": (of_power[0], 3), "tx_pos": shape if math.prod(shape) == 3 else (1, 3)}
+    if shape != (expected := of_places.get(quantity, of_power)):
         raise ValueError(f"{quantity} must have shape {expected}, to fit the power, got {shape}")
 
 

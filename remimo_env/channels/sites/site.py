@@ -134,11 +134,9 @@ def site_links(site: Site, panel: Panel | None, user_antennas: int, pathloss: st
     antennas = check_sizes(1, user_antennas, panel.beams).user_antennas
     check_entries((len(site.gains), antennas, panel.beams))
     # Raw bits are the same under every version of NumPy.
-    headings_deg: Any = np.random.PCG64(check_count("seed", seed, least=0)).random_raw(len(site.gains)) * (
-        360 / 2.0**64
-    )
+    bits: Any = np.random.PCG64(check_count("seed", seed, least=0)).random_raw(len(site.gains))
     paths = site.gains, site.departures_deg, site.arrivals_deg
-    return Links(*paths, headings_deg, site.bearing_deg, panel, antennas, pathloss)
+    return Links(*paths, bits * (360 / 2.0**64), site.bearing_deg, panel, antennas, pathloss)
 
 
 def _checked_gains(values: Any) -> ComplexArray:

@@ -24,7 +24,8 @@ _SAMPLE_DISCOUNT, _GRID_VARIANCE = 0.63, 1 / 58
 # The weights of the neighbouring beams in a beam's split, and of the user's mean split at one sample.
 _NEIGHBOURS, _MEAN_SPLIT = np.array([0.1, 0.235, 0.33, 0.235, 0.1]), 0.6
 _REACH = len(_NEIGHBOURS) // 2
-_SPREAD_FACTOR, _LEAST_SPREAD = 1.25, 0.04
+# The arguments of `refine`.
+_SPREAD_FACTOR, _LEAST_SPREAD, _KEPT = 1.25, 0.04, 0.1
 
 
 def filter_gains(evidence: Evidence) -> FloatArray:
@@ -43,9 +44,8 @@ def _line_gains(evidence: Evidence) -> FloatArray:
     gains = np.empty(signal.shape)
     _split(signal, pooled, shares * (_MEAN_SPLIT / samples), gains)
     gains *= pooled / (pooling @ gains)
-    refine(
-        signal.reshape(users, -1), 1 / evidence.samples, _SPREAD_FACTOR, _LEAST_SPREAD, 0.1, gains.reshape(users, -1)
-    )
+    flat = users, -1
+    refine(signal.reshape(flat), 1 / evidence.samples, _SPREAD_FACTOR, _LEAST_SPREAD, _KEPT, gains.reshape(flat))
     return gains
 
 

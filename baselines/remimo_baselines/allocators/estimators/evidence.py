@@ -43,12 +43,9 @@ def evidence_of(
 
 def read_once(problem: Problem) -> Evidence | None:
     """Return the evidence of a problem's own sounding, if it has one."""
-    sounding = problem.sounding
-    return (
-        None
-        if sounding is None
-        else evidence_of(sounding.measured, sounding.noise_floor, sounding.samples, problem.panel)
-    )
+    if (sounding := problem.sounding) is None:
+        return None
+    return evidence_of(sounding.measured, sounding.noise_floor, sounding.samples, problem.panel)
 
 
 def estimate(estimator: Estimator, evidence: Evidence) -> FloatArray:
@@ -60,12 +57,8 @@ def estimate(estimator: Estimator, evidence: Evidence) -> FloatArray:
     for count in np.unique(antennas[antennas > 0]):
         users = antennas == count
         rows = present & users[:, None]
-        group = Evidence(
-            evidence.measured[rows].reshape(-1, count, beams),
-            evidence.samples[users],
-            evidence.unit[users],
-            evidence.panel,
-        )
+        measured = evidence.measured[rows].reshape(-1, count, beams)
+        group = Evidence(measured, evidence.samples[users], evidence.unit[users], evidence.panel)
         gains[rows] = estimator(group).reshape(-1, beams)
     return gains * evidence.unit
 

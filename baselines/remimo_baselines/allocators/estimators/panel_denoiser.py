@@ -107,10 +107,10 @@ def describe(evidence: Sequence[Evidence]) -> Features:
 
 def stacked(first: np.ndarray, *others: Any) -> Float32Array:
     """Put features along a new last axis. The others are broadcast to the first one's shape."""
-    stacked = np.empty((*first.shape, 1 + len(others)), np.float32)
+    features = np.empty((*first.shape, 1 + len(others)), np.float32)
     for place, values in enumerate((first, *others)):
-        stacked[..., place] = values
-    return stacked
+        features[..., place] = values
+    return features
 
 
 @lru_cache(maxsize=16)

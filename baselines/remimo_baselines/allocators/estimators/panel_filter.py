@@ -39,12 +39,10 @@ _PLANES, _CELLS = (1, 2), (3, 4)
 
 def panel_gains(evidence: Evidence) -> FloatArray:
     """Return the estimate of (K, N, M) gains, in the unit of the evidence."""
-    (users, modes, beams), panel = evidence.measured.shape, evidence.panel
-    panel = panel or Panel(1, beams)
-    signal, noise = (
-        evidence.measured.reshape(users, modes, *panel.shape) - 1,
-        1 / evidence.samples.reshape(-1, 1, 1, 1, 1),
-    )
+    users, modes, beams = evidence.measured.shape
+    panel = evidence.panel or Panel(1, beams)
+    signal = evidence.measured.reshape(users, modes, *panel.shape) - 1
+    noise = 1 / evidence.samples.reshape(-1, 1, 1, 1, 1)
     shares = _unit_mean(np.maximum(_sum(signal, _CELLS), 0) + 0.1 * np.sqrt(noise * panel.rows * panel.columns))
     usual = shares.mean(axis=0)
     for turn in range(_ROUNDS):

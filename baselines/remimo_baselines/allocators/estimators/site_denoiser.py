@@ -60,25 +60,18 @@ class Memory:
         `left_out` is a (K, remembered) mask of those that must not count.
         """
         measured = evidence.measured.reshape(len(evidence.measured), -1)[:, : self.users.shape[1]].astype(np.float32)
+        (users, entries), samples = measured.shape, evidence.samples[:, None]
         # Each entry is its expected value times a Gamma variable. The floor is rounded to a dB, to keep the tables few.
         decibels = int(np.clip(np.round(10 * np.log10(_UNIT / evidence.unit.min())), -60, 100))
-        inverse, log_expected = self._table(decibels, measured.shape[1])
+        inverse, log_expected = self._table(decibels, entries)
         misfit = np.where(left_out, np.inf, measured @ inverse + log_expected)
         least = misfit.min(axis=1, keepdims=True)
-        weights = np.exp(
-            (_SAMPLE_DISCOUNT * evidence.samples[:, None] * (least - misfit)).clip(min=-40), dtype=np.float32
-        )
-        total, gains = (
-            weights.sum(axis=1, keepdims=True),
-            np.zeros((len(measured), evidence.measured[0].size), np.float32),
-        )
-        gains[:, : measured.shape[1]] = (
-            weights @ self.users[:, : measured.shape[1]] * (_UNIT / evidence.unit[:, 0] / total)
-        )
+        weights = np.exp((_SAMPLE_DISCOUNT * samples * (least - misfit)).clip(min=-40), dtype=np.float32)
+        total = weights.sum(axis=1, keepdims=True)
+        gains = np.zeros((users, evidence.measured[0].size), np.float32)
+        gains[:, :entries] = weights @ self.users[:, :entries] * (_UNIT / evidence.unit[:, 0] / total)
         # What the measurement itself would leave as the expected value, and what noise adds to that.
-        excess = (
-            least / measured.shape[1] - 1 - np.log(measured + 1e-9).mean(axis=1, keepdims=True)
-        ) * evidence.samples[:, None]
+        excess = (least / entries - 1 - np.log(measured + 1e-9).mean(axis=1, keepdims=True)) * samples
         fit = np.concatenate([3 * np.log(2 * excess.clip(0.1, 10)), np.log(total) / 2], axis=1, dtype=np.float32)
         return gains.reshape(evidence.measured.shape), fit
 
@@ -109,9 +102,8 @@ def describe(evidence: Sequence[Evidence], recalls: Sequence[tuple[Float32Array,
     entries = stacked(np.log(recalled / own.rough + 0.01).clip(max=5) / 2, deviation.clip(max=6))
     pooled = (own.pooling @ entries.reshape(*recalled.shape[:3], -1)).reshape(*recalled.shape[:2], -1, _ENTRY_FEATURES)
     floor = np.log([each.unit[:, 0] / _UNIT for each in evidence]).clip(-8, 8) / 2
-    return Features(
-        own, recalled, entries, stacked(pooled[..., 0], 3 * pooled[..., 1], fit[..., :1], fit[..., 1:], floor)
-    )
+    cells = stacked(pooled[..., 0], 3 * pooled[..., 1], fit[..., :1], fit[..., 1:], floor)
+    return Features(own, recalled, entries, cells)
 
 
 def denoise(weights: Mapping[str, Any], features: Features, xp: Any) -> Any:
@@ -120,9 +112,8 @@ def denoise(weights: Mapping[str, Any], features: Features, xp: Any) -> Any:
     of_cells[0] = of_cells[0] + dense(features.cells, weights["out_recalled_cell"])
     of_entries = dense(features.entries, weights["out_recalled_entry"])
     thin, wide = panel_denoiser.hidden(weights, features.of_panel, of_entries, of_cells)
-    output = (dense(thin, weights["out_trust_entry"]) + dense(wide, weights["out_trust_cell"])[:, :, None]).clip(
-        -12, 12
-    )
+    output = dense(thin, weights["out_trust_entry"]) + dense(wide, weights["out_trust_cell"])[:, :, None]
+    output = output.clip(-12, 12)
     trust, own = 1 / (1 + xp.exp(-output[..., 0])), panel_denoiser.answer(weights, features.of_panel, thin, wide, xp)
     return (1 - trust) * own + trust * features.recalled * xp.exp(output[..., 1] / 4)
 

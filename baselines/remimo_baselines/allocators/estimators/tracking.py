@@ -51,10 +51,8 @@ class Memory:
         measured, kind = sounding.measured, (sounding.measured.shape, sounding.noise_floor, sounding.samples)
         floor, present = sounding.noise_floor, measured.max(axis=2, keepdims=True) > 0
         if starts or kind != self._kind:  # Another episode, even if nobody said so.
-            self._kind, self._means = (
-                kind,
-                np.repeat(np.where(present, measured, floor)[None], len(_RETENTIONS), axis=0),
-            )
+            self._kind = kind
+            self._means = np.repeat(np.where(present, measured, floor)[None], len(_RETENTIONS), axis=0)
             self._counts, self._noise = np.ones((2, len(_RETENTIONS)))
             self._lags, self._lag_count = np.zeros((len(_RETENTIONS), len(measured))), 0.0
             return evidence_of(measured, floor, sounding.samples)

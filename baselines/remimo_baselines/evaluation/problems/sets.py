@@ -14,7 +14,7 @@ import numpy as np
 
 from remimo_baselines.evaluation.problems.cases import Case, ProblemSet, drop_case, episode_case, sounded_case
 from remimo_baselines.evaluation.problems.suites import SUITES, load_suite
-from remimo_env.channels.files.containers import SUFFIXES
+from remimo_env.channels.files.formats import SUFFIXES
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, SCENARIOS
 from remimo_env.channels.sites.deepmimo import is_scenario
 from remimo_env.channels.sites.reading import SITES
@@ -139,9 +139,8 @@ def identify(settings: Settings) -> dict[str, Any]:
 def _names_channels(name: Any) -> bool:
     if not isinstance(name, str):
         return True
-    return (
-        name in (*SCENARIOS, *TR38901_SCENARIOS, *SITES) or name.lower().endswith(SUFFIXES) or is_scenario(Path(name))
-    )
+    known = name in (*SCENARIOS, *TR38901_SCENARIOS, *SITES)
+    return known or name.lower().endswith(SUFFIXES) or is_scenario(Path(name))
 
 
 def _warn_of_near_miss(name: str) -> None:

@@ -40,10 +40,8 @@ def sounded_drops(stored: Stored, base: Pose) -> Pose:
 
 def site_drops(stored: Stored) -> Pose:
     """Draw each drop's users from a shipped site's held-out ground, and measure them."""
-    keywords = stored["environment"] | _constants(stored)
-    settings = Settings.of(
-        keywords | {"channels": LoadedChannels(stored["site"], load_site(shipped_path(stored["site"])))}
-    )
+    channels = LoadedChannels(stored["site"], load_site(shipped_path(stored["site"])))
+    settings = Settings.of(stored["environment"] | _constants(stored) | {"channels": channels})
 
     def case(number: int) -> Case:
         rng = stream_rng(Stream.SUITE, stored["seed"], number)
