@@ -26,12 +26,11 @@ class Seat:
         self.name, self.training_seed, self.warm = entrant.name, entrant.training_seed, False
         self._modes = _modes()
         with self.turn():
-            self.seed()
             self.allocator, self.origin = entrant.load()
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """Give the allocator one thread in every library that is loaded, and send what it prints to standard error."""
+        """Give the allocator seeded generators and one thread in every library. What it prints goes to stderr."""
         with _turn, ExitStack() as stack:
             stack.callback(_set_modes, *_modes())
             _set_modes(*self._modes)
@@ -41,6 +40,7 @@ class Seat:
                 stack.callback(torch.set_rng_state, torch.get_rng_state())
                 stack.callback(torch.set_num_threads, torch.get_num_threads())
                 torch.set_num_threads(1)
+            self.seed()
             stack.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
             stack.enter_context(one_thread())
             if threading.current_thread() is threading.main_thread():  # Another would take the main one's output.

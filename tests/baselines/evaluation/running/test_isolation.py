@@ -133,3 +133,10 @@ def test_an_entry_keeps_its_global_settings_to_itself(small, flat, tmp_path):
     assert_array_equal(torch.get_rng_state(), generator)
     assert own(together, "rival") == own(benchmark(rival, small(drops=4)), "rival")
     assert len({row.transmit_power_w for row in together.by_allocator["rival"]}) == 8
+
+
+def test_numbers_that_an_entry_draws_once_are_the_same_in_every_run(small, write):
+    lines = "import functools, numpy as np", "draw = functools.cache(lambda: np.random.rand(3, 12))"
+    write("lazy.py", "\n".join([*lines, "def f(problem): return draw() * problem.p_max_w / 36"]))
+    first, second = (own(benchmark({"x": "lazy.py:f"}, small(drops=6), jobs=jobs), "x") for jobs in (1, 2))
+    assert first == second
