@@ -3,6 +3,7 @@
 The standard pools would not do: a Dask worker may not start them, and they run the caller's script again.
 """
 
+import json
 import os
 import pickle
 import signal
@@ -16,7 +17,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
 from subprocess import PIPE
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import cloudpickle
 
@@ -24,13 +25,13 @@ from remimo_baselines.evaluation.running.user_code import ignore_bytecode
 
 # The pipes move aside before anything can print to them. Ctrl-C ends the process without a traceback.
 _START = f"""
-import os, signal, sys
+import json, os, signal, sys
 if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 pipes = open(os.dup(0), "rb"), open(os.dup(1), "wb")
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
-sys.path[:], sys.argv[1:] = sys.argv[1:], []
+sys.path[:], sys.argv[:] = json.loads(sys.argv[1]), sys.argv[2:]
 from {__name__} import serve
 serve(*pipes)
 """
@@ -39,12 +40,20 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _EXIT_SECONDS = 5
 
 
+class Caller(NamedTuple):
+    """The working folder and the `sys.argv` of the program that runs a benchmark. Users' code may read either."""
+
+    folder: str
+    arguments: list[str]
+
+
 class Process:
     """It ends when it is closed or forgotten, and with its parent, however that ends."""
 
-    def __init__(self) -> None:
-        command = [sys.executable, "-P", "-u", "-c", _START, *map(str, sys.path)]
-        self._child: Any = subprocess.Popen(command, stdin=PIPE, stdout=PIPE, env=os.environ | _ONE_THREAD)
+    def __init__(self, caller: Caller) -> None:
+        command = [sys.executable, "-P", "-u", "-c", _START, json.dumps(list(map(str, sys.path))), *caller.arguments]
+        folder = caller.folder if os.path.isdir(caller.folder) else None  # Another machine may lack it.
+        self._child: Any = subprocess.Popen(command, stdin=PIPE, stdout=PIPE, cwd=folder, env=os.environ | _ONE_THREAD)
         self._stop, self._busy = weakref.finalize(self, _stop, self._child), False
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -44,7 +44,7 @@ class Workers:
         """Yield the scores of each chunk as it finishes. Only the next few chunks exist at once."""
         if self._address is not None:
             self.close()
-            yield from _on_dask(self._entrants, chunks, self._address)
+            yield from _on_dask(self._crews[0], chunks, self._address)
         elif self._here:
             yield from (score(self._crews[0], chunk) for chunk in chunks)
         else:
@@ -83,7 +83,7 @@ class Workers:
                 raise
 
 
-def _on_dask(entrants: Sequence[Entrant], chunks: Iterator[Chunk], address: str) -> Iterator[Scores]:
+def _on_dask(crew: Crew, chunks: Iterator[Chunk], address: str) -> Iterator[Scores]:
     with needs_extra("dask"):
         from distributed import Client, KilledWorker
         from distributed.comm import CommClosedError
@@ -95,8 +95,8 @@ def _on_dask(entrants: Sequence[Entrant], chunks: Iterator[Chunk], address: str)
     with client:
         try:
             # Each worker gets its own copy, and drops it with its processes when this client leaves.
-            crew = client.submit(partial(Crew, entrants, here=False), pure=False)
-            yield from _feed_dask(client, crew, chunks, address)
+            copies = client.submit(partial(Crew, crew.entrants, here=False, caller=crew.caller), pure=False)
+            yield from _feed_dask(client, copies, chunks, address)
         except KilledWorker as error:
             raise ChildProcessError(f"a worker process died on the same problems several times; {KEPT}") from error
         except (CancelledError, CommClosedError) as error:

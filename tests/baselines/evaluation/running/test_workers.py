@@ -77,6 +77,20 @@ def test_dask_waits_for_a_worker_whose_threads_then_play_episodes_as_one_job_doe
     assert said[0].startswith("Waiting for workers")
 
 
+def test_an_entry_finds_the_callers_folder_and_arguments_on_a_cluster_that_runs_elsewhere(small, write, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    code = "import sys, numpy as np\ndef f(_): return np.eye(3, 12) * np.loadtxt('watts.txt') * float(sys.argv[1])"
+    for name, text in ("watts.txt", "0.1"), ("mine/watts.txt", "0.01"), ("mine/entry.py", code):
+        write(name, text)
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=1, **settings) as cluster:
+        monkeypatch.chdir("mine")
+        monkeypatch.setattr(sys, "argv", ["script.py", "2"])
+        for where in {}, {"dask_address": cluster.scheduler_address}:
+            (row,) = benchmark("entry.py:f", small(drops=1, p_max_dbm=30), **where).rows
+            assert row.transmit_power_w == pytest.approx(0.06)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_workers_end_with_a_parent_that_is_killed(write):
     psutil = pytest.importorskip("psutil")
