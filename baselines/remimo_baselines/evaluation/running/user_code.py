@@ -5,6 +5,7 @@ import os
 import sys
 import traceback
 from importlib.machinery import SourceFileLoader
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,6 +16,10 @@ def import_entry(where: str, folder: Path) -> ModuleType:
     sys.path[:] = sorted([str(folder), *sys.path], key=lambda path: not _is_standard(path))
     if not where.endswith(".py"):
         return importlib.import_module(where)
+    # By its own name if that leads to it: its neighbours may import it too, and Numba's cache stores the name.
+    name = Path(where).stem
+    if name.isidentifier() and name not in sys.modules and getattr(find_spec(name), "origin", None) == where:
+        return importlib.import_module(name)
     module = sys.modules["_remimo_entry"] = ModuleType("_remimo_entry")
     module.__file__ = where
     exec(compile(Path(where).read_bytes(), where, "exec"), vars(module))

@@ -47,6 +47,15 @@ def test_two_experiments_each_import_from_the_path_that_they_add(small, write, e
     assert_allclose([row.transmit_power_w for row in rows], [1, 0.5])
 
 
+def test_a_file_is_the_module_that_its_neighbours_import(small, write):
+    write("helper.py", "def part():\n    import model\n    return model.PARTS.pop()")
+    answer = "def f(problem):\n    PARTS.append(0.5)\n    return np.full((3, 12), helper.part() / 36)"
+    for name in "model", "model-2", "json":
+        write(f"{name}.py", f"import numpy as np, helper\nPARTS = [1.0] * 9\n{answer}")
+    rows = benchmark(["model.py:f", "model-2.py:f", "json.py:f"], small(drops=1, p_max_dbm=30)).rows
+    assert_allclose([row.transmit_power_w for row in rows], [0.5, 1, 1])
+
+
 def test_a_module_that_is_not_on_disk_is_an_entry_too(small, flat, monkeypatch):
     monkeypatch.setitem(sys.modules, "notebook_cell", SimpleNamespace(f=flat))
     monkeypatch.setattr(sys.modules["__main__"], "f", flat, raising=False)
