@@ -72,7 +72,7 @@ def benchmark(
         raise ValueError("Monte Carlo rescores single problems, and cannot rescore episodes")
     if allocators is LEADERBOARD:
         allocators = {name: BUILT_IN + name for name in task_of(chosen.identity).leaderboard}
-    entered = entrants(allocators)
+    entered = entrants(allocators, here=jobs == 1 and dask_address is None)
     if against is not None:
         check_name("allocator", against, dict.fromkeys(each.name for each in entered))
     folder, report = None if out is None else Path(out), progress or (lambda done, total: None)

@@ -7,9 +7,10 @@ import os
 import re
 import sys
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import cache, partial, reduce
-from importlib.machinery import PathFinder
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial, reduce
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,8 +36,11 @@ class Entrant(NamedTuple):
     training_seed: int = 0
 
 
-def entrants(allocators: Any) -> list[Entrant]:
-    """Resolve one allocator, several, or a mapping from names to an allocator or to a list of training seeds."""
+def entrants(allocators: Any, here: bool = True) -> list[Entrant]:
+    """Resolve one allocator, several, or a mapping from names to an allocator or to a list of training seeds.
+
+    If they are to run `here`, a module that the caller has imported counts as the caller has set it up.
+    """
     if isinstance(allocators, Mapping):
         entries = [(str(name), _listed(value)) for name, value in allocators.items()]
     else:
@@ -50,7 +54,7 @@ def entrants(allocators: Any) -> list[Entrant]:
                 "NAME=ALLOCATOR. Several training seeds go in as a list, or as NAME=FIRST,SECOND"
             )
     return [
-        _entrant(name, value)._replace(training_seed=seed)
+        _entrant(name, value, here)._replace(training_seed=seed)
         for name, seeds in entries
         for seed, value in enumerate(seeds)
     ]
@@ -109,7 +113,7 @@ def _has_options(text: str) -> bool:
     return re.match(r"[\w-]+:[\w-]+=", text) is not None and not _names_file(text)
 
 
-def _entrant(name: str, value: Any) -> Entrant:
+def _entrant(name: str, value: Any, here: bool) -> Entrant:
     if isinstance(value, os.PathLike):
         return _from_path(name, os.fspath(value))
     if not isinstance(value, str):
@@ -119,8 +123,9 @@ def _entrant(name: str, value: Any) -> Entrant:
     if text := plain if _has_options(plain) else built_in(value, ALLOCATOR_NAMES):
         return Entrant(name, partial(_load_built_in, text), is_reference=text == "mm")
     where, _, attribute = value.rpartition(":")
-    if _only_here(where):
-        return _entrant(name, _find(lambda: sys.modules[where], attribute, value))
+    if _is_callers(where, here):
+        loaded = _load_from(sys.modules[where], attribute, value)
+        return Entrant(name, lambda: loaded)
     if not Path(value).exists():
         if where and not where.endswith(".py") and Path(value).suffix != ".py":
             return Entrant(name, partial(_load_code, where, Path.cwd(), attribute, value), is_code=True)
@@ -129,10 +134,19 @@ def _entrant(name: str, value: Any) -> Entrant:
     return _from_path(name, value)
 
 
-def _only_here(module: str) -> bool:
-    """Tell a module that no other process can import, such as the caller's script or notebook."""
-    on_disk = module != "__main__" and PathFinder.find_spec(module.partition(".")[0], ["", *sys.path])
-    return module in sys.modules and not on_disk
+def _is_callers(module: str, here: bool) -> bool:
+    """Tell whether a name means an imported module. A script's or a notebook's does wherever the entry runs."""
+    if module not in sys.modules:
+        return False
+    package = module.partition(".")[0]
+    if not (on_disk := package != "__main__" and PathFinder.find_spec(package, ["", *sys.path])):
+        return True
+    imported = getattr(sys.modules[package], "__spec__", None)
+    return here and imported is not None and _places(imported) == _places(on_disk)
+
+
+def _places(spec: ModuleSpec) -> set[Path]:
+    return {Path(each).resolve() for each in spec.submodule_search_locations or [spec.origin or ""]}
 
 
 def _from_path(name: str, path: str) -> Entrant:
@@ -154,10 +168,16 @@ def _load_built_in(text: str) -> Loaded:
 
 
 def _load_code(where: str, folder: Path, attribute: str, text: str) -> Loaded:
-    module = cache(partial(import_entry, where, folder))
-    allocator = _as_allocator(_find(module, attribute, text), text)
-    source = Path(getattr(module(), "__file__", None) or "")
-    return allocator, f"{_digest(source)}:{attribute}" if source.is_file() else text
+    with _loading(text):
+        module = import_entry(where, folder)
+    return _load_from(module, attribute, text)
+
+
+def _load_from(module: Any, attribute: str, text: str) -> Loaded:
+    with _loading(text):
+        found = reduce(getattr, attribute.split("."), module)
+    source = Path(getattr(module, "__file__", None) or "")
+    return _as_allocator(found, text), f"{_digest(source)}:{attribute}" if source.is_file() else text
 
 
 def _digest(file: Path) -> str:
@@ -178,9 +198,10 @@ def _options(text: str) -> dict[str, Any]:
     return options
 
 
-def _find(module: Callable[[], Any], attribute: str, text: str) -> Any:
+@contextmanager
+def _loading(text: str) -> Iterator[None]:
     try:
-        return reduce(getattr, attribute.split("."), module())
+        yield
     except (Exception, SystemExit) as error:
         raise ValueError(f"cannot load the allocator {text}: {explain(error)}") from error
 

@@ -56,6 +56,19 @@ def test_a_file_is_the_module_that_its_neighbours_import(small, write):
     assert_allclose([row.transmit_power_w for row in rows], [0.5, 1, 1])
 
 
+def test_one_job_takes_a_module_as_the_caller_has_set_it_up_but_no_namesake(small, write, monkeypatch):
+    for folder, part in ("one", 1), ("two", 0.25):
+        write(f"{folder}/tuned.py", f"import numpy as np\nPART = {part}\nf = lambda _: np.full((3, 12), PART / 36)")
+    monkeypatch.chdir("one")
+    monkeypatch.syspath_prepend(".")
+    monkeypatch.setitem(sys.modules, "tuned", None)
+    del sys.modules["tuned"]
+    importlib.import_module("tuned").PART = 0.5
+    for folder, watts in (".", 0.5), ("../two", 0.25):
+        monkeypatch.chdir(folder)
+        assert_allclose(benchmark("tuned:f", small(drops=1, p_max_dbm=30)).rows[0].transmit_power_w, watts)
+
+
 def test_a_module_that_is_not_on_disk_is_an_entry_too(small, flat, monkeypatch):
     monkeypatch.setitem(sys.modules, "notebook_cell", SimpleNamespace(f=flat))
     monkeypatch.setattr(sys.modules["__main__"], "f", flat, raising=False)
