@@ -33,6 +33,14 @@ class Flipping(gymnasium.Wrapper):
         return super().step(-action)
 
 
+class Resting(gymnasium.Wrapper):
+    reward = 0
+
+    def step(self, action):
+        observation, self.reward, *rest = super().step(0 * action if self.reward > 0.5 else action)
+        return observation, self.reward, *rest
+
+
 class Dimming(gymnasium.Wrapper):
     def reset(self, **arguments):
         return super().reset(**arguments)[0] - 0.1, {}
@@ -57,6 +65,7 @@ class Counting:
         (lambda: Flipping(make()), "Flipping"),
         (lambda: Sticky(make()), "Sticky"),
         (lambda: Sticky(gymnasium.make("ReMimoMobile-v0", **SMALL)), "Sticky"),
+        (lambda: Resting(gymnasium.make("ReMimoMobile-v0", **SMALL)), "Resting"),
         (lambda: gymnasium.Wrapper(Dimming(make())), "which Dimming changes"),
         (lambda: AsyncVectorEnv([lambda: Flipping(make())]), "Flipping"),
         (halved, "TransformObservation"),

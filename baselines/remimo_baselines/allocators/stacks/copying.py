@@ -20,7 +20,7 @@ from remimo_baselines.allocators.stacks.layers import (
     remote_wrappers,
     single_spaces,
 )
-from remimo_baselines.allocators.stacks.replica import Replica
+from remimo_baselines.allocators.stacks.replica import TRIAL_SCORES, Replica
 from remimo_baselines.allocators.stacks.snapshot import Snapshot, muted
 from remimo_baselines.allocators.stacks.stand_ins import StandIn, VecEnvStandIn, VectorStandIn
 from remimo_env.envs.observations import ObservationSpace
@@ -61,10 +61,10 @@ def replicate(env: Any, changers_only: bool = False) -> Snapshot:
     if kept and form_of(kept[-1]):
         form = kept.pop().form
     try:
-        replica = _replica(found, kept, form or Full(space, any(is_a(each, "_Reformed") for each in kept)), {})
-        snapshot = Snapshot(replica)
+        form = form or Full(space, any(is_a(each, "_Reformed") for each in kept))
+        snapshot = Snapshot(_replica(found, kept, form, {}))
         if kept:
-            replica.rehearse()
+            _rehearse(snapshot)
     except Exception as error:  # The wrappers are the user's code.
         names = " or ".join(map(name_of, kept or filter(form_of, found)))
         raise ValueError(f"cannot apply {names} outside the environment: {error}") from error
@@ -75,6 +75,14 @@ def bare(form: Form) -> Snapshot:
     """Return the snapshot of a `Replica` without wrappers."""
     stand_in = StandIn(form)
     return Snapshot(Replica(stand_in, stand_in))
+
+
+def _rehearse(replica: Snapshot) -> None:
+    """Refuse wrappers that act on scores. A comparison hides the stand-in's NaN, so try numbers in its place."""
+    blind = replica.copy().rehearse()
+    repeats = blind == replica.copy().rehearse()
+    if repeats and any(replica.copy().rehearse(score) != blind for score in TRIAL_SCORES):
+        raise ValueError("it depends on scores, which no allocator sees")
 
 
 def _may_change(layer: Any) -> bool:

@@ -1,10 +1,10 @@
 """A frozen copy of a stack, which turns problems into a policy's observations and its actions into watts."""
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from gymnasium.wrappers.utils import create_zero_array
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.stacks.layers import single_spaces
@@ -14,6 +14,10 @@ from remimo_env import Problem
 
 # Enough to catch a wrapper that acts on one step in five, but for one time in a thousand.
 _TRIAL_STEPS = 32
+# The second shows a wrapper that looks at how the scores change.
+_REHEARSED_STEPS = 2
+# Below and above the thresholds that a wrapper may hold a score against, yet safe for its logarithm or exponential.
+TRIAL_SCORES = (1e-6, 100.0)
 
 
 class Replica:
@@ -59,20 +63,26 @@ class Replica:
             raise ValueError(f"the policy's action must have shape {shape}, got {array.shape}")
         return array.reshape((1, *shape) if self._rows else shape)
 
-    def rehearse(self) -> None:
-        """Start an episode, so that a wrapper which cannot work here fails at once, and not in a benchmark."""
-        problem, action = self._stand_in.form.example(), create_zero_array(self._action_space)
+    def rehearse(self, score: float = np.nan) -> list[Any]:
+        """Start an episode with scores of this size, and return what passed the wrappers as plain values.
+
+        A wrapper which cannot work here then fails at once, and not in a benchmark.
+        """
+        self._stand_in.pretended = score
+        (space := deepcopy(self._action_space)).seed(0)
+        problem, action = self._stand_in.form.example(), space.sample()
         action = self.checked(_each_array(lambda part: np.array([part]), action) if self._rows else action)
-        self.reset(problem)
-        self._arriving(action)
-        if self.episodic:
-            self.step(action, problem)
+        passed = [self.reset(problem), self._arriving(action)]
+        for _ in range(_REHEARSED_STEPS if self.episodic else 0):
+            passed += [self.step(action, problem), self._arriving(action)]
+        return [_each_array(lambda part: _as_numpy(part).tobytes(), each) for each in passed]
 
     def passes_through(self) -> bool:
         """Say whether the observations and some random actions pass the wrappers as they are."""
         form, rng, action = self._stand_in.form, np.random.default_rng(0), None
         problem = form.example()
         for _ in range(_TRIAL_STEPS):
+            self._stand_in.pretended = rng.choice(TRIAL_SCORES)
             shown = self.reset(problem) if action is None or not self.episodic else self.step(action, problem)
             action = self.checked(rng.uniform(-1, 1, form.action_space.shape).astype(np.float32))
             pairs = (shown, form.observe(problem)), (action, self._arriving(action))

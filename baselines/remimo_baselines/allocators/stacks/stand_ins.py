@@ -22,11 +22,13 @@ class StandIn(AllocationEnv):
 
     Attributes:
         upcoming: The problem that the next reset or step moves on to. Without one, a step raises `ActionArrived`.
+        pretended: The size of the scores that a step reports. Only trials set it.
     """
 
     def __init__(self, form: Form) -> None:
         self.form, self.observation_space, self.action_space = form, form.observation_space, form.action_space
         self.upcoming: Problem | None = None
+        self.pretended = np.nan
 
     @property
     def problem(self) -> Problem:
@@ -48,7 +50,8 @@ class StandIn(AllocationEnv):
         if self.upcoming is None:
             raise ActionArrived(action)
         observation = self._move_on()
-        return observation, np.nan, False, False, step_info(np.full(RATES + self.problem.users, np.nan))
+        scores = self.pretended * np.linspace(1, 2, RATES + self.problem.users)
+        return observation, self.pretended, False, False, step_info(scores)
 
     def _move_on(self) -> Any:
         self._problem: Problem = self.upcoming or self._problem
