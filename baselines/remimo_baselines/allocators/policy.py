@@ -11,7 +11,7 @@ from remimo_baselines.allocators.agents.compact import compact_spaces
 from remimo_baselines.allocators.registry import Allocator
 from remimo_baselines.allocators.stacks.copying import bare, replicate
 from remimo_baselines.allocators.stacks.forms import Compact, Full
-from remimo_baselines.allocators.stacks.layers import layers, normalises
+from remimo_baselines.allocators.stacks.layers import is_a, layers, normalises
 from remimo_baselines.allocators.stacks.replica import Replica
 from remimo_baselines.allocators.stacks.snapshot import Snapshot
 from remimo_env import Problem
@@ -51,6 +51,11 @@ def policy_allocator(policy: Policy, env: Any) -> Allocator:
 def model_allocator(model: Any) -> Allocator:
     """Return the deterministic decisions of a Stable-Baselines3 model, through its environment's wrappers."""
     env = getattr(model, "env", None)
+    if is_a(model, "MaskablePPO", "MaskableActorCriticPolicy"):
+        raise ValueError(
+            "the model takes action masks, which an allocator does not get: "
+            "give policy_allocator a function that works them out from the observation"
+        )
     _check_normalisation(model, env)
     # Without the environment and the buffers, it can go to a worker.
     policy = _Predictions(getattr(model, "policy", model))

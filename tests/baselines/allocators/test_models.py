@@ -175,6 +175,19 @@ def test_a_recurrent_model_carries_its_state_through_each_episode_of_a_benchmark
     assert not np.allclose(scores, [by_hand(case, False) for case in episodes], rtol=1e-2)
 
 
+def test_a_model_that_needs_action_masks_is_refused():
+    maskable = pytest.importorskip("sb3_contrib").MaskablePPO
+    knobs = np.linspace(-1, 1, 15, dtype=np.float32).reshape(3, 5)
+    env = gymnasium.wrappers.TransformAction(CompactForm(make()), knobs.__getitem__, gymnasium.spaces.Discrete(3))
+    model, allowed = maskable("MlpPolicy", env, device="cpu"), np.array([False, True, False])
+    with pytest.raises(ValueError, match="action masks"):
+        benchmark(model)
+    masked = policy_allocator(lambda seen: model.predict(seen, action_masks=allowed)[0], env)
+    entries = {"masked": masked, "fixed": policy_allocator(lambda seen: 1, env)}
+    results = benchmark(entries, problem_set(drops=1, **SMALL))
+    assert results.compare("masked", "fixed")["ties"] == 1 and results.summary["masked"]["failures"] == 0
+
+
 def test_an_allocator_refuses_normalised_observations_but_not_normalised_rewards():
     with pytest.raises(ValueError, match="VecNormalize"):
         AllocatorPolicy("fast", VecMonitor(VecNormalize(ReMimoVecEnv(2, **SMALL))))
