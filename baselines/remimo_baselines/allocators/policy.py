@@ -140,7 +140,7 @@ def _check_normalisation(model: Any, env: Any) -> None:
     if normalised and getattr(model, "get_vec_normalize_env", lambda: None)() is None:
         raise ValueError(
             "the model was trained under VecNormalize; load it with env=VecNormalize.load(...), "
-            "or give model.policy if only the rewards were normalised"
+            "or with env=VecNormalize(envs, norm_obs=False) if only the rewards were normalised"
         )
     if normalised is False and env is not None and any(map(normalises, layers(env))):
         raise ValueError("the model was trained without VecNormalize, but its environment has one")

@@ -74,6 +74,25 @@ def test_a_saved_model_needs_the_normaliser_that_it_was_trained_with(tmp_path, p
         benchmark(PPO.load(path, restored))
 
 
+def test_a_saved_model_whose_rewards_alone_were_normalised_needs_no_statistics(tmp_path, pose):
+    def stack():
+        return VecNormalize(DummyVecEnv([lambda: CompactForm(make())]), norm_obs=False)
+
+    model, problem = ppo(stack()), pose(sizes=(3, 2, 8))
+    model.save(tmp_path / "model")
+    with pytest.raises(ValueError, match="norm_obs=False"):
+        benchmark(PPO.load(tmp_path / "model", CompactForm(make())))
+    assert_allclose(model_allocator(PPO.load(tmp_path / "model", stack()))(problem), model_allocator(model)(problem))
+
+
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+def test_a_model_whose_processes_have_ended_is_refused_in_one_line():
+    model = ppo(SubprocVecEnv([make], start_method="fork"))
+    model.env.close()
+    with pytest.raises(ValueError, match="SubprocVecEnv is closed"):
+        benchmark(model)
+
+
 @pytest.mark.parametrize("form", [CompactForm, lambda env: env], ids=["compact", "full"])
 def test_a_saved_off_policy_model_is_told_by_its_last_observations(tmp_path, pose, form):
     def reloaded(wrap):

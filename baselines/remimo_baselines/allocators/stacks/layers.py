@@ -80,6 +80,8 @@ def remote_wrappers(layer: Any) -> list[str]:
 
 def ask(batch: Any, method: str, *arguments: Any) -> Any:
     """Call a method of a batch's first environment."""
+    if batch.closed:
+        raise ValueError(f"{name_of(batch)} is closed, so its wrappers cannot be seen; score before closing it")
     return (batch.env_method if is_a(batch, "VecEnv") else batch.call)(method, *arguments)[0]
 
 
