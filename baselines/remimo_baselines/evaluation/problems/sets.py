@@ -137,16 +137,20 @@ def identify(settings: Settings) -> dict[str, Any]:
 
 
 def _names_channels(name: Any) -> bool:
-    if not isinstance(name, str):
+    """Tell channels from a mere title. What can only be a path counts as channels, even if it leads nowhere."""
+    if not isinstance(name, str) or name in (*SCENARIOS, *TR38901_SCENARIOS, *SITES):
         return True
-    known = name in (*SCENARIOS, *TR38901_SCENARIOS, *SITES)
-    return known or name.lower().endswith(SUFFIXES) or is_scenario(Path(name))
+    if name.lower().endswith(SUFFIXES) or os.path.isabs(name) or name.startswith(("./", "../", "~/")):
+        return True
+    return bool(name) and os.path.isdir(name) and any(map(is_scenario, (Path(name), *Path(name).iterdir())))
 
 
 def _warn_of_near_miss(name: str) -> None:
-    if near := difflib.get_close_matches(name.lower(), (*SUITES, *SCENARIOS, *SITES), n=1, cutoff=_NEAR):
+    near = difflib.get_close_matches(name.lower(), (*SUITES, *SCENARIOS, *SITES), n=1, cutoff=_NEAR)
+    if near or len(Path(name).parts) > 1:
+        meant = repr(near[0]) if near else "another folder"
         warnings.warn(
-            f"{name!r} is no suite, scenario or site (did you mean {near[0]!r}?), "
+            f"{name!r} is no suite, scenario or site (did you mean {meant}?), "
             "so it only names a set of the default channels",
             stacklevel=3,
         )

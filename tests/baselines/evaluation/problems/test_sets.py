@@ -59,5 +59,16 @@ def test_a_near_miss_of_a_known_name_warns(name, near):
         assert problem_set(name, drops=1, beams=4).name == name
 
 
+def test_a_wrong_folder_does_not_pass_for_a_title(write, tmp_path):
+    write("unzipped/chicago/params.json", "{}")
+    for name in str(tmp_path / "chicgo"), "./chicgo", "~/chicgo", "unzipped":
+        with pytest.raises((OSError, ValueError), match=name.lstrip("./~")):
+            problem_set(name)
+    with pytest.warns(UserWarning, match="did you mean another folder"):
+        problem_set("unzipped/chicgo", drops=1, beams=4)
+    write("results/journal.jsonl", "")
+    assert problem_set("results", drops=1, beams=4).name == "results"
+
+
 def test_only_a_suite_bears_a_suites_name():
     assert problem_set("paper-v1", channels="suburban-macro-los", beams=4).name == "paper-v1 (not the suite)"
