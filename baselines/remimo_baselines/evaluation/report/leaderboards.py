@@ -7,6 +7,7 @@ from remimo_baselines.evaluation.statistics.intervals import ROUGH_BELOW_DROPS
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS, OUTCOMES, Breakdown
 from remimo_baselines.output.spelling import plain
 from remimo_baselines.output.tables import Table
+from remimo_env.model.panel import Panel, grid_name
 
 Entry = Mapping[str, Any]
 Summary = Mapping[str, Entry]
@@ -14,13 +15,16 @@ Summary = Mapping[str, Entry]
 _SHOWN_CAUSES = 3
 
 
-def leaderboard(summary: Summary, drops: int, batched: Sequence[str]) -> Table:
+def leaderboard(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Table:
     """Rank the entries, with a note on what a reader must know."""
     notes = [f"With only {drops} drops, the intervals are rough."] if 1 < drops < ROUGH_BELOW_DROPS else []
     for name, entry in summary.items():
         if seeds := len(entry.get("share_of_mm_by_training_seed", ())):
             notes.append(f"{name} is the mean of {seeds} training seeds, which its interval covers too.")
-    if batched:
+    if panels := settings.get("panels"):
+        told = (f"{name}: {grid_name(Panel(**panel)) if panel else 'none'}" for name, panel in panels.items())
+        notes.append(f"Not like for like: the entries were told different panels ({', '.join(told)}).")
+    if batched := settings.get("batched"):
         notes.append(f"The time of {', '.join(batched)} is from batches, divided by their size.")
     title = "Leaderboard, with 95% intervals" if drops > 1 else "Leaderboard"
     return _table(summary, title, _leading_cells)._replace(note=" ".join(notes))

@@ -92,7 +92,7 @@ class Results:
 
     def _leaderboard(self) -> Table:
         drops = len({row.drop for row in self.rows})
-        return leaderboards.leaderboard(self.summary, drops, self.settings.get("batched", ()))
+        return leaderboards.leaderboard(self.summary, drops, self.settings)
 
     def __repr__(self) -> str:
         parts = ["\n".join(wrap(f"{self.headline}. {opening(self)}", TEXT_WIDTH)) + "\n", self._leaderboard().text()]

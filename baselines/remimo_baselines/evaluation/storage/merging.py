@@ -34,6 +34,7 @@ def read_merged(folders: Sequence[Path]) -> Journal:
     settings["remimo"] = ", ".join(dict.fromkeys(run.settings["remimo"] for run in runs))
     merged = Journal(first.name, first.count, settings, versions=all_versions(runs))
     entries: dict[str, list[Row]] = {}
+    panels: dict[str, Any] = {}
     for folder, run in zip(folders, runs, strict=True):
         by_allocator = defaultdict(list)
         for row in run.rows():
@@ -47,14 +48,24 @@ def read_merged(folders: Sequence[Path]) -> Journal:
             entries[label], settings["allocators"][label] = by_allocator[name], origin
             if name in run.settings.get("batched", ()):
                 settings.setdefault("batched", []).append(label)
+            panels[label] = run.settings.get("panels", {}).get(name, run.settings.get("panel"))
             if name in run.tracebacks:
                 merged.tracebacks[label] = run.tracebacks[name]
+    settings |= _panel_settings(panels)
     problems = defaultdict(list)
     for label, rows in entries.items():
         for row in rows:
             problems[row.problem].append(row._replace(allocator=label))
     merged.problems = {n: _on_one_scale(rows, settings["monte_carlo_samples"]) for n, rows in problems.items()}
     return merged
+
+
+def _panel_settings(panels: dict[str, Any]) -> dict[str, Any]:
+    """A panel changes no score, but it helps the entries that are told it. Keep the common one, or else each one's."""
+    first, *others = panels.values()
+    if any(each != first for each in others):
+        return {"panels": panels}
+    return {"panel": first} if first else {}
 
 
 def _why_other_problems(first: Journal, second: Journal) -> str | None:

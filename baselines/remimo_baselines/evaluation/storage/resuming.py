@@ -16,7 +16,10 @@ from remimo_baselines.output.files import check_same_settings
 from remimo_baselines.output.notes import note
 
 # These settings say who ran, and how the channels were read and described. All others say what the problems are.
-_NOT_OF_PROBLEMS = ("allocators", "batched", "batch_size", "monte_carlo_samples", "panel", "read_with", "remimo")
+_NOT_OF_PROBLEMS = (
+    *("allocators", "batched", "batch_size", "monte_carlo_samples", "remimo"),
+    *("panel", "panels", "read_with"),
+)
 # One problem per default budget is run again, and more if an allocator's file or remimo itself has changed.
 _PROBES, _PROBES_AFTER_A_CHANGE = 6, 48
 # Shares that differ by less are the same: single precision rounds otherwise on another processor.

@@ -81,7 +81,12 @@ def test_episodes_of_the_second_release_merge_with_new_ones(data):
     assert merged.summary["fast"]["share_of_mm"] == load_results(stored).summary["fast"]["share_of_mm"]
 
 
-def test_runs_with_and_without_a_panel_are_on_the_same_problems(pose):
+def test_runs_with_and_without_a_panel_merge_under_a_note(pose):
     for name, panel in ("line", None), ("panel", Panel(2, 6)):
         benchmark({name: "fast"}, problem_set(channels=pose(sizes=(3, 2, 12)).omega, panel=panel), out=name)
-    assert load_results("line", "panel").compare("line", "panel")["ties"] == 1
+    assert main(["compare", "line", "panel", "--out", "both"]) == 0
+    for merged in load_results("line", "panel"), load_results("both", "panel"):
+        assert merged.compare("line", "panel")["ties"] == 1
+        assert "different panels (line: none, panel: 2x6x1)" in merged.tables()[0].note
+    alike = load_results("panel", "panel")
+    assert alike.settings["panel"]["columns"] == 6 and "panels" not in alike.tables()[0].note
