@@ -10,10 +10,10 @@ import numpy as np
 import typer
 
 from remimo_baselines.cli.console import note, progress_bar
-from remimo_baselines.cli.flags import option
+from remimo_baselines.cli.flags import flag, option
 from remimo_baselines.cli.inspection import first_users, show_outline, show_statistics, traced_pool
 from remimo_baselines.cli.options import Force, Json, ScenarioOptions, given, numbers, with_options
-from remimo_baselines.cli.reading import FileOptions, parse_panel
+from remimo_baselines.cli.reading import FileOptions, SiteOptions
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure
 from remimo_baselines.output.maps import map_figure
 from remimo_env import draw_omega, draw_tr38901
@@ -89,6 +89,7 @@ def _draw_all(draw: Callable[[], FloatArray], drops: int) -> FloatArray:
 def generate(
     sizes: ScenarioOptions,
     motion: _MotionOptions,
+    site: SiteOptions,
     out: Target,
     scenario: Annotated[
         str,
@@ -102,25 +103,22 @@ def generate(
     ] = 20,
     seed: Annotated[int, typer.Option(help="Seed of the random numbers: the same seed gives the same file.")] = 0,
     force: Force = False,
-    planar: Annotated[
-        str | None, typer.Option(help="On a site, another panel than the 64T64R unit: 8x8, 4x8x2.")
-    ] = None,
 ) -> None:
     """Draw channels from a model or a site, and write them to a file."""
     check_suffix(out)
     refuse_to_overwrite([out], force)
-    rng, keywords, panel = stream_rng(Stream.FILES, seed), given(sizes, ScenarioOptions), parse_panel(planar)
+    rng, keywords, panel = stream_rng(Stream.FILES, seed), given(sizes, ScenarioOptions), site.panel
     check_count("--drops", drops)
     if scenario not in _ALL_SCENARIOS and names_site(scenario):
         moves = Motion() if given(motion, _MotionOptions) else None
-        source = open_source(scenario, Wanted(**keywords, panel=panel, motion=moves))
+        source = open_source(site.read_site(scenario), Wanted(**keywords, panel=panel, motion=moves))
         check_entries((drops, *source.sizes))
         source.fill(next_keys([rng] * drops), omega := np.empty((drops, *source.sizes)))
         panel = source.panel
     else:
         check_name("scenario", scenario, (*_ALL_SCENARIOS, *SITES))
-        if panel:
-            raise ValueError(f"--planar goes with a site: the antennas of {scenario} are a line")
+        if idle := given(site, SiteOptions):
+            raise ValueError(f"{flag(next(iter(idle)))} goes with a site, and {scenario} is a model of a line")
         omega = _draw_all(partial(_drawer(scenario, motion), scenario, seed=rng, **keywords), drops)
     save_channels(out, omega, panel)
     note(f"wrote {out}: omega of shape {omega.shape}, as axes {'dtknm' if omega.ndim == 5 else 'dknm'!r}")
@@ -138,7 +136,7 @@ def convert(reader: FileOptions, file: Source, out: Target, force: Force = False
     elif reader.planar or check_suffix(out) != ".npz":
         raise ValueError(
             "a site stays a site, in a .npz file and without antennas; "
-            f"for drops of Ω, run: remimo channels generate {out} --scenario {file}"
+            f"for drops of Ω, give the same options to: remimo channels generate {out} --scenario {file}"
         )
     else:
         loaded.save(out)

@@ -25,25 +25,9 @@ _UNSORTED = 0.01
 
 
 @dataclass(frozen=True)
-class FileOptions:
-    """How to read a channel file or a site."""
+class SiteOptions:
+    """How to read a site, and the panel."""
 
-    variable: Annotated[
-        str | None,
-        option(_GROUP, "Which array of the file holds the channels. Dots lead into structs and groups: data.H."),
-    ] = None
-    axes: Annotated[
-        str | None,
-        option(
-            _GROUP,
-            f"What each axis of the array is, one letter each, such as nmdk: {LETTERS}. "
-            "Letters before a colon name the axes of MATLAB's cells, as in d:mk.",
-        ),
-    ] = None
-    gain_db: Annotated[
-        float | None,
-        option(_GROUP, "Rescale each user's channel to this mean gain in dB, such as -120. For normalised data."),
-    ] = None
     planar: Annotated[
         str | None,
         option(
@@ -69,17 +53,16 @@ class FileOptions:
     @property
     def panel(self) -> Panel | None:
         """What --planar says."""
-        return parse_panel(self.planar)
+        if self.planar is None:
+            return None
+        if not re.fullmatch(r"\d+x\d+(x[12])?", self.planar.lower()):
+            raise ValueError(
+                f"--planar must be two sizes, such as 4x8, or 4x8x2 with two polarisations, got {self.planar!r}"
+            )
+        return Panel(*map(int, self.planar.lower().split("x")))  # type: ignore[arg-type]
 
-    def load(self, channels: str) -> Site | Reading:
-        """Read a site or a channel file, and say how."""
-        is_site = names_site(channels)
-        for name in ("variable", "axes", "gain_db") if is_site else ("bearing_deg", "transmitter"):
-            if getattr(self, name) is not None:
-                raise ValueError(f"{flag(name)} does not apply to {channels}, which is {'a' if is_site else 'no'} site")
-        return self._read_site(channels) if is_site else self._read_file(Path(channels))
-
-    def _read_site(self, channels: str) -> Site:
+    def read_site(self, channels: str) -> Site:
+        """Read a site, and say what it holds."""
         site = load_site(channels, bearing_deg=self.bearing_deg, transmitter=self.transmitter)
         positions, paths = site.gains.shape[:2]
         note(
@@ -87,9 +70,41 @@ class FileOptions:
             f"up to {paths} paths each, {'with' if site.gains.ndim == 4 else 'without'} polarisation; "
             f"bearing {site.bearing_deg:g}°"
         )
+        if self.planar is not None:
+            note(f"the panel is {self.planar} isotropic elements, in place of the 64T64R unit")
         if self.bearing_deg is None and (behind := _share_behind(site)) > 0.5:
             note(f"warning: {behind:.0%} of the strongest paths leave the panel's back; --bearing-deg turns it")
         return site
+
+
+@dataclass(frozen=True)
+class FileOptions(SiteOptions):
+    """How to read a channel file or a site."""
+
+    variable: Annotated[
+        str | None,
+        option(_GROUP, "Which array of the file holds the channels. Dots lead into structs and groups: data.H."),
+    ] = None
+    axes: Annotated[
+        str | None,
+        option(
+            _GROUP,
+            f"What each axis of the array is, one letter each, such as nmdk: {LETTERS}. "
+            "Letters before a colon name the axes of MATLAB's cells, as in d:mk.",
+        ),
+    ] = None
+    gain_db: Annotated[
+        float | None,
+        option(_GROUP, "Rescale each user's channel to this mean gain in dB, such as -120. For normalised data."),
+    ] = None
+
+    def load(self, channels: str) -> Site | Reading:
+        """Read a site or a channel file, and say how."""
+        is_site = names_site(channels)
+        for name in ("variable", "axes", "gain_db") if is_site else ("bearing_deg", "transmitter"):
+            if getattr(self, name) is not None:
+                raise ValueError(f"{flag(name)} does not apply to {channels}, which is {'a' if is_site else 'no'} site")
+        return self.read_site(channels) if is_site else self._read_file(Path(channels))
 
     def _read_file(self, path: Path) -> Reading:
         reading = read_channels(path, self.variable, self.axes, self.gain_db, self.panel, assess=True)
@@ -111,15 +126,6 @@ class FileOptions:
                 "warning: the user antennas are not strongest first, as eigenmodes are; check the sizes, or give --axes"
             )
         return reading
-
-
-def parse_panel(planar: str | None) -> Panel | None:
-    """Return the panel that --planar describes."""
-    if planar is None:
-        return None
-    if not re.fullmatch(r"\d+x\d+(x[12])?", planar.lower()):
-        raise ValueError(f"--planar must be two sizes, such as 4x8, or 4x8x2 with two polarisations, got {planar!r}")
-    return Panel(*map(int, planar.lower().split("x")))  # type: ignore[arg-type]
 
 
 def can_be_pool(omega: FloatArray) -> bool:

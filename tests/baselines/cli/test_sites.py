@@ -49,8 +49,8 @@ def test_inspect_draws_the_map(run):
 
 
 def test_generate_leaves_out_the_held_out_ground(run):
-    run("channels generate drops.npz --scenario munich --planar 2x2 --drops 30")
-    site = load_site("munich")
+    run("channels generate drops.npz --scenario munich --planar 2x2 --drops 30 --bearing-deg 20")
+    site = load_site("munich", bearing_deg=20)
     with np.load("drops.npz") as stored:
         drawn = {user.tobytes() for drop in stored["omega"] for user in drop}
     assert len(drawn) > 200 and drawn <= {user.tobytes() for user in site.omega(Panel(2, 2))[~site.held_out]}
@@ -64,6 +64,7 @@ def test_generate_leaves_out_the_held_out_ground(run):
         ("bench --channels munic", "did you mean 'munich'"),
         ("bench --planar 4x8", "applies to a channel file or a site"),
         ("solve --channels munich --planar 4x8x3", "4x8x2 with two polarisations"),
+        ("channels generate drops.npz --transmitter 0", "--transmitter goes with a site"),
         ("channels convert munich pool.mat", "a site stays a site"),
     ],
 )
