@@ -1,6 +1,7 @@
 """One base station with the traced paths to many positions."""
 
 import os
+import warnings
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -58,6 +59,7 @@ class Site:
         arrays = {"gains": gains} | {name: _checked(name, getattr(self, name), shapes[name]) for name in shapes}
         for name in "departures_deg", "arrivals_deg":
             _check_zeniths(name, arrays[name][..., 0], gains)
+        _warn_of_radians(arrays["departures_deg"], arrays["arrivals_deg"])
         for array in arrays.values():
             array.flags.writeable = False
         vars(self).update(arrays, bearing_deg=check_number("bearing_deg", self.bearing_deg, signed=True))
@@ -177,6 +179,12 @@ def _check_zeniths(name: str, zeniths_deg: np.ndarray, gains: ComplexArray) -> N
             f"{name} has a zenith of {zeniths_deg[outside][0]:g}: its last axis must hold the zenith, "
             "from 0 (up) to 180 degrees, and then the azimuth"
         )
+
+
+def _warn_of_radians(*angles_deg: np.ndarray) -> None:
+    """No real paths all leave and arrive within a few degrees of straight up."""
+    if 0 < max(each[..., 0].max() for each in angles_deg) <= np.float32(np.pi):
+        warnings.warn("all zeniths are below π, as if they were radians: a site takes degrees", stacklevel=4)
 
 
 def _smallest(array: np.ndarray) -> np.ndarray:

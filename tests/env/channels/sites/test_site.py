@@ -147,6 +147,12 @@ def test_bad_arrays_are_refused_with_their_cause(arrays, change, cause):
         Site(**arrays(2) | change)
 
 
+def test_angles_in_radians_get_a_warning(arrays):
+    given = arrays(2)
+    with pytest.warns(UserWarning, match="radians"):
+        Site(**given | {name: np.radians(given[name]) for name in ("departures_deg", "arrivals_deg")})
+
+
 def test_the_shipped_sites_are_small_and_a_misspelt_one_gets_a_hint(root):
     assert sum(path.stat().st_size for path in (root / "remimo_env/channels/sites").glob("*.npz")) < 5e6
     assert [round(len(load_site(name).gains), -3) for name in ("munich", "paris")] == [3000, 3000]
