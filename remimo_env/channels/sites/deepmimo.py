@@ -6,6 +6,7 @@ The folder has one file for each quantity, transmitter and set of receivers, suc
 import json
 import math
 import re
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,9 @@ from remimo_env.model.checks import check_count
 
 _PARAMETERS = "params.json"
 _SUFFIXES = (".npz", ".mat", ".npy")
-_FILE = re.compile(r"\w+?_(t(\d+)_tx\d+)_r(\d+)")
+_FILE = re.compile(r"\w+?_(t\d+_tx\d+)_r(\d+)")
+# The names have three digits for a transmitter's number within its set.
+_MOST_POINTS = 1000
 # Each is (positions, paths), padded with NaN. The power is in dBW for one watt sent, and "el" is from the zenith.
 _OF_PATHS = ("power", "phase", "aod_el", "aod_az", "aoa_el", "aoa_az")
 
@@ -36,11 +39,19 @@ def read_scenario(folder: Path, transmitter: int | None) -> dict[str, Any]:
             "it is a folder, but no DeepMIMO v4 scenario, which has files such as power_t000_tx000_r001.npz; "
             "give the folder that holds those, or a channel file"
         )
-    stations = _transmitting_sets(folder) | {int(name[2]) for name in names}
-    chosen = _choose(sorted({name[1] for name in names}), transmitter)
-    stems = sorted({f"{chosen}_r{name[3]}" for name in names if name[1] == chosen and int(name[3]) not in stations})
-    if not stems:
+    declared, user_sets = _declared(folder)
+    present = {name[1] for name in names}
+    # Declared ones count too, so that a missing file does not give its number to the next transmitter.
+    chosen = _choose(sorted(present if transmitter is None and len(present) == 1 else present | declared), transmitter)
+    if chosen not in present:
+        raise ValueError(f"the files of the transmitter {chosen} are missing")
+    stations = {name[1 : name.index("_")] for name in present | declared}
+    found = {name[2] for name in names if name[1] == chosen} - stations
+    if not found:
         raise ValueError(f"the transmitter {chosen} has paths to other base stations only, and none to users")
+    for absent in sorted(user_sets - stations - found):
+        warnings.warn(f"{folder}: the files {chosen}_r{absent} are missing, so those users are left out", stacklevel=3)
+    stems = [f"{chosen}_r{each}" for each in sorted(found)]
     with ExitStack() as files:
         sets = [_headers(folder, stem, files) for stem in stems]
         check_extent(sum(each["power"][1].shape[0] for each in sets), max(each["power"][1].shape[1] for each in sets))
@@ -52,10 +63,13 @@ def _file_names(folder: Path) -> list[re.Match[str]]:
     return [match for stem in stems if (match := _FILE.fullmatch(stem))]
 
 
-def _transmitting_sets(folder: Path) -> set[int]:
+def _declared(folder: Path) -> tuple[set[str], set[str]]:
+    """Return the transmitters and the sets of receivers that the parameters list, as the files' names spell them."""
     try:
-        sets = json.loads((folder / _PARAMETERS).read_bytes()).get("txrx_sets", {})
-        return {int(each["id"]) for each in sets.values() if each.get("is_tx")}
+        sets = json.loads((folder / _PARAMETERS).read_bytes()).get("txrx_sets", {}).values()
+        points = {int(each["id"]): min(each.get("num_points") or 1, _MOST_POINTS) for each in sets if each.get("is_tx")}
+        transmitters = {f"t{number:03}_tx{point:03}" for number, count in points.items() for point in range(count)}
+        return transmitters, {f"{int(each['id']):03}" for each in sets if each.get("is_rx")}
     except FileNotFoundError:
         raise ValueError(f"{_PARAMETERS} is missing") from None
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
