@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from remimo_baselines import benchmark, make_allocator, problem_set
-from remimo_env import Problem, load_site
+from remimo_env import Problem, evaluate, load_site
 
 
 class SiteMap:
@@ -33,7 +33,13 @@ class SiteMap:
         misfit = measured @ (1 / expected).T + np.log(expected).sum(axis=1)
         weights = np.exp(-0.8 * samples * (misfit - misfit.min(axis=1, keepdims=True)))
         omega = weights @ self.known / weights.sum(axis=1, keepdims=True)
-        return self.fast(replace(problem, omega=omega.reshape(problem.omega.shape)))
+        estimate = replace(problem, omega=omega.reshape(problem.omega.shape))
+        # Like the built-in estimators on a panel, also climb from the best user alone.
+        snr = estimate.omega.sum(axis=2) * problem.p_max_w / problem.noise_w
+        alone = np.zeros((problem.users, problem.beams))
+        alone[np.log1p(snr).sum(axis=1).argmax()] = problem.p_max_w / problem.beams
+        answers = self.fast(estimate), self.fast(estimate, alone)
+        return max(answers, key=lambda power_w: evaluate(estimate, power_w).re)
 
 
 if __name__ == "__main__":

@@ -100,5 +100,7 @@ def rectified_sum(values: Any, *terms: Any) -> Any:
     """Return max(0, values + terms), in place."""
     for term in terms:
         values += term
+    if not isinstance(values, np.ndarray):
+        return values.relu_()
     # NumPy's maximum vectorises against an array, but not against a scalar.
-    return np.maximum(values, np.zeros_like(values), out=values) if isinstance(values, np.ndarray) else values.relu_()
+    return np.maximum(values, np.zeros(values.shape, values.dtype), out=values)

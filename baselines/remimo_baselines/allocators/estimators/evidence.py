@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remimo_baselines.allocators.solvers.fast import Fast
+from remimo_baselines.allocators.solvers.fast import Fast, better_of_two_starts
 from remimo_env import Panel, Problem
 from remimo_env.model.units import FloatArray
 
@@ -63,6 +63,15 @@ def estimate(estimator: Estimator, evidence: Evidence) -> FloatArray:
     return gains * evidence.unit
 
 
+def keep_nulls(gains: FloatArray, evidence: Evidence, deviations: float) -> FloatArray:
+    """Return (K, N, M) gains that lie at most this many deviations of the fading above their own measurement.
+
+    A strong user's nulls are what lets others be served, and no smoothing may fill them.
+    """
+    ceiling = evidence.measured * np.exp(deviations / np.sqrt(evidence.samples))[:, None, None]
+    return np.minimum(gains.reshape(ceiling.shape), ceiling)
+
+
 def by_antennas(on_line: Estimator, on_panel: Estimator, evidence: Evidence) -> FloatArray:
     """Use the estimator that fits the antennas. A panel of one row or column, and one polarisation, is a line."""
     panel = evidence.panel
@@ -84,4 +93,5 @@ class Estimating:
         if evidence is None:
             return _FAST(problem)
         gain = np.ascontiguousarray(estimate(self.estimator, evidence) / problem.noise_w)
-        return _FAST.solve_on(gain, problem).power_w
+        # Answers without a panel are pinned by the releases.
+        return _FAST.solve_on(gain, problem).power_w if problem.panel is None else better_of_two_starts(gain, problem)

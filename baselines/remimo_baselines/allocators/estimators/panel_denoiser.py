@@ -14,7 +14,7 @@ import numpy as np
 
 from remimo_baselines.allocators.agents.network import rectified_sum
 from remimo_baselines.allocators.estimators.denoiser import mean_shares
-from remimo_baselines.allocators.estimators.evidence import Evidence
+from remimo_baselines.allocators.estimators.evidence import Evidence, keep_nulls
 from remimo_env import Panel
 from remimo_env.model.units import Float32Array, FloatArray
 
@@ -22,6 +22,8 @@ THIN, WIDE, BLOCKS = 12, 40, 3
 _ENTRY_FEATURES, _PLANE_FEATURES, _CELL_FEATURES, _USER_FEATURES = 5, 4, 6, 9
 # A layer looks along a row or a column: at the cell itself, at its two neighbours, and at the mean of all.
 _TAPS = 3
+# Training hardly weighs errors far below a user's mean gain, so `keep_nulls` bounds them. It seldom binds otherwise.
+MOST_DEVIATIONS = 2.5
 LAYOUT = {
     "in_entry": (_ENTRY_FEATURES, THIN),
     "in_plane": (_PLANE_FEATURES, THIN),
@@ -59,6 +61,8 @@ class Features(NamedTuple):
     across: Any
     """(columns · taps, columns) gathers the taps along a row, and the next along a column."""
     down: Any
+    over_cells: Any
+    """(1, G) takes their mean, several times faster than NumPy's own."""
 
 
 def describe(evidence: Sequence[Evidence]) -> Features:
@@ -102,6 +106,7 @@ def describe(evidence: Sequence[Evidence]) -> Features:
         np.maximum(signal, 0),
         _taps(columns),
         _taps(rows),
+        np.full((1, rows * columns), 1 / (rows * columns), np.float32),
     )
 
 
@@ -155,7 +160,7 @@ def _block(weights: Mapping[str, Any], block: int, wide: Any, features: Features
     rows, columns, bias = features.down.shape[1], features.across.shape[1], weights[f"bias{block}"]
     # The users of one site share its streets and roofs, so together they show which cells are likely.
     others = (wide.mean(axis=1) @ weights[f"others{block}"] + bias[0]).reshape(batch, 1, rows, columns, width)
-    user = (wide.mean(axis=2) @ weights[f"user{block}"] + bias[1])[:, :, None, None]
+    user = (features.over_cells @ wide @ weights[f"user{block}"] + bias[1])[:, :, None]
     grid = wide.reshape(batch, users, rows, columns, width)
     taps = (features.across @ grid).reshape(batch, users, rows, columns, -1)
     grid = grid + rectified_sum(dense(taps, weights[f"across{block}"]), others)
@@ -177,4 +182,4 @@ class PanelDenoiser:
 
     def __call__(self, evidence: Evidence) -> FloatArray:
         """Return (K, N, M) gains in the unit of the evidence."""
-        return denoise(self.weights, describe([evidence]), np).reshape(evidence.measured.shape)
+        return keep_nulls(denoise(self.weights, describe([evidence]), np), evidence, MOST_DEVIATIONS)

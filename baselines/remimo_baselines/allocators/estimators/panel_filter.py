@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from remimo_baselines.allocators.estimators.evidence import Evidence
+from remimo_baselines.allocators.estimators.evidence import Evidence, keep_nulls
 from remimo_baselines.allocators.estimators.wiener import refine
 from remimo_env import Panel
 from remimo_env.model.units import FloatArray
@@ -60,9 +60,7 @@ def panel_gains(evidence: Evidence) -> FloatArray:
     split = np.maximum(nearby, 0) + shares * (_MEAN_SPLIT * noise)
     gains = (split * (cells / _sum(pooling * split, _PLANES))).reshape(users, -1)
     refine(signal.reshape(users, -1), noise.ravel(), _SPREAD_FACTOR, _LEAST_SPREAD, 1.0, gains)
-    # A strong user's nulls are what lets others be served, and no smoothing may fill them.
-    ceiling = evidence.measured * np.exp(_MOST_DEVIATIONS / np.sqrt(evidence.samples))[:, None, None]
-    return np.minimum(gains.reshape(ceiling.shape), ceiling)
+    return keep_nulls(gains, evidence, _MOST_DEVIATIONS)
 
 
 def _expected(cells: FloatArray) -> FloatArray:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from remimo_baselines.allocators.estimators import panel_denoiser
-from remimo_baselines.allocators.estimators.evidence import Estimating, Evidence
-from remimo_baselines.allocators.estimators.panel_denoiser import BLOCKS, THIN, WIDE, dense, stacked
+from remimo_baselines.allocators.estimators.evidence import Estimating, Evidence, keep_nulls
+from remimo_baselines.allocators.estimators.panel_denoiser import BLOCKS, MOST_DEVIATIONS, THIN, WIDE, dense, stacked
 from remimo_env import Panel, Problem
 from remimo_env.model.units import Float32Array, FloatArray
 
@@ -145,4 +145,4 @@ class SiteDenoiser:
 
     def _estimate(self, evidence: Evidence) -> FloatArray:
         features = describe([evidence], [self._memory.recall(evidence)])
-        return denoise(self.weights, features, np).reshape(evidence.measured.shape)
+        return keep_nulls(denoise(self.weights, features, np), evidence, MOST_DEVIATIONS)

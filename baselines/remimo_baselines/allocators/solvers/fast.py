@@ -28,6 +28,8 @@ from remimo_env.runtime.simd import total
 OPENING_STEPS = 4
 # Users with the same channel would stay on a saddle point if they started exactly level.
 _TILT = 0.01
+# Two climbs are compared at this KKT residual, and only the better one is finished.
+_RANKING_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,40 @@ class Fast(Solver):
 
     def solve_on(self, gain: FloatArray, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
         """Like `solve`, with `gain` in place of the problem's Ω over the noise. It is not checked."""
-        objective, power = kernel_inputs(problem)[1], starting_point(problem, start_w, gain)
-        if start_w is None:
-            power *= np.linspace(1, 1 - _TILT, problem.users)[:, None]
-            compete(gain, objective, problem.p_max_w, power, OPENING_STEPS)
+        power = _opening(gain, problem) if start_w is None else starting_point(problem, start_w, gain)
+        objective = kernel_inputs(problem)[1]
         history, residual = climb(gain, objective, problem.p_max_w, power, float(self.tolerance), self.max_iterations)
         return Solution(power, history, residual <= self.tolerance, residual)
+
+
+def better_of_two_starts(gain: FloatArray, problem: Problem) -> FloatArray:
+    """Climb on `gain` from the start of `fast` and from serving one user alone, and return the better allocation.
+
+    At high SNR, users who start level stay in each other's way, and serving one or two can be worth twice as much.
+    """
+    objective, limit = kernel_inputs(problem)[1], Fast.max_iterations
+
+    def climbed(power: FloatArray, tolerance: float = _RANKING_TOLERANCE) -> float:
+        return climb(gain, objective, problem.p_max_w, power, tolerance, limit)[0][-1]
+
+    power = max(_opening(gain, problem), _one_user(gain, problem), key=climbed)
+    climbed(power, Fast.tolerance)
+    return power
+
+
+def _opening(gain: FloatArray, problem: Problem) -> FloatArray:
+    power = starting_point(problem, None, gain) * np.linspace(1, 1 - _TILT, problem.users)[:, None]
+    compete(gain, kernel_inputs(problem)[1], problem.p_max_w, power, OPENING_STEPS)
+    return power
+
+
+def _one_user(gain: FloatArray, problem: Problem) -> FloatArray:
+    """Give the budget to the user with the highest weighted rate on its own, in proportion to its beams' gains."""
+    values = problem.user_weights * np.log1p(gain.sum(axis=2) * (problem.p_max_w / problem.user_antennas)).sum(axis=1)
+    power, user = np.zeros((problem.users, problem.beams)), values.argmax()
+    if values[user] > 0:
+        power[user] = problem.p_max_w * (gain[user].sum(axis=0) / gain[user].sum())
+    return power
 
 
 @kernel

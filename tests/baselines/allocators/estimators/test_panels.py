@@ -11,6 +11,7 @@ from remimo_baselines import load_agent, make_allocator
 from remimo_baselines.allocators.agents.files import SHIPPED
 from remimo_baselines.allocators.estimators.evidence import estimate, read_once
 from remimo_baselines.allocators.estimators.panel_filter import _posterior_mean
+from remimo_baselines.allocators.solvers.fast import better_of_two_starts
 from remimo_env import Panel, Problem, evaluate, load_site, sound
 
 NAMES = ("filter", "denoiser", "tracking-filter", "ppo-sounded")
@@ -40,11 +41,12 @@ def test_knowing_the_panel_pays_and_the_network_leads(in_paris):
     assert shares["denoiser"] > shares["filter"] > 0.88
 
 
-def test_a_line_gets_the_lines_answer_with_or_without_a_panel(pose):
+def test_a_line_gets_the_lines_estimate_with_or_without_a_panel(pose):
     seen = sound(pose(sizes=(3, 2, 16)), 0.01, seed=0)
     for name, line in ("filter", make_allocator("filter")), ("denoiser", load_agent(SHIPPED / "denoiser.npz")):
-        for panel in None, Panel(1, 16):
-            assert_array_equal(make_allocator(name)(replace(seen, panel=panel)), line(seen))
+        assert_array_equal(make_allocator(name)(seen), line(seen))
+        on_panel = estimate(make_allocator(name).estimator, read_once(replace(seen, panel=Panel(1, 16))))
+        assert_array_equal(on_panel, estimate(line.estimator, read_once(seen)))
 
 
 @pytest.mark.parametrize("name", ["filter", "denoiser"])
@@ -83,9 +85,26 @@ def test_any_panel_at_any_pilot_gets_a_feasible_answer_that_is_heard(sizes, log_
         assert np.isfinite(estimated).all() and estimated.min() >= 0 < estimated[0].sum()
 
 
-def test_the_filter_keeps_a_strong_users_nulls():
-    omega = np.zeros((1, 2, 16))
-    omega[0, 0, 5], omega[0, 1] = 1e-6, 1e-20
+@pytest.mark.parametrize("name", ["filter", "denoiser"])
+def test_a_user_who_is_far_stronger_than_the_others_is_served(in_paris, name):
+    shares = []
+    for number, (true, _) in enumerate(in_paris[:8]):
+        strong = replace(true, omega=true.omega * (1 + 1e4 * np.eye(8)[number, :, None, None]))
+        answer = make_allocator(name)(sound(strong, 0.01, seed=number))
+        shares.append(evaluate(strong, answer).re / evaluate(strong, make_allocator("best")(strong)).re)
+    assert min(shares) > 0.9
+
+
+def test_the_second_start_heeds_the_weights_and_survives_silence(in_paris):
+    true = replace(in_paris[0][0], user_weights=np.eye(8)[5], omega=in_paris[0][0].omega * 1e3)
+    assert_allclose(better_of_two_starts(true.omega / true.noise_w, true), make_allocator("fast")(true), atol=0.02)
+    assert not better_of_two_starts(np.zeros(true.omega.shape), true).any()
+
+
+@pytest.mark.parametrize("name", ["filter", "denoiser"])
+def test_an_estimate_keeps_a_strong_users_nulls(name):
+    omega = np.full((1, 2, 16), 1e-6)
+    omega[0, 0, 5] = 0
     evidence = read_once(sound(Problem(omega, 1, panel=Panel(4, 4)), 0.03, seed=0))
-    estimated = estimate(make_allocator("filter").estimator, evidence)
-    assert np.delete(estimated, 5).max() < 1e-11 < 1e-7 < estimated[0, 0, 5]
+    estimated = estimate(make_allocator(name).estimator, evidence)
+    assert estimated[0, 0, 5] < 1e-11 < 1e-7 < np.delete(estimated, 5).min()
