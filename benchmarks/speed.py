@@ -124,11 +124,10 @@ def measured_tasks() -> Iterator[Row]:
     short, long = (gymnasium.make("ReMimoMobile-v0", steps=steps) for steps in (50, 500))
     pendulum.reset(seed=0)
     torque, action = pendulum.action_space.sample(), sounded.action_space.sample()
-    swing, both = interleaved(partial(pendulum.step, torque), partial(play, sounded, action), calls=500)
+    swing, both = interleaved(partial(pendulum.step, torque), partial(play, sounded, action), rounds=200, calls=500)
     yield ratio("ReMimoSounded-v0: reset and step", both, "Pendulum-v1 step", swing)
-    swings, fifty, many = interleaved(
-        lambda: [pendulum.step(torque) for _ in range(500)], partial(play, short, action), partial(play, long, action)
-    )
+    episodes = (partial(play, each, action) for each in (short, long))
+    swings, fifty, many = interleaved(lambda: [pendulum.step(torque) for _ in range(500)], *episodes, rounds=400)
     yield ratio("ReMimoMobile-v0: step", fifty / 50, "Pendulum-v1 step", swings / 500)
     yield ratio("An episode of 500 steps", many, "One of 50", fifty)
 
