@@ -15,7 +15,7 @@ from remimo_baselines.evaluation.report.results import Results, as_results
 from remimo_baselines.evaluation.running.entrants import BUILT_IN, Entrant, entrants
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.scoring import chunks
-from remimo_baselines.evaluation.running.workers import Workers
+from remimo_baselines.evaluation.running.workers import Workers, runs_here
 from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, Journal, versions_here
 from remimo_baselines.evaluation.storage.locking import claimed
 from remimo_baselines.evaluation.storage.resuming import take_over
@@ -72,7 +72,7 @@ def benchmark(
         raise ValueError("Monte Carlo rescores single problems, and cannot rescore episodes")
     if allocators is LEADERBOARD:
         allocators = {name: BUILT_IN + name for name in task_of(chosen.identity).leaderboard}
-    entered = entrants(allocators, here=jobs == 1 and dask_address is None)
+    entered = entrants(allocators, runs_here(jobs, dask_address))
     if against is not None:
         check_name("allocator", against, dict.fromkeys(each.name for each in entered))
     folder, report = None if out is None else Path(out), progress or (lambda done, total: None)

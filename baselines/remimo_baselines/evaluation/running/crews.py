@@ -1,4 +1,4 @@
-"""One job's processes. A file or module always has its own, so that two can each import their `config.py`."""
+"""One job's processes. Code that is imported for the run has its own, so that two can each import their `config.py`."""
 
 import os
 import pickle
@@ -21,7 +21,7 @@ class Crew:
     """Loads each entrant when it is first called. Those that are no file share a process, which may be this one."""
 
     def __init__(self, entrants: Sequence[Entrant], here: bool, caller: Caller | None = None) -> None:
-        self.entrants, self.caller = entrants, caller or Caller(os.getcwd(), sys.argv)
+        self.entrants, self._caller = entrants, caller or Caller(os.getcwd(), sys.argv)
         self._here, self._ended = here, ""
         self._seats: dict[Any, Seat] = {}
         self._sent: set[Any] = set()
@@ -35,7 +35,7 @@ class Crew:
         if self._ended:
             raise ChildProcessError(self._ended)
         if (place := key if entrant.is_code else None) not in self._processes:
-            self._processes[place] = Process(self.caller)
+            self._processes[place] = Process(self._caller)
         unsent = None if key in self._sent else entrant
         try:
             value = self._processes[place].call(_in_turn, key, unsent, function, arguments)
@@ -52,7 +52,7 @@ class Crew:
             process.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Crew, (self.entrants, self._here, self.caller)  # A copy starts its own processes.
+        return Crew, (self.entrants, self._here, self._caller)  # A copy starts its own processes.
 
 
 def _in_turn(seats: dict[Any, Seat], key: Any, entrant: Entrant, function: Callable[..., Any], arguments: Any) -> Any:

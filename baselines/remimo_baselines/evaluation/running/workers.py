@@ -5,6 +5,7 @@ import time
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -26,13 +27,18 @@ _WATCH_SECONDS = 1.0
 _dask_turn = threading.Lock()
 
 
+def runs_here(jobs: int, dask_address: str | None) -> bool:
+    """Tell whether callables are scored in the caller's own process."""
+    return jobs == 1 and dask_address is None
+
+
 class Workers:
     """The crews of a number of jobs, or the address of a Dask scheduler."""
 
     def __init__(self, entrants: Sequence[Entrant], jobs: int = 1, dask_address: str | None = None) -> None:
         if (jobs := check_count("jobs", jobs)) > 1 and dask_address is not None:
             raise ValueError("give either jobs or a Dask address, not both")
-        self._here, self._address = jobs == 1 and dask_address is None, dask_address
+        self._here, self._address = runs_here(jobs, dask_address), dask_address
         self._entrants = entrants if self._here else [pickled(each) for each in entrants]
         self._crews = self._new_crews(jobs)
 
@@ -95,7 +101,7 @@ def _on_dask(crew: Crew, chunks: Iterator[Chunk], address: str) -> Iterator[Scor
     with client:
         try:
             # Each worker gets its own copy, and drops it with its processes when this client leaves.
-            copies = client.submit(partial(Crew, crew.entrants, here=False, caller=crew.caller), pure=False)
+            copies = client.submit(partial(copy, crew), pure=False)
             yield from _feed_dask(client, copies, chunks, address)
         except KilledWorker as error:
             raise ChildProcessError(f"a worker process died on the same problems several times; {KEPT}") from error
