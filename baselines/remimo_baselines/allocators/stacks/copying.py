@@ -79,9 +79,11 @@ def bare(form: Form) -> Snapshot:
 
 def _rehearse(replica: Snapshot) -> None:
     """Refuse wrappers that act on scores. A comparison hides the stand-in's NaN, so try numbers in its place."""
-    blind = replica.copy().rehearse()
-    repeats = blind == replica.copy().rehearse()
-    if repeats and any(replica.copy().rehearse(score) != blind for score in TRIAL_SCORES):
+    first = replica.copy()
+    blind = first.rehearse()
+    # Only an episode's later steps show scores, and only wrappers that repeat themselves can be compared.
+    comparable = first.episodic and blind == replica.copy().rehearse()
+    if comparable and any(replica.copy().rehearse(score) != blind for score in TRIAL_SCORES):
         raise ValueError("it depends on scores, which no allocator sees")
 
 

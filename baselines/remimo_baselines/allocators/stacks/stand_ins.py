@@ -46,7 +46,7 @@ class StandIn(AllocationEnv):
         return self._move_on(), {}
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Show the upcoming problem. All scores are NaN, which exposes a wrapper that would observe them."""
+        """Show the upcoming problem. Outside trials all scores are NaN, which exposes a wrapper that shows them."""
         if self.upcoming is None:
             raise ActionArrived(action)
         observation = self._move_on()
