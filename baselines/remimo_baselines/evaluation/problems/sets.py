@@ -142,7 +142,7 @@ def _names_channels(name: Any) -> bool:
         return True
     if name.lower().endswith(SUFFIXES) or os.path.isabs(name) or name.startswith(("./", "../", "~/")):
         return True
-    return bool(name) and os.path.isdir(name) and any(map(is_scenario, (Path(name), *Path(name).iterdir())))
+    return os.path.isdir(name) and any(map(is_scenario, (Path(name), *Path(name).iterdir())))
 
 
 def _warn_of_near_miss(name: str) -> None:
