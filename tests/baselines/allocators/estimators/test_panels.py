@@ -108,3 +108,11 @@ def test_an_estimate_keeps_a_strong_users_nulls(name):
     evidence = read_once(sound(Problem(omega, 1, panel=Panel(4, 4)), 0.03, seed=0))
     estimated = estimate(make_allocator(name).estimator, evidence)
     assert estimated[0, 0, 5] < 1e-11 < 1e-7 < np.delete(estimated, 5).min()
+
+
+def test_the_filter_keeps_a_strong_users_nulls():
+    omega = np.zeros((1, 2, 16))
+    omega[0, 0, 5], omega[0, 1] = 1e-6, 1e-20
+    evidence = read_once(sound(Problem(omega, 1, panel=Panel(4, 4)), 0.03, seed=0))
+    estimated = estimate(make_allocator("filter").estimator, evidence)
+    assert np.delete(estimated, 5).max() < 1e-11 < 1e-7 < estimated[0, 0, 5]
