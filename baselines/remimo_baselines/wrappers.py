@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.registry import Allocator, as_allocator
 from remimo_baselines.allocators.scheduling import Scheduling
-from remimo_baselines.allocators.stacks.forms import Compact, Form
-from remimo_baselines.allocators.stacks.snapshot import Snapshot
+from remimo_baselines.policies.forms import Compact, Form
+from remimo_baselines.policies.snapshot import Snapshot
 from remimo_env import evaluate
 from remimo_env.envs.base import AllocationEnv
 from remimo_env.envs.observations import MobileSpace, ObservationSpace

@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from remimo_baselines import AllocatorPolicy, CompactForm, benchmark, problem_set
 from remimo_baselines.allocators.agents.files import KINDS
-from remimo_baselines.allocators.policy import model_allocator
+from remimo_baselines.policies.policy import model_allocator
 from remimo_env import evaluate
 
 pytest.importorskip("stable_baselines3")

@@ -15,9 +15,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from remimo_baselines.allocators.agents.files import agent_path, load_agent
-from remimo_baselines.allocators.policy import model_allocator
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, Allocator, make_allocator
 from remimo_baselines.evaluation.running.user_code import explain, import_entry
+from remimo_baselines.policies.policy import model_allocator
 from remimo_env.model.checks import check_name
 
 BUILT_IN = "builtin:"

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.registry import Allocator, as_allocator
-from remimo_baselines.allocators.stacks.copying import changers
-from remimo_baselines.allocators.stacks.layers import single_spaces
-from remimo_baselines.allocators.stacks.snapshot import Snapshot
+from remimo_baselines.policies.copying import changers
+from remimo_baselines.policies.layers import single_spaces
+from remimo_baselines.policies.snapshot import Snapshot
 from remimo_env import Problem
 from remimo_env.envs.actions import encode_action
 from remimo_env.envs.observations import ObservationSpace

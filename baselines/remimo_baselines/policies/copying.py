@@ -7,8 +7,8 @@ from typing import Any
 import gymnasium
 from gymnasium import vector
 
-from remimo_baselines.allocators.stacks.forms import Form, Full
-from remimo_baselines.allocators.stacks.layers import (
+from remimo_baselines.policies.forms import Form, Full
+from remimo_baselines.policies.layers import (
     ask,
     form_of,
     is_a,
@@ -20,9 +20,9 @@ from remimo_baselines.allocators.stacks.layers import (
     remote_wrappers,
     single_spaces,
 )
-from remimo_baselines.allocators.stacks.replica import TRIAL_SCORES, Replica
-from remimo_baselines.allocators.stacks.snapshot import Snapshot, muted
-from remimo_baselines.allocators.stacks.stand_ins import StandIn, VecEnvStandIn, VectorStandIn
+from remimo_baselines.policies.replica import TRIAL_SCORES, Replica
+from remimo_baselines.policies.snapshot import Snapshot, muted
+from remimo_baselines.policies.stand_ins import StandIn, VecEnvStandIn, VectorStandIn
 from remimo_env.envs.observations import ObservationSpace
 
 # Other vector wrappers may hold a buffer for each row, so they get the problem in as many rows as in training.

@@ -10,7 +10,7 @@ from typing import Any
 import cloudpickle
 from gymnasium import Space
 
-from remimo_baselines.allocators.stacks.layers import is_a, is_wrapper
+from remimo_baselines.policies.layers import is_a, is_wrapper
 from remimo_env import Problem
 
 # Nothing changes these, so all copies share them. To unpickle a script's class would also rebind its methods.

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.stacks.forms import Form
+from remimo_baselines.policies.forms import Form
 from remimo_env import Problem
 from remimo_env.envs.base import AllocationEnv
 from remimo_env.envs.scoring import RATES, step_info

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.stacks.layers import single_spaces
-from remimo_baselines.allocators.stacks.snapshot import Snapshot
-from remimo_baselines.allocators.stacks.stand_ins import ActionArrived, StandIn
+from remimo_baselines.policies.layers import single_spaces
+from remimo_baselines.policies.snapshot import Snapshot
+from remimo_baselines.policies.stand_ins import ActionArrived, StandIn
 from remimo_env import Problem
 
 # Enough to catch a wrapper that acts on one step in five, but for one time in a thousand.

@@ -12,7 +12,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from remimo_baselines import AllocatorPolicy, CompactForm, benchmark, policy_allocator, problem_set
-from remimo_baselines.allocators.policy import model_allocator
+from remimo_baselines.policies.policy import model_allocator
 from remimo_env import evaluate
 from remimo_env.envs.actions import decode_action
 from remimo_env.sb3 import ReMimoVecEnv

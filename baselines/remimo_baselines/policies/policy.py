@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.agents.compact import compact_spaces
 from remimo_baselines.allocators.registry import Allocator
-from remimo_baselines.allocators.stacks.copying import bare, replicate
-from remimo_baselines.allocators.stacks.forms import Compact, Full
-from remimo_baselines.allocators.stacks.layers import is_a, layers, normalises
-from remimo_baselines.allocators.stacks.replica import Replica
-from remimo_baselines.allocators.stacks.snapshot import Snapshot
+from remimo_baselines.policies.copying import bare, replicate
+from remimo_baselines.policies.forms import Compact, Full
+from remimo_baselines.policies.layers import is_a, layers, normalises
+from remimo_baselines.policies.replica import Replica
+from remimo_baselines.policies.snapshot import Snapshot
 from remimo_env import Problem
 from remimo_env.envs.observations import ObservationSpace
 from remimo_env.model.fairness import Step
