@@ -24,11 +24,11 @@ from remimo_baselines.cli.options import (
 )
 from remimo_baselines.evaluation.problems.cases import Case, OneStep
 from remimo_baselines.evaluation.problems.sets import problem_set
-from remimo_baselines.evaluation.running.crews import Crew
-from remimo_baselines.evaluation.running.entrants import entrants
+from remimo_baselines.evaluation.running.entries import resolve_entries
+from remimo_baselines.evaluation.running.jobs import Job
 from remimo_baselines.evaluation.running.playing import Played, play
 from remimo_baselines.evaluation.running.scoring import admit
-from remimo_baselines.evaluation.running.seats import Seat
+from remimo_baselines.evaluation.running.turns import LoadedEntry
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure, to_json
 from remimo_baselines.output.tables import Table
 from remimo_env import evaluate
@@ -142,12 +142,12 @@ def _weighted(case: Case, user_weights: list[float]) -> Case:
 
 def _allocate(text: str, case: Case) -> tuple[Played, dict[str, Any]]:
     """Play the case, and say how a solver fared on a single problem."""
-    entrant, *seeds = entrants(text)
+    entry, *seeds = resolve_entries(text)
     if seeds:
         raise ValueError("solve takes one allocator; several training seeds are for bench")
-    with closing(Crew([entrant], here=True)) as crew:
-        crew.call(entrant, admit, case)
-        played, convergence = crew.call(entrant, _play, case)
+    with closing(Job([entry], here=True)) as job:
+        job.call(entry, admit, case)
+        played, convergence = job.call(entry, _play, case)
     if convergence:
         outcome = "converged" if convergence["converged"] else "did not converge"
         iterations, residual = convergence["iterations"], convergence["kkt_residual"]
@@ -159,11 +159,11 @@ def _allocate(text: str, case: Case) -> tuple[Played, dict[str, Any]]:
     return played, convergence
 
 
-def _play(seat: Seat, case: Case) -> tuple[Played, dict[str, Any]]:
-    seat.seed(case.number, 0)
-    if not (isinstance(seat.allocator, Solver) and isinstance(case.start(), OneStep)):
-        return play(seat.allocator, [case])[0], {}
-    solution = seat.allocator.solve(case.problem)
+def _play(loaded: LoadedEntry, case: Case) -> tuple[Played, dict[str, Any]]:
+    loaded.seed(case.number, 0)
+    if not (isinstance(loaded.allocator, Solver) and isinstance(case.start(), OneStep)):
+        return play(loaded.allocator, [case])[0], {}
+    solution = loaded.allocator.solve(case.problem)
     convergence = {name: getattr(solution, name) for name in ("converged", "iterations", "kkt_residual")}
     return play(lambda problem: solution.power_w, [case])[0], convergence
 

@@ -12,7 +12,7 @@ from remimo_baselines.evaluation.problems.suites import DEFAULT_SUITE, load_suit
 from remimo_baselines.evaluation.problems.tasks import LEADERBOARD, task_of
 from remimo_baselines.evaluation.report.files import REPORT_FILES, replace_run, write_report
 from remimo_baselines.evaluation.report.results import Results, as_results
-from remimo_baselines.evaluation.running.entrants import BUILT_IN, Entrant, entrants
+from remimo_baselines.evaluation.running.entries import BUILT_IN, Entry, resolve_entries
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.scoring import chunks
 from remimo_baselines.evaluation.running.workers import Workers, runs_here
@@ -72,7 +72,7 @@ def benchmark(
         raise ValueError("Monte Carlo rescores single problems, and cannot rescore episodes")
     if allocators is LEADERBOARD:
         allocators = {name: BUILT_IN + name for name in task_of(chosen.identity).leaderboard}
-    entered = entrants(allocators, runs_here(jobs, dask_address))
+    entered = resolve_entries(allocators, runs_here(jobs, dask_address))
     if against is not None:
         check_name("allocator", against, dict.fromkeys(each.name for each in entered))
     folder, report = None if out is None else Path(out), progress or (lambda done, total: None)
@@ -106,13 +106,13 @@ def benchmark(
 
 
 def _run_settings(
-    entered: Sequence[Entrant], admitted: Sequence[tuple[str, bool]], samples: int, batch_size: int
+    entered: Sequence[Entry], admitted: Sequence[tuple[str, bool]], samples: int, batch_size: int
 ) -> dict[str, Any]:
     origins: dict[str, list[str]] = {}
     batched: dict[str, bool] = {}
-    for entrant, (origin, takes_batches) in zip(entered, admitted, strict=True):
-        origins.setdefault(entrant.name, []).append(origin)
-        batched |= {entrant.name: True} if takes_batches else {}
+    for entry, (origin, takes_batches) in zip(entered, admitted, strict=True):
+        origins.setdefault(entry.name, []).append(origin)
+        batched |= {entry.name: True} if takes_batches else {}
     allocators = {name: ",".join(seeds) for name, seeds in origins.items()}
     settings = {"allocators": allocators, "monte_carlo_samples": samples, "remimo": remimo_env.__version__}
     return settings | {"batched": list(batched), "batch_size": batch_size} if batched else settings

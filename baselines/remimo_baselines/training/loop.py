@@ -25,7 +25,7 @@ from remimo_baselines.allocators.agents.files import (
     read_agent,
     save_agent,
 )
-from remimo_baselines.evaluation.running.entrants import built_in
+from remimo_baselines.evaluation.running.entries import built_in
 from remimo_baselines.output.files import check_same_settings, save_figure, write_csv
 from remimo_baselines.training.checkpoints import pack, unpack
 from remimo_baselines.training.learners import LEARNERS, Learner

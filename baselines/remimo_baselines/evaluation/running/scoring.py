@@ -1,4 +1,4 @@
-"""Score a crew's entrants on a few cases."""
+"""Score a job's entries on a few cases."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
@@ -9,11 +9,11 @@ import numpy as np
 
 from remimo_baselines.allocators.solvers.mm import MM
 from remimo_baselines.evaluation.problems.cases import Case, ProblemSet
-from remimo_baselines.evaluation.running.crews import Crew
-from remimo_baselines.evaluation.running.entrants import Entrant
+from remimo_baselines.evaluation.running.entries import Entry
+from remimo_baselines.evaluation.running.jobs import Job
 from remimo_baselines.evaluation.running.playing import Played, play, takes_batches
 from remimo_baselines.evaluation.running.rows import SERVED_RATE, Row
-from remimo_baselines.evaluation.running.seats import Seat
+from remimo_baselines.evaluation.running.turns import LoadedEntry
 from remimo_baselines.evaluation.running.user_code import explain
 from remimo_env.model.checks import MAX_PROBLEM_ENTRIES
 from remimo_env.model.monte_carlo import sampled_metrics
@@ -21,7 +21,7 @@ from remimo_env.model.units import FloatArray
 
 # Enough to hide the cost of sending a chunk to a worker, and so few that a killed run loses little.
 _DECISIONS_PER_CHUNK = 4
-_REFERENCE = Entrant("the reference, mm", lambda: (MM(), "mm"), is_reference=True)
+_REFERENCE = Entry("the reference, mm", lambda: (MM(), "mm"), is_reference=True)
 
 
 class Chunk(NamedTuple):
@@ -60,17 +60,17 @@ def chunks(
                 yield Chunk([problems.case(n) for n in (numbers if batch_size else wanted)], wanted, samples)
 
 
-def admit(seat: Seat, case: Case) -> tuple[str, bool]:
+def admit(loaded: LoadedEntry, case: Case) -> tuple[str, bool]:
     """Let an allocator refuse this kind of problem. Return its origin, and whether it takes batches."""
     try:
-        if hasattr(seat.allocator, "check_problem"):
-            seat.allocator.check_problem(deepcopy(case.problem))
+        if hasattr(loaded.allocator, "check_problem"):
+            loaded.allocator.check_problem(deepcopy(case.problem))
     except Exception as error:
-        raise ValueError(f"{seat.name}: {error if isinstance(error, ValueError) else explain(error)}") from error
-    return seat.origin, takes_batches(seat.allocator)
+        raise ValueError(f"{loaded.name}: {error if isinstance(error, ValueError) else explain(error)}") from error
+    return loaded.origin, takes_batches(loaded.allocator)
 
 
-def score(crew: Crew, chunk: Chunk) -> Scores:
+def score(job: Job, chunk: Chunk) -> Scores:
     """Complete the rows of a chunk's problems."""
     rows = {number: list(known) for number, known in chunk.known.items()}
     tracebacks: dict[str, str] = {}
@@ -78,18 +78,18 @@ def score(crew: Crew, chunk: Chunk) -> Scores:
     exact = {case.number for case in chunk.cases if case.pilot_dbm is None}
     bare = chunk._replace(known={})
     # One allocator at a time, so that a quick one is not timed in a cache that a slow one has emptied.
-    for entrant in crew.entrants:
-        if missing := [number for number, known in rows.items() if not _has(known, entrant)]:
-            for row, traceback in crew.call(entrant, _rows, bare, missing, False):
+    for entry in job.entries:
+        if missing := [number for number, known in rows.items() if not _has(known, entry)]:
+            for row, traceback in job.call(entry, _rows, bare, missing, False):
                 rows[row.problem].append(row)
                 if traceback:
-                    tracebacks.setdefault(entrant.name, traceback)
-                if entrant.is_reference and row.problem in exact:
+                    tracebacks.setdefault(entry.name, traceback)
+                if entry.is_reference and row.problem in exact:
                     of_mm[row.problem] = row
     cases = [case for case in chunk.cases if case.number in rows]
     stored = {case.number: case.mm_re for case in cases} | {n: each[0].mm_re for n, each in chunk.known.items() if each}
     if missing := [n for n in rows if n not in of_mm and (stored[n] is None or chunk.monte_carlo_samples)]:
-        of_mm |= {row.problem: row for row, _ in crew.call(_REFERENCE, _rows, bare, missing, True)}
+        of_mm |= {row.problem: row for row, _ in job.call(_REFERENCE, _rows, bare, missing, True)}
     for case in cases:
         reference = of_mm.get(case.number)
         mm_re = stored[case.number] or of_mm[case.number].re
@@ -104,33 +104,33 @@ def score(crew: Crew, chunk: Chunk) -> Scores:
     return Scores(list(rows.values()), tracebacks)
 
 
-def _has(rows: Iterable[Row], entrant: Entrant) -> bool:
-    return any((row.allocator, row.training_seed) == (entrant.name, entrant.training_seed) for row in rows)
+def _has(rows: Iterable[Row], entry: Entry) -> bool:
+    return any((row.allocator, row.training_seed) == (entry.name, entry.training_seed) for row in rows)
 
 
-def _rows(seat: Seat, chunk: Chunk, numbers: Sequence[int], sees_truth: bool) -> list[tuple[Row, str]]:
+def _rows(loaded: LoadedEntry, chunk: Chunk, numbers: Sequence[int], sees_truth: bool) -> list[tuple[Row, str]]:
     """Return the rows of these problems, still without references, each with any traceback."""
     alone = [[case] for case in chunk.cases if case.number in numbers]
-    batches, found = [chunk.cases] if takes_batches(seat.allocator) else alone, []
-    if not seat.warm and not sees_truth:
-        play(seat.allocator, batches[0])
-        seat.warm = True
+    batches, found = [chunk.cases] if takes_batches(loaded.allocator) else alone, []
+    if not loaded.warm and not sees_truth:
+        play(loaded.allocator, batches[0])
+        loaded.warm = True
     for batch in batches:
-        seat.seed(batch[0].number, chunk.attempt)
-        for case, played in zip(batch, play(seat.allocator, batch, sees_truth=sees_truth), strict=True):
+        loaded.seed(batch[0].number, chunk.attempt)
+        for case, played in zip(batch, play(loaded.allocator, batch, sees_truth=sees_truth), strict=True):
             if case.number in numbers:
-                row = _row(seat, case, played, chunk.monte_carlo_samples)
+                row = _row(loaded, case, played, chunk.monte_carlo_samples)
                 found.append((row, played.failure.traceback if played.failure else ""))
     return found
 
 
-def _row(seat: Seat, case: Case, played: Played, samples: int) -> Row:
+def _row(loaded: LoadedEntry, case: Case, played: Played, samples: int) -> Row:
     metrics = played.metrics
     row = Row(
         problem=case.number,
         drop=case.drop,
         p_max_dbm=case.p_max_dbm,
-        allocator=seat.name,
+        allocator=loaded.name,
         re=metrics.re,
         mm_re=np.nan,
         best_re=np.nan,
@@ -144,7 +144,7 @@ def _row(seat: Seat, case: Case, played: Played, samples: int) -> Row:
         monte_carlo_mm_re=None,
         failure=played.failure.cause if played.failure else "",
         pilot_dbm=case.pilot_dbm,
-        training_seed=seat.training_seed,
+        training_seed=loaded.training_seed,
     )
     if played.steps is None:
         return row

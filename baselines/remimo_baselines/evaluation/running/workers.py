@@ -11,8 +11,8 @@ from itertools import islice
 from typing import Any
 
 from remimo_baselines.evaluation.problems.cases import Case
-from remimo_baselines.evaluation.running.crews import KEPT, Crew, pickled
-from remimo_baselines.evaluation.running.entrants import Entrant
+from remimo_baselines.evaluation.running.entries import Entry
+from remimo_baselines.evaluation.running.jobs import KEPT, Job, pickled
 from remimo_baselines.evaluation.running.scoring import Chunk, Scores, admit, score
 from remimo_baselines.output.notes import note
 from remimo_env.model.checks import check_count
@@ -23,7 +23,7 @@ _CONNECT_SECONDS = 10
 _CHUNKS_PER_THREAD = 2
 # How often a run looks for new Dask workers.
 _WATCH_SECONDS = 1.0
-# The threads of a Dask worker share its crew, and take turns.
+# The threads of a Dask worker share its job, and take turns.
 _dask_turn = threading.Lock()
 
 
@@ -33,54 +33,54 @@ def runs_here(jobs: int, dask_address: str | None) -> bool:
 
 
 class Workers:
-    """The crews of a number of jobs, or the address of a Dask scheduler."""
+    """The jobs of a number of jobs, or the address of a Dask scheduler."""
 
-    def __init__(self, entrants: Sequence[Entrant], jobs: int = 1, dask_address: str | None = None) -> None:
+    def __init__(self, entries: Sequence[Entry], jobs: int = 1, dask_address: str | None = None) -> None:
         if (jobs := check_count("jobs", jobs)) > 1 and dask_address is not None:
             raise ValueError("give either jobs or a Dask address, not both")
         self._here, self._address = runs_here(jobs, dask_address), dask_address
-        self._entrants = entrants if self._here else [pickled(each) for each in entrants]
-        self._crews = self._new_crews(jobs)
+        self._entries = entries if self._here else [pickled(each) for each in entries]
+        self._jobs = self._new_jobs(jobs)
 
     def admit(self, case: Case) -> list[tuple[str, bool]]:
-        """Load each entrant, so that a mistake shows before any work. Return what `scoring.admit` does for each."""
-        return [self._crews[0].call(entrant, admit, case) for entrant in self._entrants]
+        """Load each entry, so that a mistake shows before any work. Return what `scoring.admit` does for each."""
+        return [self._jobs[0].call(entry, admit, case) for entry in self._entries]
 
     def run(self, chunks: Iterator[Chunk]) -> Generator[Scores, None, None]:
         """Yield the scores of each chunk as it finishes. Only the next few chunks exist at once."""
         if self._address is not None:
             self.close()
-            yield from _on_dask(self._crews[0], chunks, self._address)
+            yield from _on_dask(self._jobs[0], chunks, self._address)
         elif self._here:
-            yield from (score(self._crews[0], chunk) for chunk in chunks)
+            yield from (score(self._jobs[0], chunk) for chunk in chunks)
         else:
             yield from self._in_processes(chunks)
 
     def close(self) -> None:
         """End all processes. Any later work starts afresh."""
-        for crew in self._crews:
-            crew.close()
-        self._crews = self._new_crews(len(self._crews))
+        for job in self._jobs:
+            job.close()
+        self._jobs = self._new_jobs(len(self._jobs))
 
-    def _new_crews(self, jobs: int) -> list[Crew]:
-        """Every second one takes the entrants backwards, so that on a first run two compile different kernels."""
-        return [Crew(self._entrants[:: -1 if job % 2 else 1], self._here) for job in range(jobs)]
+    def _new_jobs(self, count: int) -> list[Job]:
+        """Every second one takes the entries backwards, so that on a first run two compile different kernels."""
+        return [Job(self._entries[:: -1 if job % 2 else 1], self._here) for job in range(count)]
 
     def _in_processes(self, chunks: Iterator[Chunk]) -> Iterator[Scores]:
-        idle = self._crews[::-1]
+        idle = self._jobs[::-1]
 
-        def by_an_idle_crew(chunk: Chunk) -> Scores:
-            crew = idle.pop()
+        def by_an_idle_job(chunk: Chunk) -> Scores:
+            job = idle.pop()
             try:
-                return score(crew, chunk)
+                return score(job, chunk)
             finally:
-                idle.append(crew)
+                idle.append(job)
 
         room = _CHUNKS_PER_THREAD * len(idle)
         running: set[Future[Scores]] = set()
         with ThreadPoolExecutor(len(idle)) as threads:
             try:
-                while running := running | {threads.submit(by_an_idle_crew, each) for each in islice(chunks, room)}:
+                while running := running | {threads.submit(by_an_idle_job, each) for each in islice(chunks, room)}:
                     done, running = wait(running, return_when=FIRST_COMPLETED)
                     room = len(done)
                     yield from (future.result() for future in done)
@@ -89,7 +89,7 @@ class Workers:
                 raise
 
 
-def _on_dask(crew: Crew, chunks: Iterator[Chunk], address: str) -> Iterator[Scores]:
+def _on_dask(job: Job, chunks: Iterator[Chunk], address: str) -> Iterator[Scores]:
     with needs_extra("dask"):
         from distributed import Client, KilledWorker
         from distributed.comm import CommClosedError
@@ -101,7 +101,7 @@ def _on_dask(crew: Crew, chunks: Iterator[Chunk], address: str) -> Iterator[Scor
     with client:
         try:
             # Each worker gets its own copy, and drops it with its processes when this client leaves.
-            copies = client.submit(partial(copy, crew), pure=False)
+            copies = client.submit(partial(copy, job), pure=False)
             yield from _feed_dask(client, copies, chunks, address)
         except KilledWorker as error:
             raise ChildProcessError(f"a worker process died on the same problems several times; {KEPT}") from error
@@ -109,14 +109,14 @@ def _on_dask(crew: Crew, chunks: Iterator[Chunk], address: str) -> Iterator[Scor
             raise ConnectionError(f"lost the Dask scheduler at {address}; {KEPT}") from error
 
 
-def _feed_dask(client: Any, crew: Any, chunks: Iterator[Chunk], address: str) -> Iterator[Scores]:
+def _feed_dask(client: Any, job: Any, chunks: Iterator[Chunk], address: str) -> Iterator[Scores]:
     from distributed import wait
 
     running: set[Any] = set()
     while True:
         room = _CHUNKS_PER_THREAD * _dask_threads(client, address) - len(running)
         running |= {
-            client.submit(partial(_score_in_turn, each), crew, pure=False) for each in islice(chunks, max(room, 0))
+            client.submit(partial(_score_in_turn, each), job, pure=False) for each in islice(chunks, max(room, 0))
         }
         if not running:
             return
@@ -127,9 +127,9 @@ def _feed_dask(client: Any, crew: Any, chunks: Iterator[Chunk], address: str) ->
             yield future.result()
 
 
-def _score_in_turn(chunk: Chunk, crew: Crew) -> Scores:
+def _score_in_turn(chunk: Chunk, job: Job) -> Scores:
     with _dask_turn:
-        return score(crew, chunk)
+        return score(job, chunk)
 
 
 def _dask_threads(client: Any, address: str) -> int:

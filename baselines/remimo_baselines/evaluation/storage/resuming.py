@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from remimo_baselines.evaluation.running.entrants import Entrant
+from remimo_baselines.evaluation.running.entries import Entry
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.storage.journal import Journal, all_versions, read_journal
 from remimo_baselines.output.files import check_same_settings
@@ -34,7 +34,7 @@ def problem_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if name not in _NOT_OF_PROBLEMS}
 
 
-def take_over(folder: Path, journal: Journal, entrants: Sequence[Entrant], complete: Complete) -> bool:
+def take_over(folder: Path, journal: Journal, entries: Sequence[Entry], complete: Complete) -> bool:
     """Give a new journal the rows in `folder`, less the failures and the entries that do not repeat their answers.
 
     Return whether there are such entries. Refuse other settings, and an entry that now repeats other answers.
@@ -42,7 +42,7 @@ def take_over(folder: Path, journal: Journal, entrants: Sequence[Entrant], compl
     earlier, settings = read_journal(folder), journal.settings
     check_same_settings(folder, _binding(earlier.settings), _binding(settings))
     rows = earlier.rows()
-    entered, stored = {(each.name, each.training_seed) for each in entrants}, {_key(row)[1:] for row in rows}
+    entered, stored = {(each.name, each.training_seed) for each in entries}, {_key(row)[1:] for row in rows}
     if odd := {name for name, _ in entered ^ stored} & {name for name, _ in stored}:
         raise ValueError(f"cannot resume {folder}: {min(odd)} had another number of training seeds")
     changed = any(earlier.settings[name] != settings[name] for name in ("allocators", "remimo"))

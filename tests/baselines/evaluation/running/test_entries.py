@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from remimo_baselines import benchmark, make_allocator
-from remimo_baselines.evaluation.running.entrants import entrants
+from remimo_baselines.evaluation.running.entries import resolve_entries
 
 ANSWER = "    return np.full((3, 12), config.PART * problem.p_max_w / 36)\n"
 MODELS = {
@@ -77,7 +77,7 @@ def test_a_module_that_is_not_on_disk_is_an_entry_too(small, flat, monkeypatch):
 
 
 def test_text_names_entries_and_sets_options():
-    listed = entrants(["best:effort=3", "plain=mm:safeguard=false,max-iterations=7,objective=ee", "x=fast"])
+    listed = resolve_entries(["best:effort=3", "plain=mm:safeguard=false,max-iterations=7,objective=ee", "x=fast"])
     assert [each.name for each in listed] == ["best:effort=3", "plain", "x"]
     assert [each.load()[0] for each in listed] == [
         make_allocator("best", effort=3),

@@ -25,7 +25,7 @@ Loaded = tuple[Any, str]
 """An allocator, and its origin, which says what was entered. That of a file changes with its content."""
 
 
-class Entrant(NamedTuple):
+class Entry(NamedTuple):
     """An allocator in a form that can be sent to a worker."""
 
     name: str
@@ -36,7 +36,7 @@ class Entrant(NamedTuple):
     training_seed: int = 0
 
 
-def entrants(allocators: Any, here: bool = True) -> list[Entrant]:
+def resolve_entries(allocators: Any, here: bool = True) -> list[Entry]:
     """Resolve one allocator, several, or a mapping from names to an allocator or to a list of training seeds.
 
     If they are to run `here`, a module that the caller has imported counts as the caller has set it up.
@@ -44,7 +44,7 @@ def entrants(allocators: Any, here: bool = True) -> list[Entrant]:
     if isinstance(allocators, Mapping):
         entries = [(str(name), _listed(value)) for name, value in allocators.items()]
     else:
-        entries = [_entry(value) for value in _listed(allocators)]
+        entries = [_name_and_seeds(value) for value in _listed(allocators)]
     if not entries or not all(seeds for _, seeds in entries):
         raise ValueError("give at least one allocator")
     for name, count in Counter(name for name, _ in entries).items():
@@ -54,7 +54,7 @@ def entrants(allocators: Any, here: bool = True) -> list[Entrant]:
                 "NAME=ALLOCATOR. Several training seeds go in as a list, or as NAME=FIRST,SECOND"
             )
     return [
-        _entrant(name, value, here)._replace(training_seed=seed)
+        _entry(name, value, here)._replace(training_seed=seed)
         for name, seeds in entries
         for seed, value in enumerate(seeds)
     ]
@@ -78,7 +78,7 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if several else [value]
 
 
-def _entry(value: Any) -> tuple[str, list[Any]]:
+def _name_and_seeds(value: Any) -> tuple[str, list[Any]]:
     """Return the name and the allocators of an entry, which as text is `[NAME=]ALLOCATOR[,ALLOCATOR...]`."""
     if isinstance(value, os.PathLike):
         return os.fspath(value), [value]
@@ -113,22 +113,22 @@ def _has_options(text: str) -> bool:
     return re.match(r"[\w-]+:[\w-]+=", text) is not None and not _names_file(text)
 
 
-def _entrant(name: str, value: Any, here: bool) -> Entrant:
+def _entry(name: str, value: Any, here: bool) -> Entry:
     if isinstance(value, os.PathLike):
         return _from_path(name, os.fspath(value))
     if not isinstance(value, str):
         loaded = _as_allocator(value, name), getattr(value, "__qualname__", type(value).__qualname__)
-        return Entrant(name, lambda: loaded)
+        return Entry(name, lambda: loaded)
     plain = value.removeprefix(BUILT_IN)
     if text := plain if _has_options(plain) else built_in(value, ALLOCATOR_NAMES):
-        return Entrant(name, partial(_load_built_in, text), is_reference=text == "mm")
+        return Entry(name, partial(_load_built_in, text), is_reference=text == "mm")
     where, _, attribute = value.rpartition(":")
     if _is_callers(where, here):
         loaded = _load_from(sys.modules[where], attribute, value)
-        return Entrant(name, lambda: loaded)
+        return Entry(name, lambda: loaded)
     if not Path(value).exists():
         if where and not where.endswith(".py") and Path(value).suffix != ".py":
-            return Entrant(name, partial(_load_code, where, Path.cwd(), attribute, value), is_code=True)
+            return Entry(name, partial(_load_code, where, Path.cwd(), attribute, value), is_code=True)
         if not where and not Path(value).suffix and len(Path(value).parts) <= 1:
             check_name("allocator", value, (*ALLOCATOR_NAMES, "module:callable", "file.py:callable", "an agent file"))
     return _from_path(name, value)
@@ -149,17 +149,17 @@ def _places(spec: ModuleSpec) -> set[Path]:
     return {Path(each).resolve() for each in spec.submodule_search_locations or [spec.origin or ""]}
 
 
-def _from_path(name: str, path: str) -> Entrant:
+def _from_path(name: str, path: str) -> Entry:
     """Resolve "file.py:callable", or an agent's file or folder."""
     if Path(path).suffix == ".py":
         raise ValueError(f"say which callable in {path} is the allocator: {path}:NAME")
     where, _, attribute = path.rpartition(":")
     if where.endswith(".py") and not Path(path).exists():
         file = Path(where).resolve(strict=True)
-        return Entrant(name, partial(_load_code, str(file), file.parent, attribute, path), is_code=True)
+        return Entry(name, partial(_load_code, str(file), file.parent, attribute, path), is_code=True)
     file = agent_path(path).resolve()
     loaded = load_agent(file), _digest(file)  # Now, since its training may still replace the file.
-    return Entrant(name, lambda: loaded)
+    return Entry(name, lambda: loaded)
 
 
 def _load_built_in(text: str) -> Loaded:

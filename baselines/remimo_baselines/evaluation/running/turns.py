@@ -12,21 +12,21 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from remimo_baselines.evaluation.running.entrants import Entrant
+from remimo_baselines.evaluation.running.entries import Entry
 from remimo_env.runtime.threads import one_thread
 
 # What is set for a turn holds for the whole process, so benchmarks in several threads take turns too.
 _turn = threading.RLock()
 
 
-class Seat:
+class LoadedEntry:
     """A loaded allocator, with its own working folder and modes of torch."""
 
-    def __init__(self, entrant: Entrant) -> None:
-        self.name, self.training_seed, self.warm = entrant.name, entrant.training_seed, False
+    def __init__(self, entry: Entry) -> None:
+        self.name, self.training_seed, self.warm = entry.name, entry.training_seed, False
         self._modes = _modes()
         with self.turn():
-            self.allocator, self.origin = entrant.load()
+            self.allocator, self.origin = entry.load()
 
     @contextmanager
     def turn(self) -> Iterator[None]:
