@@ -1,8 +1,6 @@
 """One job's processes. Code that is imported for the run has its own, so that two can each import their `config.py`."""
 
-import os
 import pickle
-import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -21,7 +19,7 @@ class Job:
     """Loads each entry when it is first called. Those that are no file share a process, which may be this one."""
 
     def __init__(self, entries: Sequence[Entry], here: bool, caller: Caller | None = None) -> None:
-        self.entries, self._caller = entries, caller or Caller(os.getcwd(), sys.argv)
+        self.entries, self._caller = entries, caller or Caller.here()
         self._here, self._ended = here, ""
         self._loaded: dict[Any, LoadedEntry] = {}
         self._sent: set[Any] = set()

@@ -31,7 +31,7 @@ def ignore_bytecode() -> None:
     path_stats = SourceFileLoader.path_stats
 
     def only_of_libraries(self: SourceFileLoader, path: str) -> Any:
-        if not _is_library(path):
+        if not is_library(path):
             raise OSError(path)  # A loader's way to say that there is no cache.
         return path_stats(self, path)
 
@@ -41,7 +41,7 @@ def ignore_bytecode() -> None:
 def explain(error: BaseException) -> str:
     """Return an exception in one line, with the last place in the user's own files that it passed."""
     frames = traceback.extract_tb(error.__traceback__)
-    places = [f" ({each.filename}, line {each.lineno})" for each in frames if not _is_library(each.filename)]
+    places = [f" ({each.filename}, line {each.lineno})" for each in frames if not is_library(each.filename)]
     return f"{type(error).__name__}: {error}{places[-1] if places else ''}"
 
 
@@ -53,6 +53,7 @@ def _is_standard(path: str) -> bool:
     return Path(path).is_relative_to(Path(os.__file__).parent) and not _is_installed(path)
 
 
-def _is_library(path: str) -> bool:
+def is_library(path: str) -> bool:
+    """Tell the files and folders of Python, of installed packages and of remimo from the user's own."""
     ours = not {"remimo_env", "remimo_baselines"}.isdisjoint(Path(path).parts)
     return ours or path.startswith("<") or _is_installed(path) or _is_standard(path)

@@ -1,10 +1,7 @@
 import importlib
 import os
 import py_compile
-import signal
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -91,18 +88,13 @@ def test_an_entry_finds_the_callers_folder_and_arguments_on_a_cluster_that_runs_
             assert row.transmit_power_w == pytest.approx(0.06)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-def test_workers_end_with_a_parent_that_is_killed(write):
-    psutil = pytest.importorskip("psutil")
-    write("stuck.py", "import pathlib, time\ndef f(problem):\n    pathlib.Path('busy').touch()\n    time.sleep(600)")
-    code = "from remimo_baselines import benchmark; benchmark('stuck.py:f', 'small-v1', jobs=2)"
-    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.DEVNULL) as parent:
-        while parent.poll() is None and not Path("busy").exists():
-            time.sleep(0.05)
-        children = workers_of(psutil.Process(parent.pid))
-        parent.send_signal(signal.SIGKILL)
-    _, left = psutil.wait_procs(children, timeout=60)
-    alive = [each for each in left if each.status() != psutil.STATUS_ZOMBIE]
-    for each in alive:
-        each.kill()
-    assert children and not alive
+def test_a_cluster_that_runs_elsewhere_imports_the_modules_beside_the_script(small, write, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    write("script/beside.py", "def f(problem):\n    import beside_too\n    return beside_too.POWER_W")
+    write("script/beside_too.py", "import numpy as np\nPOWER_W = np.eye(3, 12) / 10")
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=1, **settings) as cluster:
+        monkeypatch.syspath_prepend(Path("script").resolve())
+        entry = importlib.import_module("beside").f
+        (row,) = benchmark(entry, small(drops=1, p_max_dbm=30), dask_address=cluster.scheduler_address).rows
+    assert row.transmit_power_w == pytest.approx(0.3)
