@@ -160,10 +160,10 @@ def _allocate(text: str, case: Case) -> tuple[Played, dict[str, Any]]:
 
 
 def _play(loaded: LoadedEntry, case: Case) -> tuple[Played, dict[str, Any]]:
-    loaded.seed(case.number, 0)
-    if not (isinstance(loaded.allocator, Solver) and isinstance(case.start(), OneStep)):
-        return play(loaded.allocator, [case])[0], {}
-    solution = loaded.allocator.solve(case.problem)
+    with loaded.seeded(case.number, 0):
+        if not (isinstance(loaded.allocator, Solver) and isinstance(case.start(), OneStep)):
+            return play(loaded.allocator, [case])[0], {}
+        solution = loaded.allocator.solve(case.problem)
     convergence = {name: getattr(solution, name) for name in ("converged", "iterations", "kkt_residual")}
     return play(lambda problem: solution.power_w, [case])[0], convergence
 

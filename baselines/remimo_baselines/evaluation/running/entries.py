@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 from remimo_baselines.allocators.agents.files import agent_path, load_agent
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, Allocator, make_allocator
+from remimo_baselines.evaluation.running.modes import TorchModes
 from remimo_baselines.evaluation.running.user_code import explain, import_entry
 from remimo_baselines.policies.policy import model_allocator
 from remimo_env.model.checks import check_name
@@ -34,6 +35,8 @@ class Entry(NamedTuple):
     """Loading it imports a user's file or module."""
     is_reference: bool = False
     training_seed: int = 0
+    callers_modes: TorchModes | None = None
+    """Only an allocator that is an object of the calling program has them."""
 
 
 def resolve_entries(allocators: Any, here: bool = True) -> list[Entry]:
@@ -118,14 +121,14 @@ def _entry(name: str, value: Any, here: bool) -> Entry:
         return _from_path(name, os.fspath(value))
     if not isinstance(value, str):
         loaded = _as_allocator(value, name), getattr(value, "__qualname__", type(value).__qualname__)
-        return Entry(name, lambda: loaded)
+        return Entry(name, lambda: loaded, callers_modes=TorchModes.here())
     plain = value.removeprefix(BUILT_IN)
     if text := plain if _has_options(plain) else built_in(value, ALLOCATOR_NAMES):
         return Entry(name, partial(_load_built_in, text), is_reference=text == "mm")
     where, _, attribute = value.rpartition(":")
     if _is_callers(where, here):
         loaded = _load_from(sys.modules[where], attribute, value)
-        return Entry(name, lambda: loaded)
+        return Entry(name, lambda: loaded, callers_modes=TorchModes.here())
     if not Path(value).exists():
         if where and not where.endswith(".py") and Path(value).suffix != ".py":
             return Entry(name, partial(_load_code, where, Path.cwd(), attribute, value), is_code=True)

@@ -112,12 +112,13 @@ def _rows(loaded: LoadedEntry, chunk: Chunk, numbers: Sequence[int], sees_truth:
     """Return the rows of these problems, still without references, each with any traceback."""
     alone = [[case] for case in chunk.cases if case.number in numbers]
     batches, found = [chunk.cases] if takes_batches(loaded.allocator) else alone, []
-    if not loaded.warm and not sees_truth:
+    if not loaded.warmed_up and not sees_truth:
         play(loaded.allocator, batches[0])
-        loaded.warm = True
+        loaded.warmed_up = True
     for batch in batches:
-        loaded.seed(batch[0].number, chunk.attempt)
-        for case, played in zip(batch, play(loaded.allocator, batch, sees_truth=sees_truth), strict=True):
+        with loaded.seeded(batch[0].number, chunk.attempt):
+            plays = play(loaded.allocator, batch, sees_truth=sees_truth)
+        for case, played in zip(batch, plays, strict=True):
             if case.number in numbers:
                 row = _row(loaded, case, played, chunk.monte_carlo_samples)
                 found.append((row, played.failure.traceback if played.failure else ""))

@@ -1,18 +1,18 @@
 """An allocator where it runs. Those that share a process take turns, and each leaves it as it found it."""
 
 import os
-import random
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, redirect_stdout
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from remimo_baselines.evaluation.running.entries import Entry
+from remimo_baselines.evaluation.running.generators import seeded, seeding_torch_on_import
+from remimo_baselines.evaluation.running.modes import TorchModes
 from remimo_env.runtime.threads import one_thread
 
 # What is set for a turn holds for the whole process, so benchmarks in several threads take turns too.
@@ -23,53 +23,47 @@ class LoadedEntry:
     """A loaded allocator, with its own working folder and modes of torch."""
 
     def __init__(self, entry: Entry) -> None:
-        self.name, self.training_seed, self.warm = entry.name, entry.training_seed, False
-        self._modes = _modes()
-        with self.turn():
+        self.name = entry.name
+        self.training_seed = entry.training_seed
+        self.warmed_up = False
+        self._folder = os.getcwd()
+        self._modes = entry.callers_modes or TorchModes()
+        with self.turn(), seeding_torch_on_import(self._seeds()) if entry.is_code else nullcontext():
             self.allocator, self.origin = entry.load()
+        # Unpickling a callable may have imported a module that sets modes, which the caller has changed since.
+        self._modes = entry.callers_modes or self._modes
 
     @contextmanager
     def turn(self) -> Iterator[None]:
         """Give the allocator seeded generators and one thread in every library. What it prints goes to stderr."""
-        with _turn, ExitStack() as stack:
-            stack.callback(_set_modes, *_modes())
-            _set_modes(*self._modes)
-            stack.callback(random.setstate, random.getstate())
-            stack.callback(np.random.set_state, np.random.get_state(legacy=False))  # noqa: NPY002
-            if torch := sys.modules.get("torch"):
-                stack.callback(torch.set_rng_state, torch.get_rng_state())
-                stack.callback(torch.set_num_threads, torch.get_num_threads())
+        with _turn, ExitStack() as restore:
+            restore.callback(os.chdir, os.getcwd())
+            os.chdir(self._folder)
+            restore.callback(TorchModes.here().apply)
+            self._modes.apply()
+            if "torch" in sys.modules:
+                torch = sys.modules["torch"]
+                restore.callback(torch.set_num_threads, torch.get_num_threads())
                 torch.set_num_threads(1)
-            self.seed()
-            stack.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
-            stack.enter_context(one_thread())
-            if threading.current_thread() is threading.main_thread():  # Another would take the main one's output.
-                stack.enter_context(redirect_stdout(sys.stderr))
+            restore.enter_context(self.seeded())
+            restore.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
+            restore.enter_context(one_thread())
+            # In another thread, this would redirect the main thread's output too.
+            if threading.current_thread() is threading.main_thread():
+                restore.enter_context(redirect_stdout(sys.stderr))
             yield
-            self._modes = _modes()
+            self._folder = os.getcwd()
+            self._modes = TorchModes.here()
 
-    def seed(self, *key: int) -> None:
-        """Seed the global generators, so that what the allocator draws from them does not depend on who ran before."""
-        seeds = np.random.SeedSequence(self.training_seed, spawn_key=key).generate_state(3).tolist()
-        random.seed(seeds[0])
-        np.random.seed(seeds[1])  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
-            torch.manual_seed(seeds[2])
+    def seeded(self, *key: int) -> AbstractContextManager[None]:
+        """Seed the global generators from the entry's training seed and a key, such as a problem's number."""
+        return seeded(self._seeds(*key))
 
-
-def _modes() -> tuple[str, Any, bool]:
-    torch = sys.modules.get("torch")
-    return (os.getcwd(), torch.get_default_dtype(), torch.is_grad_enabled()) if torch else (os.getcwd(), None, True)
-
-
-def _set_modes(folder: str, dtype: Any, gradients: bool) -> None:
-    os.chdir(folder)
-    if torch := sys.modules.get("torch"):
-        torch.set_default_dtype(dtype or torch.float32)
-        torch.set_grad_enabled(gradients)
+    def _seeds(self, *key: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.training_seed, spawn_key=key)
 
 
 @lru_cache(maxsize=1)
 def _thread_pools(modules: int) -> ThreadpoolController:
-    """Looking for them takes milliseconds, so it is done again only after an import."""
+    """Looking for the thread pools takes milliseconds, so it is done again only when the number of modules changes."""
     return ThreadpoolController()

@@ -63,8 +63,7 @@ class Workers:
         self._jobs = self._new_jobs(len(self._jobs))
 
     def _new_jobs(self, count: int) -> list[Job]:
-        """Every second one takes the entries backwards, so that on a first run two compile different kernels."""
-        return [Job(self._entries[:: -1 if job % 2 else 1], self._here) for job in range(count)]
+        return [Job(self._entries, self._here) for _ in range(count)]
 
     def _in_processes(self, chunks: Iterator[Chunk]) -> Iterator[Scores]:
         idle = self._jobs[::-1]

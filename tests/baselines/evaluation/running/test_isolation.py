@@ -140,3 +140,41 @@ def test_numbers_that_an_entry_draws_once_are_the_same_in_every_run(small, write
     write("lazy.py", "\n".join([*lines, "def f(problem): return draw() * problem.p_max_w / 36"]))
     first, second = (own(benchmark({"x": "lazy.py:f"}, small(drops=6), jobs=jobs), "x") for jobs in (1, 2))
     assert first == second
+
+
+def draw_by_torch(problem):
+    import torch
+
+    return np.eye(3, 12) * torch.rand(1).item() / 100
+
+
+def test_each_training_seed_draws_other_numbers_that_torch_has_not_been_left_with(small):
+    torch = pytest.importorskip("torch")
+    powers = []
+    for callers_seed in 1, 2:
+        torch.manual_seed(callers_seed)
+        rows = benchmark({"x": [draw_by_torch, draw_by_torch]}, small(drops=2)).rows
+        powers.append([row.transmit_power_w for row in rows])
+    assert powers[0] == powers[1]
+    assert len(set(powers[0])) == 8
+
+
+def test_a_file_that_builds_a_network_gets_the_same_weights_in_every_run(small, write):
+    pytest.importorskip("torch")
+    write("net.py", "import torch\nWEIGHTS = torch.rand(3, 12) / 400\nf = lambda problem: WEIGHTS")
+    first, second = (own(benchmark({"x": "net.py:f"}, small(drops=1)), "x") for _ in range(2))
+    assert first == second
+
+
+@pytest.mark.parametrize("started", [True, False])
+def test_the_generator_of_a_gpu_is_left_as_it_was(small, flat, monkeypatch, started):
+    torch = pytest.importorskip("torch")
+    gpu = {"state": "the caller's"}
+    seen = []
+    monkeypatch.setattr(torch.cuda, "is_initialized", lambda: started)
+    monkeypatch.setattr(torch.cuda, "get_rng_state_all", lambda: gpu["state"])
+    monkeypatch.setattr(torch.cuda, "set_rng_state_all", lambda state: gpu.update(state=state))
+    monkeypatch.setattr(torch.cuda, "manual_seed_all", lambda seed: gpu.update(state=seed))
+    benchmark(lambda problem: seen.append(gpu["state"]) or flat(problem), small(drops=1))
+    assert gpu["state"] == "the caller's"
+    assert ("the caller's" not in seen) == started
