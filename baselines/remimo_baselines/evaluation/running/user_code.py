@@ -18,11 +18,17 @@ def import_entry(where: str, folder: Path) -> ModuleType:
         return importlib.import_module(where)
     # By its own name if that leads to it: its neighbours may import it too, and Numba's cache stores the name.
     name = Path(where).stem
-    if name.isidentifier() and name not in sys.modules and getattr(find_spec(name), "origin", None) == where:
+    if "." not in name and name not in sys.modules and getattr(find_spec(name), "origin", None) == where:
         return importlib.import_module(name)
-    module = sys.modules["_remimo_entry"] = ModuleType("_remimo_entry")
-    module.__file__ = where
-    exec(compile(Path(where).read_bytes(), where, "exec"), vars(module))
+    return _import_as_main(where)
+
+
+def _import_as_main(file: str) -> ModuleType:
+    """Import a file under the name by which `multiprocessing` imports a script, so that its own pools can find it."""
+    module = ModuleType("__mp_main__")
+    module.__file__ = file
+    sys.modules["__main__"] = sys.modules["__mp_main__"] = module
+    SourceFileLoader(module.__name__, file).exec_module(module)
     return module
 
 

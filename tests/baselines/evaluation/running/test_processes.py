@@ -90,3 +90,24 @@ def test_an_entry_in_compiled_code_ends_with_a_run_that_is_killed(write, send, n
             time.sleep(0.05)
         send(run.pid, number)
     assert survivors() == []
+
+
+SPAWNING = """
+import multiprocessing, numpy as np
+
+def watts():
+    return 0.01
+
+def f(problem):
+    if not hasattr(f, "watts"):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            f.watts = pool.apply_async(watts).get(60)
+    return np.eye(3, 12) * f.watts
+"""
+
+
+@pytest.mark.parametrize("file", ["my-model.py", "model.v2.py", "json.py"])
+def test_a_file_of_any_name_can_use_a_spawned_pool(small, write, file):
+    write(f"mine/{file}", SPAWNING)
+    (row,) = benchmark(f"mine/{file}:f", small(drops=1, p_max_dbm=30)).rows
+    assert row.transmit_power_w == pytest.approx(0.03)
