@@ -15,7 +15,7 @@ from remimo_baselines.evaluation.report.results import Results, as_results
 from remimo_baselines.evaluation.running.entries import BUILT_IN, Entry, resolve_entries
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.scoring import chunks
-from remimo_baselines.evaluation.running.workers import Workers, runs_here
+from remimo_baselines.evaluation.running.workers import Workers
 from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, Journal, versions_here
 from remimo_baselines.evaluation.storage.locking import claimed
 from remimo_baselines.evaluation.storage.resuming import take_over
@@ -72,13 +72,14 @@ def benchmark(
         raise ValueError("Monte Carlo rescores single problems, and cannot rescore episodes")
     if allocators is LEADERBOARD:
         allocators = {name: BUILT_IN + name for name in task_of(chosen.identity).leaderboard}
-    entered = resolve_entries(allocators, runs_here(jobs, dask_address))
+    entered = resolve_entries(allocators)
     if against is not None:
         check_name("allocator", against, dict.fromkeys(each.name for each in entered))
     folder, report = None if out is None else Path(out), progress or (lambda done, total: None)
 
     with closing(Workers(entered, jobs, dask_address)) as workers:
-        settings = chosen.identity | _run_settings(entered, workers.admit(first), samples, batch_size)
+        admitted = workers.admit([first, chosen[-1]])
+        settings = chosen.identity | _run_settings(entered, admitted, samples, batch_size)
         journal = Journal(chosen.name, chosen.count, settings, versions=versions_here())
         batches = batch_size if "batched" in settings else None
 

@@ -24,6 +24,7 @@ from remimo_env.model.checks import check_name
 BUILT_IN = "builtin:"
 Loaded = tuple[Any, str]
 """An allocator, and its origin, which says what was entered. That of a file changes with its content."""
+EntryKey = tuple[str, int, bool]
 
 
 class Entry(NamedTuple):
@@ -38,11 +39,21 @@ class Entry(NamedTuple):
     callers_modes: TorchModes | None = None
     """Only an allocator that is an object of the calling program has them."""
 
+    @property
+    def is_callers(self) -> bool:
+        """Whether the allocator is an object of the calling program."""
+        return self.callers_modes is not None
 
-def resolve_entries(allocators: Any, here: bool = True) -> list[Entry]:
+    @property
+    def key(self) -> EntryKey:
+        """What tells this entry from all others of a run."""
+        return self.name, self.training_seed, self.is_reference
+
+
+def resolve_entries(allocators: Any) -> list[Entry]:
     """Resolve one allocator, several, or a mapping from names to an allocator or to a list of training seeds.
 
-    If they are to run `here`, a module that the caller has imported counts as the caller has set it up.
+    A module that the caller has imported counts as the caller has set it up.
     """
     if isinstance(allocators, Mapping):
         entries = [(str(name), _listed(value)) for name, value in allocators.items()]
@@ -57,9 +68,7 @@ def resolve_entries(allocators: Any, here: bool = True) -> list[Entry]:
                 "NAME=ALLOCATOR. Several training seeds go in as a list, or as NAME=FIRST,SECOND"
             )
     return [
-        _entry(name, value, here)._replace(training_seed=seed)
-        for name, seeds in entries
-        for seed, value in enumerate(seeds)
+        _entry(name, value)._replace(training_seed=seed) for name, seeds in entries for seed, value in enumerate(seeds)
     ]
 
 
@@ -116,7 +125,7 @@ def _has_options(text: str) -> bool:
     return re.match(r"[\w-]+:[\w-]+=", text) is not None and not _names_file(text)
 
 
-def _entry(name: str, value: Any, here: bool) -> Entry:
+def _entry(name: str, value: Any) -> Entry:
     if isinstance(value, os.PathLike):
         return _from_path(name, os.fspath(value))
     if not isinstance(value, str):
@@ -126,7 +135,7 @@ def _entry(name: str, value: Any, here: bool) -> Entry:
     if text := plain if _has_options(plain) else built_in(value, ALLOCATOR_NAMES):
         return Entry(name, partial(_load_built_in, text), is_reference=text == "mm")
     where, _, attribute = value.rpartition(":")
-    if _is_callers(where, here):
+    if _is_imported(where):
         loaded = _load_from(sys.modules[where], attribute, value)
         return Entry(name, lambda: loaded, callers_modes=TorchModes.here())
     if not Path(value).exists():
@@ -137,15 +146,16 @@ def _entry(name: str, value: Any, here: bool) -> Entry:
     return _from_path(name, value)
 
 
-def _is_callers(module: str, here: bool) -> bool:
-    """Tell whether a name means an imported module. A script's or a notebook's does wherever the entry runs."""
+def _is_imported(module: str) -> bool:
+    """Tell whether a name means a module that the caller has imported, and not a namesake on disk."""
     if module not in sys.modules:
         return False
     package = module.partition(".")[0]
-    if not (on_disk := package != "__main__" and PathFinder.find_spec(package, ["", *sys.path])):
+    on_disk = None if package == "__main__" else PathFinder.find_spec(package, ["", *sys.path])
+    if on_disk is None:
         return True
     imported = getattr(sys.modules[package], "__spec__", None)
-    return here and imported is not None and _places(imported) == _places(on_disk)
+    return imported is not None and _places(imported) == _places(on_disk)
 
 
 def _places(spec: ModuleSpec) -> set[Path]:

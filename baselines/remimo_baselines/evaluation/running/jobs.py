@@ -1,79 +1,95 @@
 """One job's processes. Code that is imported for the run has its own, so that two can each import their `config.py`."""
 
-import pickle
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import cloudpickle
-
-from remimo_baselines.evaluation.running.entries import Entry, Loaded
+from remimo_baselines.evaluation.running.entries import Entry, EntryKey
 from remimo_baselines.evaluation.running.processes import Caller, Process
+from remimo_baselines.evaluation.running.trials import Trial, mismatch, play_trial
 from remimo_baselines.evaluation.running.turns import LoadedEntry
-from remimo_baselines.evaluation.running.user_code import explain
 
 KEPT = "with --out, what was finished is kept, and --resume carries on"
 
 
 class Job:
-    """Loads each entry when it is first called. Those that are no file share a process, which may be this one."""
+    """Loads each entry when it is first called. Those that are no file share a process.
 
-    def __init__(self, entries: Sequence[Entry], here: bool, caller: Caller | None = None) -> None:
-        self.entries, self._caller = entries, caller or Caller.here()
-        self._here, self._ended = here, ""
-        self._loaded: dict[Any, LoadedEntry] = {}
-        self._sent: set[Any] = set()
-        self._processes: dict[Any, Process] = {}
+    Args:
+        entries: What the job scores.
+        here: Whether the shared process is this one.
+        trials: What some of the entries must repeat once they are loaded.
+        caller: The program that runs the benchmark, if it is not this one.
+    """
+
+    def __init__(
+        self,
+        entries: Sequence[Entry],
+        here: bool,
+        trials: Mapping[EntryKey, Trial] | None = None,
+        caller: Caller | None = None,
+    ) -> None:
+        self.entries = entries
+        self._here = here
+        self._trials = dict(trials or {})
+        self._caller = caller or Caller.here()
+        self._why_ended = ""
+        self._loaded: set[EntryKey] = set()
+        self._memory: dict[EntryKey, LoadedEntry] = {}
+        self._processes: dict[EntryKey | None, Process] = {}
 
     def call(self, entry: Entry, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Return `function(loaded, *arguments)`, run in the entry's process and in its turn."""
-        key = entry.name, entry.training_seed, entry.is_reference
-        if self._here and not entry.is_code:
-            return _in_turn(self._loaded, key, entry, function, arguments)
-        if self._ended:
-            raise ChildProcessError(self._ended)
-        if (place := key if entry.is_code else None) not in self._processes:
-            self._processes[place] = Process(self._caller)
-        unsent = None if key in self._sent else entry
-        try:
-            value = self._processes[place].call(_in_turn, key, unsent, function, arguments)
-        except ChildProcessError as error:
-            self._ended = f"a worker process died in {entry.name} ({error}); {KEPT}"
-            raise ChildProcessError(self._ended) from None
-        self._sent.add(key)
-        return value
+        """Return `function(loaded_entry, *arguments)`, run in the entry's process and in its turn."""
+        if entry.key not in self._loaded:
+            self._run(entry, _load, entry)
+            self._repeat_trial(entry)
+            self._loaded.add(entry.key)
+        return self._run(entry, _in_turn, entry.key, function, arguments)
+
+    def forget(self, entry: Entry) -> None:
+        """Load an entry anew at its next call."""
+        self._loaded.discard(entry.key)
 
     def close(self) -> None:
         """End the processes."""
-        self._ended = "the run has ended"
+        self._why_ended = "the run has ended"
         for process in list(self._processes.values()):
             process.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Job, (self.entries, self._here, self._caller)  # A copy starts its own processes.
+        return Job, (self.entries, self._here, self._trials, self._caller)  # A copy starts its own processes.
+
+    def _repeat_trial(self, entry: Entry) -> None:
+        """Refuse an entry that answers otherwise than in the first job, unless its answers are random anyway."""
+        expected = self._trials.get(entry.key)
+        if expected is None:
+            return
+        found = self._run(entry, _in_turn, entry.key, play_trial, [expected.cases])
+        if found.agrees_with(expected):
+            return
+        again = self._run(entry, _in_turn, entry.key, play_trial, [expected.cases])
+        if again.agrees_with(found):
+            raise mismatch(entry.name, expected, found)
+
+    def _run(self, entry: Entry, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Return `function(memory, *arguments)`, where `memory` holds the loaded entries of this entry's process."""
+        if self._here and not entry.is_code:
+            return function(self._memory, *arguments)
+        if self._why_ended:
+            raise ChildProcessError(self._why_ended)
+        owner = entry.key if entry.is_code else None
+        if owner not in self._processes:
+            self._processes[owner] = Process(self._caller)
+        try:
+            return self._processes[owner].call(function, *arguments)
+        except ChildProcessError as error:
+            self._why_ended = f"a worker process died in {entry.name} ({error}); {KEPT}"
+            raise ChildProcessError(self._why_ended) from None
 
 
-def _in_turn(
-    loaded: dict[Any, LoadedEntry], key: Any, entry: Entry, function: Callable[..., Any], arguments: Any
-) -> Any:
-    if key not in loaded:
-        loaded[key] = LoadedEntry(entry)
-    with loaded[key].turn():
-        return function(loaded[key], *arguments)
+def _load(memory: dict[EntryKey, LoadedEntry], entry: Entry) -> None:
+    memory[entry.key] = LoadedEntry(entry)
 
 
-def pickled(entry: Entry) -> Entry:
-    """Wrap an entry so that only a fresh process unpickles it: a Dask worker may hold its module's old code."""
-    try:
-        return entry._replace(load=partial(_unpickled, entry.name, cloudpickle.dumps(entry.load)))
-    except Exception as error:
-        remedy = "run it with one job, or enter it as file.py:callable"
-        raise ValueError(f"cannot send {entry.name} to a worker: {error}; {remedy}") from error
-
-
-def _unpickled(name: str, content: bytes) -> Loaded:
-    try:
-        load = pickle.loads(content)
-    except Exception as error:
-        raise ValueError(f"a worker cannot load {name}: {explain(error)}") from error
-    return load()
+def _in_turn(memory: dict[EntryKey, LoadedEntry], key: EntryKey, function: Callable[..., Any], arguments: Any) -> Any:
+    with memory[key].turn():
+        return function(memory[key], *arguments)

@@ -11,9 +11,11 @@ from itertools import islice
 from typing import Any
 
 from remimo_baselines.evaluation.problems.cases import Case
-from remimo_baselines.evaluation.running.entries import Entry
-from remimo_baselines.evaluation.running.jobs import KEPT, Job, pickled
+from remimo_baselines.evaluation.running.entries import Entry, EntryKey
+from remimo_baselines.evaluation.running.jobs import KEPT, Job
 from remimo_baselines.evaluation.running.scoring import Chunk, Scores, admit, score
+from remimo_baselines.evaluation.running.sending import faithful_form, pickled_forms
+from remimo_baselines.evaluation.running.trials import Trial, play_trial
 from remimo_baselines.output.notes import note
 from remimo_env.model.checks import check_count
 from remimo_env.runtime.extras import needs_extra
@@ -27,24 +29,27 @@ _WATCH_SECONDS = 1.0
 _dask_turn = threading.Lock()
 
 
-def runs_here(jobs: int, dask_address: str | None) -> bool:
-    """Tell whether callables are scored in the caller's own process."""
-    return jobs == 1 and dask_address is None
-
-
 class Workers:
-    """The jobs of a number of jobs, or the address of a Dask scheduler."""
+    """A number of jobs, or the cluster at the address of a Dask scheduler."""
 
     def __init__(self, entries: Sequence[Entry], jobs: int = 1, dask_address: str | None = None) -> None:
-        if (jobs := check_count("jobs", jobs)) > 1 and dask_address is not None:
+        jobs = check_count("jobs", jobs)
+        if jobs > 1 and dask_address is not None:
             raise ValueError("give either jobs or a Dask address, not both")
-        self._here, self._address = runs_here(jobs, dask_address), dask_address
-        self._entries = entries if self._here else [pickled(each) for each in entries]
+        self._here = jobs == 1 and dask_address is None
+        self._address = dask_address
+        self._entries = list(entries)
+        self._trials: dict[EntryKey, Trial] = {}
         self._jobs = self._new_jobs(jobs)
 
-    def admit(self, case: Case) -> list[tuple[str, bool]]:
-        """Load each entry, so that a mistake shows before any work. Return what `scoring.admit` does for each."""
-        return [self._jobs[0].call(entry, admit, case) for entry in self._entries]
+    def admit(self, cases: Sequence[Case]) -> list[tuple[str, bool]]:
+        """Load each entry, so that a mistake shows before any work. Return what `scoring.admit` does for each.
+
+        If several processes will score a user's entry, each must first get the same result on these cases.
+        """
+        if not self._here:
+            self._prepare_for_workers(cases)
+        return [self._jobs[0].call(entry, admit, cases[0]) for entry in self._entries]
 
     def run(self, chunks: Iterator[Chunk]) -> Generator[Scores, None, None]:
         """Yield the scores of each chunk as it finishes. Only the next few chunks exist at once."""
@@ -63,7 +68,25 @@ class Workers:
         self._jobs = self._new_jobs(len(self._jobs))
 
     def _new_jobs(self, count: int) -> list[Job]:
-        return [Job(self._entries, self._here) for _ in range(count)]
+        return [Job(self._entries, self._here, self._trials) for _ in range(count)]
+
+    def _prepare_for_workers(self, cases: Sequence[Case]) -> None:
+        """Replace each entry by a form that can be sent, and let the first job play the trials."""
+        first_job = self._jobs[0]
+        # All are pickled before any plays, because playing may change them.
+        all_forms = [pickled_forms(entry) for entry in self._entries]
+        for place, forms in enumerate(all_forms):
+            entry = self._entries[place]
+            form = forms[0]
+            if entry.is_callers:
+                form, self._trials[entry.key] = faithful_form(entry, forms, first_job, cases)
+            elif entry.is_code:
+                first_job.call(form, admit, cases[0])
+                trial = first_job.call(form, play_trial, cases)
+                if not trial.failed:  # It may need a GPU that only the cluster has.
+                    self._trials[entry.key] = trial
+            self._entries[place] = form
+        self._jobs = [first_job, *self._new_jobs(len(self._jobs) - 1)]
 
     def _in_processes(self, chunks: Iterator[Chunk]) -> Iterator[Scores]:
         idle = self._jobs[::-1]

@@ -47,17 +47,13 @@ def test_two_jobs_agree_with_one_and_a_dead_worker_gets_one_line(run, scores):
         benchmark({"fast": "fast", "mine": lambda problem: os._exit(7)}, run["problems"], jobs=2)
 
 
-def test_each_run_reads_the_code_afresh_whatever_the_bytecode_says(small, write, monkeypatch):
-    monkeypatch.syspath_prepend(".")
-    monkeypatch.setitem(sys.modules, "edited", None)
+def test_each_run_reads_the_code_afresh_whatever_the_bytecode_says(small, write):
     for part in 0.5, 0.1:
         write("edited.py", f"import numpy as np\ndef f(problem): return np.full((3, 12), {part} / 36)")
         os.utime("edited.py", (0, 0))
         if part == 0.5:
             py_compile.compile("edited.py", invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
-        del sys.modules["edited"]
-        entries = [importlib.import_module("edited").f, "edited:f"]
-        rows = benchmark(entries, small(drops=1, p_max_dbm=30), jobs=2).rows
+        rows = benchmark(["edited.py:f", "edited:f"], small(drops=1, p_max_dbm=30), jobs=2).rows
         assert [row.transmit_power_w for row in rows] == pytest.approx([part, part])
 
 
