@@ -1,7 +1,6 @@
 """Turn whatever a user enters into a benchmark into named allocators."""
 
 import ast
-import hashlib
 import inspect
 import os
 import re
@@ -16,6 +15,7 @@ from typing import Any, NamedTuple
 
 from remimo_baselines.allocators.agents.files import agent_path, load_agent
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, Allocator, make_allocator
+from remimo_baselines.evaluation.running.code_watch import digest
 from remimo_baselines.evaluation.running.modes import TorchModes
 from remimo_baselines.evaluation.running.user_code import explain, import_entry
 from remimo_baselines.policies.policy import model_allocator
@@ -171,7 +171,7 @@ def _from_path(name: str, path: str) -> Entry:
         file = Path(where).resolve(strict=True)
         return Entry(name, partial(_load_code, str(file), file.parent, attribute, path), is_code=True)
     file = agent_path(path).resolve()
-    loaded = load_agent(file), _digest(file)  # Now, since its training may still replace the file.
+    loaded = load_agent(file), digest(file.read_bytes())  # Now, since its training may still replace the file.
     return Entry(name, lambda: loaded)
 
 
@@ -190,11 +190,8 @@ def _load_from(module: Any, attribute: str, text: str) -> Loaded:
     with _loading(text):
         found = reduce(getattr, attribute.split("."), module)
     source = Path(getattr(module, "__file__", None) or "")
-    return _as_allocator(found, text), f"{_digest(source)}:{attribute}" if source.is_file() else text
-
-
-def _digest(file: Path) -> str:
-    return hashlib.sha256(file.read_bytes()).hexdigest()[:16]
+    origin = f"{digest(source.read_bytes())}:{attribute}" if source.is_file() else text
+    return _as_allocator(found, text), origin
 
 
 def _options(text: str) -> dict[str, Any]:

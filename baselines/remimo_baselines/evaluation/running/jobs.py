@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from remimo_baselines.evaluation.running.code_watch import Code
 from remimo_baselines.evaluation.running.entries import Entry, EntryKey
 from remimo_baselines.evaluation.running.processes import Caller, Process
 from remimo_baselines.evaluation.running.trials import Trial, mismatch, play_trial
@@ -44,6 +45,10 @@ class Job:
             self._repeat_trial(entry)
             self._loaded.add(entry.key)
         return self._run(entry, _in_turn, entry.key, function, arguments)
+
+    def code(self) -> list[Code]:
+        """Return what the job's processes have run so far."""
+        return [process.code for process in self._processes.values() if process.code]
 
     def forget(self, entry: Entry) -> None:
         """Load an entry anew at its next call."""

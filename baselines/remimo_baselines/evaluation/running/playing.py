@@ -35,6 +35,8 @@ class Decision(NamedTuple):
     power_w: FloatArray
     seconds: float
     failure: Failure | None
+    batch_failure: Failure | None = None
+    """Why the problem's batch got no answer, so that the problem was posed alone."""
 
 
 class Played(NamedTuple):
@@ -52,6 +54,8 @@ class Played(NamedTuple):
     last_problem: Problem
     """With the true Ω."""
     last_power_w: FloatArray
+    batch_failure: Failure | None
+    """The first."""
 
 
 class _Tally:
@@ -60,21 +64,43 @@ class _Tally:
     def __init__(self, episode: Playable) -> None:
         self.episode = episode
         self._failures: list[Failure] = []
-        self._sums: list[Any] = [0.0] * 5
+        self._batch_failure: Failure | None = None
+        self._reward = 0.0
+        self._rates: Any = 0.0
+        self._se = 0.0
+        self._transmit_power_w = 0.0
+        self._seconds = 0.0
 
     def step(self, decision: Decision) -> None:
-        self._last = self.episode.true_problem, decision.power_w
+        self._last_problem = self.episode.true_problem
+        self._last_power_w = decision.power_w
         reward, metrics = self.episode.step(decision.power_w)
-        values = reward, metrics.rates, metrics.se, metrics.transmit_power_w, decision.seconds
-        self._sums = [total + value for total, value in zip(self._sums, values, strict=True)]
-        self._failures += [decision.failure] if decision.failure else []
+        self._reward += reward
+        self._rates = self._rates + metrics.rates
+        self._se += metrics.se
+        self._transmit_power_w += metrics.transmit_power_w
+        self._seconds += decision.seconds
+        if decision.failure:
+            self._failures.append(decision.failure)
+        self._batch_failure = self._batch_failure or decision.batch_failure
 
     def played(self) -> Played:
-        reward, rates, se, power_w, seconds = (total / self.episode.steps for total in self._sums)
-        problem, steps = self._last[0], None if isinstance(self.episode, OneStep) else self.episode.steps
-        means = metrics_from_rates(kernel_inputs(problem)[1], problem.bandwidth_hz, rates, se, power_w)
-        first = self._failures[0] if self._failures else None
-        return Played(replace(means, re=reward), seconds, first, len(self._failures), steps, *self._last)
+        steps = self.episode.steps
+        problem = self._last_problem
+        _, objective = kernel_inputs(problem)
+        means = metrics_from_rates(
+            objective, problem.bandwidth_hz, self._rates / steps, self._se / steps, self._transmit_power_w / steps
+        )
+        return Played(
+            metrics=replace(means, re=self._reward / steps),
+            seconds=self._seconds / steps,
+            failure=self._failures[0] if self._failures else None,
+            failed_steps=len(self._failures),
+            steps=None if isinstance(self.episode, OneStep) else steps,
+            last_problem=problem,
+            last_power_w=self._last_power_w,
+            batch_failure=self._batch_failure,
+        )
 
 
 def takes_batches(allocator: Any) -> bool:
@@ -84,15 +110,13 @@ def takes_batches(allocator: Any) -> bool:
 
 def play(allocator: Any, cases: Sequence[Case], *, sees_truth: bool = False) -> list[Played]:
     """Play each case to its end. Only a reference `sees_truth`."""
-    plays = [_Tally(case.start()) for case in cases]
-    for together in [plays] if takes_batches(allocator) else [[each] for each in plays]:
-        broken = _reset(allocator)
-        for _ in range(together[0].episode.steps):
-            problems = [each.episode.true_problem if sees_truth else each.episode.problem for each in together]
-            decisions = [_nothing(problems[0], 0, broken)] if broken else _decide(allocator, problems)
-            for each, decision in zip(together, decisions, strict=True):
-                each.step(decision)
-    return [each.played() for each in plays]
+    tallies = [_Tally(case.start()) for case in cases]
+    if takes_batches(allocator):
+        _play_together(allocator, tallies, sees_truth)
+    else:
+        for tally in tallies:
+            _play_together(allocator, [tally], sees_truth)
+    return [tally.played() for tally in tallies]
 
 
 def achieved_re(allocator: Any, case: Case, *, sees_truth: bool = False) -> float:
@@ -101,6 +125,22 @@ def achieved_re(allocator: Any, case: Case, *, sees_truth: bool = False) -> floa
     if played.failure:
         raise ValueError(f"the allocator failed: {played.failure.cause}")
     return played.metrics.re
+
+
+def _play_together(allocator: Any, tallies: Sequence[_Tally], sees_truth: bool) -> None:
+    """Play episodes of one length in step with each other."""
+    reset_failure = _reset(allocator)
+    for _ in range(tallies[0].episode.steps):
+        if sees_truth:
+            problems = [tally.episode.true_problem for tally in tallies]
+        else:
+            problems = [tally.episode.problem for tally in tallies]
+        if reset_failure:
+            decisions = [_nothing(problem, 0, reset_failure) for problem in problems]
+        else:
+            decisions = _decide(allocator, problems)
+        for tally, decision in zip(tallies, decisions, strict=True):
+            tally.step(decision)
 
 
 def _reset(allocator: Any) -> Failure | None:
@@ -114,7 +154,8 @@ def _reset(allocator: Any) -> Failure | None:
 
 def _decide(allocator: Any, problems: Sequence[Problem]) -> list[Decision]:
     # The allocator gets copies, since torch and Numba write to read-only arrays too.
-    copies, started = [deepcopy(problem) for problem in problems], time.perf_counter()
+    copies = [deepcopy(problem) for problem in problems]
+    started = time.perf_counter()
     with np.errstate():  # Undoes the allocator's `np.seterr`.
         answers = _ask(allocator, copies)
     seconds = (time.perf_counter() - started) / len(problems)
@@ -123,7 +164,7 @@ def _decide(allocator: Any, problems: Sequence[Problem]) -> list[Decision]:
     if len(problems) == 1:
         return [_nothing(problems[0], seconds, answers)]
     # One problem may have spoilt the whole batch, and the others should not pay for it.
-    return [decision for problem in problems for decision in _decide(allocator, [problem])]
+    return [_decide(allocator, [problem])[0]._replace(batch_failure=answers) for problem in problems]
 
 
 def _ask(allocator: Any, problems: Sequence[Problem]) -> list[Any] | Failure:

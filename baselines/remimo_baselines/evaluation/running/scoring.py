@@ -9,6 +9,7 @@ import numpy as np
 
 from remimo_baselines.allocators.solvers.mm import MM
 from remimo_baselines.evaluation.problems.cases import Case, ProblemSet
+from remimo_baselines.evaluation.running.code_watch import Code
 from remimo_baselines.evaluation.running.entries import Entry
 from remimo_baselines.evaluation.running.jobs import Job
 from remimo_baselines.evaluation.running.playing import Played, play, takes_batches
@@ -36,10 +37,24 @@ class Chunk(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """All rows of each of a few problems, and the first traceback of each entry that raised."""
+    """The outcome of a chunk."""
 
     rows: list[list[Row]]
+    """All rows of each problem."""
     tracebacks: dict[str, str]
+    """The first of each entry that raised."""
+    failed_batches: dict[str, str]
+    """The first cause of each entry whose `allocate_batch` failed."""
+    code: list[Code]
+    """What the job's processes have run."""
+
+
+class _Outcome(NamedTuple):
+    """One entry's result on one problem. Its row still lacks the references."""
+
+    row: Row
+    traceback: str
+    failed_batch: str
 
 
 def chunks(
@@ -52,12 +67,18 @@ def chunks(
     first = problems.case(0)
     size = batch_size or _DECISIONS_PER_CHUNK // first.start().steps
     size = max(1, min(size, MAX_PROBLEM_ENTRIES // first.problem.omega.size))
-    stride = sum(1 for _ in takewhile(lambda case: case.drop == first.drop, problems)) if batch_size else 1
-    for block in range(0, problems.count, size * stride):
-        for start in range(block, block + stride):
-            numbers = range(start, min(block + size * stride, problems.count), stride)
-            if wanted := {number: known[number] for number in numbers if number in known}:
-                yield Chunk([problems.case(n) for n in (numbers if batch_size else wanted)], wanted, samples)
+    stride = 1
+    if batch_size:
+        stride = len(list(takewhile(lambda case: case.drop == first.drop, problems)))
+    for block_start in range(0, problems.count, size * stride):
+        block_end = min(block_start + size * stride, problems.count)
+        for start in range(block_start, block_start + stride):
+            numbers = range(start, block_end, stride)
+            wanted = {number: known[number] for number in numbers if number in known}
+            if wanted:
+                # A batch is always whole, since an answer may depend on the other problems in it.
+                posed = numbers if batch_size else wanted
+                yield Chunk([problems.case(number) for number in posed], wanted, samples)
 
 
 def admit(loaded: LoadedEntry, case: Case) -> tuple[str, bool]:
@@ -65,64 +86,113 @@ def admit(loaded: LoadedEntry, case: Case) -> tuple[str, bool]:
     try:
         if hasattr(loaded.allocator, "check_problem"):
             loaded.allocator.check_problem(deepcopy(case.problem))
+    except ValueError as error:
+        raise ValueError(f"{loaded.name}: {error}") from error
     except Exception as error:
-        raise ValueError(f"{loaded.name}: {error if isinstance(error, ValueError) else explain(error)}") from error
+        raise ValueError(f"{loaded.name}: {explain(error)}") from error
     return loaded.origin, takes_batches(loaded.allocator)
 
 
 def score(job: Job, chunk: Chunk) -> Scores:
     """Complete the rows of a chunk's problems."""
-    rows = {number: list(known) for number, known in chunk.known.items()}
+    outcomes = _score_entries(job, chunk)
+    mm_rows = _score_reference(job, chunk, outcomes)
+    all_rows = []
+    for case in chunk.cases:
+        if case.number in chunk.known:
+            new_rows = [each.row for each in outcomes if each.row.problem == case.number]
+            all_rows.append(_with_references(case, chunk.known[case.number], new_rows, mm_rows.get(case.number)))
     tracebacks: dict[str, str] = {}
-    of_mm: dict[int, Row] = {}
-    exact = {case.number for case in chunk.cases if case.pilot_dbm is None}
-    bare = chunk._replace(known={})
+    failed_batches: dict[str, str] = {}
+    for outcome in outcomes:
+        if outcome.traceback:
+            tracebacks.setdefault(outcome.row.allocator, outcome.traceback)
+        if outcome.failed_batch:
+            failed_batches.setdefault(outcome.row.allocator, outcome.failed_batch)
+    return Scores(all_rows, tracebacks, failed_batches, job.code())
+
+
+def _score_entries(job: Job, chunk: Chunk) -> list[_Outcome]:
+    """Play each entry on the problems that lack its row."""
+    outcomes = []
     # One allocator at a time, so that a quick one is not timed in a cache that a slow one has emptied.
     for entry in job.entries:
-        if missing := [number for number, known in rows.items() if not _has(known, entry)]:
-            for row, traceback in job.call(entry, _rows, bare, missing, False):
-                rows[row.problem].append(row)
-                if traceback:
-                    tracebacks.setdefault(entry.name, traceback)
-                if entry.is_reference and row.problem in exact:
-                    of_mm[row.problem] = row
-    cases = [case for case in chunk.cases if case.number in rows]
-    stored = {case.number: case.mm_re for case in cases} | {n: each[0].mm_re for n, each in chunk.known.items() if each}
-    if missing := [n for n in rows if n not in of_mm and (stored[n] is None or chunk.monte_carlo_samples)]:
-        of_mm |= {row.problem: row for row, _ in job.call(_REFERENCE, _rows, bare, missing, True)}
-    for case in cases:
-        reference = of_mm.get(case.number)
-        mm_re = stored[case.number] or of_mm[case.number].re
-        if reference and mm_re <= 0:
-            cause = reference.failure or "it scores zero"
+        numbers = [number for number, rows in chunk.known.items() if not _has_row_of(entry, rows)]
+        if numbers:
+            outcomes += job.call(entry, _play_problems, chunk._replace(known={}), numbers, False)
+    return outcomes
+
+
+def _score_reference(job: Job, chunk: Chunk, outcomes: Sequence[_Outcome]) -> dict[int, Row]:
+    """Return the rows of `mm` with the true Ω, at least for the problems that have no stored reference."""
+    mm_names = {(entry.name, entry.training_seed) for entry in job.entries if entry.is_reference}
+    # Where nothing is measured, `mm` as an entry has seen the true Ω, and so is the reference.
+    mm_rows = {
+        row.problem: row
+        for row, _, _ in outcomes
+        if (row.allocator, row.training_seed) in mm_names and row.pilot_dbm is None
+    }
+    numbers = []
+    for case in chunk.cases:
+        if case.number in chunk.known and case.number not in mm_rows:
+            is_stored = _stored_mm_re(case, chunk.known[case.number]) is not None
+            if chunk.monte_carlo_samples or not is_stored:
+                numbers.append(case.number)
+    if numbers:
+        for outcome in job.call(_REFERENCE, _play_problems, chunk._replace(known={}), numbers, True):
+            mm_rows[outcome.row.problem] = outcome.row
+    return mm_rows
+
+
+def _stored_mm_re(case: Case, known_rows: Sequence[Row]) -> float | None:
+    return known_rows[0].mm_re if known_rows else case.mm_re
+
+
+def _with_references(case: Case, known_rows: Sequence[Row], new_rows: Sequence[Row], mm_row: Row | None) -> list[Row]:
+    """Return all rows of one problem, each with the RE of `mm` and the best known."""
+    mm_re = _stored_mm_re(case, known_rows)
+    if mm_re is None:
+        assert mm_row is not None
+        mm_re = mm_row.re
+        if mm_re <= 0:
+            cause = mm_row.failure or "it scores zero"
             raise ValueError(f"mm gives no reference to take a share of on problem {case.number}: {cause}")
-        sampled = reference.monte_carlo_re if reference else None
-        best_re = case.best_re or max(mm_re, *(row.re for row in rows[case.number]))
-        rows[case.number] = [
-            row._replace(mm_re=mm_re, best_re=best_re, monte_carlo_mm_re=sampled) for row in rows[case.number]
-        ]
-    return Scores(list(rows.values()), tracebacks)
+    rows = [*known_rows, *new_rows]
+    best_re = case.best_re or max(mm_re, *(row.re for row in rows))
+    sampled_mm_re = mm_row.monte_carlo_re if mm_row else None
+    return [row._replace(mm_re=mm_re, best_re=best_re, monte_carlo_mm_re=sampled_mm_re) for row in rows]
 
 
-def _has(rows: Iterable[Row], entry: Entry) -> bool:
+def _has_row_of(entry: Entry, rows: Iterable[Row]) -> bool:
     return any((row.allocator, row.training_seed) == (entry.name, entry.training_seed) for row in rows)
 
 
-def _rows(loaded: LoadedEntry, chunk: Chunk, numbers: Sequence[int], sees_truth: bool) -> list[tuple[Row, str]]:
-    """Return the rows of these problems, still without references, each with any traceback."""
-    alone = [[case] for case in chunk.cases if case.number in numbers]
-    batches, found = [chunk.cases] if takes_batches(loaded.allocator) else alone, []
+def _play_problems(loaded: LoadedEntry, chunk: Chunk, numbers: Sequence[int], sees_truth: bool) -> list[_Outcome]:
+    """Play those of the chunk's cases that have these numbers. It runs in the entry's process."""
+    if takes_batches(loaded.allocator):
+        batches = [chunk.cases]
+    else:
+        batches = [[case] for case in chunk.cases if case.number in numbers]
     if not loaded.warmed_up and not sees_truth:
-        play(loaded.allocator, batches[0])
+        play(loaded.allocator, batches[0])  # A first call may compile, so its time must not count.
         loaded.warmed_up = True
+    outcomes = []
     for batch in batches:
         with loaded.seeded(batch[0].number, chunk.attempt):
             plays = play(loaded.allocator, batch, sees_truth=sees_truth)
         for case, played in zip(batch, plays, strict=True):
             if case.number in numbers:
-                row = _row(loaded, case, played, chunk.monte_carlo_samples)
-                found.append((row, played.failure.traceback if played.failure else ""))
-    return found
+                outcomes.append(_outcome(loaded, case, played, chunk.monte_carlo_samples))
+    return outcomes
+
+
+def _outcome(loaded: LoadedEntry, case: Case, played: Played, samples: int) -> _Outcome:
+    failure = played.failure or played.batch_failure
+    return _Outcome(
+        _row(loaded, case, played, samples),
+        traceback=failure.traceback if failure else "",
+        failed_batch=played.batch_failure.cause if played.batch_failure else "",
+    )
 
 
 def _row(loaded: LoadedEntry, case: Case, played: Played, samples: int) -> Row:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from remimo_baselines import benchmark
-from remimo_baselines.evaluation.running import workers
+from remimo_baselines.evaluation.running import cluster as on_cluster
 
 # It imports slowly, and its answer is wrong if another thread comes between its reset and its call.
 SLOW = """
@@ -63,7 +63,7 @@ def test_dask_waits_for_a_worker_whose_threads_then_play_episodes_as_one_job_doe
     settings = {"processes": False, "host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=0, threads_per_worker=2, **settings) as cluster:
         said = []
-        monkeypatch.setattr(workers, "note", lambda message: (said.append(message), cluster.scale(1)))
+        monkeypatch.setattr(on_cluster, "note", lambda message: (said.append(message), cluster.scale(1)))
         assert scores(benchmark(**run, dask_address=cluster.scheduler_address)) == scores(benchmark(**run))
         _, alive = psutil.wait_procs(workers_of(psutil.Process()), timeout=30)
     assert alive == []
