@@ -1,7 +1,7 @@
 """Run a benchmark."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,12 @@ from remimo_baselines.evaluation.report.files import REPORT_FILES, replace_run, 
 from remimo_baselines.evaluation.report.results import Results, as_results
 from remimo_baselines.evaluation.running.entries import BUILT_IN, Entry, resolve_entries
 from remimo_baselines.evaluation.running.rows import Row
-from remimo_baselines.evaluation.running.scoring import chunks
+from remimo_baselines.evaluation.running.scoring import Scores, chunks
 from remimo_baselines.evaluation.running.workers import Workers
 from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, Journal, versions_here
 from remimo_baselines.evaluation.storage.locking import claimed
 from remimo_baselines.evaluation.storage.resuming import take_over
+from remimo_baselines.output.notes import note
 from remimo_env.model.checks import check_count, check_name
 
 DEFAULT_BATCH_SIZE = 16
@@ -88,22 +89,44 @@ def benchmark(
             return [row for scores in workers.run(work) for rows in scores.rows for row in rows]
 
         with claimed(folder, REPORT_FILES, resume, force) if folder else nullcontext():
-            if folder and resume and (folder / JOURNAL_FILE).exists() and take_over(folder, journal, entered, complete):
-                workers.close()  # The trial has left its traces in an entry that is scored afresh.
-            known = journal.unfinished()
-            report(done := chosen.count - len(known), chosen.count)
-            with closing(workers.run(chunks(chosen, batches, known, samples))) as finishing:
-                for place, scores in enumerate(finishing):
-                    if folder and place == 0:  # What the folder holds goes only now that there is a result.
-                        replace_run(journal, folder)
-                    journal.add(scores.rows, scores.tracebacks, folder)
-                    report(done := done + len(scores.rows), chosen.count)
+            if folder and resume and (folder / JOURNAL_FILE).exists():
+                scores_some_afresh = take_over(folder, journal, entered, complete)
+                if scores_some_afresh:
+                    workers.close()  # Restart the workers: the resume check advanced an entry's own random generator.
+            work = chunks(chosen, batches, journal.unfinished(), samples)
+            with closing(workers.run(work)) as finishing:
+                _record(finishing, journal, folder, report)
             workers.close()
             results = as_results(journal, against)
             if folder:
                 journal.write(folder)  # Without the lines that later ones have replaced.
                 write_report(results, folder)
     return results
+
+
+def _record(
+    finishing: Iterable[Scores], journal: Journal, folder: Path | None, report: Callable[[int, int], object]
+) -> None:
+    """Add scores to the journal as they come, and report the progress."""
+    done = journal.count - len(journal.unfinished())
+    report(done, journal.count)
+    for place, scores in enumerate(finishing):
+        settings_changed = _note_failed_batches(scores.failed_batches, journal.settings)
+        # What the folder holds is replaced only now that there is a result.
+        if folder and (place == 0 or settings_changed):
+            replace_run(journal, folder)
+        journal.add(scores.rows, scores.tracebacks, folder)
+        done += len(scores.rows)
+        report(done, journal.count)
+
+
+def _note_failed_batches(causes: Mapping[str, str], settings: dict[str, Any]) -> bool:
+    """Keep and print the first cause of each entry. Return whether there was a new one."""
+    new = {name: cause for name, cause in causes.items() if name not in settings.get("failed_batches", {})}
+    for name, cause in new.items():
+        settings.setdefault("failed_batches", {})[name] = cause
+        note(f"a batch of {name} failed, so its problems are posed one by one: {cause}")
+    return bool(new)
 
 
 def _run_settings(

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import sem
 from threadpoolctl import threadpool_info
 
-from remimo_baselines import benchmark, make_allocator
+from remimo_baselines import benchmark, load_results, make_allocator
 from remimo_env import evaluate, monte_carlo
 from remimo_env.runtime.threads import run_in_slices
 
@@ -144,6 +144,24 @@ def test_a_bad_answer_in_a_batch_fails_only_its_problem(small, flat, spoil):
         return spoil(flat(problem)) if unlucky else flat(problem)
 
     assert [row.problem for row in benchmark(Batched(rule), problems).rows if row.failure] == [3]
+
+
+def test_a_batch_that_raises_is_noted_with_its_error_in_any_later_report(small, flat, tmp_path, capsys, no_plots):
+    class OutOfMemory:
+        def allocate_batch(self, problems):
+            if len(problems) > 1:
+                raise MemoryError("too large")
+            return [flat(problems[0])]
+
+    run = {"allocators": {"mine": OutOfMemory()}, "problems": small(drops=4), "out": tmp_path / "one"}
+    fresh = benchmark(**run)
+    assert capsys.readouterr().err.count("a batch of mine failed") == 1
+    assert "MemoryError: too large" in fresh.tracebacks["mine"]
+    benchmark("greedy", small(drops=4), out=tmp_path / "two")
+    for results in fresh, benchmark(**run, resume=True), load_results(tmp_path / "two", tmp_path / "one"):
+        assert results.summary["mine"]["failures"] == 0
+        assert "A batch of mine failed (raised MemoryError: too large)" in results.tables()[0].note
+        assert "from batches" not in results.tables()[0].note
 
 
 def test_a_memory_is_reset_before_each_problem_even_with_batches(small, flat):

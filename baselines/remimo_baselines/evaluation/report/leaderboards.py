@@ -24,8 +24,12 @@ def leaderboard(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Ta
     if panels := settings.get("panels"):
         told = (f"{name}: {grid_name(Panel(**panel)) if panel else 'none'}" for name, panel in panels.items())
         notes.append(f"Not like for like: the entries were told different panels ({', '.join(told)}).")
-    if batched := settings.get("batched"):
+    failed_batches = settings.get("failed_batches", {})
+    batched = [name for name in settings.get("batched", ()) if name not in failed_batches]
+    if batched:
         notes.append(f"The time of {', '.join(batched)} is from batches, divided by their size.")
+    for name, cause in failed_batches.items():
+        notes.append(f"A batch of {name} failed ({cause}), so its time includes single calls.")
     title = "Leaderboard, with 95% intervals" if drops > 1 else "Leaderboard"
     return _table(summary, title, _leading_cells)._replace(note=" ".join(notes))
 

@@ -48,6 +48,8 @@ def read_merged(folders: Sequence[Path]) -> Journal:
             entries[label], settings["allocators"][label] = by_allocator[name], origin
             if name in run.settings.get("batched", ()):
                 settings.setdefault("batched", []).append(label)
+            if name in run.settings.get("failed_batches", ()):
+                settings.setdefault("failed_batches", {})[label] = run.settings["failed_batches"][name]
             panels[label] = run.settings.get("panels", {}).get(name, run.settings.get("panel"))
             if name in run.tracebacks:
                 merged.tracebacks[label] = run.tracebacks[name]

@@ -17,7 +17,7 @@ from remimo_baselines.output.notes import note
 
 # These settings say who ran, and how the channels were read and described. All others say what the problems are.
 _NOT_OF_PROBLEMS = (
-    *("allocators", "batched", "batch_size", "monte_carlo_samples", "remimo"),
+    *("allocators", "batched", "batch_size", "failed_batches", "monte_carlo_samples", "remimo"),
     *("panel", "panels", "read_with"),
 )
 # One problem per default budget is run again, and more if an allocator's file or remimo itself has changed.
@@ -73,6 +73,8 @@ def take_over(folder: Path, journal: Journal, entries: Sequence[Entry], complete
     if journal.problems:
         journal.versions = all_versions([earlier, journal])
         settings["remimo"] = journal.versions["remimo"]
+        if "failed_batches" in earlier.settings:
+            settings["failed_batches"] = earlier.settings["failed_batches"]
     return bool(afresh)
 
 
