@@ -26,6 +26,7 @@ from remimo_baselines.allocators.agents.files import (
     save_agent,
 )
 from remimo_baselines.evaluation.running.entries import built_in
+from remimo_baselines.evaluation.storage.locking import locked
 from remimo_baselines.output.files import check_same_settings, save_figure, write_csv
 from remimo_baselines.training.checkpoints import pack, unpack
 from remimo_baselines.training.learners import LEARNERS, Learner
@@ -93,7 +94,17 @@ def train(
 
     Ctrl-C ends the current update, writes a checkpoint, and then raises KeyboardInterrupt.
     """
-    _check_folder(out, resume)
+    if resume and not (out / CHECKPOINT_FILE).exists():
+        raise ValueError(f"there is no checkpoint in {out} to resume from")
+    with locked(out):
+        if not resume and any((out / name).exists() for name in (CHECKPOINT_FILE, AGENT_FILE)):
+            raise ValueError(f"{out} already holds an agent: add --resume to carry on, or choose another folder")
+        return _train(recipe, settings, out, resume, watch)
+
+
+def _train(
+    recipe: Recipe, settings: Mapping[str, Any], out: Path, resume: bool, watch: Callable[[Progress], None]
+) -> Progress:
     torch.set_num_threads(1)  # The networks are too small for more to pay, and results then depend on the seed alone.
     training, held_out = split(settings)
     recipe, learner, progress = _restore(recipe, training, out) if resume else _begin(recipe, training)
@@ -124,14 +135,6 @@ def train(
     if interrupts:
         raise KeyboardInterrupt
     return progress
-
-
-def _check_folder(out: Path, resume: bool) -> None:
-    if resume and not (out / CHECKPOINT_FILE).exists():
-        raise ValueError(f"there is no checkpoint in {out} to resume from")
-    if not resume and any((out / name).exists() for name in (CHECKPOINT_FILE, AGENT_FILE)):
-        raise ValueError(f"{out} already holds an agent: add --resume to carry on, or choose another folder")
-    out.mkdir(parents=True, exist_ok=True)
 
 
 def _header(recipe: Recipe, progress: Progress) -> dict[str, Any]:

@@ -129,3 +129,16 @@ def test_a_run_can_start_from_a_shipped_agent_of_its_kind(tmp_path):
     assert progress.curve[0][2] > 0.9
     with pytest.raises(ValueError, match="cannot start from neural"):
         train(Recipe("ppo", 0, 1, None, SMALL, start="neural"), SMALL, tmp_path / "other")
+
+
+@pytest.mark.parametrize("resume", [False, True])
+def test_a_second_run_into_the_same_folder_is_refused(tmp_path, resume):
+    recipe, refusals = Recipe("neural", 0, 8, None, SMALL), []
+
+    def start_another(progress):
+        with pytest.raises(ValueError, match="another run is writing") as refusal:
+            train(replace(recipe, seed=1), SMALL, tmp_path, resume)
+        refusals.append(refusal)
+
+    train(recipe, SMALL, tmp_path, watch=start_another)
+    assert refusals and read_agent(tmp_path / "agent.npz")[0]["seed"] == 0

@@ -12,8 +12,8 @@ _LOCK_FILE = ".remimo-run.lock"
 
 
 @contextmanager
-def claimed(folder: Path, report_files: Iterable[str], resume: bool, force: bool) -> Iterator[None]:
-    """Keep other runs out of a folder, if it may be written to. The lock ends with the process."""
+def locked(folder: Path) -> Iterator[None]:
+    """Make a folder, and keep other runs out of it. The lock ends with the process."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file; the results need a folder")
     folder.mkdir(parents=True, exist_ok=True)
@@ -25,17 +25,24 @@ def claimed(folder: Path, report_files: Iterable[str], resume: bool, force: bool
         except (NotImplementedError, OSError):
             pass  # Some network file systems have no locks.
         try:
-            held = [name for name in (JOURNAL_FILE, *report_files) if (folder / name).exists()]
-            if held and not force and JOURNAL_FILE not in held:
-                raise ValueError(
-                    f"{folder} already holds {held[0]}, which would be replaced: choose another folder, or add --force"
-                )
-            if held and not force and not resume:
-                raise ValueError(
-                    f"{folder} already holds a run: choose another folder, add --force to replace it, "
-                    "or carry it on with bench --resume"
-                )
             yield
         finally:
-            with suppress(OSError):  # Windows keeps an open file, and there the lock removes it afterwards.
+            with suppress(OSError):  # Windows cannot remove an open file. There, the lock removes it afterwards.
                 (folder / _LOCK_FILE).unlink()
+
+
+@contextmanager
+def claimed(folder: Path, report_files: Iterable[str], resume: bool, force: bool) -> Iterator[None]:
+    """Lock a folder for a benchmark's results, or refuse if they would replace something."""
+    with locked(folder):
+        held = [name for name in (JOURNAL_FILE, *report_files) if (folder / name).exists()]
+        if held and not force and JOURNAL_FILE not in held:
+            raise ValueError(
+                f"{folder} already holds {held[0]}, which would be replaced: choose another folder, or add --force"
+            )
+        if held and not force and not resume:
+            raise ValueError(
+                f"{folder} already holds a run: choose another folder, add --force to replace it, "
+                "or carry it on with bench --resume"
+            )
+        yield
