@@ -142,3 +142,15 @@ def test_a_second_run_into_the_same_folder_is_refused(tmp_path, resume):
 
     train(recipe, SMALL, tmp_path, watch=start_another)
     assert refusals and read_agent(tmp_path / "agent.npz")[0]["seed"] == 0
+
+
+def test_validation_meets_only_the_held_out_drop(tmp_path, monkeypatch):
+    drops, met = np.array([draw_omega(users=2, beams=8, seed=seed) for seed in range(3)]), set()
+
+    def watched(allocator, case, sees_truth=False):
+        met.add(case.problem.omega.tobytes())
+        return 1.0
+
+    monkeypatch.setattr("remimo_baselines.training.validation.achieved_re", watched)
+    train(Recipe("neural", 0, 8, None, {}), {"channels": drops}, tmp_path)
+    assert met == {drops[2].tobytes()}

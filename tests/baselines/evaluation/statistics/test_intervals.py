@@ -37,6 +37,17 @@ def test_a_paired_interval_covers_a_skewed_difference_at_forty_drops():
     assert np.mean([each["low"] > 0 for each in found]) >= 0.99
 
 
+def test_a_problem_is_won_by_the_mean_over_training_seeds():
+    shares = {("a", 0): [0.3, 0.7], ("a", 1): [0.4, 0.5], ("b", 0): [0.5, 0.5]}
+    rows = [
+        BLANK._replace(problem=number, drop=number, allocator=name, training_seed=seed, re=share)
+        for (name, seed), values in shares.items()
+        for number, share in enumerate(values)
+    ]
+    lead = Results("simulated", rows, {}).compare("a", "b")
+    assert (lead["wins"], lead["ties"], lead["losses"]) == (0.5, 0, 0.5)
+
+
 def test_problems_are_won_tied_or_lost():
     lead = np.array([[0.5, 2e-4, 1.1e-4, 9e-5], [0, -9e-5, -5e-9, -2e-4]])
     tied = results(a=0.5 + lead, b=np.full((2, 4), 0.5))

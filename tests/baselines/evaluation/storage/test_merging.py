@@ -64,6 +64,12 @@ def test_other_allocators_of_one_name_stay_apart(small):
     assert "monte_carlo_re" not in merged.summary["mine"]
 
 
+def test_two_checkpoints_of_one_name_stay_apart_however_near_their_scores(small, flat):
+    benchmark({"mine": flat}, small(drops=2), out="one")
+    benchmark({"mine": lambda problem: 0.999 * flat(problem)}, small(drops=2), out="two")
+    assert sorted(load_results("one", "two").summary) == ["mine", "mine (two)"]
+
+
 @pytest.mark.parametrize("other", [{"seed": 1}, {"beta": 1}, {"noise_w": 1e-13}, {"p_max_dbm": 20}])
 def test_runs_on_other_problems_are_refused(small, other):
     benchmark("greedy", small(drops=1), out="one")

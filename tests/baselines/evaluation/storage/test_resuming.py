@@ -107,6 +107,22 @@ def test_a_change_in_a_file_or_its_imports_is_refused_unless_the_answers_stay(ru
         run({"x": "a.py:one"})
 
 
+def test_after_an_edit_a_change_on_one_problem_in_48_is_found(run, small, write):
+    problems = small(drops=24)
+    code = "import numpy as np\nf = lambda p: np.full((3, 12), 1e-4 if p.omega.max() == {!r} else 1e-3)"
+    write("a.py", code.format(-1))
+    run({"x": "a.py:f"}, problems=problems)
+    write("a.py", code.format(float(problems[4].problem.omega.max())))
+    with pytest.raises(ValueError, match="other allocators: on problem 4"):
+        run({"x": "a.py:f"}, problems=problems)
+
+
+def test_an_entry_with_its_own_generator_is_scored_afresh_as_in_a_new_run(run, write, scores):
+    write("a.py", "import numpy as np\nrng = np.random.default_rng(0)\nf = lambda p: rng.random((3, 12)) / 400")
+    uninterrupted = scores(run("a.py:f"))
+    assert scores(run("a.py:f")) == uninterrupted
+
+
 def stop_after(count):
     return lambda done, total: done >= count and signal.raise_signal(signal.SIGINT)
 
