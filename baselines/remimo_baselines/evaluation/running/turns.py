@@ -11,8 +11,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from remimo_baselines.evaluation.running.entries import Entry
-from remimo_baselines.evaluation.running.generators import seeded, seeding_torch_on_import
 from remimo_baselines.evaluation.running.modes import TorchModes
+from remimo_baselines.generators import seeded, seeding_torch_on_import
 from remimo_env.runtime.threads import one_thread
 
 # What is set for a turn holds for the whole process, so benchmarks in several threads take turns too.
