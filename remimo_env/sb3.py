@@ -43,7 +43,8 @@ class ReMimoVecEnv(VecEnv):
         self.copies = check_count("copies", copies)
         if check_count("num_envs", num_envs) % copies:
             raise ValueError(f"num_envs ({num_envs}) must be a multiple of copies ({copies})")
-        self._batch = Batch(one_step_settings(settings), num_envs // copies)
+        self._settings = one_step_settings(settings)
+        self._batch = Batch(self._settings, num_envs // copies)
         self.rngs = [seeding.np_random()[0] for _ in range(num_envs // copies)]
         self.render_mode = None
         super().__init__(num_envs, self._batch.space, action_space(*self._batch.space.sizes.allocation))

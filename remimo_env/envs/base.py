@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from remimo_env.envs.actions import action_space, decode_action, encode_action
 from remimo_env.envs.observations import ObservationSpace
 from remimo_env.envs.rendering import RENDER_METADATA, check_render_mode
+from remimo_env.envs.settings import Settings
 from remimo_env.model.checks import check_name
 from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray
+from remimo_env.runtime.overrides import overridden_methods
 
 
 class NoProblemYetError(ResetNeeded, AttributeError):
@@ -28,10 +30,12 @@ class AllocationEnv(gymnasium.Env[Any, Any], ABC):
     metadata = RENDER_METADATA
     observation_space: ObservationSpace
 
-    def __init__(self, render_mode: str | None, observation_space: ObservationSpace) -> None:
+    def __init__(self, render_mode: str | None, settings: Settings) -> None:
         self.render_mode = check_render_mode(render_mode)
-        self._shape = observation_space.sizes.allocation
-        self.observation_space, self.action_space = observation_space, action_space(*self._shape)
+        self._settings = settings
+        self._shape = settings.space.sizes.allocation
+        self.observation_space = settings.space
+        self.action_space = action_space(*self._shape)
 
     @property
     @abstractmethod
@@ -54,6 +58,10 @@ class AllocationEnv(gymnasium.Env[Any, Any], ABC):
     def decode_observation(self, observation: ArrayLike) -> Problem:
         """Return the problem that any observation of this environment holds, to float32 accuracy."""
         return self.observation_space.decode(observation)
+
+    def _introduce(self) -> tuple[str, list[str] | None, Settings]:
+        """Tell another process the class's name, the methods that a subclass has replaced, and the settings."""
+        return type(self).__name__, overridden_methods(self, "remimo_env."), self._settings
 
 
 def posed_problem(options: dict[str, Any] | None, known: tuple[str, ...] = ("problem",)) -> Problem | None:

@@ -50,8 +50,7 @@ class ReMimoMobileEnv(AllocationEnv):
 
     @shows_keywords(MobileSettings)
     def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
-        self._settings = MobileSettings.of(keywords)
-        super().__init__(render_mode, self._settings.space)
+        super().__init__(render_mode, MobileSettings.of(keywords))
         self._running: Episode | None = None
         self._frame: Frame | None = None
 

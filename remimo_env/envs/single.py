@@ -19,7 +19,7 @@ class _OneStepEnv(AllocationEnv):
     """A batch of one."""
 
     def __init__(self, render_mode: str | None, settings: Settings) -> None:
-        super().__init__(render_mode, settings.space)
+        super().__init__(render_mode, settings)
         self._batch = Batch(settings)
         self._last_action: np.ndarray | None = None
 

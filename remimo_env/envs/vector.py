@@ -60,7 +60,8 @@ class ReMimoVectorEnv(VectorEnv):
             )
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = check_render_mode(render_mode)
-        self._batch = Batch(self._settings_type.of(settings), num_envs)
+        self._settings = self._settings_type.of(settings)
+        self._batch = Batch(self._settings, num_envs)
         self.num_envs = int(num_envs)
         self.single_observation_space = self._batch.space
         self.single_action_space = action_space(*self._batch.space.sizes.allocation)

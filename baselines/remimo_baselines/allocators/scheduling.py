@@ -13,10 +13,10 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.look_ahead import exclusivities, lone_capacities, summed_rates
-from remimo_env import Problem, draw_omega
+from remimo_env import Problem
 from remimo_env.envs.actions import checked_actions
 from remimo_env.model.fairness import Step, utility
-from remimo_env.model.objective import paper_objective
+from remimo_env.model.objective import Objective, paper_objective
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import Float32Array
 
@@ -37,9 +37,6 @@ class Scheduling:
         self.users, self.allocator = users, allocator
         self.observation_space = Box(-_BOUND, _BOUND, (users * _USER_FEATURES + _EPISODE_FEATURES,))
         self.action_space = Box(-1, 1, (users,))
-
-    def example(self) -> Problem:
-        return Step(draw_omega(users=self.users, seed=0), 1.0)
 
     def observe(self, problem: Problem) -> Float32Array:
         """Return the features. An episode's first step also resets the allocator."""
@@ -65,7 +62,8 @@ def _features(step: Step) -> np.ndarray:
     lead = np.log1p(history.elapsed * (had / had.mean() - 1))
     users = np.stack([2 * lead, exclusivity / 2, capacities / 6], axis=1)
     # These two tell a critic the rewards to come: their level, and what evening out the users can still add.
-    re, fair_re = _re_so_far(step, had.mean()), _re_so_far(step, history.rate_level)
+    re = utility_so_far(step, had.mean()) / max(history.step, 1)
+    fair_re = utility_so_far(step, history.rate_level) / max(history.step, 1)
     episode = [
         (history.elapsed - 0.5) / 2,
         math.log(step.p_max_w) / 10,
@@ -77,9 +75,14 @@ def _features(step: Step) -> np.ndarray:
     return np.append(users - users.mean(axis=0), episode)
 
 
-def _re_so_far(step: Step, level: float) -> float:
-    """Return the mean reward so far, if 1 + each user's summed rates were `level`."""
-    model, history = step.power_model, step.history
-    circuit_w, ones = model.circuit_w(step.beams), np.ones(step.users)
-    objective = paper_objective(model.amplifier_inefficiency, circuit_w, step.p_max_w, step.beta, ones)
-    return utility(objective, math.log(level), history.power_share * step.p_max_w) / max(history.step, 1)
+def utility_so_far(step: Step, level: float) -> float:
+    """Return the sum of the rewards so far, if the geometric mean of 1 + the users' summed rates were `level`."""
+    return utility(plain_objective(step), math.log(level), step.history.power_share * step.p_max_w)
+
+
+def plain_objective(problem: Problem) -> Objective:
+    """Return the RE without the users' weights."""
+    model = problem.power_model
+    circuit_w = model.circuit_w(problem.beams)
+    ones = np.ones(problem.users)
+    return paper_objective(model.amplifier_inefficiency, circuit_w, problem.p_max_w, problem.beta, ones)

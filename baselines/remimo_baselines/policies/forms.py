@@ -3,12 +3,11 @@
 from dataclasses import replace
 from typing import Any, Protocol
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.agents.compact import apply_knobs, compact_spaces, summarise
 from remimo_baselines.allocators.agents.features import View, view
-from remimo_env import Problem, draw_omega
+from remimo_env import Problem
 from remimo_env.envs.actions import action_space, decode_action
 from remimo_env.envs.observations import MobileSpace, ObservationSpace
 from remimo_env.model.checks import Sizes
@@ -23,9 +22,6 @@ class Form(Protocol):
     episodic: bool
     """Whether it can show the later steps of an episode."""
 
-    def example(self) -> Problem:
-        """Return a problem that it can show."""
-
     def observe(self, problem: Problem) -> Any:
         """Return the observation, or raise ValueError with a remedy. Call it when the problem is posed."""
 
@@ -39,9 +35,6 @@ class Full:
     def __init__(self, space: ObservationSpace, any_size: bool = False) -> None:
         self.observation_space, self.action_space = space, action_space(*space.sizes.allocation)
         self.episodic, self._any_size = isinstance(space, MobileSpace), any_size
-
-    def example(self) -> Problem:
-        return self.observation_space.decode(np.zeros(self.observation_space.shape))
 
     def observe(self, problem: Problem) -> Float32Array:
         space = self.observation_space
@@ -65,9 +58,6 @@ class Compact:
         self.observation_space, self.action_space = compact_spaces()
         self.episodic = True
         self._viewed: tuple[Problem, View] | None = None
-
-    def example(self) -> Problem:
-        return Problem(draw_omega(seed=0), 1.0)
 
     def observe(self, problem: Problem) -> Float32Array:
         return summarise(self._view(problem))

@@ -1,30 +1,27 @@
 """What a stack consists of, whether it is Gymnasium's, single or vector, or Stable-Baselines3's."""
 
-import re
 from typing import Any
 
 import gymnasium
 from gymnasium import vector
 
-# These keep records, or change only rewards or the ends of episodes. They go by name, because Stable-Baselines3 is
-# optional, and because a stack in another process shows nothing but names. A subclass may do more, so none counts.
-_BYSTANDERS = frozenset(
-    {
-        *("PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "Autoreset", "RecordEpisodeStatistics"),
-        *("RecordVideo", "RenderCollection", "HumanRendering", "NormalizeReward", "TransformReward", "ClipReward"),
-        *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "RelativeReward", "GroupCentredReward"),
-    }
+# These wrappers go by name, because Stable-Baselines3 is optional, and because a stack in another process shows nothing
+# but names. A subclass may do more, so none counts. The bystanders keep records, or change only the ends of episodes.
+BYSTANDERS = (
+    *("PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "Autoreset", "RecordEpisodeStatistics", "RecordVideo"),
+    *("RenderCollection", "HumanRendering", "Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"),
 )
+REWARD_CHANGERS = ("NormalizeReward", "TransformReward", "ClipReward", "RelativeReward", "GroupCentredReward")
 
 
-def layers(env: Any) -> list[Any]:
-    """Return the stack from the outside in. Of a list of environments, follow the first."""
+def layers(env: Any, row: int = 0) -> list[Any]:
+    """Return the stack from the outside in. Of a list of environments, follow the one in this row."""
     if isinstance(env, gymnasium.Wrapper | vector.VectorWrapper):
-        return [env, *layers(env.env)]
+        return [env, *layers(env.env, row)]
     if is_a(env, "VecEnvWrapper"):
-        return [env, *layers(env.venv)]
+        return [env, *layers(env.venv, row)]
     if is_a(env, "SyncVectorEnv", "DummyVecEnv"):
-        return [env, *layers(env.envs[0])]
+        return [env, *layers(env.envs[row])]
     return [env]
 
 
@@ -48,15 +45,35 @@ def is_remote(layer: Any) -> bool:
     return is_a(layer, "AsyncVectorEnv", "SubprocVecEnv")
 
 
-def is_bystander(layer: Any) -> bool:
-    """Say whether a wrapper is known to leave observations and actions alone."""
-    if name_of(layer) == "VecNormalize":
+def may_recode(layer: Any) -> bool:
+    """Say whether a layer is a wrapper that is not known to leave observations and actions alone."""
+    is_bystander = name_of(layer) in BYSTANDERS and _is_of_a_library(layer)
+    return is_wrapper(layer) and not is_bystander and not changes_only_rewards(layer)
+
+
+def changes_only_rewards(layer: Any) -> bool:
+    """Say whether a wrapper is known to change rewards, and nothing else."""
+    if _is_of_a_library(layer) and name_of(layer) == "VecNormalize":
         return not layer.norm_obs
-    for base in (gymnasium.RewardWrapper, vector.VectorRewardWrapper):
-        if isinstance(layer, base) and (type(layer).step, type(layer).reset) == (base.step, base.reset):
-            return True
+    if _is_of_a_library(layer) and name_of(layer) in REWARD_CHANGERS:
+        return True
+    return _steps_as(layer, gymnasium.RewardWrapper) or _steps_as(layer, vector.VectorRewardWrapper)
+
+
+def may_read_scores(layer: Any) -> bool:
+    """Say whether a wrapper has a step of the user's own, which gets to see rewards and infos."""
+    recoders = gymnasium.ObservationWrapper, gymnasium.ActionWrapper
+    vector_recoders = vector.VectorObservationWrapper, vector.VectorActionWrapper
+    return not _is_of_a_library(layer) and not any(_steps_as(layer, base) for base in recoders + vector_recoders)
+
+
+def _is_of_a_library(layer: Any) -> bool:
     package = type(layer).__module__.partition(".")[0]
-    return name_of(layer) in _BYSTANDERS and package in ("gymnasium", "stable_baselines3", "remimo_baselines")
+    return package in ("gymnasium", "stable_baselines3", "remimo_baselines")
+
+
+def _steps_as(layer: Any, base: Any) -> bool:
+    return isinstance(layer, base) and type(layer).step is base.step and type(layer).reset is base.reset
 
 
 def form_of(layer: Any) -> Any:
@@ -67,22 +84,6 @@ def form_of(layer: Any) -> Any:
 def normalises(layer: Any) -> bool:
     """Say whether a layer is a `VecNormalize` of observations."""
     return is_a(layer, "VecNormalize") and layer.norm_obs
-
-
-def remote_wrappers(layer: Any) -> list[str]:
-    """Name the wrappers, but for bystanders, that a batch keeps in other processes."""
-    if not is_remote(layer):
-        return []
-    # Such as <Monitor<ReMimoEnv<ReMimo-v0>>>, or <Monitor<ReMimoEnv instance>> without an id.
-    names = re.findall(r"<(\w+)(?=<| instance)", ask(layer, "__str__"))[:-1]
-    return [name for name in names if name not in _BYSTANDERS]
-
-
-def ask(batch: Any, method: str, *arguments: Any) -> Any:
-    """Call a method of a batch's first environment."""
-    if batch.closed:
-        raise ValueError(f"{name_of(batch)} is closed, so its wrappers cannot be seen; score before closing it")
-    return (batch.env_method if is_a(batch, "VecEnv") else batch.call)(method, *arguments)[0]
 
 
 def single_spaces(env: Any) -> tuple[Any, Any]:

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.agents.compact import compact_spaces
 from remimo_baselines.allocators.registry import Allocator
-from remimo_baselines.policies.copying import bare, replicate
 from remimo_baselines.policies.forms import Compact, Full
 from remimo_baselines.policies.layers import is_a, layers, normalises
 from remimo_baselines.policies.replica import Replica
+from remimo_baselines.policies.replicating import bare, replicate
 from remimo_baselines.policies.snapshot import Snapshot
 from remimo_env import Problem
 from remimo_env.envs.observations import ObservationSpace
@@ -26,7 +26,7 @@ def policy_allocator(policy: Policy, env: Any) -> Allocator:
 
     The allocator shows each problem through a copy of `env`'s wrappers, and sends the action back through them.
     Running statistics stay as they are at this call, and `env` is not changed. In an episode, call the allocator's
-    `reset()` and then give it the steps in order, as `benchmark` does.
+    `reset()` and then give it the steps in order, as `benchmark` does. The wrappers get the past steps' real scores.
 
     Args:
         policy: Gets an observation as `env` gives it, so a batch of one from a vector environment. It returns the
@@ -64,7 +64,7 @@ def model_allocator(model: Any) -> Allocator:
     try:
         return policy_allocator(policy, env)
     except ValueError as error:
-        replica = replicate(env, changers_only=True)  # Without a logger, say, whose file cannot be copied.
+        replica = replicate(env, without_loggers=True)
         warnings.warn(f"{error}. It is left out, and taken to change no observation or action.", stacklevel=2)
         return _PolicyAllocator(policy, replica)
 
@@ -72,7 +72,8 @@ def model_allocator(model: Any) -> Allocator:
 class _PolicyAllocator:
     def __init__(self, policy: Policy, replica: Snapshot) -> None:
         self.__name__ = getattr(policy, "__name__", type(policy).__name__)
-        self._policy, self._fresh_replica = policy, replica
+        self._policy = policy
+        self._fresh_replica = replica
         self._episode: tuple[Replica, Any] | None = None
 
     def reset(self) -> None:
@@ -82,7 +83,7 @@ class _PolicyAllocator:
     def check_problem(self, problem: Problem) -> None:
         """Raise ValueError if the policy cannot be shown problems of this kind."""
         replica = self._fresh_replica.copy()
-        if isinstance(problem, Step) and not replica.episodic:
+        if isinstance(problem, Step) and not replica.form.episodic:
             raise ValueError(
                 "a policy of a one-step task cannot see the users' weights in episodes; "
                 "train it on ReMimoMobile-v0, or score it on single problems, such as those of sounded-v1"
@@ -91,17 +92,17 @@ class _PolicyAllocator:
 
     def __call__(self, problem: Problem) -> ArrayLike:
         """Return the (K, M) allocation in watts."""
-        if self._episode is None or (isinstance(problem, Step) and problem.history.step == 0):
+        if self._episode is not None and isinstance(problem, Step) and problem.history.step > 0:
+            replica, last_action = self._episode
+            observation = replica.step(last_action, problem)
+        else:
             if hasattr(self._policy, "reset"):
                 self._policy.reset()
             replica = self._fresh_replica.copy()
             observation = replica.reset(problem)
-        else:
-            replica, last_action = self._episode
-            observation = replica.step(last_action, problem)
         action = replica.checked(self._policy(observation))
-        if replica.episodic:
-            self._episode = replica, action
+        goes_on = replica.form.episodic and isinstance(problem, Step)
+        self._episode = (replica, action) if goes_on else None
         return replica.power_w(action)
 
     def __getstate__(self) -> dict[str, Any]:

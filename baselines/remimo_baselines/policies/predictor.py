@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.registry import Allocator, as_allocator
-from remimo_baselines.policies.copying import changers
+from remimo_baselines.policies.changers import changers
 from remimo_baselines.policies.layers import single_spaces
 from remimo_baselines.policies.snapshot import Snapshot
 from remimo_env import Problem

@@ -1,116 +1,113 @@
 """A frozen copy of a stack, which turns problems into a policy's observations and its actions into watts."""
 
 from collections.abc import Callable, Mapping
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from remimo_baselines.policies.forms import Form
 from remimo_baselines.policies.layers import single_spaces
+from remimo_baselines.policies.outcomes import Arrival, arrival_at
 from remimo_baselines.policies.snapshot import Snapshot
 from remimo_baselines.policies.stand_ins import ActionArrived, StandIn
 from remimo_env import Problem
-
-# Enough to catch a wrapper that acts on one step in five, but for one time in a thousand.
-_TRIAL_STEPS = 32
-# The second shows a wrapper that looks at how the scores change.
-_REHEARSED_STEPS = 2
-# Below and above the thresholds that a wrapper may hold a score against, yet safe for its logarithm or exponential.
-TRIAL_SCORES = (1e-6, 100.0)
+from remimo_env.model.fairness import Step
 
 
 class Replica:
-    """The wrappers that matter to a policy, around a stand-in. One replica serves one episode.
+    """The wrappers that matter to a policy, around a stand-in for the environment. One replica serves one episode.
 
     An environment's step takes an action and shows the next problem in one call, but an allocator must answer before
-    it gets the next problem. So `power_w` only lets the action sink to the bottom, and `step` takes it in earnest.
+    it gets the next problem. So `power_w` only finds out which action would arrive, and `step` then takes it for real.
 
     Args:
         top: The outermost layer.
         stand_in: The innermost.
         rows: How many rows a vector stack has, or zero. The policy sees the first.
-        wrapped: Whether there are wrappers, which may have a state that must advance once a step.
     """
 
-    def __init__(self, top: Any, stand_in: StandIn, rows: int = 0, wrapped: bool = False) -> None:
-        self._top, self._stand_in, self._rows, self.episodic = top, stand_in, rows, stand_in.form.episodic
-        self._action_space = single_spaces(top)[1]
-        self._wrapped, self._gives_tensors = wrapped, False
+    def __init__(self, top: Any, stand_in: StandIn, rows: int = 0) -> None:
+        self._top = top
+        self._stand_in = stand_in
+        self._rows = rows
+        self._gives_tensors = False
+        _, self.action_space = single_spaces(top)
+
+    @property
+    def form(self) -> Form:
+        """How the innermost wrapper meets a problem."""
+        return self._stand_in.form
 
     def reset(self, problem: Problem) -> Any:
         """Return the observation of an episode's first problem."""
-        return self._show(problem, self._top.reset)
+        shown = self._move_on(Arrival(problem), self._top.reset)
+        if isinstance(shown, tuple):  # Stable-Baselines3 returns the observation alone.
+            shown = shown[0]
+        return each_array(self._for_policy, shown)
 
-    def step(self, action: Any, problem: Problem) -> Any:
+    def step(self, action: Any, problem: Step) -> Any:
         """Return the observation of the problem that follows an action."""
-        with np.errstate(invalid="ignore"):  # The rewards are NaN.
-            return self._show(problem, lambda: self._top.step(_each_array(self._for_stack, action)))
+        before = self._stand_in.problem
+        assert isinstance(before, Step)
+        observation, _, _ = self.advance(action, arrival_at(problem, before))
+        return observation
+
+    def advance(self, action: Any, arrival: Arrival) -> tuple[Any, Any, Any]:
+        """Step the wrappers. Return the observation for the policy, the reward and the info."""
+        shown, reward, *_, info = self._move_on(arrival, lambda: self._top.step(each_array(self._for_stack, action)))
+        return each_array(self._for_policy, shown), reward, info
 
     def power_w(self, action: Any) -> ArrayLike:
-        """Return the watts that an action stands for. Only an episodic replica is of use afterwards."""
-        return self._stand_in.form.power_w(self._stand_in.problem, self._arriving(action))
+        """Return the watts that an action stands for."""
+        return self.form.power_w(self._stand_in.problem, self.arriving(action, in_place=not self.form.episodic))
 
-    def checked(self, action: Any) -> Any:
-        """Return a policy's action as `step` and `power_w` take it: in NumPy, and as a batch of one for rows."""
-        shape = self._action_space.shape
-        if shape is None:  # It has parts.
-            return _each_array(_as_numpy, action)
-        if isinstance(action, tuple) and not all(map(np.isscalar, action)):
-            raise ValueError("the policy must return the action alone, but it returned a tuple")
-        array = _as_numpy(action)
-        if array.shape not in (shape, (1, *shape)):
-            raise ValueError(f"the policy's action must have shape {shape}, got {array.shape}")
-        return array.reshape((1, *shape) if self._rows else shape)
+    def arriving(self, action: Any, in_place: bool = False) -> Any:
+        """Return an action as it would reach the environment.
 
-    def rehearse(self, score: float = np.nan) -> list[Any]:
-        """Start an episode with scores of this size, and return what passed the wrappers as plain values.
-
-        A wrapper which cannot work here then fails at once, and not in a benchmark.
+        A wrapper's state must advance only once a step. So this sends the action through a copy of the wrappers,
+        unless `in_place` says that they will not be used again.
         """
-        self._stand_in.pretended = score
-        (space := deepcopy(self._action_space)).seed(0)
-        problem, action = self._stand_in.form.example(), space.sample()
-        action = self.checked(_each_array(lambda part: np.array([part]), action) if self._rows else action)
-        passed = [self.reset(problem), self._arriving(action)]
-        for _ in range(_REHEARSED_STEPS if self.episodic else 0):
-            passed += [self.step(action, problem), self._arriving(action)]
-        return [_each_array(lambda part: _as_numpy(part).tobytes(), each) for each in passed]
-
-    def passes_through(self) -> bool:
-        """Say whether the observations and some random actions pass the wrappers as they are."""
-        form, rng, action = self._stand_in.form, np.random.default_rng(0), None
-        problem = form.example()
-        for _ in range(_TRIAL_STEPS):
-            self._stand_in.pretended = rng.choice(TRIAL_SCORES)
-            shown = self.reset(problem) if action is None or not self.episodic else self.step(action, problem)
-            action = self.checked(rng.uniform(-1, 1, form.action_space.shape).astype(np.float32))
-            pairs = (shown, form.observe(problem)), (action, self._arriving(action))
-            if not all(np.array_equal(np.ravel(outer), np.ravel(inner)) for outer, inner in pairs):
-                return False
-        return True
-
-    def _arriving(self, action: Any) -> Any:
-        trial = Snapshot(self, {id(self._stand_in.form): None}).copy() if self.episodic and self._wrapped else self
+        replica = self
+        if self._stand_in.is_wrapped and not in_place:
+            replica = Snapshot(self, {id(self.form): None}).copy()
         try:
-            trial._top.step(_each_array(self._for_stack, action))
+            replica._top.step(each_array(self._for_stack, action))
         except ActionArrived as arrived:
             return arrived.args[0]
         raise ValueError("a wrapper does not pass the action on")
 
-    def _show(self, problem: Problem, call: Callable[[], Any]) -> Any:
-        self._stand_in.upcoming = problem
+    def checked(self, action: Any) -> Any:
+        """Return a policy's action as `step` and `power_w` take it: in NumPy, and as a batch of one for rows."""
+        shape = self.action_space.shape
+        if shape is None:  # The action has parts.
+            return each_array(as_numpy, action)
+        if isinstance(action, tuple) and not all(map(np.isscalar, action)):
+            raise ValueError("the policy must return the action alone, but it returned a tuple")
+        array = as_numpy(action)
+        if array.shape not in (shape, (1, *shape)):
+            raise ValueError(f"the policy's action must have shape {shape}, got {array.shape}")
+        return array.reshape((1, *shape) if self._rows else shape)
+
+    def as_policys(self, sample: Any) -> Any:
+        """Return a sample of `action_space` as `checked` would return it from a policy."""
+        if self._rows:
+            sample = each_array(lambda part: np.array([part]), sample)
+        return self.checked(sample)
+
+    def _move_on(self, arrival: Arrival, call: Callable[[], Any]) -> Any:
+        self._stand_in.upcoming = arrival
         try:
-            shown = call()
+            return call()
         except ActionArrived:
             raise ValueError("a wrapper takes steps of its own, but an allocator decides each step") from None
-        return _each_array(self._for_policy, shown[0] if isinstance(shown, tuple) else shown)
 
     def _for_policy(self, observation: Any) -> Any:
         self._gives_tensors = hasattr(observation, "detach")
-        observation = observation[:1] if self._rows else observation
-        if not np.all(_as_numpy(observation == observation)):
-            raise ValueError("the observation holds NaN, as it does if it depends on scores, which no allocator sees")
+        if self._rows:
+            observation = observation[:1]
+        if not np.all(as_numpy(observation == observation)):
+            raise ValueError("the observation holds NaN")
         return observation
 
     def _for_stack(self, part: np.ndarray) -> Any:
@@ -123,13 +120,17 @@ class Replica:
         return array
 
 
-def _each_array(function: Callable[[Any], Any], value: Any) -> Any:
+def each_array(function: Callable[[Any], Any], value: Any) -> Any:
+    """Apply a function to each array of an observation or an action, which may be nested."""
     if isinstance(value, Mapping):
-        return {key: _each_array(function, part) for key, part in value.items()}
+        return {key: each_array(function, part) for key, part in value.items()}
     if isinstance(value, tuple):
-        return tuple(_each_array(function, part) for part in value)
+        return tuple(each_array(function, part) for part in value)
     return function(value)
 
 
-def _as_numpy(value: Any) -> np.ndarray:
-    return np.array(value.detach().cpu().numpy() if hasattr(value, "detach") else value)
+def as_numpy(value: Any) -> np.ndarray:
+    """Return a copy of an array or a tensor."""
+    if hasattr(value, "detach"):
+        value = value.detach().cpu().numpy()
+    return np.array(value)

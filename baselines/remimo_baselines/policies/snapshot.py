@@ -23,17 +23,26 @@ class Snapshot:
     Args:
         value: The object.
         substitutes: What to put in place of the objects with these ids, wherever they are referred to.
+        by_type: What to put in place of all objects of these types.
     """
 
-    def __init__(self, value: Any, substitutes: Mapping[int, Any] | None = None) -> None:
+    def __init__(
+        self, value: Any, substitutes: Mapping[int, Any] | None = None, by_type: Mapping[Any, Any] | None = None
+    ) -> None:
         file = io.BytesIO()
-        pickler = _Pickler(file, substitutes or {})
+        pickler = _Pickler(file, substitutes or {}, by_type or {})
         pickler.dump(value)
-        self._pickled, self._shared = file.getvalue(), pickler.shared
+        self._pickled = file.getvalue()
+        self._shared = pickler.shared
 
     def copy(self) -> Any:
         """Return a new copy."""
         return _Unpickler(self._pickled, self._shared).load()
+
+
+def can_copy(wrapper: Any, stack: list[Any]) -> bool:
+    """Say whether all of a wrapper's own attributes can be copied."""
+    return not muted(wrapper, stack)
 
 
 def muted(wrapper: Any, stack: list[Any]) -> dict[int, Any]:
@@ -55,9 +64,10 @@ class _Mute:
 
 
 class _Pickler(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO, substitutes: Mapping[int, Any]) -> None:
+    def __init__(self, file: io.BytesIO, substitutes: Mapping[int, Any], by_type: Mapping[Any, Any]) -> None:
         super().__init__(file)
         self._substitutes = substitutes
+        self._by_type = by_type
         self.shared: list[Any] = []
 
     def persistent_id(self, value: Any) -> int | None:
@@ -69,6 +79,8 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if id(value) in self._substitutes:
             return _same, (self._substitutes[id(value)],)
+        if self._by_type.get(type(value), value) is not value:
+            return _same, (self._by_type[type(value)],)
         if is_wrapper(value):  # `VecNormalize` would leave out what it wraps, and other `VecEnvWrapper`s cannot pickle.
             state = {name: part for name, part in vars(value).items() if name != "class_attributes"}
             return _blank, (type(value),), state, None, None, _fill_wrapper

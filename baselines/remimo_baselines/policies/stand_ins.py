@@ -1,5 +1,6 @@
 """What takes the place of the environment at the bottom of a copied stack."""
 
+from copy import deepcopy
 from typing import Any
 
 import gymnasium
@@ -8,9 +9,9 @@ from gymnasium.vector.utils import batch_space, concatenate, create_empty_array,
 from numpy.typing import ArrayLike
 
 from remimo_baselines.policies.forms import Form
+from remimo_baselines.policies.outcomes import Arrival, UnknownReward
 from remimo_env import Problem
 from remimo_env.envs.base import AllocationEnv
-from remimo_env.envs.scoring import RATES, step_info
 
 
 class ActionArrived(BaseException):
@@ -18,17 +19,19 @@ class ActionArrived(BaseException):
 
 
 class StandIn(AllocationEnv):
-    """Shows the problem that it is given, and scores nothing: an allocator never learns its reward.
+    """Shows the problems and reports the scores that it is given.
 
     Attributes:
-        upcoming: The problem that the next reset or step moves on to. Without one, a step raises `ActionArrived`.
-        pretended: The size of the scores that a step reports. Only trials set it.
+        upcoming: What the next reset or step leads to. Without it, a step raises `ActionArrived`.
+        is_wrapped: Whether any of the user's wrappers are around it.
     """
 
-    def __init__(self, form: Form) -> None:
-        self.form, self.observation_space, self.action_space = form, form.observation_space, form.action_space
-        self.upcoming: Problem | None = None
-        self.pretended = np.nan
+    def __init__(self, form: Form, is_wrapped: bool) -> None:
+        self.form = form
+        self.is_wrapped = is_wrapped
+        self.observation_space = form.observation_space
+        self.action_space = form.action_space
+        self.upcoming: Arrival | None = None
 
     @property
     def problem(self) -> Problem:
@@ -42,30 +45,47 @@ class StandIn(AllocationEnv):
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         """Show the upcoming problem. Wrappers that draw random numbers get the same ones every time."""
+        if self.upcoming is None:
+            raise ValueError("it resets the environment by itself, but an allocator is given its problems")
         super().reset(seed=0)
-        return self._move_on(), {}
+        return self._show(self.upcoming.problem), {}
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Show the upcoming problem. Outside trials all scores are NaN, which exposes a wrapper that shows them."""
-        if self.upcoming is None:
+        """Show the upcoming problem, with the scores of the step that led to it."""
+        arrival = self.upcoming
+        if arrival is None:
             raise ActionArrived(action)
-        observation = self._move_on()
-        scores = self.pretended * np.linspace(1, 2, RATES + self.problem.users)
-        return observation, self.pretended, False, False, step_info(scores)
+        return self._show(arrival.problem), arrival.reward, arrival.ends, False, deepcopy(arrival.info or {})
 
-    def _move_on(self) -> Any:
-        self._problem: Problem = self.upcoming or self._problem
-        self._shape, self.upcoming = (self.problem.users, self.problem.beams), None
-        return self.form.observe(self.problem)
+    def _show(self, problem: Problem) -> Any:
+        self._problem = problem
+        self._shape = problem.users, problem.beams
+        self.upcoming = None
+        return self.form.observe(problem)
+
+
+class HiddenReward(gymnasium.Wrapper):
+    """Takes the place of a reward wrapper that cannot be copied, so that no wrapper outside it reads a wrong reward."""
+
+    def __init__(self, env: gymnasium.Env, name: str) -> None:
+        super().__init__(env)
+        self._name = name
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Hide the reward. Only a rehearsal ends an episode, and there any reward shows whether it is remembered."""
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward if terminated else UnknownReward(self._name), terminated, truncated, info
 
 
 class VectorStandIn(gymnasium.vector.VectorEnv):
     """Shows one environment in each of `num_envs` rows, and passes the first row's action on to it."""
 
     def __init__(self, env: gymnasium.Env, num_envs: int) -> None:
-        self.env, self.num_envs = env, num_envs
+        self.env = env
+        self.num_envs = num_envs
         self.metadata = {"autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP}
-        self.single_observation_space, self.single_action_space = env.observation_space, env.action_space
+        self.single_observation_space = env.observation_space
+        self.single_action_space = env.action_space
         self.observation_space = batch_space(env.observation_space, num_envs)
         self.action_space = batch_space(env.action_space, num_envs)
 
@@ -84,9 +104,12 @@ class VectorStandIn(gymnasium.vector.VectorEnv):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Any]:
         """Step the environment."""
-        observation, *outcome, info = self.env.step(next(iterate(self.action_space, actions)))
-        rewards, terminated, truncated = (np.full(self.num_envs, value) for value in outcome)
-        return self._rows(observation), rewards, terminated, truncated, self._infos(info)
+        first_action = next(iterate(self.action_space, actions))
+        observation, reward, terminated, truncated, info = self.env.step(first_action)
+        if isinstance(reward, UnknownReward):
+            reward = np.nan  # Only the libraries' wrappers are further out, and they show no reward.
+        rewards, terminations, truncations = (np.full(self.num_envs, each) for each in (reward, terminated, truncated))
+        return self._rows(observation), rewards, terminations, truncations, self._infos(info)
 
     def _rows(self, observation: Any) -> Any:
         space = self.single_observation_space
@@ -105,8 +128,10 @@ class VecEnvStandIn:
 
     def __init__(self, env: gymnasium.Env, num_envs: int) -> None:
         self._batch = _ListingStandIn(env, num_envs)
-        self.num_envs, self.get_attr = num_envs, self._batch.get_attr
-        self.observation_space, self.action_space = env.observation_space, env.action_space
+        self.num_envs = num_envs
+        self.get_attr = self._batch.get_attr
+        self.observation_space = env.observation_space
+        self.action_space = env.action_space
 
     def getattr_depth_check(self, name: str, already_found: bool) -> None:
         """Tell a wrapper that no attribute here hides one of its own."""
@@ -132,4 +157,4 @@ class VecEnvStandIn:
 
 class _ListingStandIn(VectorStandIn):
     def _infos(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        return [dict(info) for _ in range(self.num_envs)]
+        return [deepcopy(info) | {"TimeLimit.truncated": False} for _ in range(self.num_envs)]

@@ -15,6 +15,7 @@ from remimo_baselines import AllocatorPolicy, CompactForm, benchmark, policy_all
 from remimo_baselines.policies.policy import model_allocator
 from remimo_env import evaluate
 from remimo_env.envs.actions import decode_action
+from remimo_env.envs.single import ReMimoEnv
 from remimo_env.sb3 import ReMimoVecEnv
 
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
@@ -171,6 +172,57 @@ def test_a_wrapper_that_changes_actions_and_cannot_be_copied_is_refused(tmp_path
 def test_an_allocator_acts_under_a_logger(tmp_path, batch):
     envs = BATCHES[batch]([lambda: Logging(make(), tmp_path / "log")])
     assert AllocatorPolicy("uniform", envs).predict(envs.reset())[0].shape == (1, 25)
+    envs.close()
+
+
+class Scaling(gymnasium.Wrapper):
+    def reset(self, **arguments):
+        return super().reset(**arguments)[0] * 0.2, {}
+
+
+class Monitor(Scaling):
+    """Has the name of a wrapper that changes nothing."""
+
+
+class FlippedEnv(ReMimoEnv):
+    def step(self, action):
+        return super().step(-action)
+
+
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+@pytest.mark.parametrize(
+    ("batch", "build", "name"),
+    [
+        ("processes", lambda: Scaling(make()), "Scaling"),
+        ("processes", lambda: Monitor(make()), "Monitor"),
+        ("processes", lambda: FlippedEnv(**SMALL), "FlippedEnv"),
+        ("here", lambda: FlippedEnv(**SMALL), "FlippedEnv"),
+    ],
+)
+def test_a_model_is_never_scored_past_what_recodes_behind_its_spaces(batch, build, name):
+    envs = BATCHES[batch]([build])
+    for use in lambda: benchmark(ppo(envs)), lambda: AllocatorPolicy("fast", envs):
+        with pytest.raises(ValueError, match=name):
+            use()
+    envs.close()
+
+
+class LoggingAndScalingRewards(Logging):
+    def step(self, action):
+        observation, reward, *rest = super().step(action)
+        return observation, 10 * reward, *rest
+
+
+class ShowingRewards(gymnasium.Wrapper):
+    def step(self, action):
+        observation, reward, *rest = super().step(action)
+        return observation + np.float32(reward), reward, *rest
+
+
+def test_a_logger_that_changes_the_rewards_is_not_left_out_under_a_wrapper_that_reads_them(tmp_path):
+    envs = DummyVecEnv([lambda: ShowingRewards(LoggingAndScalingRewards(make("ReMimoMobile-v0"), tmp_path / "log"))])
+    with pytest.raises(ValueError, match="LoggingAndScalingRewards"):
+        model_allocator(ppo(envs))
     envs.close()
 
 

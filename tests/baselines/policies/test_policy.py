@@ -161,26 +161,6 @@ class Swallowing(gymnasium.Wrapper):
         return self.observation_space.sample(), 0, True, False, {}
 
 
-class ShowingRewards(gymnasium.Wrapper):
-    def step(self, action):
-        observation, reward, *rest = super().step(action)
-        return observation + reward, reward, *rest
-
-
-class ShowingWhoIsStarved(gymnasium.Wrapper):
-    def step(self, action):
-        observation, *rest, info = super().step(action)
-        return observation + (info["rates"] < 0.1).sum(), *rest, info
-
-
-class ActingOnRewards(gymnasium.Wrapper):
-    reward = 0
-
-    def step(self, action):
-        observation, self.reward, *rest = super().step(-action if self.reward > 0.5 else action)
-        return observation, self.reward, *rest
-
-
 class Peeking(gymnasium.ObservationWrapper):
     def observation(self, observation):
         return observation + self.unwrapped.true_problem.omega.max()
@@ -207,9 +187,6 @@ def test_what_cannot_be_honoured_is_refused_by_name(tmp_path):
             (Swallowing(make()), "Swallowing .* does not pass the action on"),
             (remote, "NormalizeObservation out of the processes of AsyncVectorEnv"),
             (gymnasium.make("CartPole-v1"), "CartPoleEnv"),
-            (ShowingRewards(make("ReMimoMobile-v0")), "ShowingRewards .* depends on scores"),
-            (ShowingWhoIsStarved(make("ReMimoMobile-v0")), "ShowingWhoIsStarved .* depends on scores"),
-            (ActingOnRewards(make("ReMimoMobile-v0")), "ActingOnRewards .* depends on scores"),
             (Peeking(make("ReMimoSounded-v0")), "Peeking .* true_problem"),
             (wrappers.MaxAndSkipObservation(make("ReMimoMobile-v0")), "MaxAndSkipObservation .* steps of its own"),
             (Doubled(**SMALL), "cannot apply Doubled"),

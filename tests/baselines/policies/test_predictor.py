@@ -46,6 +46,11 @@ class Dimming(gymnasium.Wrapper):
         return super().reset(**arguments)[0] - 0.1, {}
 
 
+class Scaling(gymnasium.Wrapper):
+    def reset(self, **arguments):
+        return super().reset(**arguments)[0] * 0.2, {}
+
+
 class Counting:
     """Powers the beam whose number is the steps since its reset."""
 
@@ -68,6 +73,9 @@ class Counting:
         (lambda: Resting(gymnasium.make("ReMimoMobile-v0", **SMALL)), "Resting"),
         (lambda: gymnasium.Wrapper(Dimming(make())), "which Dimming changes"),
         (lambda: AsyncVectorEnv([lambda: Flipping(make())]), "Flipping"),
+        (lambda: Scaling(make()), "Scaling"),
+        (lambda: SyncVectorEnv([make, lambda: Flipping(make())]), "Flipping"),
+        (lambda: AsyncVectorEnv([make, lambda: Flipping(make())]), "Flipping"),
         (halved, "TransformObservation"),
         (lambda: wrappers.NormalizeObservation(make()), "NormalizeObservation"),
         (lambda: wrappers.RescaleAction(make(), np.float32(0), np.float32(1)), "RescaleAction"),
