@@ -52,7 +52,7 @@ def picture(results: Results) -> Figure:
     """Draw the map of Munich beside what each method keeps there."""
     figure, site = Figure(figsize=(9.6, 4.6), layout="constrained"), load_site("munich")
     left, right = figure.subfigures(1, 2, width_ratios=(1, 1.2))
-    draw_map(left, "munich", site, site.omega(pathloss="distance"), from_osm=True)
+    draw_map(left, "munich", site, site.omega(pathloss="distance").mean(axis=(1, 2, 3)), from_osm=True)
     axes = right.subplots()
     for name, style in styles(DRAWN).items():
         split = results.summary[name]["share_of_mm_by_pilot"]

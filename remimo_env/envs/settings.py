@@ -13,6 +13,7 @@ from remimo_env.channels.scenarios import DEFAULT_SCENARIO
 from remimo_env.channels.sounding import DEFAULT_PILOT_DBM, DEFAULT_SAMPLES
 from remimo_env.channels.sources import Channels, open_source
 from remimo_env.channels.sources.protocol import Motion, Source, Wanted
+from remimo_env.channels.sources.site import SiteSource
 from remimo_env.envs.observations import (
     MAX_COUNT,
     Constants,
@@ -24,7 +25,7 @@ from remimo_env.envs.observations import (
 )
 from remimo_env.model.checks import check_count, check_name, check_number, check_range
 from remimo_env.model.panel import Panel
-from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, PowerModel
+from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, AbsurdGainError, PowerModel
 from remimo_env.model.units import FloatArray, dbm_to_w
 
 Range = float | tuple[float, float]
@@ -79,9 +80,7 @@ class Settings:
             PowerModel() if self.power_model is None else self.power_model,
             source.panel,
         )
-        for omega in source.extremes():
-            for dbm, beta in ranges.T.tolist():
-                check_bounds(constants.problem(omega, dbm_to_w(dbm), beta))
+        _check_extremes(source, constants, ranges)
         vars(self).update(channels=source, source=source, space=self.space_type(source.sizes, constants), ranges=ranges)
 
     def _wanted(self) -> Wanted:
@@ -123,6 +122,19 @@ class MobileSettings(SoundedSettings):
     def _wanted(self) -> Wanted:
         steps = None if self.steps is None else check_count("steps", self.steps, limit=MAX_COUNT)
         return super()._wanted()._replace(motion=Motion(steps, self.speed_kmh, self.step_s))
+
+
+def _check_extremes(source: Source, constants: Constants, ranges: FloatArray) -> None:
+    """Pose the strongest channels at both ends of the ranges."""
+    try:
+        for omega in source.extremes():
+            for dbm, beta in ranges.T.tolist():
+                check_bounds(constants.problem(omega, dbm_to_w(dbm), beta))
+    except AbsurdGainError as error:
+        if not isinstance(source, SiteSource):
+            raise
+        advice = "A site's gains must have the pathloss in them: keep the pathloss equal, or set the noise to match"
+        raise error.with_advice(advice) from None
 
 
 def one_step_settings(keywords: Mapping[str, Any]) -> Settings:

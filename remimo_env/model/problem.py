@@ -27,6 +27,18 @@ _ABSURDLY_WEAK_PILOT_W = 1e-11
 # The DE is tested up to here.
 _MAX_PEAK_SNR_DB = 300
 _DEFAULT_WEIGHTS: WeakValueDictionary[int, FloatArray] = WeakValueDictionary()
+_RESCALING_ADVICE = (
+    "Omega must be linear gain with the pathloss in it, once: rescale it, for "
+    "example with load_omega(..., gain_db=-120) or --gain-db -120, or set the noise to match"
+)
+
+
+class AbsurdGainError(ValueError):
+    """Gains that are far too high for the noise."""
+
+    def with_advice(self, advice: str) -> "AbsurdGainError":
+        """Return the same finding for channels that cannot be rescaled as a file can."""
+        return AbsurdGainError(str(self).replace(_RESCALING_ADVICE, advice))
 
 
 @dataclass(frozen=True)
@@ -191,11 +203,10 @@ def _check_snr(omega: FloatArray, p_max_w: float, noise_w: float, may_be_faint: 
     if too_high or (snr_db - min(budget_db, 0) < _ABSURDLY_LOW_SNR_DB and not may_be_faint):
         finding = (
             f"a mean gain of {gain_db:.0f} dB over {w_to_dbm(noise_w):.0f} dBm of noise gives an absurd SNR "
-            f"of {snr_db:.0f} dB. Omega must be linear gain with the pathloss in it, once: rescale it, for "
-            "example with load_omega(..., gain_db=-120) or --gain-db -120, or set the noise to match"
+            f"of {snr_db:.0f} dB"
         )
         if too_high:
-            raise ValueError(finding)
-        warnings.warn(finding, stacklevel=4)
+            raise AbsurdGainError(f"{finding}. {_RESCALING_ADVICE}")
+        warnings.warn(f"{finding}. {_RESCALING_ADVICE}", stacklevel=4)
     if snr_db + 10 * math.log10(omega.max() / mean_gain) > _MAX_PEAK_SNR_DB:
         raise ValueError(f"p_max_w = {p_max_w:g} takes the SNR past the limit of {_MAX_PEAK_SNR_DB} dB")

@@ -152,6 +152,11 @@ def formula_site():
     )
 
 
+def stored_site():
+    """`formula_site` as release 1.2.0 saved it. The file keeps that release's split, and arrays get today's."""
+    return remimo_env.load_site(Path(__file__).parent.parent / "data" / "release-1.2.0" / "site.npz")
+
+
 def small_panel():
     return remimo_env.Panel(2, 3, 2, 2, 0.6, 5, "sector")
 
@@ -179,10 +184,10 @@ def structured(task):
 
 
 VALUES_1_2 = {
-    "site/formula": lambda: site_values(formula_site(), small_panel(), 3, "distance", 7),
+    "site/formula": lambda: site_values(stored_site(), small_panel(), 3, "distance", 7),
     **{f"site/{name}": lambda name=name: site_values(remimo_env.load_site(name)) for name in ("munich", "paris")},
-    "site/environment": lambda: environment(task=SOUNDED, channels=formula_site(), panel=small_panel(), users=3),
-    "site/problem_set": lambda: 1e12 * problem_set(formula_site(), panel=small_panel(), users=3)[7].problem.omega,
+    "site/environment": lambda: environment(task=SOUNDED, channels=stored_site(), panel=small_panel(), users=3),
+    "site/problem_set": lambda: 1e12 * problem_set(stored_site(), panel=small_panel(), users=3)[7].problem.omega,
     "panel/basis": lambda: small_panel().basis.view(float),
     "wrapper/scheduler": lambda: episodes(scheduled(gymnasium.make(MOBILE, steps=6, **SMALL)), count=8),
     **{f"wrapper/structured/{task}": partial(structured, task) for task in ("ReMimo-v0", SOUNDED, MOBILE)},

@@ -10,6 +10,7 @@ from remimo_baselines.cli.console import progress_bar
 from remimo_baselines.cli.flags import flag
 from remimo_baselines.cli.options import (
     BETA_HELP,
+    Ground,
     Json,
     MeasurementOptions,
     Steps,
@@ -81,10 +82,11 @@ def bench(
     json: Json = False,
     steps: Steps = None,
     against: Against = None,
+    ground: Ground = None,
 ) -> None:
     """Score allocators on a frozen suite, or on other problems if any option describes some."""
     budgets = None if p_max_dbm is None else numbers("--p-max-dbm", p_max_dbm)
-    chosen = {"drops": drops, "p_max_dbm": budgets, "beta": beta, "seed": seed, "steps": steps}
+    chosen = {"drops": drops, "p_max_dbm": budgets, "beta": beta, "seed": seed, "steps": steps, "ground": ground}
     chosen = {name: value for name, value in chosen.items() if value is not None}
     problems = _problems(task, suite, chosen | measurement.keywords())
     with progress_bar("bench", resumable=out is not None) as update:

@@ -11,8 +11,8 @@ import typer
 
 from remimo_baselines.cli.console import note, progress_bar
 from remimo_baselines.cli.flags import flag, option
-from remimo_baselines.cli.inspection import first_users, show_outline, show_statistics, traced_pool
-from remimo_baselines.cli.options import Force, Json, ScenarioOptions, given, numbers, with_options
+from remimo_baselines.cli.inspection import first_users, show_outline, show_statistics, traced_pool, warn_of_level
+from remimo_baselines.cli.options import GROUND_HELP, Force, Json, ScenarioOptions, given, numbers, with_options
 from remimo_baselines.cli.reading import FileOptions, SiteOptions
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure
 from remimo_baselines.output.maps import map_figure
@@ -24,9 +24,10 @@ from remimo_env.channels.files.variables import UnusableFileError, check_entries
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, DEFAULT_STEPS, draw_tracks
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, SCENARIOS
 from remimo_env.channels.sites.reading import SITES, names_site
-from remimo_env.channels.sources import name_of, open_source
+from remimo_env.channels.sources import LoadedChannels, name_of, open_source
 from remimo_env.channels.sources.protocol import Motion, Wanted
-from remimo_env.channels.streams import Stream, next_keys, stream_rng
+from remimo_env.channels.sources.protocol import Source as ChannelSource
+from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.rendering import beam_figure
 from remimo_env.model.checks import check_count, check_name, check_number
@@ -73,6 +74,12 @@ def _drawer(scenario: str, motion: _MotionOptions) -> Callable[..., FloatArray]:
     return partial(draw_tracks, **keywords)
 
 
+def _draw_from_site(source: ChannelSource, rng: np.random.Generator) -> FloatArray:
+    omega = np.empty((1, *source.sizes))
+    source.for_drop(0, rng).fill(np.zeros(1, np.uint64), omega)
+    return omega[0]
+
+
 def _draw_all(draw: Callable[[], FloatArray], drops: int) -> FloatArray:
     with progress_bar("generate") as update:
         first = draw()
@@ -94,8 +101,7 @@ def generate(
     scenario: Annotated[
         str,
         typer.Option(
-            help=f"The channel model: {', '.join(_ALL_SCENARIOS)}. The last three need the sionna extra. "
-            "Or a site, whose held-out ground is left out."
+            help=f"The channel model: {', '.join(_ALL_SCENARIOS)}. The last three need the sionna extra. Or a site."
         ),
     ] = DEFAULT_SCENARIO,
     drops: Annotated[
@@ -103,22 +109,25 @@ def generate(
     ] = 20,
     seed: Annotated[int, typer.Option(help="Seed of the random numbers: the same seed gives the same file.")] = 0,
     force: Force = False,
+    ground: Annotated[str | None, option("Reading a file or a site", GROUND_HELP, "training")] = None,
 ) -> None:
     """Draw channels from a model or a site, and write them to a file."""
     check_suffix(out)
     refuse_to_overwrite([out], force)
-    rng, keywords, panel = stream_rng(Stream.FILES, seed), given(sizes, ScenarioOptions), site.panel
     check_count("--drops", drops)
+    rng = stream_rng(Stream.FILES, seed)
+    keywords = given(sizes, ScenarioOptions)
+    panel = None
     if scenario not in _ALL_SCENARIOS and names_site(scenario):
+        channels = LoadedChannels(name_of(scenario), site.read_site(scenario), ground=ground or "training")
         moves = Motion() if given(motion, _MotionOptions) else None
-        source = open_source(site.read_site(scenario), Wanted(**keywords, panel=panel, motion=moves))
-        check_entries((drops, *source.sizes))
-        source.fill(next_keys([rng] * drops), omega := np.empty((drops, *source.sizes)))
+        source = open_source(channels, Wanted(**keywords, panel=site.panel, motion=moves))
+        omega = _draw_all(partial(_draw_from_site, source, rng), drops)
         panel = source.panel
     else:
         check_name("scenario", scenario, (*_ALL_SCENARIOS, *SITES))
-        if idle := given(site, SiteOptions):
-            raise ValueError(f"{flag(next(iter(idle)))} goes with a site, and {scenario} is a model of a line")
+        for name in given(site, SiteOptions) | ({"ground": ground} if ground else {}):
+            raise ValueError(f"{flag(name)} goes with a site, and {scenario} is a model of a line")
         omega = _draw_all(partial(_drawer(scenario, motion), scenario, seed=rng, **keywords), drops)
     save_channels(out, omega, panel)
     note(f"wrote {out}: omega of shape {omega.shape}, as axes {'dtknm' if omega.ndim == 5 else 'dknm'!r}")
@@ -167,11 +176,15 @@ def inspect(
     except UnusableFileError:
         show_outline(Path(file), json)
         raise
-    reading = loaded if isinstance(loaded, Reading) else traced_pool(loaded, reader.panel)
-    show_statistics(reading, noise_w, json)
+    if isinstance(loaded, Reading):
+        warn_of_level(loaded.omega, noise_w)
+        show_statistics(loaded, noise_w, json)
+        if picture:
+            save_figure(beam_figure(*first_users(loaded.omega), panel=loaded.panel), picture)
+    else:
+        reading, gains = traced_pool(loaded, reader.panel)
+        show_statistics(reading, noise_w, json)
+        if picture:
+            save_figure(map_figure(name_of(file), loaded, gains, from_osm=file in SITES), picture)
     if picture:
-        if isinstance(loaded, Reading):
-            save_figure(beam_figure(*first_users(reading.omega), panel=reading.panel), picture)
-        else:
-            save_figure(map_figure(name_of(file), loaded, reading.omega, from_osm=file in SITES), picture)
         note(f"wrote {picture}")

@@ -28,6 +28,8 @@ _ROW_NAMES = {
 }
 # As many rows as a picture shows clearly.
 _POOL_USERS_SHOWN = 32
+# Of a larger site, a sample gives the statistics.
+_MOST_ENTRIES = 2**23
 
 
 def show_outline(path: Path, json: bool) -> None:
@@ -50,16 +52,32 @@ def show_outline(path: Path, json: bool) -> None:
         show([Table(f"Variables in {path.name}", ("Variable", "Type", "Shape"), rows, text_columns=(0, 1, 2))])
 
 
-def traced_pool(site: Site, panel: Panel | None) -> Reading:
-    """Return a site's channels at their traced gains."""
+def traced_pool(site: Site, panel: Panel | None) -> tuple[Reading, FloatArray]:
+    """Return a site's channels at their traced gains, and each position's mean gain, which is zero without coverage."""
+    if not site.gains.any():
+        raise ValueError("the site has no path at all")
     links = site_links(site, panel, DEFAULT_SIZES.user_antennas, "distance")
-    omega = links.omega()[:, None]
-    covered = omega.any(axis=(1, 2, 3)).sum()
-    how = f"on a panel of {grid_name(links.panel)} ports, {covered:,} positions reach {COVERAGE_DB:g} dB"
-    if not covered:
+    gains = links.traced_gains()
+    covered = links.is_covered(gains)
+    how = f"on a panel of {grid_name(links.panel)} ports, {covered.sum():,} positions reach {COVERAGE_DB:g} dB"
+    if not covered.any():
         raise ValueError(f"{how}: too few are covered. Are the gains amplitudes, and is the bearing right?")
     note(how)
-    return Reading(omega, how, basis=links.panel)
+    most_positions = _MOST_ENTRIES // (links.user_antennas * links.panel.beams)
+    if len(gains) > most_positions:
+        sample = np.random.default_rng(0).permutation(np.flatnonzero(covered))[:most_positions]
+        note(f"the statistics are of {len(sample):,} of those")
+        links = links.of(sample)
+    return Reading(links.omega()[:, None], how, basis=links.panel), gains * covered
+
+
+def warn_of_level(omega: FloatArray, noise_w: float) -> None:
+    """Say if a file's strongest drop could not be posed as a problem."""
+    drops = omega.reshape(-1, *omega.shape[-3:])
+    try:
+        Problem(drops[drops.mean(axis=(1, 2, 3)).argmax()], 1, noise_w=noise_w)
+    except ValueError as error:
+        note(f"warning: {error}")
 
 
 def show_statistics(reading: Reading, noise_w: float, json: bool) -> None:
@@ -71,10 +89,6 @@ def show_statistics(reading: Reading, noise_w: float, json: bool) -> None:
     if omega.ndim == 5:
         statistics["silent_users"] = int((~omega.any(axis=(1, 3, 4))).sum())
         statistics["step_similarity"] = step_similarity(omega)
-    try:
-        Problem(drops[drops.mean(axis=(1, 2, 3)).argmax()], 1, noise_w=noise_w)
-    except ValueError as error:
-        note(f"warning: {error}")
     if json:
         read = {"how": reading.how, "shape": omega.shape, "model_mismatch": mean_mismatch(reading)}
         print(to_json("channel-statistics", read | {"percentiles": PERCENTILES} | statistics), end="")

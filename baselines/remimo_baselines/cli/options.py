@@ -14,6 +14,7 @@ from remimo_env import PowerModel, Site
 from remimo_env.channels.files.load import Reading
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, DEFAULT_STEPS
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, DEFAULT_SIZES, SCENARIOS
+from remimo_env.channels.sites.ground import GROUNDS
 from remimo_env.channels.sites.reading import SITES
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
 from remimo_env.channels.sources import LoadedChannels, name_of, names_scenario
@@ -30,6 +31,8 @@ Steps = Annotated[
     int | None,
     option(_MEASURED, "Play episodes of this many steps, in which the users move.", f"{DEFAULT_STEPS}, if they move"),
 ]
+GROUND_HELP = f"Where on a site the users stand: {', '.join(GROUNDS)}."
+Ground = Annotated[str | None, option("Reading a file or a site", GROUND_HELP, "held-out")]
 BETA_HELP = "How much the sum rate counts beside the bits per joule. 0 is pure energy efficiency."
 Command = TypeVar("Command", bound=Callable[..., None])
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -14,7 +15,8 @@ from remimo_baselines.cli.flags import flag, option
 from remimo_env import Panel, Site, load_site
 from remimo_env.channels.axes import LETTERS
 from remimo_env.channels.files.load import Reading, read_channels
-from remimo_env.channels.sites.reading import names_site
+from remimo_env.channels.sites.deepmimo_folder import find_transmitter
+from remimo_env.channels.sites.reading import SITES, names_site
 from remimo_env.channels.sources.given import is_pool
 from remimo_env.channels.statistics import mean_gains
 from remimo_env.model.units import FloatArray
@@ -49,6 +51,9 @@ class SiteOptions:
     transmitter: Annotated[
         int | None, option(_GROUP, "Which transmitter of a DeepMIMO folder that has several, counted from 0.")
     ] = None
+    spacing_m: Annotated[
+        float | None, option(_GROUP, "Thin a site: keep at most one position in each square of this many metres.")
+    ] = None
 
     @property
     def panel(self) -> Panel | None:
@@ -63,17 +68,21 @@ class SiteOptions:
 
     def read_site(self, channels: str) -> Site:
         """Read a site, and say what it holds."""
-        site = load_site(channels, bearing_deg=self.bearing_deg, transmitter=self.transmitter)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)  # They are part of what a command says about a site.
+            site = load_site(
+                channels, bearing_deg=self.bearing_deg, transmitter=self.transmitter, spacing_m=self.spacing_m
+            )
         positions, paths = site.gains.shape[:2]
         note(
             f"read the site {channels}: {positions:,} positions, {site.held_out.sum():,} of them held out; "
             f"up to {paths} paths each, {'with' if site.gains.ndim == 4 else 'without'} polarisation; "
             f"bearing {site.bearing_deg:g}°"
         )
+        if channels not in SITES and Path(channels).is_dir():
+            note(f"the transmitter is number {find_transmitter(Path(channels), self.transmitter).label}")
         if self.planar is not None:
             note(f"the panel is {self.planar} isotropic elements, in place of the 64T64R unit")
-        if self.bearing_deg is None and (behind := _share_behind(site)) > 0.5:
-            note(f"warning: {behind:.0%} of the strongest paths leave the panel's back; --bearing-deg turns it")
         return site
 
 
@@ -101,7 +110,7 @@ class FileOptions(SiteOptions):
     def load(self, channels: str) -> Site | Reading:
         """Read a site or a channel file, and say how."""
         is_site = names_site(channels)
-        for name in ("variable", "axes", "gain_db") if is_site else ("bearing_deg", "transmitter"):
+        for name in ("variable", "axes", "gain_db") if is_site else ("bearing_deg", "transmitter", "spacing_m"):
             if getattr(self, name) is not None:
                 raise ValueError(f"{flag(name)} does not apply to {channels}, which is {'a' if is_site else 'no'} site")
         return self.read_site(channels) if is_site else self._read_file(Path(channels))
@@ -131,12 +140,6 @@ class FileOptions(SiteOptions):
 def can_be_pool(omega: FloatArray) -> bool:
     """Tell whether drops would be drawn from user by user, if several users were wanted."""
     return omega.ndim == 4 and is_pool(omega, users=2)
-
-
-def _share_behind(site: Site) -> float:
-    power = (np.abs(site.gains) ** 2).reshape(*site.gains.shape[:2], -1).sum(axis=2)
-    azimuths_deg = site.departures_deg[np.arange(len(power)), power.argmax(axis=1), 1][power.any(axis=1)]
-    return float((np.cos(np.radians(azimuths_deg - site.bearing_deg)) < 0).sum() / max(len(azimuths_deg), 1))
 
 
 def mean_mismatch(reading: Reading) -> float | None:

@@ -15,6 +15,7 @@ from remimo_baselines.cli.console import note, show
 from remimo_baselines.cli.options import (
     BETA_HELP,
     Force,
+    Ground,
     Json,
     MeasurementOptions,
     Steps,
@@ -72,13 +73,20 @@ def solve(
     force: Force = False,
     json: Json = False,
     steps: Steps = None,
+    ground: Ground = None,
 ) -> None:
     """Solve one problem or play one episode, and print each user's rate."""
     written = allocation_paths(out) if out else []
     if picture:
         check_picture_name(picture)
     refuse_to_overwrite([*written, picture], force)
-    described = {"p_max_dbm": p_max_dbm, "beta": beta, "seed": seed, "steps": steps} | measurement.keywords()
+    described = {
+        "p_max_dbm": p_max_dbm,
+        "beta": beta,
+        "seed": seed,
+        "steps": steps,
+        "ground": ground,
+    } | measurement.keywords()
     case = _case(task, check_count("--drop", drop, least=0), described)
     if user_weights is not None:
         case = _weighted(case, numbers("--user-weights", user_weights))

@@ -81,6 +81,8 @@ def benchmark(
     with closing(Workers(entered, jobs, dask_address)) as workers:
         admitted = workers.admit([first, chosen[-1]])
         settings = chosen.identity | _run_settings(entered, admitted, samples, batch_size)
+        if chosen.channels_name:
+            settings["channels_name"] = chosen.channels_name
         journal = Journal(chosen.name, chosen.count, settings, versions=versions_here())
         batches = batch_size if "batched" in settings else None
 

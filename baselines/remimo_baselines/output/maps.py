@@ -6,7 +6,6 @@ import numpy as np
 
 from remimo_baselines.output.spelling import plain
 from remimo_env import Site
-from remimo_env.channels.sites.ground import ground_squares
 from remimo_env.channels.sites.links import COVERAGE_DB
 from remimo_env.model.units import FloatArray
 
@@ -16,25 +15,26 @@ if TYPE_CHECKING:
 _MARK = "#d62728"
 
 
-def map_figure(name: str, site: Site, omega: FloatArray, from_osm: bool) -> "Figure":
+def map_figure(name: str, site: Site, gains: FloatArray, from_osm: bool) -> "Figure":
     """Return `draw_map` as a figure of its own."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 7), layout="constrained")
-    draw_map(figure, name, site, omega, from_osm)
+    draw_map(figure, name, site, gains, from_osm)
     return figure
 
 
-def draw_map(figure: "Figure | SubFigure", name: str, site: Site, omega: FloatArray, from_osm: bool) -> None:
-    """Draw the station with its bearing, the mean of each position's traced `omega`, and the held-out squares."""
+def draw_map(figure: "Figure | SubFigure", name: str, site: Site, gains: FloatArray, from_osm: bool) -> None:
+    """Draw the station with its bearing, each position's mean gain, and the held-out squares."""
     from matplotlib.collections import PolyCollection
 
-    axes, gains, places = figure.subplots(), omega.reshape(len(omega), -1).mean(axis=1), site.positions_m[:, :2]
+    axes = figure.subplots()
+    places = site.positions_m[:, :2]
     area = np.clip(3600 * figure.bbox.height / 100 / len(places), 0.3, 40)
     dots: dict[str, Any] = {"s": area, "marker": "s", "linewidths": 0, "rasterized": True}
     axes.scatter(*places[gains == 0].T, color="0.8", label=f"Below {COVERAGE_DB:g} dB".replace("-", "−"), **dots)
     covered = axes.scatter(places[gains > 0, 0], places[gains > 0, 1], c=10 * np.log10(gains[gains > 0]), **dots)
-    side_m, _ = ground_squares(site.positions_m)
+    side_m = site.split.square_m
     corners = np.unique(np.floor(places[site.held_out] / side_m), axis=0)[:, None] + [(0, 0), (1, 0), (1, 1), (0, 1)]
     outline: dict[str, Any] = {"facecolors": "none", "edgecolors": _MARK, "linewidths": 0.8}
     axes.add_collection(PolyCollection(list(side_m * corners), label="Held out", **outline))

@@ -53,6 +53,8 @@ def format_by_content(path: Path) -> str | None:
 def file_format(path: Path) -> str:
     """Return ".npy", ".npz", ".mat", `HDF5` or `TABLE`, if a file's name and first bytes agree."""
     suffix, found = path.suffix.lower(), format_by_content(path)
+    if suffix == ".zip":
+        raise ValueError("it is a zip archive; unpack it, and give the scenario's folder or the file that it holds")
     if suffix not in _FORMATS:
         raise ValueError(f"cannot read the file type {suffix!r}; use {', '.join(SUFFIXES)}")
     usual = _FORMATS[suffix][0]

@@ -1,96 +1,75 @@
-"""The arrays of a site from the folder of a DeepMIMO v4 scenario.
+"""The arrays of a site from the folder of a DeepMIMO v4 scenario."""
 
-The folder has one file for each quantity, transmitter and set of receivers, such as power_t000_tx000_r001.npz.
-"""
-
-import json
 import math
-import re
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from remimo_env.channels.files.containers import open_container
 from remimo_env.channels.files.variables import Array, naming
-from remimo_env.channels.sites.limits import check_extent, joined
-from remimo_env.model.checks import check_count
+from remimo_env.channels.sites.deepmimo_folder import SUFFIXES, find_transmitter
+from remimo_env.channels.sites.ground import one_per_square, split_for
+from remimo_env.channels.sites.limits import MAX_ALL_PATHS, MAX_PATHS, MAX_POSITIONS, join_positions
+from remimo_env.model.checks import MAX_FILE_ENTRIES, check_count
+from remimo_env.model.units import FloatArray
 
-_PARAMETERS = "params.json"
-_SUFFIXES = (".npz", ".mat", ".npy")
-_FILE = re.compile(r"\w+?_(t\d+_tx\d+)_r(\d+)")
-# The names have three digits for a transmitter's number within its set.
-_MOST_POINTS = 1000
 # Each is (positions, paths), padded with NaN. The power is in dBW for one watt sent, and "el" is from the zenith.
 _OF_PATHS = ("power", "phase", "aod_el", "aod_az", "aoa_el", "aoa_az")
+_MAX_POSITIONS_BEFORE_THINNING = 2**24
+# The advice on a site that is too large aims at this many positions, whose Ω training can hold too.
+_ADVISED_POSITIONS = 100_000
+
+Headers = dict[str, tuple[Path, Array]]
+"""The file and the array of each quantity, for one set of users."""
 
 
-def is_scenario(folder: Path) -> bool:
-    """Tell a scenario from any other folder."""
-    return (folder / _PARAMETERS).is_file() or (folder.is_dir() and bool(_file_names(folder)))
-
-
-def read_scenario(folder: Path, transmitter: int | None) -> dict[str, Any]:
-    """Return the arguments of `Site` for one transmitter, with all receivers that are no base stations themselves."""
-    if not (names := _file_names(folder)):
-        raise ValueError(
-            "it is a folder, but no DeepMIMO v4 scenario, which has files such as power_t000_tx000_r001.npz; "
-            "give the folder that holds those, or a channel file"
-        )
-    declared, user_sets = _declared(folder)
-    present = {name[1] for name in names}
-    # Declared ones count too, so that a missing file does not give its number to the next transmitter.
-    chosen = _choose(sorted(present if transmitter is None and len(present) == 1 else present | declared), transmitter)
-    if chosen not in present:
-        raise ValueError(f"the files of the transmitter {chosen} are missing")
-    stations = {name[1 : name.index("_")] for name in present | declared}
-    found = {name[2] for name in names if name[1] == chosen} - stations
-    if not found:
-        raise ValueError(f"the transmitter {chosen} has paths to other base stations only, and none to users")
-    for absent in sorted(user_sets - stations - found):
-        warnings.warn(f"{folder}: the files {chosen}_r{absent} are missing, so those users are left out", stacklevel=3)
-    stems = [f"{chosen}_r{each}" for each in sorted(found)]
+def read_scenario(folder: Path, transmitter: int | None, spacing_m: float | None) -> dict[str, Any]:
+    """Return the arguments of `Site` for one transmitter, with all its users or one in each square of `spacing_m`."""
+    chosen = find_transmitter(folder, transmitter)
+    for stem in chosen.missing_stems:
+        warnings.warn(f"{folder}: the files {stem} are missing, so those users are left out", stacklevel=3)
     with ExitStack() as files:
-        sets = [_headers(folder, stem, files) for stem in stems]
-        check_extent(sum(each["power"][1].shape[0] for each in sets), max(each["power"][1].shape[1] for each in sets))
-        return joined([_arguments(each) for each in sets])
+        user_sets = [_headers(folder, stem, files) for stem in chosen.stems]
+        counts, path_counts = zip(*(headers["power"][1].shape for headers in user_sets), strict=True)
+        check_count("the number of the site's positions", sum(counts), limit=_MAX_POSITIONS_BEFORE_THINNING)
+        check_count("the number of paths to one position", max(path_counts), least=0, limit=MAX_PATHS)
+        check_count(
+            "the site's positions times its paths", sum(counts) * max(path_counts), least=0, limit=MAX_FILE_ENTRIES
+        )
+        positions_m = np.concatenate([_read_finite(headers, "rx_pos") for headers in user_sets], dtype=float)
+        kept = np.ones(len(positions_m), bool) if spacing_m is None else one_per_square(positions_m, spacing_m)
+        _check_size(positions_m, int(kept.sum()), max(path_counts))
+        kept_of_sets = np.split(kept, np.cumsum(counts)[:-1])
+        arguments = join_positions(list(map(_read_paths, user_sets, kept_of_sets)))
+    if not arguments["gains"].any():
+        raise ValueError(f"the transmitter {chosen.label} has no path to any position")
+    # The split is that of all positions, so that it does not depend on the spacing.
+    return arguments | {"split": split_for(positions_m)}
 
 
-def _file_names(folder: Path) -> list[re.Match[str]]:
-    stems = (path.stem for path in folder.iterdir() if path.suffix in _SUFFIXES)
-    return [match for stem in stems if (match := _FILE.fullmatch(stem))]
+def _check_size(positions_m: FloatArray, kept: int, paths: int) -> None:
+    """Refuse too many positions before any path is read, and find a spacing that leaves few enough."""
+    limit = min(MAX_POSITIONS, MAX_ALL_PATHS // max(paths, 1))
+    if kept <= limit:
+        return
+    spacing_m = 1
+    while np.count_nonzero(one_per_square(positions_m, spacing_m)) > min(limit, _ADVISED_POSITIONS):
+        spacing_m *= 2
+    raise ValueError(
+        f"it has {kept:,} positions, past the limit of {limit:,} for {paths} paths each; "
+        f"thin it with --spacing-m {spacing_m}, or load_site(..., spacing_m={spacing_m})"
+    )
 
 
-def _declared(folder: Path) -> tuple[set[str], set[str]]:
-    """Return the transmitters and the sets of receivers that the parameters list, as the files' names spell them."""
-    try:
-        sets = json.loads((folder / _PARAMETERS).read_bytes()).get("txrx_sets", {}).values()
-        points = {int(each["id"]): min(each.get("num_points") or 1, _MOST_POINTS) for each in sets if each.get("is_tx")}
-        transmitters = {f"t{number:03}_tx{point:03}" for number, count in points.items() for point in range(count)}
-        return transmitters, {f"{int(each['id']):03}" for each in sets if each.get("is_rx")}
-    except FileNotFoundError:
-        raise ValueError(f"{_PARAMETERS} is missing") from None
-    except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
-        raise ValueError(f"{_PARAMETERS} is damaged ({error})") from None
-
-
-def _choose(transmitters: list[str], number: int | None) -> str:
-    if number is None and len(transmitters) == 1:
-        return transmitters[0]
-    if number is not None and check_count("transmitter", number, least=0) < len(transmitters):
-        return transmitters[number]
-    listed = ", ".join(f"{place} for {name}" for place, name in enumerate(transmitters[:20]))
-    cause = f"it has {len(transmitters)} transmitters" if number is None else f"it has no transmitter {number}"
-    raise ValueError(f"{cause}; choose one with load_site(..., transmitter=) or --transmitter: {listed}")
-
-
-def _headers(folder: Path, stem: str, files: ExitStack) -> dict[str, tuple[Path, Array]]:
+def _headers(folder: Path, stem: str, files: ExitStack) -> Headers:
     """Open the files of one set of receivers, and check their shapes against each other."""
-    found: dict[str, tuple[Path, Array]] = {}
+    found: Headers = {}
     for quantity in *_OF_PATHS, "rx_pos", "tx_pos":
-        paths = [path for suffix in _SUFFIXES if (path := folder / f"{quantity}_{stem}{suffix}").is_file()]
+        paths = list(filter(Path.is_file, (folder / f"{quantity}_{stem}{suffix}" for suffix in SUFFIXES)))
         if not paths:
             raise ValueError(f"{quantity}_{stem}.npz is missing")
         with naming(paths[0]):
@@ -106,26 +85,41 @@ def _headers(folder: Path, stem: str, files: ExitStack) -> dict[str, tuple[Path,
 def _check_shape(quantity: str, shape: tuple[int, ...], of_power: tuple[int, ...]) -> None:
     if len(of_power) != 2:
         raise ValueError(f"power must have shape (positions, paths), got {of_power}")
-    of_places = {"rx_pos": (of_power[0], 3), "tx_pos": shape if math.prod(shape) == 3 else (1, 3)}
-    if shape != (expected := of_places.get(quantity, of_power)):
+    expected: tuple[int, ...] = of_power
+    if quantity == "rx_pos":
+        expected = (of_power[0], 3)
+    elif quantity == "tx_pos":
+        expected = shape if math.prod(shape) == 3 else (1, 3)
+    if shape != expected:
         raise ValueError(f"{quantity} must have shape {expected}, to fit the power, got {shape}")
 
 
-def _arguments(headers: dict[str, tuple[Path, Array]]) -> dict[str, np.ndarray]:
-    values = {}
-    for quantity, (path, array) in headers.items():
-        with naming(path):
-            values[quantity] = array.read().astype(float)
-    present = values["power"] > -np.inf
-    for quantity in _OF_PATHS:
-        values[quantity][~present] = 0
-    for quantity, (path, _) in headers.items():
-        if len(bad := np.argwhere(~np.isfinite(values[quantity]))):
-            raise ValueError(f"{path.name} has a value that is not finite, at index {tuple(bad[0].tolist())}")
+def _read_paths(headers: Headers, kept: NDArray[np.bool_]) -> dict[str, np.ndarray]:
+    """Return the arguments of `Site` for the kept users of one set."""
+    is_path = _read(headers, "power") > -np.inf
+    values = {quantity: _read_finite(headers, quantity, is_path)[kept] for quantity in _OF_PATHS}
+    amplitudes = is_path[kept] * 10 ** (values["power"].astype(float) / 20)
     return {
-        "gains": present * 10 ** (values["power"] / 20) * np.exp(1j * np.radians(values["phase"])),
+        "gains": amplitudes * np.exp(1j * np.radians(values["phase"], dtype=float)),
         "departures_deg": np.stack([values["aod_el"], values["aod_az"]], axis=2),
         "arrivals_deg": np.stack([values["aoa_el"], values["aoa_az"]], axis=2),
-        "positions_m": values["rx_pos"],
-        "station_m": values["tx_pos"].ravel(),
+        "positions_m": _read(headers, "rx_pos")[kept],
+        "station_m": _read_finite(headers, "tx_pos").ravel(),
     }
+
+
+def _read_finite(headers: Headers, quantity: str, is_path: NDArray[np.bool_] | None = None) -> np.ndarray:
+    """Return a quantity, with zeros where there is no path."""
+    values = _read(headers, quantity)
+    if is_path is not None:
+        values = np.where(is_path, values, 0)
+    if not np.isfinite(values).all():
+        index = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
+        raise ValueError(f"{headers[quantity][0].name} has a value that is not finite, at index {index}")
+    return values
+
+
+def _read(headers: Headers, quantity: str) -> np.ndarray:
+    path, array = headers[quantity]
+    with naming(path):
+        return array.read()

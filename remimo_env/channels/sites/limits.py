@@ -18,17 +18,23 @@ def check_extent(positions: int, paths: int) -> None:
     check_count("the site's positions times its paths", positions * paths, limit=MAX_ALL_PATHS)
 
 
-def joined(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+def join_positions(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     """Join the arguments of `Site` for several sets of positions. Zeros pad those with fewer paths."""
-    if not all(np.array_equal(part["station_m"], parts[0]["station_m"]) for part in parts):
+    station_m = parts[0]["station_m"]
+    if not all(np.array_equal(part["station_m"], station_m) for part in parts):
         raise ValueError("the paths come from transmitters at several places, but a site has one")
     if len({part["gains"].ndim for part in parts}) > 1:
         raise ValueError("some of the paths have polarisation, and others have none")
-    paths = max(1, *(part["gains"].shape[1] for part in parts))
+    most_paths = max(1, *(part["gains"].shape[1] for part in parts))
+    arguments = {"station_m": station_m, "positions_m": np.concatenate([part["positions_m"] for part in parts])}
+    for name in "gains", "departures_deg", "arrivals_deg":
+        arguments[name] = np.concatenate([_padded(part[name], most_paths) for part in parts])
+    return arguments
 
-    def padded(array: np.ndarray) -> np.ndarray:
-        return np.pad(array, [(0, 0), (0, paths - array.shape[1]), *[(0, 0)] * (array.ndim - 2)])
 
-    of_paths = ("gains", "departures_deg", "arrivals_deg")
-    arguments = {name: np.concatenate([padded(part[name]) for part in parts]) for name in of_paths}
-    return parts[0] | arguments | {"positions_m": np.concatenate([part["positions_m"] for part in parts])}
+def _padded(array: np.ndarray, paths: int) -> np.ndarray:
+    if array.shape[1] == paths:
+        return array
+    widths = [(0, 0)] * array.ndim
+    widths[1] = (0, paths - array.shape[1])
+    return np.pad(array, widths)

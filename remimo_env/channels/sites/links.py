@@ -5,11 +5,14 @@ polarisations, of a profile over the panel's rows, and of one over its columns.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from remimo_env.channels.clusters import BEAMWIDTH_DEG, EQUAL_GAIN_DB, FRONT_TO_BACK_DB
+from remimo_env.model.checks import MAX_FILE_ENTRIES
 from remimo_env.model.panel import Panel
 from remimo_env.model.units import ComplexArray, FloatArray, IntArray
 
@@ -44,24 +47,54 @@ class Links(NamedTuple):
 
     def omega(self) -> FloatArray:
         """Return (users, N, M) gains."""
-        omega = np.empty((len(self.gains), self.user_antennas, self.panel.beams))
+        shape = (len(self.gains), self.user_antennas, self.panel.beams)
+        if math.prod(shape) > MAX_FILE_ENTRIES:
+            raise ValueError(
+                f"Ω of {shape[0]:,} positions on {shape[2]} beams is past the limit of {MAX_FILE_ENTRIES:,} entries: "
+                f"thin the site to {MAX_FILE_ENTRIES // math.prod(shape[1:]):,} positions or fewer, "
+                "with load_site(..., spacing_m=) or --spacing-m"
+            )
+        omega = np.empty(shape)
         per_path = self.user_antennas * self.panel.polarisations * self.panel.rows + self.panel.columns
-        block = max(1, _BLOCK_ENTRIES // (self.gains.shape[1] * per_path))
-        for start in range(0, len(omega), block):
-            users = slice(start, start + block)
+        for users in self._blocks(per_path):
             modes, rows, columns = (np.abs(factor) ** 2 for factor in self.of(users)._factors())
             by_row = (modes[..., None] * rows[:, :, None, None]).reshape(*modes.shape[:2], -1)
             omega[users] = (by_row.swapaxes(1, 2) @ columns).reshape(omega[users].shape)
         return omega
+
+    def traced_gains(self) -> FloatArray:
+        """Return (users,) the mean of each user's Ω at the traced level. This takes far less time than Ω itself."""
+        mean_gains = np.empty(len(self.gains))
+        for users in self._blocks(self.user_antennas * self.panel.polarisations):
+            some = self.of(users)
+            port_gains = np.abs(_port_pattern(self.panel, *some._departures())) ** 2
+            path_gains = (np.abs(some._coupling()) ** 2).mean(axis=(2, 3))
+            mean_gains[users] = (port_gains * path_gains).sum(axis=1)
+        return mean_gains
+
+    def is_covered(self, traced_gains: FloatArray) -> NDArray[np.bool_]:
+        """Tell the users whose Ω is not zero."""
+        if self.pathloss == "distance":
+            return traced_gains >= 10 ** (COVERAGE_DB / 10)
+        return traced_gains > 0
 
     def matrices(self, user: int) -> ComplexArray:
         """Return one user's (paths, N, M) in eigenmodes and beams. A channel is their sum with a phase on each."""
         modes, rows, columns = (factor[0] for factor in self.of(slice(user, user + 1))._factors())
         return np.einsum("pnq,pr,pc->pnqrc", modes, rows, columns).reshape(*modes.shape[:2], -1)
 
+    def _blocks(self, entries_per_path: int) -> Iterator[slice]:
+        size = max(1, _BLOCK_ENTRIES // (self.gains.shape[1] * entries_per_path))
+        for start in range(0, len(self.gains), size):
+            yield slice(start, start + size)
+
+    def _departures(self) -> FloatArray:
+        """Return the zeniths and the azimuths in radians, as the panel sees them."""
+        return np.moveaxis(np.radians(self.departures_deg - [0, self.bearing_deg]), 2, 0)
+
     def _factors(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         """Return each path's (N, polarisations) amplitudes in the user's eigenmodes, and its two profiles."""
-        zenith, azimuth = np.moveaxis(np.radians(self.departures_deg - [0, self.bearing_deg]), 2, 0)
+        zenith, azimuth = self._departures()
         received = self._received() * _port_pattern(self.panel, zenith, azimuth)[..., None, None]
         received *= self._level(received)[:, None, None, None]
         row_wavelengths = self.panel.elements_per_port * self.panel.vertical_spacing
@@ -69,23 +102,28 @@ class Links(NamedTuple):
         columns = _line(0.5 * np.sin(zenith) * np.sin(azimuth), np.arange(self.panel.columns))
         return _in_eigenmodes(received), np.fft.fft(rows, norm="ortho"), np.fft.fft(columns, norm="ortho")
 
-    def _received(self) -> ComplexArray:
-        """Return (users, paths, N, polarisations). A user has one antenna of each polarisation at each place."""
+    def _coupling(self) -> ComplexArray:
+        """Return (users, paths, N, polarisations) amplitudes from each of the panel's polarisations to each antenna."""
         slants = _SLANTS[self.panel.polarisations]
-        places, own = np.divmod(np.arange(self.user_antennas), len(slants))
         coupled = self.gains[..., None, None]
         if self.gains.ndim == 4:
             coupled = np.tensordot(self.gains, np.einsum("ai,bj->ijab", slants, slants))
+        return coupled[:, :, np.arange(self.user_antennas) % len(slants)]
+
+    def _received(self) -> ComplexArray:
+        """Return `_coupling` with the phases along a user's line, which has each polarisation at each place."""
+        places = np.arange(self.user_antennas) // self.panel.polarisations
         zenith, azimuth = np.moveaxis(np.radians(self.arrivals_deg), 2, 0)
         azimuth = azimuth - np.radians(self.headings_deg)[:, None]
-        return coupled[:, :, own] * _line(0.5 * np.sin(zenith) * np.cos(azimuth), places)[..., None]
+        return self._coupling() * _line(0.5 * np.sin(zenith) * np.cos(azimuth), places)[..., None]
 
     def _level(self, received: ComplexArray) -> FloatArray:
         """Return the factor on each user's amplitudes that the pathloss asks for."""
         mean_gain = (np.abs(received) ** 2).sum(axis=1).mean(axis=(1, 2))
+        covered = self.is_covered(mean_gain)
         if self.pathloss == "distance":
-            return (mean_gain >= 10 ** (COVERAGE_DB / 10)).astype(float)
-        return 10 ** (EQUAL_GAIN_DB / 20) / np.sqrt(np.where(mean_gain > 0, mean_gain, np.inf))
+            return covered.astype(float)
+        return 10 ** (EQUAL_GAIN_DB / 20) / np.sqrt(np.where(covered, mean_gain, np.inf))
 
 
 def _line(wavelengths: FloatArray, places: np.ndarray) -> ComplexArray:

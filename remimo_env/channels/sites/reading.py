@@ -2,22 +2,31 @@
 
 import math
 import os
-from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from remimo_env.channels.files.containers import open_container
 from remimo_env.channels.files.markers import SITE_MARKER
 from remimo_env.channels.files.variables import Array, Group, damaged, naming
-from remimo_env.channels.sites.deepmimo import is_scenario, read_scenario
+from remimo_env.channels.sites.checks import checked_array
+from remimo_env.channels.sites.deepmimo import read_scenario
+from remimo_env.channels.sites.deepmimo_folder import is_scenario
+from remimo_env.channels.sites.ground import Split, one_per_square, split_of_format_1
 from remimo_env.channels.sites.limits import check_extent
 from remimo_env.channels.sites.site import FORMAT_VERSION, Site
-from remimo_env.model.checks import check_name
+from remimo_env.model.checks import check_name, check_number
 
 SITES = ("munich", "paris")
 
 
 def load_site(
-    source: str | os.PathLike[str], *, bearing_deg: float | None = None, transmitter: int | None = None
+    source: str | os.PathLike[str],
+    *,
+    bearing_deg: float | None = None,
+    transmitter: int | None = None,
+    spacing_m: float | None = None,
 ) -> Site:
     """Return a site.
 
@@ -25,6 +34,7 @@ def load_site(
         source: "munich" or "paris"; a file that `Site.save` wrote; or the folder of a DeepMIMO v4 scenario.
         bearing_deg: The azimuth that the panel faces, from +x towards +y. Without it, the stored one, or else 0.
         transmitter: Which one, counted from 0, of a folder that has several.
+        spacing_m: Keep at most one position in each square of this side. Each stays on its side of the split.
 
     Raises:
         ValueError: The site is damaged, ambiguous or past the limits. The message names the cause.
@@ -35,15 +45,24 @@ def load_site(
         (3010, 1, 4, 64)
     """
     path = _path_of(source)
+    if spacing_m is not None:
+        spacing_m = check_number("spacing_m", spacing_m, positive=True)
+    if bearing_deg is not None:
+        bearing_deg = check_number("bearing_deg", bearing_deg, signed=True)
     with naming(path):
         if path.is_dir():
-            site = Site(**read_scenario(path, transmitter))
+            arguments = read_scenario(path, transmitter, spacing_m)
         elif transmitter is not None:
             raise ValueError("it has one transmitter: that argument is for DeepMIMO's folders")
         else:
             with open_container(path) as container:
-                site = _read_file(container.root)
-    return site if bearing_deg is None else replace(site, bearing_deg=bearing_deg)
+                arguments = _read_file(container.root)
+        if bearing_deg is not None:
+            arguments["bearing_deg"] = bearing_deg
+        site = Site(**arguments)
+    if spacing_m is None or path.is_dir():  # A folder is thinned as it is read.
+        return site
+    return site.subset(one_per_square(site.positions_m, spacing_m))
 
 
 def names_site(channels: object) -> bool:
@@ -79,18 +98,42 @@ def _path_of(source: str | os.PathLike[str]) -> Path:
     return path
 
 
-def _read_file(root: Group) -> Site:
+def _read_file(root: Group) -> dict[str, Any]:
+    """Return the arguments of `Site`."""
     if SITE_MARKER not in root.names:
         raise ValueError("it is no site, such as Site.save writes; if it holds Ω, load_omega reads it")
     marker = root.member(SITE_MARKER)
-    if not isinstance(marker, Array) or marker.shape or marker.read().item() not in range(1, FORMAT_VERSION + 1):
+    version = marker.read().item() if isinstance(marker, Array) and not marker.shape else None
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(f"it is not in a site format up to version {FORMAT_VERSION}, so it needs a newer remimo")
-    arrays = {}
-    for item in fields(Site):
-        stored = root.member(item.name) if item.name in root.names else None
-        if isinstance(stored, Array) and math.prod(stored.shape[2:]) <= 4:
-            check_extent(*(*stored.shape, 1, 1)[:2])
-            arrays[item.name] = stored
-        elif stored is not None or item.default is not None:
-            raise damaged(f"{item.name} is missing or misshapen")
-    return Site(**{name: stored.read() for name, stored in arrays.items()})  # type: ignore[arg-type]
+    names = ["gains", "departures_deg", "arrivals_deg", "positions_m", "bearing_deg"]
+    if "station_m" in root.names:
+        names.append("station_m")
+    # All sizes are checked before anything is read.
+    headers = {name: _header(root, name) for name in names}
+    arguments: dict[str, Any] = {name: header.read() for name, header in headers.items()}
+    if version == 1:
+        positions_m = arguments["positions_m"]
+        arguments["split"] = split_of_format_1(checked_array("positions_m", positions_m, (positions_m.size // 3, 3)))
+    else:
+        arguments["split"] = _read_split(root)
+    return arguments
+
+
+def _read_split(root: Group) -> Split:
+    square_m = check_number("square_m", _header(root, "square_m").read(), positive=True)
+    if "counted_squares" not in root.names:
+        return Split(square_m)
+    counted = _header(root, "counted_squares").read().astype(complex)
+    if not np.array_equal(counted, np.unique(counted)):
+        raise damaged("counted_squares is out of order")
+    return Split(square_m, counted)
+
+
+def _header(root: Group, name: str) -> Array:
+    stored = root.member(name) if name in root.names else None
+    if not isinstance(stored, Array) or math.prod(stored.shape[2:]) > 4:
+        raise damaged(f"{name} is missing or misshapen")
+    positions, paths, *_ = (*stored.shape, 1, 1)
+    check_extent(positions, paths)
+    return stored

@@ -1,28 +1,28 @@
 """One base station with the traced paths to many positions."""
 
 import os
-import warnings
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from remimo_env.channels.files.markers import SITE_MARKER
-from remimo_env.channels.files.variables import check_entries
 from remimo_env.channels.scenarios import DEFAULT_SIZES, PATHLOSS_MODELS
-from remimo_env.channels.sites.ground import ground_squares, is_held_out
-from remimo_env.channels.sites.limits import check_extent
+from remimo_env.channels.sites.checks import checked_angles, checked_array, checked_gains, warn_of_doubts
+from remimo_env.channels.sites.ground import Split, split_for
 from remimo_env.channels.sites.links import Links
 from remimo_env.channels.sites.sionna import read_paths
-from remimo_env.model.checks import check_count, check_name, check_number, check_sizes, real_array
+from remimo_env.model.checks import check_count, check_name, check_number, check_sizes
 from remimo_env.model.panel import UNIT_64T64R, Panel, check_panel
 from remimo_env.model.units import ComplexArray, FloatArray
 from remimo_env.runtime.atomic import atomic_write
 
-FORMAT_VERSION = 1
+# Version 1 does not store the split.
+FORMAT_VERSION = 2
+_OF_EACH_POSITION = ("gains", "departures_deg", "arrivals_deg", "positions_m")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +37,7 @@ class Site:
         positions_m: (positions, 3) x, y and z, which points up.
         bearing_deg: The azimuth that the panel faces, from +x towards +y. At 0, its columns run along y.
         station_m: Where the station stands. Only the map needs it.
+        split: Which ground is held out. Leave it out for a new site, or give another site's `split` to share it.
 
     Example:
         >>> site = Site([[1e-6]], [[[90, 0]]], [[[90, 180]]], positions_m=[[100, 0, 1.5]])
@@ -51,18 +52,23 @@ class Site:
     bearing_deg: float = 0.0
     _: KW_ONLY
     station_m: FloatArray | None = None
+    split: Split = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
-        gains = _checked_gains(self.gains)
-        shapes = dict.fromkeys(("departures_deg", "arrivals_deg"), (*gains.shape[:2], 2))
-        shapes |= {"positions_m": (len(gains), 3)} | ({} if self.station_m is None else {"station_m": (3,)})
-        arrays = {"gains": gains} | {name: _checked(name, getattr(self, name), shapes[name]) for name in shapes}
-        for name in "departures_deg", "arrivals_deg":
-            _check_zeniths(name, arrays[name][..., 0], gains)
-        _warn_of_radians(arrays["departures_deg"], arrays["arrivals_deg"])
-        for array in arrays.values():
-            array.flags.writeable = False
-        vars(self).update(arrays, bearing_deg=check_number("bearing_deg", self.bearing_deg, signed=True))
+        gains = checked_gains(self.gains)
+        departures_deg = checked_angles("departures_deg", self.departures_deg, gains)
+        arrivals_deg = checked_angles("arrivals_deg", self.arrivals_deg, gains)
+        positions_m = checked_array("positions_m", self.positions_m, (len(gains), 3))
+        bearing_deg = check_number("bearing_deg", self.bearing_deg, signed=True)
+        if self.station_m is not None:
+            self._store(station_m=checked_array("station_m", self.station_m, (3,)))
+        if self.split is None:
+            self._store(split=split_for(positions_m))
+        elif not isinstance(self.split, Split):
+            raise ValueError(f"split must be another site's split, got {type(self.split).__name__}")
+        self._store(gains=gains, departures_deg=departures_deg, arrivals_deg=arrivals_deg)
+        self._store(positions_m=positions_m, bearing_deg=bearing_deg)
+        warn_of_doubts(gains, departures_deg, arrivals_deg, bearing_deg)
 
     @classmethod
     def from_sionna(cls, paths: Any, *, bearing_deg: float = 0.0, strongest: int | None = None) -> "Site":
@@ -79,9 +85,25 @@ class Site:
     @cached_property
     def held_out(self) -> NDArray[np.bool_]:
         """(positions,) the ground that benchmarks use, and that environments and training never see."""
-        held = is_held_out(ground_squares(self.positions_m)[1])
+        held = self.split.is_held_out(self.positions_m)
         held.flags.writeable = False
         return held
+
+    def subset(self, mask: ArrayLike) -> "Site":
+        """Return the site of some of the positions. Each stays on its side of the split.
+
+        Args:
+            mask: (positions,) booleans, which are true for those to keep.
+        """
+        kept = np.asarray(mask)
+        if kept.dtype != bool or kept.shape != (len(self.gains),):
+            raise ValueError(
+                f"the mask must hold {len(self.gains)} booleans, one for each position, "
+                f"got {kept.dtype} of shape {kept.shape}"
+            )
+        if not kept.any():
+            raise ValueError("the mask keeps no position")
+        return _checked_before(self._arguments() | {name: getattr(self, name)[kept] for name in _OF_EACH_POSITION})
 
     def omega(
         self,
@@ -106,7 +128,9 @@ class Site:
         """Write the whole site to a .npz file, which `load_site` reads."""
         if Path(path).suffix.lower() != ".npz":
             raise ValueError(f"cannot write {path}: the name of a site's file must end in .npz")
-        arrays = {name: _smallest(np.asarray(value)) for name, value in self._arguments().items() if value is not None}
+        values = self._arguments()
+        values |= vars(values.pop("split"))
+        arrays = {name: _smallest(np.asarray(value)) for name, value in values.items() if value is not None}
         with atomic_write(path) as file:
             np.savez_compressed(file, **arrays, **{SITE_MARKER: FORMAT_VERSION})  # type: ignore[arg-type]
 
@@ -117,11 +141,23 @@ class Site:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Through the constructor, so that a copy is read-only as well.
-        return partial(Site, **self._arguments()), ()
+        return _checked_before, (self._arguments(),)
 
     def _arguments(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    def _store(self, **values: Any) -> None:
+        for value in values.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        vars(self).update(values)
+
+
+def _checked_before(arguments: dict[str, Any]) -> Site:
+    """Make a site from the values of another, without warning of them again."""
+    site = object.__new__(Site)
+    site._store(**arguments)
+    return site
 
 
 def site_links(site: Site, panel: Panel | None, user_antennas: int, pathloss: str, seed: int = 0) -> Links:
@@ -134,57 +170,10 @@ def site_links(site: Site, panel: Panel | None, user_antennas: int, pathloss: st
         raise ValueError("the site was traced without polarisation, so its panel cannot have two polarisations")
     check_name("pathloss", pathloss, PATHLOSS_MODELS)
     antennas = check_sizes(1, user_antennas, panel.beams).user_antennas
-    check_entries((len(site.gains), antennas, panel.beams))
     # Raw bits are the same under every version of NumPy.
     bits: Any = np.random.PCG64(check_count("seed", seed, least=0)).random_raw(len(site.gains))
     paths = site.gains, site.departures_deg, site.arrivals_deg
     return Links(*paths, bits * (360 / 2.0**64), site.bearing_deg, panel, antennas, pathloss)
-
-
-def _checked_gains(values: Any) -> ComplexArray:
-    try:
-        gains = np.asarray(values)
-    except ValueError:
-        raise ValueError("gains has no regular shape: pad the positions that have fewer paths with zeros") from None
-    if gains.dtype.kind not in "cfiu" or gains.ndim < 2 or gains.shape[2:] not in ((), (2, 2)):
-        raise ValueError(
-            "gains must be numbers of shape (positions, paths) or (positions, paths, 2, 2), "
-            f"got {gains.dtype} of shape {gains.shape}"
-        )
-    check_extent(*gains.shape[:2])
-    _check_finite("gains", gains)
-    return np.array(gains, np.complex128, order="C")
-
-
-def _checked(name: str, values: Any, shape: tuple[int, ...]) -> FloatArray:
-    array = real_array(name, values)
-    if array.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
-    _check_finite(name, array)
-    return np.array(array, np.float64, order="C")
-
-
-def _check_finite(name: str, array: np.ndarray) -> None:
-    if not np.isfinite(array).all():
-        index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
-        remedy = "" if name.endswith("_m") else "; where there is no path, write zeros"
-        raise ValueError(f"{name} must be finite, but has {array[index]} at index {index}{remedy}")
-
-
-def _check_zeniths(name: str, zeniths_deg: np.ndarray, gains: ComplexArray) -> None:
-    """An elevation, or an azimuth in the zenith's place, would give plausible but wrong beams."""
-    outside = (np.abs(zeniths_deg - 90) > 90.001) & gains.reshape(*zeniths_deg.shape, -1).any(axis=2)
-    if outside.any():
-        raise ValueError(
-            f"{name} has a zenith of {zeniths_deg[outside][0]:g}: its last axis must hold the zenith, "
-            "from 0 (up) to 180 degrees, and then the azimuth"
-        )
-
-
-def _warn_of_radians(*angles_deg: np.ndarray) -> None:
-    """No real paths all leave and arrive within a few degrees of straight up."""
-    if 0 < max(each[..., 0].max() for each in angles_deg) <= np.float32(np.pi):
-        warnings.warn("all zeniths are below π, as if they were radians: a site takes degrees", stacklevel=4)
 
 
 def _smallest(array: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from remimo_env.channels.sites.site import Site
 from remimo_env.channels.sources.given import open_given
 from remimo_env.channels.sources.protocol import Source, Wanted
 from remimo_env.channels.sources.scenario import ScenarioSource
-from remimo_env.channels.sources.site import open_site
+from remimo_env.channels.sources.site import SiteSource
 from remimo_env.model.checks import check_name
 from remimo_env.model.panel import Panel
 
@@ -27,6 +27,8 @@ class LoadedChannels(NamedTuple):
     """A scenario's name, a site, or Ω."""
     panel: Panel | None = None
     """The one that a file stores with its Ω."""
+    ground: str | None = None
+    """The part of a site that a benchmark or a file is drawn from. An environment has none: it trains."""
 
 
 def names_scenario(channels: object) -> bool:
@@ -60,9 +62,23 @@ def open_source(channels: Channels | LoadedChannels | Source, wanted: Wanted) ->
     """Return the source that an environment's keywords describe. One that is open already stays as it is."""
     if isinstance(channels, Source):
         return channels
-    name, content, panel = load_channels(channels)
+    name, content, panel, ground = load_channels(channels)
+    if isinstance(content, Site):
+        return _open_site(name, content, wanted, ground)
+    if ground is not None:
+        raise ValueError(f"ground applies to a site, and {name} is none")
     if isinstance(content, str):
         return ScenarioSource(content, wanted)
-    if isinstance(content, Site):
-        return open_site(name, content, wanted)
     return open_given(name, content, wanted._replace(panel=wanted.panel or panel))
+
+
+def _open_site(name: str, site: Site, wanted: Wanted, ground: str | None) -> Source:
+    if wanted.motion:
+        raise ValueError(
+            "users cannot move on a site, whose positions are not in the order of any walk. For episodes, give tracks: "
+            "an (episodes, steps, K, N, M) array, such as site.omega()[walks, 0], where walks holds positions' numbers"
+        )
+    source = SiteSource(name, site, wanted, ground or "training")
+    if ground is None:
+        _ = source.pool  # An environment should fail when it is made, if the pool is too large, and not in a reset.
+    return source

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,81 +25,115 @@ _VALIDATION_ONE_IN = 10
 
 def is_pool(omega: FloatArray, users: int | None) -> bool:
     """Tell whether drops or tracks are drawn from user by user, if this many users are wanted."""
-    return len(omega) > 1 == omega.shape[-3] and users not in (None, 1)
+    one_user_each = omega.shape[-3] == 1
+    several_wanted = users is not None and users != 1
+    return len(omega) > 1 and one_user_each and several_wanted
 
 
 @dataclass(eq=False)
-class GivenSource:
-    """A `Source` that draws one of its tracks, with replacement, or else K different ones from a pool."""
+class _Tracks:
+    """What whole tracks and a pool have in common. A drop is a track of one step."""
 
     name: str
     sizes: Sizes
     panel: Panel | None
     steps: int
-    count: int | None
     tracks: FloatArray
-    """(tracks, steps or more, K, N, M), with one user each in a pool. A drop is a track of one step."""
+    """(tracks, steps or more, users of a track, N, M)."""
     links: Links | None = None
 
     def fill(self, keys: Keys, omega: FloatArray) -> None:
         _pick_drops(keys, self.tracks, omega)
 
     def start(self, key: Keys) -> "_Replay":
-        return _Replay(self.tracks, pick_different(key, self._per_draw, len(self.tracks)))
+        tracks_per_episode = self.sizes.users // self.tracks.shape[2]
+        return _Replay(self.tracks, pick_different(key, tracks_per_episode, len(self.tracks)))
 
     def extremes(self) -> list[FloatArray]:
         drops = self.tracks.reshape(-1, *self.tracks.shape[2:])
-        strongest = drops.mean(axis=(1, 2, 3)).argmax(), drops.max(axis=(1, 2, 3)).argmax()
-        return [np.broadcast_to(drops[number], self.sizes) for number in strongest]
+        strongest_mean = drops.mean(axis=(1, 2, 3)).argmax()
+        strongest_peak = drops.max(axis=(1, 2, 3)).argmax()
+        return [np.broadcast_to(drops[number], self.sizes) for number in (strongest_mean, strongest_peak)]
 
     def identity(self) -> str:
         return f"sha256:{hashlib.sha256(self.tracks.data).hexdigest()}"
 
-    def split(self) -> tuple["GivenSource", "GivenSource"]:
-        least, held = self._per_draw, max(self._per_draw, len(self.tracks) // _VALIDATION_ONE_IN)
+    def _hold_out_last(self, count: int, least: int, unit: str) -> tuple[Self, Self]:
+        """Split off the last `count` tracks, as far as that leaves `least` on either side."""
         if len(self.tracks) < 2 * least:
-            what = "users with a channel" if self.count is None else "tracks" if self.steps > 1 else "drops"
-            raise ValueError(f"training needs at least {2 * least} {what}, to hold {least} out for validation")
-        return self._part(self.tracks[:-held]), self._part(self.tracks[-held:])
+            raise ValueError(f"training needs at least {2 * least} {unit}, to hold {least} out for validation")
+        held = min(max(count, least), len(self.tracks) - least)
+        return replace(self, tracks=self.tracks[:-held]), replace(self, tracks=self.tracks[-held:])
 
-    def audible(self, count: int) -> Sequence[int]:
-        if self.count is None:
-            return range(count)
-        if count > self.count:
-            raise ValueError(f"drops is {count}, but the channels have only {self.count}")
-        check_audible(first := self.tracks[:count, : self.steps])
-        return np.flatnonzero(first.any(axis=(1, 2, 3, 4))).tolist()
 
-    def numbered(self, drop: int, rng: np.random.Generator) -> "GivenSource":
-        rows = [drop] if self.count else pick_different(next_keys([rng]), self._per_draw, len(self.tracks))
-        return replace(self, count=1, tracks=np.concatenate(self.tracks[rows, : self.steps], axis=1)[None])
+class GivenSource(_Tracks):
+    """A `Source` that draws one of its drops or tracks, with replacement."""
 
     @property
-    def _per_draw(self) -> int:
-        return self.sizes.users // self.tracks.shape[2]
+    def count(self) -> int:
+        return len(self.tracks)
 
-    def _part(self, tracks: FloatArray) -> "GivenSource":
-        return GivenSource(self.name, self.sizes, self.panel, self.steps, self.count and len(tracks), tracks)
+    def split(self) -> tuple[Self, Self]:
+        return self._hold_out_last(self.count // _VALIDATION_ONE_IN, 1, "tracks" if self.steps > 1 else "drops")
+
+    def drops_with_signal(self, count: int) -> Sequence[int]:
+        if count > self.count:
+            raise ValueError(f"drops is {count}, but the channels have only {self.count}")
+        first = self.tracks[:count, : self.steps]
+        check_audible(first)
+        return np.flatnonzero(first.any(axis=(1, 2, 3, 4))).tolist()
+
+    def for_drop(self, drop: int, rng: np.random.Generator) -> "GivenSource":
+        return replace(self, tracks=self.tracks[[drop], : self.steps])
 
 
-def open_given(name: str, values: Any, wanted: Wanted) -> GivenSource:
+class PoolSource(_Tracks):
+    """A `Source` that puts K different users together, from tracks of one user each."""
+
+    count = None
+
+    def split(self, validation_users: int | None = None) -> tuple[Self, Self]:
+        if validation_users is None:
+            validation_users = len(self.tracks) // _VALIDATION_ONE_IN
+        return self._hold_out_last(validation_users, self.sizes.users, "users with a channel")
+
+    def drops_with_signal(self, count: int) -> Sequence[int]:
+        return range(count)
+
+    def for_drop(self, drop: int, rng: np.random.Generator) -> GivenSource:
+        users = pick_different(next_keys([rng]), self.sizes.users, len(self.tracks))
+        track = np.concatenate(self.tracks[users, : self.steps], axis=1)
+        return GivenSource(self.name, self.sizes, self.panel, self.steps, track[None])
+
+
+def open_given(name: str, values: Any, wanted: Wanted) -> GivenSource | PoolSource:
     """Check an array against what is wanted of it."""
     if wanted.pathloss != "equal":
         raise ValueError("pathloss applies to scenarios and sites only: given channels carry their own")
-    motion, usual = wanted.motion, Motion()
-    if motion and stride_range(motion.speed_kmh, motion.step_s) != stride_range(usual.speed_kmh, usual.step_s):
-        raise ValueError("speed_kmh and step_s apply to scenarios only: given tracks carry their own motion")
-    tracks = as_tracks(values) if motion else as_drops(values)[:, None]
-    steps = (motion and motion.steps) or tracks.shape[1]
+    if wanted.motion is None:
+        tracks = as_drops(values)[:, None]
+        steps = 1
+    else:
+        _refuse_other_motion(wanted.motion)
+        tracks = as_tracks(values)
+        steps = wanted.motion.steps or tracks.shape[1]
     if steps > tracks.shape[1]:
         raise ValueError(f"steps is {steps}, but the tracks have only {tracks.shape[1]}")
     if not is_pool(tracks, wanted.users):
-        return GivenSource(name, agreed_sizes(tracks.shape[2:], wanted), wanted.panel, steps, len(tracks), tracks)
-    audible = tracks.any(axis=(1, 2, 3, 4))
-    if (users := check_count("users", wanted.users)) > audible.sum():
-        raise ValueError(f"users is {users}, but only {audible.sum()} of the pool's users have a channel")
-    sizes = agreed_sizes((users, *tracks.shape[3:]), wanted)
-    return GivenSource(name, sizes, wanted.panel, steps, None, tracks if audible.all() else tracks[audible])
+        return GivenSource(name, agreed_sizes(tracks.shape[2:], wanted), wanted.panel, steps, tracks)
+    users = check_count("users", wanted.users)
+    has_channel = tracks.any(axis=(1, 2, 3, 4))
+    if users > has_channel.sum():
+        raise ValueError(f"users is {users}, but only {has_channel.sum()} of the pool's users have a channel")
+    if not has_channel.all():
+        tracks = tracks[has_channel]
+    return PoolSource(name, agreed_sizes((users, *tracks.shape[3:]), wanted), wanted.panel, steps, tracks)
+
+
+def _refuse_other_motion(motion: Motion) -> None:
+    usual = Motion()
+    if stride_range(motion.speed_kmh, motion.step_s) != stride_range(usual.speed_kmh, usual.step_s):
+        raise ValueError("speed_kmh and step_s apply to scenarios and sites only: given tracks carry their own motion")
 
 
 def agreed_sizes(found: Sequence[int], wanted: Wanted) -> Sizes:

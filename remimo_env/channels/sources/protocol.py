@@ -49,10 +49,12 @@ class Source(Protocol):
     panel: Panel | None
     steps: int
     """Of an episode. A drop has one."""
-    count: int | None
-    """How many drops or episodes there are. A scenario and a pool have no end."""
     links: Links | None
     """The paths behind its one drop, if that is from a site."""
+
+    @property
+    def count(self) -> int | None:
+        """How many drops or episodes there are. A scenario, a site and a pool have no end."""
 
     def fill(self, keys: Keys, omega: FloatArray) -> None:
         """Advance B keys to fill (B, K, N, M) gains with drops."""
@@ -69,8 +71,8 @@ class Source(Protocol):
     def split(self) -> tuple["Source", "Source"]:
         """Return the part to train on, and the part to validate on."""
 
-    def audible(self, count: int) -> Sequence[int]:
+    def drops_with_signal(self, count: int) -> Sequence[int]:
         """Return the numbers of those of a benchmark's first `count` drops in which anyone has a channel."""
 
-    def numbered(self, drop: int, rng: np.random.Generator) -> "Source":
+    def for_drop(self, drop: int, rng: np.random.Generator) -> "Source":
         """Return what a benchmark's drop or episode is drawn from. It is small enough to go to a worker."""

@@ -59,10 +59,10 @@ class ScenarioSource:
     def split(self) -> tuple[Self, Self]:
         return self, self
 
-    def audible(self, count: int) -> Sequence[int]:
+    def drops_with_signal(self, count: int) -> Sequence[int]:
         return range(count)
 
-    def numbered(self, drop: int, rng: np.random.Generator) -> Self:
+    def for_drop(self, drop: int, rng: np.random.Generator) -> Self:
         return self
 
 

@@ -1,74 +1,115 @@
-"""A site as a pool of users. Benchmarks draw from its held-out ground, and nothing else does."""
+"""Users who stand on some of a site's ground."""
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from remimo_env.channels.scenarios import DEFAULT_SIZES
-from remimo_env.channels.sites.ground import ground_squares, is_for_validation, is_held_out
+from remimo_env.channels.sites.ground import GROUNDS, split_of_format_1
 from remimo_env.channels.sites.links import COVERAGE_DB, Links
 from remimo_env.channels.sites.site import Site, site_links
-from remimo_env.channels.sources.given import GivenSource, pick_different
-from remimo_env.channels.sources.protocol import Wanted
-from remimo_env.channels.streams import next_keys
-from remimo_env.model.checks import check_sizes
-from remimo_env.model.units import FloatArray
+from remimo_env.channels.sources.given import GivenSource, PoolSource, pick_different
+from remimo_env.channels.sources.protocol import Track, Wanted
+from remimo_env.channels.streams import Keys, next_keys
+from remimo_env.model.checks import check_name, check_sizes
+from remimo_env.model.panel import Panel
+from remimo_env.model.units import FloatArray, IntArray
+
+_PLACES = {"held-out": "on the site's held-out ground", "training": "outside the site's held-out ground"}
 
 
-@dataclass(eq=False, kw_only=True)
-class SiteSource(GivenSource):
-    """A `Source` whose pool is the covered positions that are not held out."""
+class SiteSource:
+    """A `Source` of K different users on the covered positions of one ground.
 
-    held_omega: FloatArray
-    """(positions, N, M) of the covered ones that are."""
-    held_links: Links
-    checksum: str
+    A benchmark needs Ω only at the positions that it draws. An environment draws millions of users, and works out all.
+    """
+
+    steps = 1
+    count = None
+    links: Links | None = None
+
+    def __init__(self, name: str, site: Site, wanted: Wanted, ground: str) -> None:
+        check_name("ground", ground, GROUNDS)
+        antennas = DEFAULT_SIZES.user_antennas if wanted.user_antennas is None else wanted.user_antennas
+        users = DEFAULT_SIZES.users if wanted.users is None else wanted.users
+        self._site = site
+        self._all_links = site_links(site, wanted.panel, antennas, wanted.pathloss)
+        self.name = name if wanted.pathloss == "equal" else f"{name} with traced pathloss"
+        self.panel: Panel | None = self._all_links.panel
+        self.sizes = check_sizes(users, antennas, self._all_links.panel.beams)
+        if wanted.beams not in (None, self.sizes.beams):
+            raise ValueError(
+                f"beams is {wanted.beams}, but the panel has {self.sizes.beams}: on a site, give another panel instead"
+            )
+        traced_gains = self._all_links.traced_gains()
+        self._positions = _on_ground(site, np.flatnonzero(self._all_links.is_covered(traced_gains)), ground)
+        if len(self._positions) < self.sizes.users:
+            raise self._too_few_positions(ground)
+        self._strongest = self._positions[traced_gains[self._positions].argmax()]
+
+    @cached_property
+    def pool(self) -> PoolSource:
+        """The same users, with Ω worked out for all of them."""
+        omega = self._all_links.of(self._positions).omega()
+        return PoolSource(self.name, self.sizes, self.panel, 1, omega[:, None, None])
+
+    def fill(self, keys: Keys, omega: FloatArray) -> None:
+        self.pool.fill(keys, omega)
+
+    def start(self, key: Keys) -> Track:
+        return self.pool.start(key)
+
+    def extremes(self) -> list[FloatArray]:
+        return [np.broadcast_to(self._all_links.of(np.array([self._strongest])).omega(), self.sizes)]
 
     def identity(self) -> str:
-        return self.checksum
+        return site_checksum(self._site, self._all_links)
 
-    def audible(self, count: int) -> Sequence[int]:
-        _check_coverage(len(self.held_omega), self.sizes.users, "on the site's held-out ground", self.held_links)
+    def split(self) -> tuple[PoolSource, PoolSource]:
+        for_validation = self._site.split.is_for_validation(self._site.positions_m[self._positions])
+        return self.pool.split(validation_users=int(for_validation.sum()))
+
+    def drops_with_signal(self, count: int) -> Sequence[int]:
         return range(count)
 
-    def numbered(self, drop: int, rng: np.random.Generator) -> GivenSource:
-        rows = pick_different(next_keys([rng]), self.sizes.users, len(self.held_omega))
-        tracks = self.held_omega[None, None, rows]
-        return GivenSource(self.name, self.sizes, self.panel, 1, 1, tracks, self.held_links.of(rows))
+    def for_drop(self, drop: int, rng: np.random.Generator) -> GivenSource:
+        drawn = pick_different(next_keys([rng]), self.sizes.users, len(self._positions))
+        links = self._all_links.of(self._positions[drawn])
+        return GivenSource(self.name, self.sizes, self.panel, 1, links.omega()[None, None], links)
+
+    def _too_few_positions(self, ground: str) -> ValueError:
+        site = self._site
+        cause = "they need a path"
+        if not site.gains.any():
+            cause = "the site has no path at all"
+        elif len(site.gains) > 1 and not np.ptp(site.positions_m[:, :2], axis=0).any():
+            cause = "all positions have the same x and y, so the ground cannot be split"
+        elif self._all_links.pathloss == "distance":
+            cause = f"they need a mean gain of {COVERAGE_DB:g} dB or more"
+        place = _PLACES.get(ground, "of the site")
+        return ValueError(
+            f"users is {self.sizes.users}, but only {len(self._positions)} positions {place} are covered: {cause}"
+        )
 
 
-def open_site(name: str, site: Site, wanted: Wanted) -> SiteSource:
-    """Put the wanted antennas on a site."""
-    if wanted.motion:
-        raise ValueError(
-            "users cannot move on a site, whose positions are not in the order of any walk. For episodes, give tracks: "
-            "an (episodes, steps, K, N, M) array, such as site.omega()[walks, 0], where walks holds positions' numbers"
-        )
-    antennas = DEFAULT_SIZES.user_antennas if wanted.user_antennas is None else wanted.user_antennas
-    links = site_links(site, wanted.panel, antennas, wanted.pathloss)
-    sizes = check_sizes(DEFAULT_SIZES.users if wanted.users is None else wanted.users, antennas, links.panel.beams)
-    if wanted.beams not in (None, sizes.beams):
-        raise ValueError(
-            f"beams is {wanted.beams}, but the panel has {sizes.beams}: on a site, give another panel instead"
-        )
-    omega, (_, squares) = links.omega(), ground_squares(site.positions_m)
-    covered = omega.any(axis=(1, 2))
-    held, pool = np.flatnonzero(covered & is_held_out(squares)), np.flatnonzero(covered & ~is_held_out(squares))
-    _check_coverage(len(pool), sizes.users, "outside the site's held-out ground", links)
-    # Training validates on the end of a pool, which should be whole squares too.
-    pool = pool[np.argsort(is_for_validation(squares[pool]), kind="stable")]
-    # Of the paths, because the last bits of Ω differ between processors.
+def site_checksum(site: Site, links: Links) -> str:
+    """Hash the paths and the antennas, because the last bits of Ω differ between processors."""
     digest = hashlib.sha256(repr((links.panel, links.pathloss, links.bearing_deg)).encode())
     for array in site.gains, site.departures_deg, site.arrivals_deg, site.positions_m:
         digest.update(array.data)
-    name = name if wanted.pathloss == "equal" else f"{name} with traced pathloss"
-    own = {"held_omega": omega[held], "held_links": links.of(held), "checksum": f"sha256:{digest.hexdigest()}"}
-    return SiteSource(name, sizes, links.panel, 1, None, omega[pool, None, None], **own)  # type: ignore[arg-type]
+    # The checksums in stored runs stand for the split of format 1. Any other split must give another checksum.
+    if not np.array_equal(site.held_out, split_of_format_1(site.positions_m).is_held_out(site.positions_m)):
+        digest.update(site.held_out.data)
+    return f"sha256:{digest.hexdigest()}"
 
 
-def _check_coverage(covered: int, users: int, where: str, links: Links) -> None:
-    if covered < users:
-        need = "a path" if links.pathloss == "equal" else f"a mean gain of {COVERAGE_DB:g} dB or more"
-        raise ValueError(f"users is {users}, but only {covered} positions {where} are covered: they need {need}")
+def _on_ground(site: Site, positions: IntArray, ground: str) -> IntArray:
+    """Return those of some positions that are on a ground. On the training ground, the validation's come last."""
+    if ground == "all":
+        return positions
+    if ground == "held-out":
+        return positions[site.held_out[positions]]
+    training = positions[~site.held_out[positions]]
+    return training[np.argsort(site.split.is_for_validation(site.positions_m[training]), kind="stable")]

@@ -45,7 +45,8 @@ def test_inspect_draws_the_map(run):
     assert "641 of them held out" in run("channels inspect munich --picture map.png").err
     red = (np.abs(imread("map.png")[..., :3] - [0.84, 0.15, 0.16]) < 0.1).all(axis=2)
     assert red.sum() > 1000
-    assert "leave the panel's back" not in run("channels inspect munich --bearing-deg 180").err
+    assert "--bearing-deg 13" in run("channels inspect munich --bearing-deg 180").err
+    assert "warning" not in run("channels inspect munich --bearing-deg 13").err
 
 
 def test_generate_leaves_out_the_held_out_ground(run):
@@ -54,6 +55,25 @@ def test_generate_leaves_out_the_held_out_ground(run):
     with np.load("drops.npz") as stored:
         drawn = {user.tobytes() for drop in stored["omega"] for user in drop}
     assert len(drawn) > 200 and drawn <= {user.tobytes() for user in site.omega(Panel(2, 2))[~site.held_out]}
+
+
+def test_generate_writes_a_clean_test_file_from_the_held_out_ground(run):
+    run("channels generate test.npz --scenario munich --spacing-m 8 --ground held-out --seed 1")
+    site = load_site("munich", spacing_m=8)
+    with np.load("test.npz") as stored:
+        drawn = {user.tobytes() for drop in stored["omega"] for user in drop}
+    assert len(drawn) > 80 and drawn <= {user.tobytes() for user in site.omega()[site.held_out]}
+
+
+def test_bench_and_solve_take_the_ground(run):
+    options = "--channels paris --ground all --spacing-m 10 --p-max-dbm 30 -a greedy --json"
+    summary = json.loads(run(f"bench --drops 1 {options}").out)
+    assert summary["settings"]["ground"] == "all"
+    assert json.loads(run(f"solve {options}").out)["re"] == summary["allocators"]["greedy"]["re"]
+
+
+def test_inspect_takes_a_sample_of_a_large_site(run):
+    assert "the statistics are of 1,024 of those" in run("channels inspect munich --planar 32x32x2").err
 
 
 @pytest.mark.parametrize(
@@ -65,6 +85,9 @@ def test_generate_leaves_out_the_held_out_ground(run):
         ("bench --planar 4x8", "applies to a channel file or a site"),
         ("solve --channels munich --planar 4x8x3", "4x8x2 with two polarisations"),
         ("channels generate drops.npz --transmitter 0", "--transmitter goes with a site"),
+        ("channels generate drops.npz --ground all", "--ground goes with a site"),
+        ("bench --suite munich-v1 --ground all", "--ground does not go with --suite"),
+        ("bench --channels munich --spacing-m 0", "spacing_m must be positive"),
         ("channels convert munich pool.mat", "a site stays a site"),
     ],
 )

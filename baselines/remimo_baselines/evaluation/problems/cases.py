@@ -78,7 +78,7 @@ class Case(NamedTuple):
 
 def drop_case(number: int, drop: int, settings: Settings, p_max_dbm: float, rng: np.random.Generator) -> Case:
     """Return a benchmark's drop of these settings, which hold one β."""
-    source = settings.source.numbered(drop, rng)
+    source = settings.source.for_drop(drop, rng)
     source.fill(next_keys([rng]), omega := np.empty((1, *source.sizes)))
     problem = settings.space.constants.problem(omega[0], dbm_to_w(p_max_dbm), settings.ranges[1, 0])
     return Case(number, drop, p_max_dbm, problem, links=source.links)
@@ -109,6 +109,8 @@ class ProblemSet:
     case: Callable[[int], Case]
     identity: dict[str, Any]
     """Plain values that determine the problems."""
+    channels_name: str = ""
+    """What the channels are called, if the set has a name of its own."""
 
     def __len__(self) -> int:
         return self.count

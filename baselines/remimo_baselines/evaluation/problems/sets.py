@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from types import EllipsisType
@@ -14,12 +15,13 @@ import numpy as np
 
 from remimo_baselines.evaluation.problems.cases import Case, ProblemSet, drop_case, episode_case, sounded_case
 from remimo_baselines.evaluation.problems.suites import SUITES, load_suite
+from remimo_env import Site
 from remimo_env.channels.files.formats import SUFFIXES
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, SCENARIOS
-from remimo_env.channels.sites.deepmimo import is_scenario
+from remimo_env.channels.sites.deepmimo_folder import is_scenario
 from remimo_env.channels.sites.reading import SITES
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
-from remimo_env.channels.sources import load_channels
+from remimo_env.channels.sources import Channels, LoadedChannels, load_channels
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.settings import MobileSettings, Settings
@@ -39,7 +41,7 @@ Levels = float | Sequence[float]
 
 
 def problem_set(
-    name: str | os.PathLike[str] | None = None,
+    name: Channels | None = None,
     *,
     drops: int | None = None,
     p_max_dbm: Levels = BUDGETS_DBM,
@@ -50,16 +52,16 @@ def problem_set(
     steps: int | None = None,
     speed_kmh: float | tuple[float, float] | None = None,
     step_s: float | None = None,
+    ground: str | None = None,
     **settings: Any,
 ) -> ProblemSet:
     """Return every drop of some channels at every budget and pilot power, for `benchmark` or to iterate over.
 
-    On a site, the users stand on its held-out ground. The set consists of episodes if the channels are tracks, or if
-    `steps`, `speed_kmh` or `step_s` is given.
+    The set consists of episodes if the channels are tracks, or if `steps`, `speed_kmh` or `step_s` is given.
 
     Args:
-        name: A suite, a scenario, a site or a channel file. With `channels`, or if it is none of these, only what
-            reports call the set.
+        name: A suite, or any channels: a scenario, a site, a file or an array. Any other text is only what reports
+            call the set, and so is a name that comes with `channels`.
         drops: How many: a file's or array's first ones, or else all. A scenario, a site or a pool gives 20 unless
             told, or 5 for episodes.
         p_max_dbm: The budgets.
@@ -71,48 +73,48 @@ def problem_set(
         steps: The length of an episode. This and the next two are as in `ReMimoMobile-v0`.
         speed_kmh: The users' speed, or the range that each user's is drawn from.
         step_s: The time between steps.
+        ground: Where the users of a site stand: "held-out", which is the default, "training" or "all".
         settings: The environment's other keywords, such as `channels`, `users` and `panel`.
     """
     motion = {"steps": steps, "speed_kmh": speed_kmh, "step_s": step_s}
     motion = {key: value for key, value in motion.items() if value is not None}
-    if name is not None and "channels" not in settings:
-        if name in SUITES:
-            same = p_max_dbm is BUDGETS_DBM and pilot_dbm is ... and (beta, seed) == (DEFAULT_BETA, 0)
-            if not same or settings or motion or (drops, sounding_samples) != (None, None):
-                raise ValueError(f"the suite {name} is frozen, and takes no other argument")
-            return load_suite(str(name))
-        if _names_channels(name):
-            name, settings["channels"] = None, name
-        else:
-            _warn_of_near_miss(str(name))
-    channels = settings["channels"] = load_channels(settings.get("channels", DEFAULT_SCENARIO))
+    if isinstance(name, str) and name in SUITES and "channels" not in settings:
+        are_defaults = p_max_dbm is BUDGETS_DBM and pilot_dbm is ... and (beta, seed) == (DEFAULT_BETA, 0)
+        if not are_defaults or settings or motion or (drops, sounding_samples, ground) != (None, None, None):
+            raise ValueError(f"the suite {name} is frozen, and takes no other argument")
+        return load_suite(name)
+
+    title, channels = _title_and_channels(name, settings)
     moving = bool(motion) or _holds_tracks(channels.content)
-    budgets, pilots = _levels("p_max_dbm", p_max_dbm), _pilots(pilot_dbm, sounding_samples, moving)
-    beta, seed = check_number("beta", beta), check_count("seed", seed, least=0)
+    if ground is None and isinstance(channels.content, Site):
+        ground = "held-out"
+    budgets = _levels("p_max_dbm", p_max_dbm)
+    pilots = _pilots(pilot_dbm, sounding_samples, moving)
+    beta = check_number("beta", beta)
+    seed = check_count("seed", seed, least=0)
     samples = check_count("sounding_samples", DEFAULT_SAMPLES if sounding_samples is None else sounding_samples)
-    keywords = settings | motion | {"p_max_dbm": (budgets[0], budgets[-1]), "beta": beta}
+    keywords = settings | motion | {"channels": channels._replace(ground=ground)}
+    keywords |= {"p_max_dbm": (budgets[0], budgets[-1]), "beta": beta}
+    posing: Settings
     if moving:
         keywords |= {"pilot_dbm": (pilots[0], pilots[-1]) if pilots else None, "sounding_samples": samples}
-    posing = (MobileSettings if moving else Settings).of(keywords)
-    source, usual = posing.source, SCENARIO_EPISODES if moving else SCENARIO_DROPS
-    count = check_count("drops", (source.count or usual) if drops is None else drops)
-    levels: list[Any] = list(product(budgets, pilots) if pilots else product(budgets, [None]))
-    check_count("the number of problems", count * len(levels), limit=_MAX_PROBLEMS)
-    if len(kept := source.audible(count)) < count:  # The others have no reference to take a share of.
-        warnings.warn(f"{count - len(kept)} of {count} drops are all zero, and are left out", stacklevel=2)
+        posing = MobileSettings.of(keywords)
+    else:
+        posing = Settings.of(keywords)
 
-    def case(number: int) -> Case:
-        drop, (dbm, pilot_dbm) = kept[number // len(levels)], levels[number % len(levels)]
-        rng = stream_rng(Stream.BENCHMARK, seed, drop)
-        if isinstance(posing, MobileSettings):
-            own = replace(posing, channels=source.numbered(drop, rng), p_max_dbm=dbm, pilot_dbm=pilot_dbm)
-            return episode_case(number, drop, own, rng)
-        exact = drop_case(number, drop, posing, dbm, rng)
-        if pilot_dbm is None:
-            return exact
-        return sounded_case(exact, pilot_dbm, samples, stream_rng(Stream.SOUNDING, seed, drop))
+    source = posing.source
+    if drops is None:
+        drops = source.count or (SCENARIO_EPISODES if moving else SCENARIO_DROPS)
+    drops = check_count("drops", drops)
+    levels: list[tuple[float, Any]] = list(product(budgets, pilots) if pilots else product(budgets, [None]))
+    check_count("the number of problems", drops * len(levels), limit=_MAX_PROBLEMS)
+    kept_drops = source.drops_with_signal(drops)  # The others have no reference to take a share of.
+    if len(kept_drops) < drops:
+        warnings.warn(f"{drops - len(kept_drops)} of {drops} drops are all zero, and are left out", stacklevel=2)
 
-    identity = identify(posing) | {"drops": count, "p_max_dbm": budgets, "beta": beta, "seed": seed}
+    identity = identify(posing) | {"drops": drops, "p_max_dbm": budgets, "beta": beta, "seed": seed}
+    if ground:
+        identity["ground"] = ground
     if source.panel:
         identity["panel"] = asdict(source.panel)
     if pilots:
@@ -121,12 +123,31 @@ def problem_set(
         identity |= {"task": "mobile", "steps": source.steps}
         if isinstance(channels.content, str):
             identity |= {"speed_kmh": list(check_range("speed_kmh", posing.speed_kmh)), "step_s": float(posing.step_s)}
-    title = str(name or source.name)
-    title += " (not the suite)" * (title.strip().lower() in SUITES)
-    problems = ProblemSet(title, len(kept) * len(levels), case, identity)
-    for number in 0, len(levels) - 1:  # The extreme levels, so that a mistake in them shows now.
+    channels_name = source.name if title else ""
+    title = title or source.name
+    if title.strip().lower() in SUITES:
+        title += " (not the suite)"
+
+    case = partial(_case, posing, kept_drops, levels, seed, samples)
+    for number in 0, len(levels) - 1:  # A mistake in the extreme levels should show now.
         case(number)
-    return problems
+    return ProblemSet(title, len(kept_drops) * len(levels), case, identity, channels_name)
+
+
+def _case(
+    posing: Settings, drops: Sequence[int], levels: Sequence[tuple[float, Any]], seed: int, samples: int, number: int
+) -> Case:
+    """Return one drop at one budget and pilot power. The levels change fastest."""
+    drop = drops[number // len(levels)]
+    p_max_dbm, pilot_dbm = levels[number % len(levels)]
+    rng = stream_rng(Stream.BENCHMARK, seed, drop)
+    if isinstance(posing, MobileSettings):
+        own = replace(posing, channels=posing.source.for_drop(drop, rng), p_max_dbm=p_max_dbm, pilot_dbm=pilot_dbm)
+        return episode_case(number, drop, own, rng)
+    exact = drop_case(number, drop, posing, p_max_dbm, rng)
+    if pilot_dbm is None:
+        return exact
+    return sounded_case(exact, pilot_dbm, samples, stream_rng(Stream.SOUNDING, seed, drop))
 
 
 def identify(settings: Settings) -> dict[str, Any]:
@@ -136,11 +157,25 @@ def identify(settings: Settings) -> dict[str, Any]:
     return {"channels": source.identity(), "sizes": tuple(source.sizes), **constants}
 
 
+def _title_and_channels(name: Any, settings: dict[str, Any]) -> tuple[str | None, LoadedChannels]:
+    """Tell what the first argument of `problem_set` is, and read the channels."""
+    if name is None:
+        return None, load_channels(settings.get("channels", DEFAULT_SCENARIO))
+    if "channels" in settings:
+        if not isinstance(name, str | os.PathLike):
+            raise ValueError("give the channels either as the first argument or as channels=, not as both")
+        return str(name), load_channels(settings["channels"])
+    if _names_channels(name):
+        return None, load_channels(name)
+    _warn_of_near_miss(name)
+    return name, load_channels(DEFAULT_SCENARIO)
+
+
 def _names_channels(name: Any) -> bool:
     """Tell channels from a mere title. What can only be a path counts as channels, even if it leads nowhere."""
     if not isinstance(name, str) or name in (*SCENARIOS, *TR38901_SCENARIOS, *SITES):
         return True
-    if name.lower().endswith(SUFFIXES) or os.path.isabs(name) or name.startswith(("./", "../", "~/")):
+    if name.lower().endswith((*SUFFIXES, ".zip")) or os.path.isabs(name) or name.startswith(("./", "../", "~/")):
         return True
     return os.path.isdir(name) and any(map(is_scenario, (Path(name), *Path(name).iterdir())))
 
@@ -152,7 +187,7 @@ def _warn_of_near_miss(name: str) -> None:
         warnings.warn(
             f"{name!r} is no suite, scenario or site (did you mean {meant}?), "
             "so it only names a set of the default channels",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

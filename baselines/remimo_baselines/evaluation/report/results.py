@@ -53,8 +53,14 @@ class Results:
     @property
     def headline(self) -> str:
         """One line that says what was run."""
-        count, unit = len({row.problem for row in self.rows}), task_of(self.settings).unit
-        return f"{self.name}: {count:,} {unit if count == 1 else f'{unit}s'}"
+        count = len({row.problem for row in self.rows})
+        unit = task_of(self.settings).unit
+        headline = f"{self.name}: {count:,} {unit}" + ("" if count == 1 else "s")
+        if "channels_name" in self.settings:
+            headline += f" from {self.settings['channels_name']}"
+        if "ground" in self.settings:
+            headline += f" on {self.settings['ground']} ground"
+        return headline
 
     def compare(self, first: str, second: str) -> dict[str, Any]:
         """Test two allocators against each other, problem by problem.

@@ -9,7 +9,7 @@ import numpy as np
 
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.storage.journal import Journal, all_versions, read_finished
-from remimo_baselines.evaluation.storage.resuming import problem_settings
+from remimo_baselines.evaluation.storage.resuming import comparable_settings, problem_settings
 from remimo_baselines.output.files import first_difference
 from remimo_baselines.output.notes import note
 
@@ -27,6 +27,8 @@ def read_merged(folders: Sequence[Path]) -> Journal:
         if reason := _why_other_problems(first, run):
             raise ValueError(f"{folders[0]} and {folder} are not runs on the same problems: {reason}")
     settings: dict[str, Any] = problem_settings(first.settings) | {"allocators": {}, "monte_carlo_samples": 0}
+    if "channels_name" in first.settings:
+        settings["channels_name"] = first.settings["channels_name"]
     if len({run.settings["monte_carlo_samples"] for run in runs}) == 1:
         settings["monte_carlo_samples"] = first.settings["monte_carlo_samples"]
     else:
@@ -71,7 +73,7 @@ def _panel_settings(panels: dict[str, Any]) -> dict[str, Any]:
 
 
 def _why_other_problems(first: Journal, second: Journal) -> str | None:
-    if difference := first_difference(problem_settings(first.settings), problem_settings(second.settings)):
+    if difference := first_difference(comparable_settings(first.settings), comparable_settings(second.settings)):
         return "{} is {} and {}".format(*difference)
     if first.problems.keys() != second.problems.keys():
         return f"they have {first.count} and {second.count} problems"

@@ -18,7 +18,7 @@ from remimo_baselines.output.notes import note
 # These settings say who ran, and how the channels were read and described. All others say what the problems are.
 _NOT_OF_PROBLEMS = (
     *("allocators", "batched", "batch_size", "failed_batches", "monte_carlo_samples", "remimo"),
-    *("panel", "panels", "read_with"),
+    *("panel", "panels", "read_with", "channels_name"),
 )
 # One problem per default budget is run again, and more if an allocator's file or remimo itself has changed.
 _PROBES, _PROBES_AFTER_A_CHANGE = 6, 48
@@ -32,6 +32,13 @@ Complete = Callable[[Mapping[int, Sequence[Row]], int], list[Row]]
 def problem_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return those of a run's settings that determine its problems."""
     return {name: value for name, value in settings.items() if name not in _NOT_OF_PROBLEMS}
+
+
+def comparable_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `problem_settings` as every release would have them. One that names no ground used the held-out one."""
+    found = problem_settings(settings)
+    found.setdefault("ground", "held-out")
+    return found
 
 
 def take_over(folder: Path, journal: Journal, entries: Sequence[Entry], complete: Complete) -> bool:
@@ -80,7 +87,7 @@ def take_over(folder: Path, journal: Journal, entries: Sequence[Entry], complete
 
 def _binding(settings: Mapping[str, Any]) -> dict[str, Any]:
     kept = {"allocators": sorted(settings["allocators"]), "monte_carlo_samples": settings["monte_carlo_samples"]}
-    return problem_settings(settings) | kept
+    return comparable_settings(settings) | kept
 
 
 def _probes(rows: Sequence[Row], count: int) -> list[Row]:

@@ -72,3 +72,16 @@ def test_a_wrong_folder_does_not_pass_for_a_title(write, tmp_path):
 
 def test_only_a_suite_bears_a_suites_name():
     assert problem_set("paper-v1", channels="suburban-macro-los", beams=4).name == "paper-v1 (not the suite)"
+
+
+def test_an_array_is_taken_as_a_files_name_is(pose):
+    omega = np.stack([pose(seed, sizes=(3, 2, 8)).omega for seed in range(2)])
+    for channels in omega, omega.tolist():
+        assert problem_set(channels).identity == problem_set(channels=omega).identity
+    with pytest.raises(ValueError, match="not as both"):
+        problem_set(omega, channels=omega)
+
+
+def test_a_report_names_the_channels_behind_a_title():
+    results = benchmark("uniform", problem_set("asu_campus_3p5", drops=1, users=2))
+    assert results.headline == "asu_campus_3p5: 6 problems from suburban-macro"

@@ -1,10 +1,12 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
+from remimo_baselines import problem_set
 from remimo_baselines.cli.app import main
 from remimo_env import Panel, load_site
 
@@ -20,6 +22,7 @@ TWO_USERS = {
     "rx_pos": [[10, 5, 1.5], [20, 5, 1.5]],
     "tx_pos": [[0, 1, 6]],
 }
+AODT = json.dumps({"rt_params": {"raytracer_name": "Aerial Omniverse Digital Twin"}})
 
 
 @pytest.fixture
@@ -89,6 +92,9 @@ def test_what_the_parameters_list_is_missed_and_keeps_its_number(write):
         (lambda write: (write() / "aoa_az_t000_tx000_r001.npz").write_bytes(b"PK\x03\x04"), "aoa_az_.*damaged"),
         (lambda write: write(aod_az=[[1, 2]]), r"aod_az must have shape \(2, 2\)"),
         (lambda write: write(aod_el=np.full((2, 2), NAN)), r"aod_el_.*not finite, at index \(0, 0\)"),
+        (lambda write: write(power=np.full((2, 2), NAN)), "transmitter 0 for t000_tx000 has no path"),
+        (lambda write: write(**{name: np.empty((2, 0)) for name in list(TWO_USERS)[:6]}), "has no path"),
+        (lambda write: (write() / "params.json").write_text(AODT), "AODT converter, which stores elevations"),
         (lambda write: None, "no DeepMIMO v4 scenario"),
     ],
 )
@@ -96,3 +102,54 @@ def test_a_bad_folder_is_refused_with_its_cause(write, tmp_path, spoil, cause):
     spoil(write)
     with pytest.raises(ValueError, match=cause):
         load_site(tmp_path)
+
+
+def test_transmitters_go_by_their_names_too(write, capsys):
+    write("t003_tx000_r001")
+    folder = write("t004_tx000_r001")
+    sets = {"a": {"id": 3, "is_tx": True, "name": "TX_5"}, "b": {"id": 4, "is_tx": True, "name": "TX_1"}}
+    (folder / "params.json").write_text(json.dumps({"txrx_sets": sets}))
+    with pytest.raises(ValueError, match=r"0 for t003_tx000 \(TX_5\), 1 for t004_tx000 \(TX_1\)"):
+        load_site(folder)
+    assert main(["channels", "inspect", str(folder), "--transmitter", "1"]) == 0
+    assert "the transmitter is number 1 for t004_tx000 (TX_1)" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("parameters_at_the_top", [True, False])
+def test_a_folder_of_scenes_names_one_that_loads(write, parameters_at_the_top):
+    for number in 10, 2:
+        files = [path for path in write().iterdir() if path.is_file()]
+        scene = files[0].parent / f"scene_{number}"
+        scene.mkdir()
+        for path in files:
+            if path.suffix != ".json" or not parameters_at_the_top:
+                path.rename(scene / path.name)
+    for way_in in load_site, problem_set:
+        with pytest.raises(ValueError, match="give one of those, such as") as refusal:
+            way_in(str(scene.parent))
+        assert str(refusal.value).endswith(str(scene))
+    assert len(load_site(scene).gains) == 2
+
+
+def test_a_zip_of_a_scenario_is_to_be_unpacked(write, tmp_path_factory, monkeypatch):
+    monkeypatch.chdir(tmp_path_factory.mktemp("elsewhere"))
+    shutil.make_archive("city", "zip", write())
+    for way_in in load_site, problem_set:
+        with pytest.raises(ValueError, match="unpack it"):
+            way_in("city.zip")
+
+
+def test_a_folder_that_is_too_large_names_a_spacing_that_loads(write, monkeypatch):
+    x, y = np.divmod(np.arange(3600), 60)
+    positions = 0.5 * np.stack([x, y, 0 * x], axis=1)
+    for stem, rows in ("t000_tx000_r001", slice(1000)), ("t000_tx000_r002", slice(1000, None)):
+        paths = dict.fromkeys(list(TWO_USERS)[1:6], np.full((3600, 1), 80)[rows])
+        folder = write(stem, **paths, power=-100 - x[rows, None] / 2, rx_pos=positions[rows])
+    whole = load_site(folder)
+    monkeypatch.setattr("remimo_env.channels.sites.deepmimo.MAX_POSITIONS", 500)
+    with pytest.raises(ValueError, match=r"3,600 positions, past the limit .* --spacing-m 2,"):
+        load_site(folder)
+    thin, kept = load_site(folder, spacing_m=2), (x % 4 == 0) & (y % 4 == 0)
+    assert_array_equal(thin.positions_m, positions[kept])
+    assert_allclose(20 * np.log10(np.abs(thin.gains[:, 0])), -100 - x[kept] / 2)
+    assert_array_equal(thin.held_out, whole.held_out[kept])

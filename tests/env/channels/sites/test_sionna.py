@@ -15,11 +15,11 @@ scene.frequency = 3.5e9
 scene.add(rt.Transmitter("station", [-33, 11, 32]))
 scene.add([rt.Receiver(f"user{i}", place) for i, place in enumerate([[27, -13, 1.5], [5, 2, 1.5], [12, -3, 9]])])
 
-def trace(pattern="iso", polarization="VH", rows=1, columns=1, places=1):
+def trace(pattern="iso", polarization="VH", rows=1, columns=1, places=1, los=True):
     shared = {"polarization": polarization, "vertical_spacing": 0.7}
     scene.tx_array = rt.PlanarArray(num_rows=rows, num_cols=columns, pattern=pattern, **shared)
     scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=places, pattern="iso", **shared)
-    return rt.PathSolver(deterministic=True)(scene, max_depth=2, samples_per_src=20_000, refraction=False)
+    return rt.PathSolver(deterministic=True)(scene, max_depth=2, samples_per_src=20_000, refraction=False, los=los)
 
 site = Site.from_sionna(trace(), bearing_deg=-20)
 site.save("site.npz")
@@ -33,7 +33,15 @@ for user, heading_deg in zip(scene.receivers.values(), site_links(site, None, 4,
 real, imaginary = trace("tr38901", "cross", rows=12, columns=8, places=2).a
 np.save("channels.npy", np.array(real) + 1j * np.array(imaginary))
 
+Site.from_sionna(trace(los=False))  # Antennas that are turned, but upright, are fine.
 scene.get("station").look_at([0, 0, 0])
+for los in True, False:
+    with pytest.raises(ValueError, match="is tilted"):
+        Site.from_sionna(trace(los=los))
+
+scene.get("station").orientation = [0, 0, 0]
+for user in scene.receivers.values():
+    user.look_at(scene.get("station"))
 with pytest.raises(ValueError, match="is tilted"):
     Site.from_sionna(trace())
 """

@@ -1,10 +1,13 @@
 import pickle
 from itertools import product
 
+import gymnasium
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from remimo_baselines import problem_set
+from remimo_baselines.cli.app import main
 from remimo_env import Panel, Problem, Site, estimate_omega, evaluate, load_omega, load_site
 from remimo_env.channels.sites.site import site_links
 from remimo_env.model.monte_carlo import sampled_metrics
@@ -91,16 +94,6 @@ def test_the_default_panel_is_the_64t64r_unit(arrays):
         site.omega(Panel(4, 8, 2))
 
 
-@pytest.mark.parametrize(("spacing_m", "side_m"), [(1, 20), (30, 20), (0.25, 5)])
-def test_one_square_in_five_is_held_out_whole(arrays, spacing_m, side_m):
-    given = arrays(400)
-    given["positions_m"] = spacing_m * given["positions_m"]
-    held, squares = Site(**given).held_out, np.floor(given["positions_m"][:, :2] / side_m)
-    inside, outside = ({*map(tuple, squares[mask])} for mask in (held, ~held))
-    assert not inside & outside
-    assert abs(len(inside) - (len(inside) + len(outside)) / 5) < 1
-
-
 def test_a_file_keeps_all_of_a_site(arrays, tmp_path):
     given = arrays() | {"bearing_deg": 33.3, "station_m": [1, 2, 3]}
     Site(**given).save(tmp_path / "site.npz")
@@ -115,7 +108,8 @@ def test_a_file_keeps_all_of_a_site(arrays, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"remimo_site": 2}, "needs a newer remimo"),
+        ({"remimo_site": 2}, "square_m is missing"),
+        ({"remimo_site": 3}, "needs a newer remimo"),
         ({"remimo_site": None}, "is no site"),
         ({"positions_m": None}, "positions_m is missing"),
         ({"gains": np.zeros((2**20 + 1, 1), np.int8)}, "past the limit"),
@@ -151,6 +145,68 @@ def test_angles_in_radians_get_a_warning(arrays):
     given = arrays(2)
     with pytest.warns(UserWarning, match="radians"):
         Site(**given | {name: np.radians(given[name]) for name in ("departures_deg", "arrivals_deg")})
+
+
+@pytest.mark.parametrize(
+    "in_db",
+    [
+        lambda db: db,
+        lambda db: -db,
+        lambda db: db.astype(complex),
+        lambda db: db - db.max(axis=1, keepdims=True),
+        lambda db: np.where(db < -120, -np.inf, db),
+    ],
+    ids=["gains", "losses", "complex", "below the strongest", "padded"],
+)
+def test_gains_in_db_are_refused_with_the_formula(arrays, in_db):
+    given = arrays(polarised=False)
+    with pytest.raises(ValueError, match=r"look like dB.*10 \*\* \(gain_db / 20\)"):
+        Site(**given | {"gains": in_db(20 * np.log10(np.abs(given["gains"])))})
+    assert Site(**given | {"gains": given["gains"].real}).omega().any()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "warning"),
+    [
+        (lambda given: {"gains": 1e6 * given["gains"]}, "median gain of 1. dB is absurd"),
+        (lambda given: {"gains": np.abs(given["gains"]) ** 2}, "amplitudes .* not powers"),
+        (lambda given: {"departures_deg": given["departures_deg"] * [1, 0] + [0, 150]}, "100% .* --bearing-deg 150"),
+    ],
+)
+def test_a_doubtful_site_gets_one_warning_by_every_way_in(arrays, tmp_path, capsys, spoil, warning):
+    given, path = arrays() | spoil(arrays()), tmp_path / "site.npz"
+    with pytest.warns(UserWarning, match=warning) as of_arrays:
+        site = Site(**given)
+    pickle.loads(pickle.dumps(site.subset(site.held_out)))  # What is made from a site does not warn again.
+    site.save(path)
+    for way_in in load_site, problem_set, lambda path: gymnasium.make("ReMimo-v0", channels=path):
+        with pytest.warns(UserWarning) as found:
+            way_in(path)
+        assert [str(each.message) for each in found] == [str(of_arrays[0].message)]
+    assert main(["channels", "convert", str(path), str(tmp_path / "copy.npz")]) == 0
+    assert str(of_arrays[0].message) in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:the site")
+def test_the_advice_on_an_absurd_level_works_for_a_site(arrays):
+    site = Site(**arrays() | {"gains": 1e6 * arrays()["gains"]})
+    with pytest.raises(ValueError, match=r"absurd SNR.*keep the pathloss equal") as refusal:
+        problem_set(site, pathloss="distance")
+    assert "gain-db" not in str(refusal.value)
+    assert problem_set(site, pathloss="equal")[0].problem.omega.mean() == pytest.approx(1e-12)
+
+
+def test_a_sector_pattern_goes_round(arrays):
+    given, panel = arrays(20), Panel(2, 2, element="sector")
+    turned = given | {"departures_deg": given["departures_deg"] + [0, 360]}
+    expected = Site(**given, bearing_deg=170).omega(panel, 2, "distance")
+    assert_allclose(Site(**turned, bearing_deg=170).omega(panel, 2, "distance"), expected, atol=1e-18)
+
+
+@pytest.mark.parametrize("panel", [None, Panel(2, 3, 2), Panel(3, 2, 1, 2, element="sector")])
+def test_the_quick_mean_gain_is_that_of_omega(arrays, panel):
+    links = site_links(Site(**arrays(30), bearing_deg=20), panel, 3, "distance")
+    assert_allclose(links.traced_gains() * links.is_covered(links.traced_gains()), links.omega().mean(axis=(1, 2)))
 
 
 def test_the_shipped_sites_are_small_and_a_misspelt_one_gets_a_hint(root):

@@ -2,8 +2,9 @@ import gymnasium
 import numpy as np
 import pytest
 
-from remimo_baselines import benchmark, problem_set
+from remimo_baselines import benchmark, load_results, problem_set
 from remimo_env import Panel, Site, load_site
+from remimo_env.envs.settings import Settings
 from remimo_env.model.monte_carlo import sampled_metrics
 
 
@@ -49,7 +50,7 @@ def test_a_benchmark_on_a_site_samples_its_paths(arrays):
 
 def test_what_a_site_cannot_give_is_refused(arrays):
     site = Site(**arrays(20))
-    with pytest.raises(ValueError, match="only 4 positions on the site's held-out ground are covered"):
+    with pytest.raises(ValueError, match="only 5 positions on the site's held-out ground are covered"):
         problem_set(site)
     with pytest.raises(ValueError, match=r"only 0 positions outside .* -140 dB"):
         gymnasium.make("ReMimo-v0", channels=Site(**arrays(20) | {"gains": 1e-4 * site.gains}), pathloss="distance")
@@ -57,3 +58,49 @@ def test_what_a_site_cannot_give_is_refused(arrays):
         gymnasium.make("ReMimo-v0", channels=site, beams=128)
     with pytest.raises(ValueError, match=r"cannot move on a site.*give tracks"):
         gymnasium.make("ReMimoMobile-v0", channels=site)
+
+
+def test_a_site_without_paths_or_places_is_told_so(arrays):
+    with pytest.raises(ValueError, match="no path at all"):
+        problem_set(Site(**arrays() | {"gains": 0 * arrays()["gains"]}))
+    nowhere = Site(**arrays() | {"positions_m": np.zeros((200, 3))})
+    with pytest.raises(ValueError, match="same x and y"):
+        problem_set(nowhere)
+    assert len(problem_set(nowhere, ground="all")) == 120
+
+
+def test_each_ground_gives_its_own_users_and_its_own_run(arrays, tmp_path, monkeypatch):
+    monkeypatch.setattr("remimo_baselines.evaluation.report.files._plots", lambda results: {})
+    site = Site(**arrays(60))
+    everywhere = np.ones(60, bool)
+    for ground, mask in ("held-out", site.held_out), ("training", ~site.held_out), ("all", everywhere):
+        problems = problem_set(site, ground=ground, drops=80, p_max_dbm=30)
+        assert rows_of([case.problem.omega for case in problems]) == rows_of(site.omega()[mask])
+        results = benchmark("uniform", problem_set(site, ground=ground, drops=1), out=tmp_path / ground)
+        assert results.headline.endswith(f"on {ground} ground")
+    with pytest.raises(ValueError, match='ground is "held-out" and "all"'):
+        load_results(tmp_path / "held-out", tmp_path / "all")
+    with pytest.raises(ValueError, match='ground was "training" and is now "held-out"'):
+        benchmark("uniform", problem_set(site, drops=1), out=tmp_path / "training", resume=True)
+    with pytest.raises(ValueError, match="did you mean 'held-out'"):
+        problem_set(site, ground="heldout")
+    with pytest.raises(ValueError, match="ground applies to a site"):
+        problem_set(ground="all")
+
+
+def test_a_benchmark_works_out_omega_only_where_its_users_stand(arrays):
+    site, huge = Site(**arrays(25_000, paths=1)), Panel(32, 64, 2)
+    assert problem_set(site, panel=huge, drops=2)[11].problem.omega.shape == (8, 4, 4096)
+    with pytest.raises(ValueError, match=r"thin the site to 16,384 positions or fewer.*--spacing-m"):
+        gymnasium.make("ReMimo-v0", channels=site, panel=huge)
+
+
+@pytest.mark.parametrize("name", ["munich", "made up"])
+def test_validation_takes_whole_squares(arrays, name):
+    site = load_site(name) if name == "munich" else Site(**arrays(6000))
+    omega, squares = site.omega(), np.floor(site.positions_m[:, :2] / site.split.square_m)
+    square_of = {user.tobytes(): tuple(square) for user, square in zip(omega, squares, strict=True)}
+    parts = Settings(channels=site).source.split()
+    trained, validated = ({square_of[row] for row in rows_of(part.tracks)} for part in parts)
+    assert not trained & validated
+    assert len(validated) / len(trained) == pytest.approx(1 / 7, rel=0.25)

@@ -40,7 +40,7 @@ def sounded_drops(stored: Stored, base: Pose) -> Pose:
 
 def site_drops(stored: Stored) -> Pose:
     """Draw each drop's users from a shipped site's held-out ground, and measure them."""
-    channels = LoadedChannels(stored["site"], load_site(shipped_path(stored["site"])))
+    channels = LoadedChannels(stored["site"], load_site(shipped_path(stored["site"])), ground="held-out")
     settings = Settings.of(stored["environment"] | _constants(stored) | {"channels": channels})
 
     def case(number: int) -> Case:
