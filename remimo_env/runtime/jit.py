@@ -114,15 +114,30 @@ def _target_fingerprint() -> str:
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
-    """Hash the function's module together with every module whose kernels it imports."""
+    """Hash the function's module, with the constants that it imports and every module whose kernels it imports."""
     module = function.__module__
     if module not in _fingerprints:
         digest = hashlib.sha256(inspect.getsource(sys.modules[module]).encode())
-        for value in function.__globals__.values():
-            if inspect.isfunction(value) or numba.extending.is_jitted(value):
-                digest.update(_fingerprints.get(value.__module__, "").encode())
+        for name, value in function.__globals__.items():
+            if not name.startswith("__"):
+                digest.update(_compiled_in(value).encode())
         _fingerprints[module] = digest.hexdigest()[:8]
     return _fingerprints[module]
+
+
+def _compiled_in(value: Any) -> str:
+    """Describe what a kernel would take over from a global value, in a text that is the same in every process."""
+    if inspect.isfunction(value) or numba.extending.is_jitted(value):
+        return _fingerprints.get(value.__module__, "")
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist())
+    if isinstance(value, int | float | complex | str | np.generic):
+        return repr(value)
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_compiled_in, value))})"
+    if inspect.isclass(value) and issubclass(value, tuple):
+        return repr(getattr(value, "_fields", ()))
+    return ""
 
 
 class _CompileNotice(event.Listener):

@@ -129,3 +129,12 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         file.write(b"new")
         raise RuntimeError
     assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_constant_that_changes_in_another_module_compiles_anew(tmp_path, python):
+    reader = "from columns import BETA\nfrom remimo_env.runtime.jit import kernel\n@kernel\ndef outer(): return BETA"
+    (tmp_path / "caller.py").write_text(reader)
+    for columns, beta in ("BUDGET, BETA", "1"), ("BETA, BUDGET", "0"):
+        (tmp_path / "columns.py").write_text(f"{columns} = range(2)")
+        assert python("-B", "-c", CALL).stdout.strip() == beta
+    assert "compiling" not in python("-B", "-c", CALL).stderr
