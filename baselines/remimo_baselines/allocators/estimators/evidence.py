@@ -8,6 +8,7 @@ import numpy as np
 
 from remimo_baselines.allocators.solvers.fast import Fast, better_of_two_starts
 from remimo_env import Panel, Problem
+from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 
 # 100 dB above the floor, a measurement's own fading is all of its error. Single precision can square such values.
@@ -91,7 +92,8 @@ class Estimating:
     def decide(self, problem: Problem, evidence: Evidence | None) -> FloatArray:
         """Decide on this evidence in place of the problem's own sounding."""
         if evidence is None:
-            return _FAST(problem)
-        gain = np.ascontiguousarray(estimate(self.estimator, evidence) / problem.noise_w)
+            gain, _ = kernel_inputs(problem)
+        else:
+            gain = np.ascontiguousarray(estimate(self.estimator, evidence) / problem.noise_w)
         # Answers without a panel are pinned by the releases.
         return _FAST.solve_on(gain, problem).power_w if problem.panel is None else better_of_two_starts(gain, problem)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 
-from remimo_baselines import load_agent, make_allocator
+from remimo_baselines import load_agent, make_allocator, problem_set
 from remimo_baselines.allocators.agents.files import SHIPPED
 from remimo_baselines.allocators.estimators.evidence import estimate, read_once
 from remimo_baselines.allocators.estimators.panel_filter import _posterior_mean
@@ -116,3 +116,11 @@ def test_the_filter_keeps_a_strong_users_nulls():
     evidence = read_once(sound(Problem(omega, 1, panel=Panel(4, 4)), 0.03, seed=0))
     estimated = estimate(make_allocator("filter").estimator, evidence)
     assert np.delete(estimated, 5).max() < 1e-11 < 1e-7 < estimated[0, 0, 5]
+
+
+@pytest.mark.parametrize("name", ["filter", "denoiser", "tracking-filter"])
+def test_the_exact_omega_is_worth_as_much_as_a_nearly_exact_one(name):
+    true = [case.problem for case in problem_set("paris", ground="training", pathloss="distance", drops=4)]
+    nearly_exact = mean_share(name, [(each, sound(each, 1e3, 10**6, seed=0)) for each in true])
+    assert mean_share(name, [(each, each) for each in true]) == pytest.approx(nearly_exact, abs=0.005)
+    assert nearly_exact > 1.01
