@@ -13,6 +13,7 @@ from remimo_baselines.evaluation.problems.tasks import LEADERBOARD, task_of
 from remimo_baselines.evaluation.report.files import REPORT_FILES, replace_run, write_report
 from remimo_baselines.evaluation.report.results import Results, as_results
 from remimo_baselines.evaluation.running.entries import BUILT_IN, Entry, resolve_entries
+from remimo_baselines.evaluation.running.leaks import warn_of_remembered_users
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.scoring import Scores, chunks
 from remimo_baselines.evaluation.running.workers import Workers
@@ -80,6 +81,7 @@ def benchmark(
 
     with closing(Workers(entered, jobs, dask_address)) as workers:
         admitted = workers.admit([first, chosen[-1]])
+        warn_of_remembered_users(workers, entered, chosen)
         settings = chosen.identity | _run_settings(entered, admitted, samples, batch_size)
         if chosen.channels_name:
             settings["channels_name"] = chosen.channels_name

@@ -69,3 +69,14 @@ def test_training_on_random_sites_learns(tmp_path):
     assert main(["train", "denoiser", "--wide", "--panels", "--steps", "240", "--out", "wide"]) == 0
     curve = np.loadtxt(tmp_path / "wide" / "curve.csv", delimiter=",", skiprows=1)
     assert curve[-1, 2] > curve[0, 2] + 0.01
+
+
+def test_a_run_warns_if_its_users_are_in_an_agents_memory():
+    for name, more in ("one", ""), ("two", "--seed 1"), ("clean", "--ground held-out"):
+        assert main(f"channels generate {name}.npz --scenario munich --planar 2x4x2 --drops 99 {more}".split()) == 0
+    assert main(["train", "denoiser", "--channels", "one.npz", "--steps", "4", "--out", "mine"]) == 0
+    posed = {"drops": 64, "p_max_dbm": 30, "pilot_dbm": 10}
+    for channels in {"name": "two.npz"}, {"name": "munich", "panel": Panel(2, 4, 2), "ground": "training"}:
+        with pytest.warns(UserWarning, match=r"about [23].% of these problems' users are in the memory of mine"):
+            benchmark("mine", problem_set(**channels, **posed))
+    assert benchmark("mine", problem_set("clean.npz", **posed)).rows

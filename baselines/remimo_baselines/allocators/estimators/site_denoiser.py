@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from remimo_baselines.allocators.estimators import panel_denoiser
 from remimo_baselines.allocators.estimators.evidence import Estimating, Evidence, keep_nulls
@@ -25,6 +26,8 @@ _UNIT = 1e-12
 _SAMPLE_DISCOUNT = 0.8
 # Adam moves all weights equally fast, and a cell's vector has far to go in a few minutes.
 _CELL_SPEED = 4.0
+# Two beam profiles that differ by less are one user's, up to the memory's single precision.
+_SAME_PROFILE = 1e-6
 
 
 def layout(panel: Panel) -> dict[str, tuple[int, int]]:
@@ -75,11 +78,30 @@ class Memory:
         fit = np.concatenate([3 * np.log(2 * excess.clip(0.1, 10)), np.log(total) / 2], axis=1, dtype=np.float32)
         return gains.reshape(evidence.measured.shape), fit
 
+    def holds(self, omega: FloatArray) -> NDArray[np.bool_]:
+        """Tell which of the users with these (K, N, M) true gains are remembered ones.
+
+        Their beams alone are compared, since the level and the heading may differ from training's.
+        """
+        beams = omega.shape[2]
+        padding = -self.users.shape[1] % beams  # The memory has dropped any zeros at its end.
+        remembered = np.pad(self.users, [(0, 0), (0, padding)]).reshape(len(self.users), -1, beams)
+        known = _unit_profiles(remembered)
+        given = _unit_profiles(omega[:, :_MODES])
+        nearest = known[(given @ known.T).argmax(axis=1)]
+        return np.linalg.norm(given - nearest, axis=1) < _SAME_PROFILE
+
     def _table(self, decibels: int, entries: int) -> tuple[Float32Array, Float32Array]:
         if (decibels, entries) not in self._tables:
             expected = 1 + self.users[:, :entries].T * np.float32(10 ** (decibels / 10))
             self._tables[decibels, entries] = 1 / expected, np.log(expected).sum(axis=0)
         return self._tables[decibels, entries]
+
+
+def _unit_profiles(gains: np.ndarray) -> FloatArray:
+    profiles = gains.sum(axis=1, dtype=float)
+    lengths = np.linalg.norm(profiles, axis=1, keepdims=True)
+    return profiles / np.where(lengths > 0, lengths, 1)
 
 
 class Features(NamedTuple):
@@ -142,6 +164,10 @@ class SiteDenoiser:
         """Return the (K, M) allocation in watts."""
         self.check_problem(problem)
         return Estimating(self._estimate)(problem)
+
+    def remembers(self, omega: FloatArray) -> NDArray[np.bool_]:
+        """Tell which of the users with these (K, N, M) true gains it was trained on, and has in its memory."""
+        return self._memory.holds(omega)
 
     def _estimate(self, evidence: Evidence) -> FloatArray:
         features = describe([evidence], [self._memory.recall(evidence)])

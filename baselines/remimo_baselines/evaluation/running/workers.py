@@ -1,9 +1,10 @@
 """Where a run's chunks are scored: in this process, in several, or on a Dask cluster. No process outlives its run."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from itertools import islice
+from typing import Any
 
 from remimo_baselines.evaluation.problems.cases import Case
 from remimo_baselines.evaluation.running.cluster import score_on_cluster
@@ -40,9 +41,13 @@ class Workers:
         """
         if not self._here:
             self._prepare_for_workers(cases)
-        admitted = [self._jobs[0].call(entry, admit, cases[0]) for entry in self._entries]
+        admitted = self.ask_each(admit, cases[0])
         self._watch.check(self._jobs[0].code())
         return admitted
+
+    def ask_each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        """Return `function(loaded_entry, *arguments)` for each entry, from the first job."""
+        return [self._jobs[0].call(entry, function, *arguments) for entry in self._entries]
 
     def run(self, chunks: Iterator[Chunk]) -> Generator[Scores, None, None]:
         """Yield the scores of each chunk as it finishes. Only the next few chunks exist at once."""
