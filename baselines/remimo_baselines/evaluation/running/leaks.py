@@ -14,6 +14,8 @@ from remimo_baselines.evaluation.running.workers import Workers
 from remimo_env.model.units import FloatArray
 
 _SAMPLED_PROBLEMS = 64
+# A few held-out users have the very beams of a training user, because one edge of a roof sends the only path to both.
+_MOST_TWINS = 0.1
 
 
 def warn_of_remembered_users(workers: Workers, entries: Sequence[Entry], problems: ProblemSet) -> None:
@@ -23,7 +25,7 @@ def warn_of_remembered_users(workers: Workers, entries: Sequence[Entry], problem
     numbers = np.unique(np.linspace(0, len(problems) - 1, _SAMPLED_PROBLEMS).round().astype(int))
     drops = [problems[number].true_problem.omega for number in numbers.tolist()]
     for entry, share in zip(entries, workers.ask_each(_share_remembered, drops), strict=True):
-        if share > 0:
+        if share > _MOST_TWINS:
             warnings.warn(
                 f"about {share:.0%} of these problems' users are in the memory of {entry.name}, so its score is too "
                 "high. For clean problems from a site, use its held-out ground: --ground held-out",
