@@ -11,6 +11,7 @@ from remimo_baselines.allocators.agents.files import SHIPPED, read_agent
 from remimo_baselines.allocators.estimators.evidence import evidence_of
 from remimo_baselines.allocators.estimators.site_denoiser import Memory, memorise
 from remimo_baselines.cli.app import main
+from remimo_baselines.training.random_sites import draw_users
 from remimo_env import Panel, load_site
 
 pytest.importorskip("torch")
@@ -30,6 +31,19 @@ def test_the_memory_gives_the_posterior_mean_of_its_users():
     logs = gamma.logpdf(measured[:, None], 4, scale=(known + 1e-13) / 4).sum(axis=(2, 3))
     recalled, _ = Memory(memorise(known, Panel(2, 2))).recall(evidence_of(measured, 1e-13, 5))
     assert_allclose(1e-13 * recalled, np.tensordot(softmax(logs, axis=1), known, 1), rtol=1e-4)
+
+
+def test_the_memory_leaves_out_whom_it_is_told_to():
+    known = 1e-12 * np.random.default_rng(0).random((2, 2, 4))
+    memory, evidence = Memory(memorise(known, Panel(2, 2))), evidence_of(known + 1e-13, 1e-13, 50)
+    assert_allclose(1e-13 * memory.recall(evidence, left_out=np.eye(2, dtype=bool))[0], known[::-1], rtol=1e-4)
+
+
+def test_the_users_of_random_sites_stand_below_the_station():
+    rng, column = np.random.default_rng(0), Panel(16, 1)
+    gains = np.mean([draw_users(rng, column, 8, 1) for _ in range(40)], axis=(0, 1, 2))
+    # Row beam r points to the zenith whose cosine is r / 8, so those from 9 on point down.
+    assert gains[9:].sum() > 2 * gains[1:8].sum()
 
 
 def test_an_agent_learns_a_site_without_its_held_out_ground_and_keeps_to_its_panel(tmp_path, capsys):

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 
 from remimo_baselines import load_agent, make_allocator, problem_set
 from remimo_baselines.allocators.agents.files import SHIPPED
-from remimo_baselines.allocators.estimators.evidence import estimate, read_once
+from remimo_baselines.allocators.estimators.evidence import estimate, evidence_of, read_once
 from remimo_baselines.allocators.estimators.panel_filter import _posterior_mean
 from remimo_baselines.allocators.solvers.fast import better_of_two_starts
 from remimo_env import Panel, Problem, evaluate, load_site, sound
@@ -124,3 +124,11 @@ def test_the_exact_omega_is_worth_as_much_as_a_nearly_exact_one(name):
     nearly_exact = mean_share(name, [(each, sound(each, 1e3, 10**6, seed=0)) for each in true])
     assert mean_share(name, [(each, each) for each in true]) == pytest.approx(nearly_exact, abs=0.005)
     assert nearly_exact > 1.01
+
+
+def test_the_filter_expects_a_path_to_spread_sideways_more_than_up_and_down():
+    measured = np.full((8, 8), 1.5)
+    measured[4, 4] = 10
+    evidence = evidence_of(measured.reshape(1, 1, 64), 1, 2, Panel(8, 8))
+    estimated = estimate(make_allocator("filter").estimator, evidence).reshape(8, 8)
+    assert estimated[4, 5] > 1.1 * estimated[5, 4]
