@@ -1,22 +1,27 @@
 """Measure the estimators on the two cities, and put the tables into docs/sites.md. Name a table to measure only that.
 
-The leaderboard first trains an agent in runs/ on each city, unless it is there: five minutes each, with torch.
+The leaderboard first trains three agents in runs/, unless they are there: five minutes each, with torch.
 """
 
 import runpy
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from publishing import ROOT, publish_all, with_margin
+from publishing import ROOT, RUNS, publish_all, with_interval, with_margin
+from scipy.spatial import KDTree
 
 from remimo_baselines import benchmark, make_allocator, problem_set
 from remimo_baselines.cli.app import main
 from remimo_baselines.evaluation.running.playing import achieved_re
 from remimo_baselines.output.tables import Table
-from remimo_env import Panel
+from remimo_env import Panel, Site, load_site
 
-CITIES, FADES, PROBLEMS = ("munich", "paris"), 200, 90
+CITIES = ("munich", "paris")
+FADES = 200
+PROBLEMS = 90
+GUARD_M = 10
 # The keywords of `problem_set`, and under "told" a wrong panel that the allocator gets.
 VARIANTS: dict[str, dict[str, Any]] = {
     "Traced pathloss": {"pathloss": "distance"},
@@ -34,27 +39,54 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
+def with_guard(site: Site) -> Site:
+    """Leave out the training positions that are near any held-out one."""
+    places = site.positions_m[:, :2]
+    distances_m, _ = KDTree(places[site.held_out]).query(places)
+    return site.subset(site.held_out | (distances_m >= GUARD_M))
+
+
+def trained(name: str, channels: str, length: str) -> Path:
+    """Return the folder of an agent in runs/, and train it first if it is not there."""
+    out = RUNS / name
+    if not out.exists():
+        main(["train", "denoiser", "--start", "denoiser", "--channels", channels, *length.split(), "--out", str(out)])
+    return out
+
+
+def site_entries() -> dict[str, Any]:
+    """Return the entries that know one of the cities."""
+    site_map = runpy.run_path(str(ROOT / "examples" / "site_map.py"))["SiteMap"]
+    guarded = with_guard(load_site("munich"))
+    RUNS.mkdir(exist_ok=True)
+    guarded.save(RUNS / "munich-guarded.npz")
+    guarded_agent = trained("munich-guarded", str(RUNS / "munich-guarded.npz"), "--minutes 5")
+    return {
+        "Map of Munich": site_map(load_site("munich")),
+        f"Map of Munich, with a guard of {GUARD_M} m": site_map(guarded),
+        "Agent for Munich, untrained (4 steps)": trained("munich-untrained", "munich", "--steps 4"),
+        "Agent for Munich": trained("munich", "munich", "--minutes 5"),
+        f"Agent for Munich, with a guard of {GUARD_M} m": guarded_agent,
+        "Map of Paris": site_map(load_site("paris")),
+        "Agent for Paris": trained("paris", "paris", "--minutes 5"),
+    }
+
+
 def cities() -> Table:
     """Score each entry in both cities, by the DE and on the paths."""
-    site_map = runpy.run_path(str(ROOT / "examples" / "site_map.py"))["SiteMap"]
-    entries: dict[str, Any] = {name: name for name in ("mm", "ppo-sounded", "filter", "denoiser")}
+    entries = {name: name for name in ("mm", "ppo-sounded", "filter", "denoiser")} | site_entries()
+    columns = ["Allocator"]
+    rows = {name: [name] for name in entries}
+    leads = []
     for city in CITIES:
-        if not (out := ROOT / "runs" / city).exists():
-            main([*f"train denoiser --start denoiser --channels {city} --minutes 5 --out".split(), str(out)])
-        entries |= {f"Site-trained: map of {city}": site_map(city), f"Site-trained: denoiser on {city}": out}
-    runs = [benchmark(entries, f"{city}-v1", monte_carlo_samples=FADES) for city in CITIES]
-    rows = []
-    for name in entries:
-        shares = [run.summary[name] for run in runs]
-        cells = (
-            (with_margin(each["share_of_mm"]), f"{each['monte_carlo_share_of_mm']['mean']:.3f}") for each in shares
-        )
-        rows.append((name, *sum(cells, ())))
-    leads = ("{mean:+.3f} [{low:+.3f}, {high:+.3f}]".format(**run.compare("denoiser", "filter")) for run in runs)
-    columns = sum(((f"{city}-v1", "On the paths") for city in CITIES), ("Allocator",))
-    return Table(
-        "The two cities", columns, rows, note="The paired lead of denoiser over filter is {} and {}.".format(*leads)
-    )
+        results = benchmark(entries, f"{city}-v1", monte_carlo_samples=FADES)
+        columns += [f"{city}-v1", "On the paths"]
+        for name, row in rows.items():
+            summary = results.summary[name]
+            row += [with_margin(summary["share_of_mm"]), f"{summary['monte_carlo_share_of_mm']['mean']:.3f}"]
+        leads.append(with_interval(results.compare("denoiser", "filter")))
+    note = f"The paired lead of denoiser over filter is {' and '.join(leads)}."
+    return Table("The two cities", columns, list(rows.values()), note=note)
 
 
 def shares(sites: Any, told: Panel | None = None, **keywords: Any) -> list[str]:

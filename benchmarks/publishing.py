@@ -11,6 +11,7 @@ from remimo_baselines.output.tables import Table
 from remimo_env.runtime.atomic import write_text
 
 ROOT = Path(__file__).parent.parent
+RUNS = ROOT / "runs"
 
 
 def publish(name: str, table: Table) -> None:
@@ -35,3 +36,8 @@ def publish_all(measures: Mapping[str, Callable[[], Table]]) -> None:
 def with_margin(share: Mapping[str, float]) -> str:
     """Return a mean with the wider side of its interval."""
     return f"{share['mean']:.3f} ± {max(share['high'] - share['mean'], share['mean'] - share['low']):.3f}"
+
+
+def with_interval(lead: Mapping[str, float]) -> str:
+    """Return a paired lead with its interval."""
+    return "{mean:+.3f} [{low:+.3f}, {high:+.3f}]".format(**lead)

@@ -10,14 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from remimo_baselines import benchmark, make_allocator, problem_set
-from remimo_env import Problem, evaluate, load_site
+from remimo_env import Problem, Site, evaluate, load_site
 
 
 class SiteMap:
     """An allocator for measured problems with equal gains, on the default panel."""
 
-    def __init__(self, name: str, headings: int = 4) -> None:
-        site = load_site(name)
+    def __init__(self, site: Site, headings: int = 4) -> None:
         pools = [site.omega(seed=seed)[~site.held_out] for seed in range(headings)]
         known = np.concatenate(pools).reshape(-1, pools[0][0].size)
         self.known = known[known.any(axis=1)].astype(np.float32)
@@ -45,4 +44,4 @@ class SiteMap:
 if __name__ == "__main__":
     name = sys.argv[1] if sys.argv[1:] else "munich"
     problems = problem_set(name, drops=4, p_max_dbm=35, pilot_dbm=[5, 15, 25])
-    print(benchmark({"map": SiteMap(name), "denoiser": "denoiser"}, problems))
+    print(benchmark({"map": SiteMap(load_site(name)), "denoiser": "denoiser"}, problems))
