@@ -83,7 +83,7 @@ def stride_range(speed_kmh: Any, step_s: Any) -> tuple[float, float]:
     slowest, fastest = check_range("speed_kmh", speed_kmh)
     metres_per_kmh = check_number("step_s", step_s, positive=True) / 3.6
     if fastest * metres_per_kmh > FARTHEST_M:
-        raise ValueError(f"speed_kmh and step_s give steps past the limit of {FARTHEST_M:g} m, the cell's radius")
+        raise ValueError(f"speed_kmh and step_s give steps past the limit of {FARTHEST_M:g} m")
     return slowest * metres_per_kmh, fastest * metres_per_kmh
 
 

@@ -26,6 +26,7 @@ class Batch:
 
     Attributes:
         omega: (count, K, N, M) true gains.
+        observed: The same as they are measured, with the noise floor in them.
         conditions: For each problem, a row with the columns of `observations.py`: the budget, β and so on.
     """
 
@@ -35,7 +36,7 @@ class Batch:
         count = check_count("num_envs", count, limit=MAX_FILE_ENTRIES // self._entries)
         self._pilots = settings.pilots if isinstance(settings, SoundedSettings) else None
         self.omega = np.empty((count, *sizes))
-        self._observed = np.empty_like(self.omega) if self._pilots else self.omega
+        self.observed = np.empty_like(self.omega) if self._pilots else self.omega
         self.conditions = np.zeros((count, self.space.columns))
         self.observations = np.empty((count, *self.space.shape), np.float32)
         # Problems are built on request, to keep their checks out of a reset. Before the first reset there are none.
@@ -93,7 +94,7 @@ class Batch:
         if not self._pilots:
             return self.true_problem(row)
         if (row, False) not in built:
-            built[row, False] = self.space.join(self._observed[row], self.conditions[row])
+            built[row, False] = self.space.join(self.observed[row], self.conditions[row])
         return built[row, False]
 
     def true_problem(self, row: int) -> Problem:
@@ -150,7 +151,7 @@ class Batch:
         self._observe(keys, rows)
 
     def _observe(self, keys: Keys | None, rows: slice) -> None:
-        observed, conditions = self._observed[rows], self.conditions[rows]
+        observed, conditions = self.observed[rows], self.conditions[rows]
         if self._pilots and keys is not None:
             _measure_rows(keys, self.omega[rows], self.space.constants.noise_w, conditions, observed)
         self.space.encode_rows(observed, conditions, self.observations[rows])

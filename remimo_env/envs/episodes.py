@@ -56,6 +56,11 @@ class Episode:
         return self.batch.true_problem(0)
 
     @property
+    def positions_m(self) -> FloatArray | None:
+        """(K, 3) where on a site the users are at the next step."""
+        return self._track.positions_m
+
+    @property
     def objective(self) -> Objective:
         """The RE without the weights."""
         return objective_of(self.batch.conditions[0], self.batch.hardware, self.batch.space.sizes.users)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import gymnasium
 import numpy as np
 
+from remimo_env.envs.street_map import StreetMap, draw_street_map
 from remimo_env.model.checks import check_name
 from remimo_env.model.metrics import evaluate
 from remimo_env.model.panel import Panel
@@ -20,6 +21,8 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "ansi"], "rende
 _SHOWN_DB = 30
 # The axis of the rates ends on a multiple of this, so that it rarely jumps in a video.
 _RATE_TICK = 10
+_MAP_INCHES = 4.8
+_LEAST_MAP_HEIGHT_INCHES = 6.4
 _TEXT_COLUMNS = 64
 _BARS = " ▁▂▃▄▅▆▇█"
 
@@ -42,6 +45,8 @@ class Frame(NamedTuple):
     """(K,) in an episode."""
     title: str | None = None
     """In place of the true problem's `headline`."""
+    street_map: StreetMap | None = None
+    """In an episode on a site."""
 
 
 def render(mode: str | None, frame: Frame) -> str | np.ndarray | None:
@@ -58,10 +63,25 @@ def render(mode: str | None, frame: Frame) -> str | np.ndarray | None:
         return _text(title, frame, measured, panel)
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    figure = beam_figure(frame.true_problem.omega, title, frame.power_w, measured, frame.mean_rates, panel)
+    true = frame.true_problem
+    figure = beam_figure(true.omega, title, frame.power_w, measured, frame.mean_rates, panel)
+    if frame.street_map is not None:
+        rates = None if frame.power_w is None else evaluate(true, frame.power_w).rates
+        draw_street_map(_add_axes_beside(figure), frame.street_map, rates)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _add_axes_beside(figure: "Figure") -> "Axes":
+    """Widen a finished figure, and return axes in the new room on its right."""
+    width, height = figure.get_size_inches()
+    total_width = width + _MAP_INCHES
+    figure.set_size_inches(total_width, max(height, _LEAST_MAP_HEIGHT_INCHES))
+    figure.set_layout_engine("constrained", rect=(0, 0, width / total_width, 1))
+    axes = figure.add_axes(((width + 0.75) / total_width, 0.09, (_MAP_INCHES - 0.85) / total_width, 0.81))
+    axes.set_in_layout(False)
+    return axes
 
 
 def beam_figure(
@@ -148,6 +168,8 @@ def _text(title: str, frame: Frame, measured: FloatArray | None, panel: Panel | 
     lines = [title]
     for k, gain in enumerate(levels(frame.true_problem.omega)):
         rate = "" if frame.mean_rates is None else f" {frame.mean_rates[k]:.3g} bit/s/Hz"
+        if frame.street_map is not None:
+            rate += " at ({:.0f}, {:.0f}) m".format(*frame.street_map.users_m[k])
         lines += block(f"user {k:<3} gain ", gain, rate)
         if measured is not None:
             lines += block("measured", levels(measured[k : k + 1]))

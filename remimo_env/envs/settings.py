@@ -13,6 +13,7 @@ from remimo_env.channels.scenarios import DEFAULT_SCENARIO
 from remimo_env.channels.sounding import DEFAULT_PILOT_DBM, DEFAULT_SAMPLES
 from remimo_env.channels.sources import Channels, open_source
 from remimo_env.channels.sources.protocol import Motion, Source, Wanted
+from remimo_env.channels.sources.routes import RouteSource
 from remimo_env.channels.sources.site import SiteSource
 from remimo_env.envs.observations import (
     MAX_COUNT,
@@ -131,7 +132,7 @@ def _check_extremes(source: Source, constants: Constants, ranges: FloatArray) ->
             for dbm, beta in ranges.T.tolist():
                 check_bounds(constants.problem(omega, dbm_to_w(dbm), beta))
     except AbsurdGainError as error:
-        if not isinstance(source, SiteSource):
+        if not isinstance(source, SiteSource | RouteSource):
             raise
         advice = "A site's gains must have the pathloss in them: keep the pathloss equal, or set the noise to match"
         raise error.with_advice(advice) from None

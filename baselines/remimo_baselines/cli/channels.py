@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -26,7 +26,6 @@ from remimo_env.channels.scenarios import DEFAULT_SCENARIO, SCENARIOS
 from remimo_env.channels.sites.reading import SITES, names_site
 from remimo_env.channels.sources import LoadedChannels, name_of, open_source
 from remimo_env.channels.sources.protocol import Motion, Wanted
-from remimo_env.channels.sources.protocol import Source as ChannelSource
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.rendering import beam_figure
@@ -61,23 +60,29 @@ class _MotionOptions:
     ] = None
     step_s: Annotated[float | None, option(_TRACKS, "Seconds between two steps.", DEFAULT_STEP_S)] = None
 
+    def keywords(self) -> dict[str, Any]:
+        """Return the options that were given, as the environment takes them."""
+        keywords = given(self, _MotionOptions)
+        if self.steps is not None:
+            check_count("--steps", self.steps)
+        if self.speed_kmh is not None:
+            speeds = numbers("--speed-kmh", self.speed_kmh)
+            keywords["speed_kmh"] = speeds[0] if len(speeds) == 1 else speeds
+        return keywords
+
 
 def _drawer(scenario: str, motion: _MotionOptions) -> Callable[..., FloatArray]:
     """Return the function that draws one drop, or one episode."""
-    if not (keywords := given(motion, _MotionOptions)):
+    if not motion.keywords():
         return draw_omega if scenario in SCENARIOS else draw_tr38901
     if scenario not in SCENARIOS:
-        raise ValueError(f"users cannot move in {scenario}; for tracks, choose from {', '.join(SCENARIOS)}")
-    if motion.speed_kmh is not None:
-        speeds = numbers("--speed-kmh", motion.speed_kmh)
-        keywords["speed_kmh"] = speeds[0] if len(speeds) == 1 else speeds
-    return partial(draw_tracks, **keywords)
+        raise ValueError(f"users cannot move in {scenario}; for tracks, choose a site or one of {', '.join(SCENARIOS)}")
+    return partial(draw_tracks, **motion.keywords())
 
 
-def _draw_from_site(source: ChannelSource, rng: np.random.Generator) -> FloatArray:
-    omega = np.empty((1, *source.sizes))
-    source.for_drop(0, rng).fill(np.zeros(1, np.uint64), omega)
-    return omega[0]
+def _draw_from_site(source: Any, rng: np.random.Generator, moving: bool) -> FloatArray:
+    (track,) = source.for_drop(0, rng).tracks
+    return track if moving else track[0]
 
 
 def _draw_all(draw: Callable[[], FloatArray], drops: int) -> FloatArray:
@@ -119,10 +124,11 @@ def generate(
     keywords = given(sizes, ScenarioOptions)
     panel = None
     if scenario not in _ALL_SCENARIOS and names_site(scenario):
-        channels = LoadedChannels(name_of(scenario), site.read_site(scenario), ground=ground or "training")
-        moves = Motion() if given(motion, _MotionOptions) else None
+        moves = Motion(**motion.keywords()) if motion.keywords() else None
+        usual_ground = "all" if moves else "training"
+        channels = LoadedChannels(name_of(scenario), site.read_site(scenario), ground=ground or usual_ground)
         source = open_source(channels, Wanted(**keywords, panel=site.panel, motion=moves))
-        omega = _draw_all(partial(_draw_from_site, source, rng), drops)
+        omega = _draw_all(partial(_draw_from_site, source, rng, moves is not None), drops)
         panel = source.panel
     else:
         check_name("scenario", scenario, (*_ALL_SCENARIOS, *SITES))

@@ -7,6 +7,7 @@ import numpy as np
 from remimo_baselines.output.spelling import plain
 from remimo_env import Site
 from remimo_env.channels.sites.links import COVERAGE_DB
+from remimo_env.envs.street_map import OSM_CREDIT
 from remimo_env.model.units import FloatArray
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def draw_map(figure: "Figure | SubFigure", name: str, site: Site, gains: FloatAr
         arrow = {"arrowstyle": "-|>", "color": "black", "linewidth": 1.5}
         axes.annotate("", ahead, tuple(station), arrowprops=arrow, annotation_clip=False)
     if from_osm:
-        axes.text(0.01, 0.005, "© OpenStreetMap contributors, ODbL", transform=axes.transAxes, fontsize=6, va="bottom")
+        axes.text(0.01, 0.005, OSM_CREDIT, transform=axes.transAxes, fontsize=6, va="bottom")
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axes.set_title(f"{plain(name)}, bearing {site.bearing_deg:g}°", parse_math=False)
     figure.colorbar(covered, ax=axes, label="Mean gain (dB)", shrink=0.7)

@@ -1,7 +1,7 @@
 """What takes the place of the environment at the bottom of a copied stack."""
 
 from copy import deepcopy
-from typing import Any
+from typing import Any, NoReturn
 
 import gymnasium
 import numpy as np
@@ -42,6 +42,10 @@ class StandIn(AllocationEnv):
         if self.problem.sounding is not None:
             raise ValueError("it reads true_problem, which an allocator does not see")
         return self.problem
+
+    @property
+    def positions_m(self) -> NoReturn:
+        raise ValueError("it reads positions_m, which an allocator does not see")
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         """Show the upcoming problem. Wrappers that draw random numbers get the same ones every time."""

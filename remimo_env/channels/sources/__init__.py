@@ -7,10 +7,12 @@ from numpy.typing import ArrayLike
 
 from remimo_env.channels.files.load import load_reading
 from remimo_env.channels.scenarios import SCENARIOS
+from remimo_env.channels.sites.ground import GROUNDS
 from remimo_env.channels.sites.reading import SITES, load_site, names_site
 from remimo_env.channels.sites.site import Site
 from remimo_env.channels.sources.given import open_given
 from remimo_env.channels.sources.protocol import Source, Wanted
+from remimo_env.channels.sources.routes import RouteSource
 from remimo_env.channels.sources.scenario import ScenarioSource
 from remimo_env.channels.sources.site import SiteSource
 from remimo_env.model.checks import check_name
@@ -73,12 +75,14 @@ def open_source(channels: Channels | LoadedChannels | Source, wanted: Wanted) ->
 
 
 def _open_site(name: str, site: Site, wanted: Wanted, ground: str | None) -> Source:
-    if wanted.motion:
-        raise ValueError(
-            "users cannot move on a site, whose positions are not in the order of any walk. For episodes, give tracks: "
-            "an (episodes, steps, K, N, M) array, such as site.omega()[walks, 0], where walks holds positions' numbers"
-        )
-    source = SiteSource(name, site, wanted, ground or "training")
+    source: SiteSource | RouteSource
+    if wanted.motion is None:
+        source = SiteSource(name, site, wanted, ground or "training")
+    elif ground in (None, "all"):
+        source = RouteSource(name, site, wanted, wanted.motion)
+    else:
+        check_name("ground", ground, GROUNDS)
+        raise ValueError(f"routes cross all of a site's ground, so they cannot keep to the {ground} ground")
     if ground is None:
         _ = source.pool  # An environment should fail when it is made, if the pool is too large, and not in a reset.
     return source

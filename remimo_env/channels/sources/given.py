@@ -150,6 +150,7 @@ class _Replay:
     tracks: FloatArray
     rows: IntArray
     step: int = 0
+    positions_m = None
 
     def advance(self, omega: FloatArray) -> None:
         omega[:] = self.tracks[self.rows, self.step].reshape(omega.shape)

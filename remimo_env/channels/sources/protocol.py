@@ -39,6 +39,10 @@ class Track(Protocol):
     def advance(self, omega: FloatArray) -> None:
         """Fill (K, N, M) gains with the next step's."""
 
+    @property
+    def positions_m(self) -> FloatArray | None:
+        """(K, 3) where on a site the users were at the last `advance`. Other channels have no places."""
+
 
 @runtime_checkable
 class Source(Protocol):

@@ -1,7 +1,8 @@
 """Fresh users of the cluster model."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -66,9 +67,11 @@ class ScenarioSource:
         return self
 
 
-class _MovingUsers(NamedTuple):
+@dataclass
+class _MovingUsers:
     source: ScenarioSource
     users: Users
+    positions_m = None
 
     def advance(self, omega: FloatArray) -> None:
         advance(self.users, *self.source.model, omega)

@@ -24,6 +24,10 @@ class SiteSource:
     """A `Source` of K different users on the covered positions of one ground.
 
     A benchmark needs Ω only at the positions that it draws. An environment draws millions of users, and works out all.
+
+    Attributes:
+        all_links: The paths to every position of the site.
+        positions: The numbers of those that users stand on.
     """
 
     steps = 1
@@ -35,24 +39,24 @@ class SiteSource:
         antennas = DEFAULT_SIZES.user_antennas if wanted.user_antennas is None else wanted.user_antennas
         users = DEFAULT_SIZES.users if wanted.users is None else wanted.users
         self._site = site
-        self._all_links = site_links(site, wanted.panel, antennas, wanted.pathloss)
+        self.all_links = site_links(site, wanted.panel, antennas, wanted.pathloss)
         self.name = name if wanted.pathloss == "equal" else f"{name} with traced pathloss"
-        self.panel: Panel | None = self._all_links.panel
-        self.sizes = check_sizes(users, antennas, self._all_links.panel.beams)
+        self.panel: Panel | None = self.all_links.panel
+        self.sizes = check_sizes(users, antennas, self.all_links.panel.beams)
         if wanted.beams not in (None, self.sizes.beams):
             raise ValueError(
                 f"beams is {wanted.beams}, but the panel has {self.sizes.beams}: on a site, give another panel instead"
             )
-        traced_gains = self._all_links.traced_gains()
-        self._positions = _on_ground(site, np.flatnonzero(self._all_links.is_covered(traced_gains)), ground)
-        if len(self._positions) < self.sizes.users:
+        traced_gains = self.all_links.traced_gains()
+        self.positions = _on_ground(site, np.flatnonzero(self.all_links.is_covered(traced_gains)), ground)
+        if len(self.positions) < self.sizes.users:
             raise self._too_few_positions(ground)
-        self._strongest = self._positions[traced_gains[self._positions].argmax()]
+        self._strongest = self.positions[traced_gains[self.positions].argmax()]
 
     @cached_property
     def pool(self) -> PoolSource:
         """The same users, with Ω worked out for all of them."""
-        omega = self._all_links.of(self._positions).omega()
+        omega = self.all_links.of(self.positions).omega()
         return PoolSource(self.name, self.sizes, self.panel, 1, omega[:, None, None])
 
     def fill(self, keys: Keys, omega: FloatArray) -> None:
@@ -62,21 +66,21 @@ class SiteSource:
         return self.pool.start(key)
 
     def extremes(self) -> list[FloatArray]:
-        return [np.broadcast_to(self._all_links.of(np.array([self._strongest])).omega(), self.sizes)]
+        return [np.broadcast_to(self.all_links.of(np.array([self._strongest])).omega(), self.sizes)]
 
     def identity(self) -> str:
-        return site_checksum(self._site, self._all_links)
+        return site_checksum(self._site, self.all_links)
 
     def split(self) -> tuple[PoolSource, PoolSource]:
-        for_validation = self._site.split.is_for_validation(self._site.positions_m[self._positions])
+        for_validation = self._site.split.is_for_validation(self._site.positions_m[self.positions])
         return self.pool.split(validation_users=int(for_validation.sum()))
 
     def drops_with_signal(self, count: int) -> Sequence[int]:
         return range(count)
 
     def for_drop(self, drop: int, rng: np.random.Generator) -> GivenSource:
-        drawn = pick_different(next_keys([rng]), self.sizes.users, len(self._positions))
-        links = self._all_links.of(self._positions[drawn])
+        drawn = pick_different(next_keys([rng]), self.sizes.users, len(self.positions))
+        links = self.all_links.of(self.positions[drawn])
         return GivenSource(self.name, self.sizes, self.panel, 1, links.omega()[None, None], links)
 
     def _too_few_positions(self, ground: str) -> ValueError:
@@ -86,11 +90,11 @@ class SiteSource:
             cause = "the site has no path at all"
         elif len(site.gains) > 1 and not np.ptp(site.positions_m[:, :2], axis=0).any():
             cause = "all positions have the same x and y, so the ground cannot be split"
-        elif self._all_links.pathloss == "distance":
+        elif self.all_links.pathloss == "distance":
             cause = f"they need a mean gain of {COVERAGE_DB:g} dB or more"
         place = _PLACES.get(ground, "of the site")
         return ValueError(
-            f"users is {self.sizes.users}, but only {len(self._positions)} positions {place} are covered: {cause}"
+            f"users is {self.sizes.users}, but only {len(self.positions)} positions {place} are covered: {cause}"
         )
 
 

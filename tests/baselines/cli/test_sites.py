@@ -72,6 +72,18 @@ def test_bench_and_solve_take_the_ground(run):
     assert json.loads(run(f"solve {options}").out)["re"] == summary["allocators"]["greedy"]["re"]
 
 
+def test_generate_writes_routes_as_tracks_that_solve_plays(run):
+    run("channels generate walks.npz --scenario paris --drops 2 --steps 30 --speed-kmh 9 --step-s 2 --users 3")
+    with np.load("walks.npz") as stored:
+        tracks = stored["omega"]
+    known = {user.tobytes() for user in load_site("paris").omega()}
+    assert tracks.shape == (2, 30, 3, 4, 64)
+    assert all(user.tobytes() in known for user in tracks[0, 0])
+    assert not np.allclose(tracks[0, 0], tracks[0, 1], atol=0)
+    for channels in "walks.npz", "paris --steps 30":
+        assert json.loads(run(f"solve --channels {channels} -a greedy --json").out)["steps"] == 30
+
+
 def test_inspect_takes_a_sample_of_a_large_site(run):
     assert "the statistics are of 1,024 of those" in run("channels inspect munich --planar 32x32x2").err
 
@@ -80,7 +92,7 @@ def test_inspect_takes_a_sample_of_a_large_site(run):
     ("line", "cause"),
     [
         ("bench --channels munich --axes km", "--axes does not apply to munich"),
-        ("bench --channels munich --steps 5", "cannot move on a site"),
+        ("bench --channels munich --steps 5 --ground training", "routes cross all"),
         ("bench --channels munic", "did you mean 'munich'"),
         ("bench --planar 4x8", "applies to a channel file or a site"),
         ("solve --channels munich --planar 4x8x3", "4x8x2 with two polarisations"),

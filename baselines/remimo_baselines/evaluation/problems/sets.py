@@ -73,7 +73,8 @@ def problem_set(
         steps: The length of an episode. This and the next two are as in `ReMimoMobile-v0`.
         speed_kmh: The users' speed, or the range that each user's is drawn from.
         step_s: The time between steps.
-        ground: Where the users of a site stand: "held-out", which is the default, "training" or "all".
+        ground: Where the users of a site stand: "held-out", which is the default, "training" or "all". Routes
+            cross all of it, and a benchmark holds them out by their seeds.
         settings: The environment's other keywords, such as `channels`, `users` and `panel`.
     """
     motion = {"steps": steps, "speed_kmh": speed_kmh, "step_s": step_s}
@@ -87,7 +88,7 @@ def problem_set(
     title, channels = _title_and_channels(name, settings)
     moving = bool(motion) or _holds_tracks(channels.content)
     if ground is None and isinstance(channels.content, Site):
-        ground = "held-out"
+        ground = "all" if moving else "held-out"
     budgets = _levels("p_max_dbm", p_max_dbm)
     pilots = _pilots(pilot_dbm, sounding_samples, moving)
     beta = check_number("beta", beta)
@@ -121,7 +122,7 @@ def problem_set(
         identity |= {"task": "sounded", "pilot_dbm": pilots, "sounding_samples": samples}
     if isinstance(posing, MobileSettings):
         identity |= {"task": "mobile", "steps": source.steps}
-        if isinstance(channels.content, str):
+        if isinstance(channels.content, str | Site):
             identity |= {"speed_kmh": list(check_range("speed_kmh", posing.speed_kmh)), "step_s": float(posing.step_s)}
     channels_name = source.name if title else ""
     title = title or source.name

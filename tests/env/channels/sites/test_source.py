@@ -56,8 +56,6 @@ def test_what_a_site_cannot_give_is_refused(arrays):
         gymnasium.make("ReMimo-v0", channels=Site(**arrays(20) | {"gains": 1e-4 * site.gains}), pathloss="distance")
     with pytest.raises(ValueError, match="give another panel"):
         gymnasium.make("ReMimo-v0", channels=site, beams=128)
-    with pytest.raises(ValueError, match=r"cannot move on a site.*give tracks"):
-        gymnasium.make("ReMimoMobile-v0", channels=site)
 
 
 def test_a_site_without_paths_or_places_is_told_so(arrays):

@@ -1,0 +1,184 @@
+"""The ways over a site's covered ground, and users' routes along them.
+
+Suites are stored as seeds, so a route must be the same everywhere. Lengths are therefore whole numbers, and of two
+equally short ways, the positions' numbers decide.
+"""
+
+import heapq
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from remimo_env.channels.streams import Keys, between, uniform
+from remimo_env.model.units import FloatArray, IntArray
+from remimo_env.runtime.jit import inlined, kernel, subroutine
+
+# Neighbours are at most this many times the usual spacing apart. On a square grid, that includes the diagonals.
+_REACH = 1.5
+_ROUNDING = 1e-9
+# A connected part with fewer positions is a courtyard or a stray patch, and nobody walks there.
+_SMALLEST_PART = 10
+_LENGTH_UNITS_PER_SPACING = 2**16
+
+
+class Streets(NamedTuple):
+    """The positions that users can walk on. They are sorted by their connected part, and numbered in that order."""
+
+    places_m: FloatArray
+    """(positions, 3)."""
+    part_ranges: IntArray
+    """(positions, 2) the first number in each position's part, and the first after it."""
+    first_neighbour: IntArray
+    """(positions + 1,) position p has `neighbours[first_neighbour[p] : first_neighbour[p + 1]]`."""
+    neighbours: IntArray
+    units_per_m: float
+
+
+class Routes(NamedTuple):
+    """Where K users are at each step: on the way from one position to its neighbour. Each array is (steps, K)."""
+
+    behind: IntArray
+    ahead: IntArray
+    progress: FloatArray
+    """The part of that way that is done, from 0 to 1."""
+
+
+def find_streets(positions_m: FloatArray) -> tuple[Streets, IntArray]:
+    """Return the streets over some covered positions, and which of those they consist of."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    # Of several positions at one place, the first counts.
+    distinct = np.sort(np.unique(positions_m, axis=0, return_index=True)[1])
+    if len(distinct) < 2:
+        raise ValueError("the site has no connected ground to move on: it is covered at one place only")
+    spacing_m, pairs = _neighbouring_pairs(positions_m[distinct])
+    graph = coo_array((np.ones(len(pairs)), pairs.T.astype(np.int32)), shape=(len(distinct), len(distinct)))
+    _, labels = connected_components(graph, directed=False)
+    _, firsts, sizes = np.unique(labels, return_index=True, return_counts=True)
+    smallest = max(2, min(_SMALLEST_PART, len(distinct) // 2))
+    walkable = np.flatnonzero(sizes[labels] >= smallest)
+    if 2 * len(walkable) < len(distinct):
+        raise ValueError(
+            f"the site has no connected ground to move on: of its {len(distinct):,} covered positions, only "
+            f"{len(walkable):,} are in chains of {smallest} or more neighbours within {_REACH * spacing_m:.3g} m. "
+            "Trace it on a grid, or give tracks"
+        )
+    # A part goes by its first position, since SciPy may label the parts in any order.
+    parts = firsts[labels]
+    walkable = walkable[np.argsort(parts[walkable], kind="stable")]
+    sorted_parts = parts[walkable]
+    ends = [np.searchsorted(sorted_parts, sorted_parts, side) for side in ("left", "right")]
+    first_neighbour, neighbours = _neighbour_lists(pairs, walkable, len(distinct))
+    places_m = positions_m[distinct[walkable]]
+    units_per_m = _LENGTH_UNITS_PER_SPACING / 2.0 ** round(math.log2(spacing_m))
+    return Streets(places_m, np.stack(ends, axis=1), first_neighbour, neighbours, units_per_m), distinct[walkable]
+
+
+def _neighbouring_pairs(places_m: FloatArray) -> tuple[float, IntArray]:
+    """Return the median distance to the nearest position, and (pairs, 2) the neighbours."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(places_m)
+    distances_m, _ = tree.query(places_m, k=2)
+    spacing_m = float(np.median(distances_m[:, 1]))
+    return spacing_m, tree.query_pairs(_REACH * spacing_m * (1 + _ROUNDING), output_type="ndarray")
+
+
+def _neighbour_lists(pairs: IntArray, kept: IntArray, count: int) -> tuple[IntArray, IntArray]:
+    """Return `first_neighbour` and `neighbours` for the `kept` ones of `count` positions."""
+    new_numbers = np.full(count, -1)
+    new_numbers[kept] = np.arange(len(kept))
+    pairs = new_numbers[pairs]
+    pairs = pairs[pairs[:, 0] >= 0]
+    sources, targets = np.concatenate([pairs, pairs[:, ::-1]]).T
+    order = np.lexsort((targets, sources))
+    return np.searchsorted(sources[order], np.arange(len(kept) + 1)), targets[order]
+
+
+def draw_routes(streets: Streets, key: Keys, starts: IntArray, steps: int, strides_m: tuple[float, float]) -> Routes:
+    """Advance the key to send users from their `starts` to one random destination after another.
+
+    Each user covers a distance per step that is drawn once, from the range `strides_m`.
+    """
+    shape = steps, len(starts)
+    routes = Routes(np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(shape))
+    _walk_all(streets, key, starts, *strides_m, routes)
+    return routes
+
+
+@kernel
+def _walk_all(streets: Streets, key: Keys, starts: IntArray, least_m: float, most_m: float, routes: Routes) -> None:
+    own_key = np.empty(1, np.uint64)
+    for user in range(len(starts)):
+        stride_m = between(key, least_m, most_m)
+        # With a key of its own, a user takes the same route however long the episode is.
+        own_key[0] = np.uint64(uniform(key) * 2.0**53)
+        _walk(streets, own_key, starts[user], stride_m, routes, user)
+
+
+@subroutine
+def _walk(streets: Streets, key: Keys, here: int, stride_m: float, routes: Routes, user: int) -> None:
+    """Fill one user's column of the routes."""
+    onwards = np.empty(len(streets.places_m), np.int64)
+    destination = here
+    past_here_m = 0.0
+    step = 0
+    while step < len(routes.progress):
+        if here == destination:
+            destination = _draw_destination(streets, key, here)
+            _find_way(streets, here, destination, onwards)
+        length_m = _distance_m(streets.places_m, here, onwards[here])
+        if past_here_m >= length_m:
+            past_here_m -= length_m
+            here = onwards[here]
+        else:
+            routes.behind[step, user] = here
+            routes.ahead[step, user] = onwards[here]
+            routes.progress[step, user] = past_here_m / length_m
+            past_here_m += stride_m
+            step += 1
+
+
+@inlined
+def _draw_destination(streets: Streets, key: Keys, here: int) -> int:
+    """Draw any other position of the same part."""
+    first = streets.part_ranges[here, 0]
+    others = streets.part_ranges[here, 1] - first - 1
+    destination = first + int(uniform(key) * others)
+    return destination + 1 if destination >= here else destination
+
+
+@subroutine
+def _find_way(streets: Streets, start: int, destination: int, onwards: IntArray) -> None:
+    """Write each position's next one on a shortest way into `onwards`. This is A*, from the destination backwards."""
+    places_m, units_per_m = streets.places_m, streets.units_per_m
+    lengths = np.empty(len(places_m), np.int64)
+    lengths.fill(-1)
+    lengths[destination] = 0
+    # Each entry holds the least length of a whole way through a position, the position, and its length so far.
+    frontier = [(0, destination, 0)]
+    while True:
+        _, position, length = heapq.heappop(frontier)
+        if position == start:
+            return
+        if length > lengths[position]:
+            continue
+        for entry in range(streets.first_neighbour[position], streets.first_neighbour[position + 1]):
+            neighbour = streets.neighbours[entry]
+            reached = length + math.ceil(units_per_m * _distance_m(places_m, position, neighbour))
+            if lengths[neighbour] < 0 or reached < lengths[neighbour]:
+                lengths[neighbour] = reached
+                onwards[neighbour] = position
+                beeline = math.floor(units_per_m * _distance_m(places_m, neighbour, start))
+                heapq.heappush(frontier, (reached + beeline, neighbour, reached))
+
+
+@inlined
+def _distance_m(places_m: FloatArray, first: int, second: int) -> float:
+    square = 0.0
+    for axis in range(3):
+        difference = places_m[first, axis] - places_m[second, axis]
+        square += difference * difference
+    return math.sqrt(square)

@@ -1,0 +1,59 @@
+"""The users of an episode on the map of their site."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from remimo_env.channels.sites.site import Site
+from remimo_env.model.units import FloatArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+OSM_CREDIT = "© OpenStreetMap contributors, ODbL"
+# More dots would only slow a video down.
+_MOST_DOTS = 20_000
+# A user with a lower rate in a step, in bit/s/Hz, is shown as waiting.
+_WAITING_RATE = 0.01
+
+
+class StreetMap(NamedTuple):
+    """What the map shows at one step."""
+
+    site: Site
+    mean_gains: FloatArray
+    """(positions,) zero where nobody can walk."""
+    from_osm: bool
+    users_m: FloatArray
+    """(K, 3)."""
+
+
+def draw_street_map(axes: "Axes", shown: StreetMap, rates: FloatArray | None) -> None:
+    """Draw the streets by their gain, and each user as served or waiting, if there are `rates`."""
+    walkable = np.flatnonzero(shown.mean_gains)
+    if len(walkable) > _MOST_DOTS:
+        walkable = np.random.default_rng(0).choice(walkable, _MOST_DOTS, replace=False)
+    x_m, y_m, _ = shown.site.positions_m[walkable].T
+    gains_db = 10 * np.log10(shown.mean_gains[walkable])
+    dots: dict[str, Any] = {"s": np.clip(22_000 / len(walkable), 1, 60), "marker": "s", "linewidths": 0}
+    # The scale reaches below the weakest position, which would otherwise be as white as a building.
+    axes.scatter(x_m, y_m, c=gains_db, cmap="Blues", vmin=gains_db.min() - 0.2 * np.ptp(gains_db) - 1, **dots)
+    if shown.site.station_m is not None:
+        axes.plot(*shown.site.station_m[:2], "^", color="black", markersize=9, label="Station")
+    served = np.zeros(len(shown.users_m), bool) if rates is None else rates >= _WAITING_RATE
+    for label, users, colour in ("Served", served, "tab:orange"), ("Waiting", ~served, "white"):
+        x_m, y_m, _ = shown.users_m[users].T
+        axes.scatter(x_m, y_m, s=150, color=colour, edgecolors="black", label=label, zorder=3)
+    for user, (user_x_m, user_y_m, _) in enumerate(shown.users_m):
+        axes.text(user_x_m, user_y_m, str(user), ha="center", va="center_baseline", fontsize=8, zorder=4)
+    # Fixed limits keep the map still in a video.
+    places = shown.site.positions_m[shown.mean_gains > 0, :2]
+    if shown.site.station_m is not None:
+        places = np.vstack([places, shown.site.station_m[:2]])
+    margin_m = 0.05 * np.ptp(places, axis=0).max()
+    low, high = places.min(axis=0) - margin_m, places.max(axis=0) + margin_m
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    axes.set_title("Darker streets have more gain", fontsize="medium", loc="left")
+    axes.legend(loc="upper left", fontsize="small", markerscale=0.7, framealpha=0.6)
+    if shown.from_osm:
+        axes.text(0.01, 0.005, OSM_CREDIT, transform=axes.transAxes, fontsize=6, va="bottom")
