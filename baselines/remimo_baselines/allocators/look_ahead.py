@@ -5,7 +5,7 @@ weights put the sums so far in their place, as if the episode ended now. Early o
 place can wait for a better one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.agents.features import TINY
 from remimo_env import Problem
+from remimo_env.model.checks import check_number
 from remimo_env.model.fairness import Step
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
@@ -28,12 +29,26 @@ _STAY = 8.0
 
 @dataclass(frozen=True)
 class LookAhead:
-    """Gives `allocator` each step of an episode with the forecast's weights, and any other problem as it is."""
+    """Gives `allocator` each step of an episode with the forecast's weights, and any other problem as it is.
+
+    Args:
+        allocator: Shares out the beams.
+        reversion: From 0 to 1, how far each user's ln(1 + SNR) is expected to move to the mean of all users and steps
+            so far. In a city, a user in a shadow soon comes out of it.
+    """
 
     allocator: Any
+    reversion: float = 0.0
+    _mean_capacities: list[float] = field(default_factory=list, init=False, repr=False, compare=False)
+    """Of each step so far."""
+
+    def __post_init__(self) -> None:
+        if check_number("reversion", self.reversion) > 1:
+            raise ValueError(f"reversion must be from 0 to 1, got {self.reversion:g}")
 
     def reset(self) -> None:
-        """Pass the start of an episode on."""
+        """Forget the last episode."""
+        self._mean_capacities.clear()
         if hasattr(self.allocator, "reset"):
             self.allocator.reset()
 
@@ -44,23 +59,45 @@ class LookAhead:
 
     def __call__(self, problem: Problem) -> ArrayLike:
         """Return the (K, M) allocation in watts."""
-        # The first step does not tell how many follow.
-        if not isinstance(problem, Step) or problem.history.elapsed == 0:
+        if not isinstance(problem, Step):
             return self.allocator(problem)
-        logs = np.log1p(_forecast(problem))
-        return self.allocator(replace(problem, user_weights=np.exp(logs.mean() - logs) * (problem.user_weights > 0)))
+        capacities = lone_capacities(problem)
+        if self.reversion:
+            self._mean_capacities[problem.history.step :] = [capacities.mean()]
+            capacities += self.reversion * (np.mean(self._mean_capacities) - capacities)
+        if problem.history.elapsed == 0:  # The first step does not tell how many follow.
+            return self.allocator(problem)
+        gains, _ = kernel_inputs(problem)
+        log_weights = forecast_log_weights(problem, capacities, beam_profiles(gains.sum(axis=1)))
+        return self.allocator(with_weights(problem, log_weights))
 
 
-def _forecast(step: Step) -> FloatArray:
-    """Return (K,) each user's summed rates at the end: its pathloss stays, and its place among the beams does not."""
-    done, had, capacities = step.history.step, summed_rates(step), lone_capacities(step)
-    later = max(done / step.history.elapsed - done - 1, 0)
+def with_weights(step: Step, log_weights: FloatArray) -> Step:
+    """Return a step with other weights. A user who had none still has none."""
+    return replace(step, user_weights=np.exp(log_weights) * (step.user_weights > 0))
+
+
+def forecast_log_weights(step: Step, capacities: FloatArray, profiles: FloatArray) -> FloatArray:
+    """Return the logarithms of the environment's weights at the forecast end of the episode.
+
+    The rates to come are in proportion to the users' (K,) `capacities`. For the next few steps, they are also higher
+    for those whose (K, M) beam `profiles` are not crowded.
+    """
+    done = step.history.step
+    had = summed_rates(step)
+    later_steps = max(done / step.history.elapsed - done - 1, 0)
     rates = had.sum() / (done + 1) * capacities / (capacities.sum() + TINY)
-    gains = kernel_inputs(step)[0].sum(axis=1)
-    # By the profiles, since interference reaches a user through its own channel, however weak that is.
-    room = exclusivities(gains / (gains.sum(axis=1, keepdims=True) + TINY))
+    # Crowding goes by the profiles, since interference reaches a user through its own channel, however weak that is.
+    room = exclusivities(profiles)
     luck = np.maximum(_ROOM * (room / (room.mean() + TINY) - 1), -1)
-    return np.maximum(had + rates * (_FUTURE * later - _STAY * np.expm1(-(later + 1) / _STAY) * luck), 0)
+    lucky_steps = -_STAY * np.expm1(-(later_steps + 1) / _STAY)
+    log_totals = np.log1p(np.maximum(had + rates * (_FUTURE * later_steps + lucky_steps * luck), 0))
+    return log_totals.mean() - log_totals
+
+
+def beam_profiles(gains: FloatArray) -> FloatArray:
+    """Return (K, M) each beam's share of its user's gain."""
+    return gains / (gains.sum(axis=1, keepdims=True) + TINY)
 
 
 def exclusivities(gains: FloatArray) -> FloatArray:

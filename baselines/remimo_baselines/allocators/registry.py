@@ -51,7 +51,7 @@ _FACTORIES: dict[str, Callable[..., Any]] = {
     "tracking-filter": lambda: Tracking(make_allocator("filter").decide),
     "tracking-denoiser": lambda: Tracking(make_allocator("denoiser").decide),
     "ppo-sounded": lambda: load_agent(SHIPPED / "ppo-sounded.npz"),
-    "look-ahead": lambda allocator="tracking-filter": LookAhead(as_allocator(allocator)),
+    "look-ahead": lambda allocator="tracking-filter", reversion=0.0: LookAhead(as_allocator(allocator), reversion),
 }
 ALLOCATOR_NAMES = tuple(_FACTORIES)
 

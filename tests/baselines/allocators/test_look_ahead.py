@@ -64,3 +64,14 @@ def test_it_beats_proportional_fairness():
     episodes = problem_set(drops=20, steps=8, users=6, user_antennas=2, beams=32, p_max_dbm=30, pilot_dbm=None)
     name = "look-ahead:allocator=fast"
     assert benchmark([name, "fast"], episodes).compare(name, "fast")["low"] > 0.005
+
+
+def test_reversion_moves_the_capacities_towards_the_mean_of_all_users_and_steps():
+    allocator = make_allocator("look-ahead", allocator=lambda problem: problem.user_weights, reversion=0.5)
+    for _ in range(2):  # The second episode does not remember the first.
+        allocator(step_after([0, 0], 0, 10, [[63], [63]]))
+        # Capacities of 1 and 3 bits follow two of 6, so the mean is 4, and they count as 2.5 and 3.5. They split
+        # 1.5 · 8 · 20 = 240 into 100 and 140.
+        assert_allclose(allocator(step_after([10, 30], 1, 10, [[1], [7]])), np.sqrt([171 / 111, 111 / 171]))
+    with pytest.raises(ValueError, match="reversion must be from 0 to 1"):
+        make_allocator("look-ahead", reversion=1.5)
