@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from remimo_baselines import benchmark, make_allocator, problem_set
-from remimo_env import Problem, Site, evaluate, load_site
+from remimo_env import Problem, Site, load_site
 
 
 class SiteMap:
@@ -20,7 +20,7 @@ class SiteMap:
         pools = [site.omega(seed=seed)[~site.held_out] for seed in range(headings)]
         known = np.concatenate(pools).reshape(-1, pools[0][0].size)
         self.known = known[known.any(axis=1)].astype(np.float32)
-        self.fast = make_allocator("fast")
+        self.fast = make_allocator("fast", starts=2)  # As the built-in estimators on a panel do.
 
     def __call__(self, problem: Problem) -> np.ndarray:
         """Return (K, M) watts."""
@@ -32,13 +32,7 @@ class SiteMap:
         misfit = measured @ (1 / expected).T + np.log(expected).sum(axis=1)
         weights = np.exp(-0.8 * samples * (misfit - misfit.min(axis=1, keepdims=True)))
         omega = weights @ self.known / weights.sum(axis=1, keepdims=True)
-        estimate = replace(problem, omega=omega.reshape(problem.omega.shape))
-        # Like the built-in estimators on a panel, also climb from the best user alone.
-        snr = estimate.omega.sum(axis=2) * problem.p_max_w / problem.noise_w
-        alone = np.zeros((problem.users, problem.beams))
-        alone[np.log1p(snr).sum(axis=1).argmax()] = problem.p_max_w / problem.beams
-        answers = self.fast(estimate), self.fast(estimate, alone)
-        return max(answers, key=lambda power_w: evaluate(estimate, power_w).re)
+        return self.fast(replace(problem, omega=omega.reshape(problem.omega.shape)))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq, minimize
 
-from remimo_baselines import make_allocator
+from remimo_baselines import make_allocator, problem_set
 from remimo_baselines.allocators.solvers.water_filling import freeze, water_fill
 from remimo_baselines.evaluation.problems.suites import load_suite
 from remimo_env import PowerModel, Problem, evaluate, monte_carlo, re_gradient
@@ -168,3 +168,18 @@ def test_weighted_solvers_never_fall_and_end_at_a_kkt_point(pose, seed, dbm, exp
         slope = re_gradient(problem, power) * power.sum() / evaluate(problem, power).re
         assert (np.diff(solution.re_history) >= 0).all()
         assert slope.max() - max(np.average(slope, weights=power), 0) < 2e-4
+
+
+@pytest.mark.parametrize("city", ["munich", "paris"])
+def test_a_second_start_mends_what_traced_pathloss_costs(city):
+    cases = problem_set(city, ground="training", pathloss="distance", drops=10, p_max_dbm=[25, 45])
+    best = np.array([evaluate(case.problem, make_allocator("best")(case.problem)).re for case in cases])
+    one, two = ([make_allocator("fast", starts=starts).solve(case.problem) for case in cases] for starts in (1, 2))
+    assert np.mean([each.re_history[-1] for each in one] / best) < 0.98
+    assert np.mean([each.re_history[-1] for each in two] / best) > 0.985
+    for case, solution in zip(cases, two, strict=True):
+        assert solution.converged and (np.diff(solution.re_history) > -1e-12).all()
+        assert solution.re_history[-1] == pytest.approx(evaluate(case.problem, solution.power_w).re)
+    assert make_allocator("fast", starts=2, max_iterations=1).solve(cases[0].problem).iterations == 1
+    with pytest.raises(ValueError, match="starts is 3, past the limit of 2"):
+        make_allocator("fast", starts=3)

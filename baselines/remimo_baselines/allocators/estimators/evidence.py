@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remimo_baselines.allocators.solvers.fast import Fast, better_of_two_starts
+from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_env import Panel, Problem
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 
 # 100 dB above the floor, a measurement's own fading is all of its error. Single precision can square such values.
 _MOST = 1e10
-_FAST = Fast()
+_ONE_START = Fast()
+_TWO_STARTS = Fast(starts=2)
 
 
 class Evidence(NamedTuple):
@@ -95,5 +96,6 @@ class Estimating:
             gain, _ = kernel_inputs(problem)
         else:
             gain = np.ascontiguousarray(estimate(self.estimator, evidence) / problem.noise_w)
-        # Answers without a panel are pinned by the releases.
-        return _FAST.solve_on(gain, problem).power_w if problem.panel is None else better_of_two_starts(gain, problem)
+        # Without a panel, a second start would change the published scores.
+        solver = _ONE_START if problem.panel is None else _TWO_STARTS
+        return solver.solve_on(gain, problem).power_w

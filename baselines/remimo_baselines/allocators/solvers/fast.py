@@ -5,7 +5,7 @@ Then two steps alternate: water-filling against interference prices, which switc
 and a Newton step on the few entries that are on.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,14 +39,18 @@ class Fast(Solver):
     Args:
         tolerance: Stop at this KKT residual.
         max_iterations: Limit on the pairs of steps.
+        starts: With 2, it also climbs from serving one user alone, and keeps the better result. At high SNR, users who
+            start level stay in each other's way, and serving one or two can be worth twice as much.
     """
 
     tolerance: float = 1e-4
     max_iterations: int = 500
+    starts: int = 1
 
     def __post_init__(self) -> None:
         check_number("tolerance", self.tolerance, positive=True)
         check_count("max_iterations", self.max_iterations)
+        check_count("starts", self.starts, limit=2)
 
     def __call__(self, problem: Problem, start_w: ArrayLike | None = None) -> FloatArray:
         """Return the allocation that `solve` finds."""
@@ -59,24 +63,23 @@ class Fast(Solver):
     def solve_on(self, gain: FloatArray, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
         """Like `solve`, with `gain` in place of the problem's Ω over the noise. It is not checked."""
         power = _opening(gain, problem) if start_w is None else starting_point(problem, start_w, gain)
-        objective = kernel_inputs(problem)[1]
-        history, residual = climb(gain, objective, problem.p_max_w, power, float(self.tolerance), self.max_iterations)
-        return Solution(power, history, residual <= self.tolerance, residual)
+        if self.starts == 1:
+            return _climb_from(power, gain, problem, self.tolerance, self.max_iterations)
+        ranking_tolerance = max(_RANKING_TOLERANCE, self.tolerance)
+        shared = _climb_from(power, gain, problem, ranking_tolerance, self.max_iterations)
+        alone = _climb_from(_one_user(gain, problem), gain, problem, ranking_tolerance, self.max_iterations)
+        better = alone if alone.re_history[-1] > shared.re_history[-1] else shared
+        rest = _climb_from(better.power_w, gain, problem, self.tolerance, self.max_iterations - better.iterations)
+        return replace(rest, re_history=np.concatenate([better.re_history[:-1], rest.re_history]))
 
 
-def better_of_two_starts(gain: FloatArray, problem: Problem) -> FloatArray:
-    """Climb on `gain` from the start of `fast` and from serving one user alone, and return the better allocation.
-
-    At high SNR, users who start level stay in each other's way, and serving one or two can be worth twice as much.
-    """
-    objective, limit = kernel_inputs(problem)[1], Fast.max_iterations
-
-    def climbed(power: FloatArray, tolerance: float = _RANKING_TOLERANCE) -> float:
-        return climb(gain, objective, problem.p_max_w, power, tolerance, limit)[0][-1]
-
-    power = max(_opening(gain, problem), _one_user(gain, problem), key=climbed)
-    climbed(power, Fast.tolerance)
-    return power
+def _climb_from(
+    power: FloatArray, gain: FloatArray, problem: Problem, tolerance: float, max_iterations: int
+) -> Solution:
+    """The solution's allocation is `power` itself, which this changes."""
+    _, objective = kernel_inputs(problem)
+    history, residual = climb(gain, objective, problem.p_max_w, power, float(tolerance), max_iterations)
+    return Solution(power, history, residual <= tolerance, residual)
 
 
 def _opening(gain: FloatArray, problem: Problem) -> FloatArray:
@@ -88,7 +91,8 @@ def _opening(gain: FloatArray, problem: Problem) -> FloatArray:
 def _one_user(gain: FloatArray, problem: Problem) -> FloatArray:
     """Give the budget to the user with the highest weighted rate on its own, in proportion to its beams' gains."""
     values = problem.user_weights * np.log1p(gain.sum(axis=2) * (problem.p_max_w / problem.user_antennas)).sum(axis=1)
-    power, user = np.zeros((problem.users, problem.beams)), values.argmax()
+    user = values.argmax()
+    power = np.zeros((problem.users, problem.beams))
     if values[user] > 0:
         power[user] = problem.p_max_w * (gain[user].sum(axis=0) / gain[user].sum())
     return power

@@ -11,7 +11,6 @@ from remimo_baselines import load_agent, make_allocator, problem_set
 from remimo_baselines.allocators.agents.files import SHIPPED
 from remimo_baselines.allocators.estimators.evidence import estimate, evidence_of, read_once
 from remimo_baselines.allocators.estimators.panel_filter import _posterior_mean
-from remimo_baselines.allocators.solvers.fast import better_of_two_starts
 from remimo_env import Panel, Problem, evaluate, load_site, sound
 
 NAMES = ("filter", "denoiser", "tracking-filter", "ppo-sounded")
@@ -97,8 +96,8 @@ def test_a_user_who_is_far_stronger_than_the_others_is_served(in_paris, name):
 
 def test_the_second_start_heeds_the_weights_and_survives_silence(in_paris):
     true = replace(in_paris[0][0], user_weights=np.eye(8)[5], omega=in_paris[0][0].omega * 1e3)
-    assert_allclose(better_of_two_starts(true.omega / true.noise_w, true), make_allocator("fast")(true), atol=0.02)
-    assert not better_of_two_starts(np.zeros(true.omega.shape), true).any()
+    assert_allclose(make_allocator("fast", starts=2)(true), make_allocator("fast")(true), atol=0.02)
+    assert not make_allocator("fast", starts=2)(replace(true, omega=0 * true.omega)).any()
 
 
 @pytest.mark.parametrize("name", ["filter", "denoiser"])
