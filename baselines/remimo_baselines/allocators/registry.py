@@ -18,6 +18,7 @@ from remimo_baselines.allocators.solvers.best import Best
 from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.mm import MM, MMMultistart
 from remimo_baselines.allocators.solvers.sample_average import SampleAverage
+from remimo_baselines.allocators.solvers.wmmse import Wmmse
 from remimo_env import Problem
 from remimo_env.model.checks import check_name
 from remimo_env.model.units import FloatArray
@@ -52,6 +53,7 @@ _FACTORIES: dict[str, Callable[..., Any]] = {
     "tracking-denoiser": lambda: Tracking(make_allocator("denoiser").decide),
     "ppo-sounded": lambda: load_agent(SHIPPED / "ppo-sounded.npz"),
     "look-ahead": lambda allocator="tracking-filter", reversion=0.0: LookAhead(as_allocator(allocator), reversion),
+    "wmmse": Wmmse,
 }
 ALLOCATOR_NAMES = tuple(_FACTORIES)
 

@@ -1,0 +1,69 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import brentq, minimize
+
+from remimo_baselines import make_allocator, problem_set
+from remimo_env import Problem, evaluate, re_gradient
+
+
+def textbook(gains, weights, p_max_w, steps):
+    """The three updates for single antennas, from uniform power. `gains[k, j]` leads from sender j to receiver k."""
+    direct, amplitudes = np.sqrt(np.diag(gains)), np.full(len(gains), np.sqrt(p_max_w / len(gains)))
+    for _ in range(steps):
+        receivers = direct * amplitudes / (1 + gains @ amplitudes**2)
+        error_weights = weights / (1 - receivers * direct * amplitudes)
+        wanted, harm = error_weights * receivers * direct, (error_weights * receivers**2) @ gains
+
+        def excess(multiplier, wanted=wanted, harm=harm):
+            return np.sum((wanted / (harm + multiplier)) ** 2) - p_max_w
+
+        amplitudes = wanted / (harm + (brentq(excess, 0, 1e6) if excess(0) > 0 else 0))
+    return amplitudes**2
+
+
+@pytest.mark.parametrize("weights", [[1, 1, 1], [3, 1, 2]])
+@pytest.mark.parametrize("steps", [1, 3, 10])
+def test_it_takes_the_textbooks_steps_where_the_channel_hardly_fades(steps, weights):
+    # On one beam, 32 equal eigenmodes add a user's signal up, while its noise holds the interference of only one.
+    gain = np.array([4.0, 9.0, 2.0])
+    omega = np.repeat(gain[:, None, None] / 32, 32, axis=1)
+    problem = Problem(omega, 2.0, beta=1e6, noise_w=1, user_weights=weights)
+    gains = gain[:, None] * np.where(np.eye(3), 1, 1 / 32)
+    expected = textbook(gains, np.array(weights), 2.0, steps)
+    assert np.abs(expected - 2 / 3).max() > 0.06
+    assert_allclose(make_allocator("wmmse", max_iterations=steps)(problem)[:, 0], expected, atol=0.012)
+
+
+def test_it_reaches_scipys_optima_and_never_falls(data):
+    problems = [case.problem for case in problem_set("tr38901-v1")]
+    solutions = [make_allocator("wmmse").solve(problem) for problem in problems]
+    values = [evaluate(problem, solution.power_w).re for problem, solution in zip(problems, solutions, strict=True)]
+    with np.load(data / "tr38901_optima.npz") as optima:
+        assert np.mean(values / optima["re_local"]) >= 0.995
+    assert_allclose([solution.re_history[-1] for solution in solutions], values, rtol=1e-10)
+    assert all(solution.converged and (np.diff(solution.re_history) >= 0).all() for solution in solutions)
+
+
+@pytest.mark.parametrize("dbm", [20, 45])
+def test_scipy_cannot_improve_on_it_under_weights(pose, dbm):
+    problem = replace(pose(1, dbm, sizes=(4, 2, 16)), user_weights=[0.3, 1, 4, 2])
+    start = make_allocator("wmmse")(problem)
+
+    def loss(power):
+        power = power.clip(0).reshape(4, 16)
+        power *= min(1, problem.p_max_w / power.sum())
+        return -evaluate(problem, power).re, -re_gradient(problem, power).ravel()
+
+    budget = {"type": "ineq", "fun": lambda power: problem.p_max_w - power.sum()}
+    found = minimize(loss, start.ravel(), jac=True, method="SLSQP", bounds=[(0, None)] * 64, constraints=budget)
+    assert evaluate(problem, start).re > 0.9995 * -found.fun
+
+
+def test_it_says_when_it_was_stopped_early(pose):
+    solution = make_allocator("wmmse", max_iterations=100).solve(pose())
+    assert (solution.converged, solution.iterations) == (False, 100)
+    with pytest.raises(ValueError, match="tolerance must be positive"):
+        make_allocator("wmmse", tolerance=0)
