@@ -12,7 +12,7 @@ LAYERS = [
     *(f"remimo_baselines.{name}" for name in ("output", "generators", "allocators", "policies", "wrappers")),
     *(
         f"remimo_baselines.evaluation.{name}"
-        for name in ("problems", "running", "storage", "statistics", "report", "benchmark", "freeze")
+        for name in ("problems", "running", "storage", "statistics", "report", "benchmark", "hindsight", "freeze")
     ),
     *(f"remimo_baselines.{name}" for name in ("training", "rl", "figures", "cli")),
 ]

@@ -8,7 +8,9 @@ import json
 import sys
 
 from remimo_baselines.allocators.registry import make_allocator
+from remimo_baselines.evaluation.hindsight import plan_in_hindsight
 from remimo_baselines.evaluation.problems import suites
+from remimo_baselines.evaluation.problems.cases import Case, OneStep
 from remimo_baselines.evaluation.problems.suites.recipes import fingerprint
 from remimo_baselines.evaluation.running.playing import achieved_re
 from remimo_env.runtime.atomic import write_text
@@ -23,15 +25,20 @@ def freeze(name: str, count: int) -> str:
     cases = list(map(suites.open_recipe(name, stored), range(count)))
     stored["fingerprints"] = list(map(fingerprint, cases))
     if cases[0].mm_re is None:  # A suite that is built on another has that one's references.
-        effort = 5 if stored.get("task") != "mobile" else make_allocator("best").effort  # Episodes have many problems.
-        solvers = {name: make_allocator(name) for name in ("mm", "fast")} | {
-            "best": make_allocator("best", effort=effort)
-        }
-        scores = {name: [achieved_re(solvers[name], case, sees_truth=True) for case in cases] for name in solvers}
-        stored |= {"mm_re": scores["mm"], "best_re": list(map(max, *scores.values()))}
+        stored["mm_re"] = [achieved_re(make_allocator("mm"), case, sees_truth=True) for case in cases]
+        stored["best_re"] = [max(mm_re, _best_re(case)) for mm_re, case in zip(stored["mm_re"], cases, strict=True)]
     stored["seal"] = suites.seal(stored)
     write_text(path, json.dumps(stored, indent=1) + "\n")
     return stored["seal"]
+
+
+def _best_re(case: Case) -> float:
+    if isinstance(case.start(), OneStep):
+        solvers = make_allocator("fast"), make_allocator("best", effort=5)
+        return max(achieved_re(solver, case, sees_truth=True) for solver in solvers)
+    # The episode itself scores the plan, as it would any allocator.
+    powers_w = iter(plan_in_hindsight(case))
+    return achieved_re(lambda problem: next(powers_w), case)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ PUBLISHED = {
     "mobile-v1": "c9ac552ce42a",
     "munich-v1": "4979432d0f61",
     "paris-v1": "e9a2754556c3",
+    "munich-mobile-v1": "c09af332e034",
+    "paris-mobile-v1": "78c32fbdcd3f",
 }
 
 
@@ -56,11 +58,18 @@ def test_an_edited_suite_is_refused(tmp_path, monkeypatch, edit):
         problem_set("small-v1")
 
 
-@pytest.mark.parametrize("name", ["sounded-v1", "mobile-v1"])
+@pytest.mark.parametrize("name", ["sounded-v1", "mobile-v1", "munich-mobile-v1"])
 def test_a_suite_notices_other_random_numbers(monkeypatch, name):
     monkeypatch.setattr(recipes, "stream_rng", lambda *arguments: np.random.default_rng(0))
     with pytest.raises(ValueError, match="draws other channels"):
         problem_set(name)[0]
+
+
+@pytest.mark.parametrize("name", ["munich-mobile-v1", "paris-mobile-v1"])
+def test_every_route_of_a_suite_is_the_frozen_one(name):
+    # Posing a case compares each of its steps with the stored fingerprint.
+    gains_in_hindsight = [case.best_re / case.mm_re for case in problem_set(name)]
+    assert len(gains_in_hindsight) == 60 and np.mean(gains_in_hindsight) > 1.15
 
 
 def test_freezing_fills_in_a_new_suite_and_never_a_frozen_one(tmp_path, monkeypatch):

@@ -27,6 +27,8 @@ SUITES = (
     "mobile-v1",
     "munich-v1",
     "paris-v1",
+    "munich-mobile-v1",
+    "paris-mobile-v1",
 )
 # Ω is summed in single precision, whose last bits differ between processors.
 _ROUNDING = 1e-4
@@ -53,6 +55,8 @@ def load_suite(name: str) -> ProblemSet:
 
 def open_recipe(name: str, stored: recipes.Stored) -> recipes.Pose:
     """Return the function that poses a suite's cases."""
+    if stored.get("task") == "mobile" and "site" in stored:
+        return recipes.site_routes(stored)
     if stored.get("task") == "mobile":
         return recipes.seeded_episodes(stored)
     if "site" in stored:

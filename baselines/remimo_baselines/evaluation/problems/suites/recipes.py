@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,20 @@ def seeded_episodes(stored: Stored) -> Pose:
         levels = {name: _in_turn(stored[name], number) for name in ("p_max_dbm", "pilot_dbm")}
         settings = MobileSettings.of(stored["environment"] | _constants(stored) | levels)
         return episode_case(number, number, settings, stream_rng(Stream.SUITE, stored["seed"], number))
+
+    return case
+
+
+def site_routes(stored: Stored) -> Pose:
+    """Draw each episode's routes through a shipped site from its seed."""
+    channels = LoadedChannels(stored["site"], load_site(shipped_path(stored["site"])), ground="all")
+    settings = MobileSettings.of(stored["environment"] | _constants(stored) | {"channels": channels})
+
+    def case(number: int) -> Case:
+        rng = stream_rng(Stream.SUITE, stored["seed"], number)
+        levels = {name: _in_turn(stored[name], number) for name in ("p_max_dbm", "pilot_dbm")}
+        own = replace(settings, channels=settings.source.for_drop(number, rng), **levels)  # type: ignore[arg-type]
+        return episode_case(number, number, own, rng)
 
     return case
 
