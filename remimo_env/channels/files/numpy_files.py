@@ -52,11 +52,22 @@ def _npz_headers(path: Path) -> Iterator[dict[str, _Header]]:
     with archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if archive.namelist() and not members:
-            raise ValueError(
-                "it is a zip archive without NumPy arrays, such as a spreadsheet or a Stable-Baselines3 model; "
-                "for the latter, load it in Python and pass it to benchmark()"
-            )
+            raise ValueError(_what_else_it_is(archive.namelist()))
         yield {member.filename[:-4]: _header(partial(archive.open, member), member.file_size) for member in members}
+
+
+def _what_else_it_is(names: list[str]) -> str:
+    if "policy.pth" in names:
+        return (
+            "it is a Stable-Baselines3 model, which is loaded with its environment: in a file entry.py, write "
+            "model = PPO.load(path, env), and enter -a entry.py:model; or pass the model to benchmark()"
+        )
+    if any(name.endswith("/data.pkl") for name in names):
+        return (
+            "it is a PyTorch file, and those are never loaded. For a network, write a function from a Problem to "
+            "watts that uses it, and enter -a entry.py:function. For channels, save a NumPy array"
+        )
+    return "it is a zip archive without NumPy arrays, such as a spreadsheet"
 
 
 def _header(open_stream: Callable[[], IO[bytes]], stored_bytes: int, mappable: Path | None = None) -> _Header:

@@ -126,3 +126,15 @@ def test_several_training_seeds_are_one_entry(small, scores):
     assert_allclose(together.summary["mine"]["share_of_mm"]["mean"], sum(each) / 3)
     assert "8 problems" in together.headline and "3 training seeds" in together.tables()[0].note
     assert scores(benchmark(f"mine={','.join(seeds)}", problems)) == scores(together)
+
+
+def test_a_saved_network_or_model_is_told_how_to_enter(small, write, data):
+    torch = pytest.importorskip("torch")
+    torch.save(torch.nn.Linear(1, 1).state_dict(), "net.pt")
+    with pytest.raises(ValueError, match=r"a PyTorch file.*-a entry\.py:function"):
+        benchmark("net.pt", small(drops=1))
+    model = data / "release-1.0.0" / "mlp.zip"
+    with pytest.raises(ValueError, match=r"Stable-Baselines3 model.*-a entry\.py:model"):
+        benchmark(model, small(drops=1))
+    write("entry.py", f"from stable_baselines3 import PPO\nmodel = PPO.load({str(model)!r}, device='cpu')")
+    assert not benchmark("entry.py:model", small(drops=1, beams=8)).rows[0].failure
