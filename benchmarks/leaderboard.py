@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 from publishing import ROOT, publish, with_margin
 
 from remimo_baselines import Results, benchmark
-from remimo_baselines.evaluation.report.plots import styles
+from remimo_baselines.evaluation.report.styles import styles
 from remimo_baselines.output.files import save_figure
 from remimo_baselines.output.maps import draw_map
 from remimo_baselines.output.tables import Table

@@ -22,7 +22,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from remimo_baselines import Scheduler, benchmark, problem_set
-from remimo_baselines.evaluation.report.plots import styles
+from remimo_baselines.evaluation.report.styles import styles
 from remimo_baselines.output.files import save_figure
 from remimo_baselines.output.tables import Table
 

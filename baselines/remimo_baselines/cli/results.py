@@ -14,7 +14,11 @@ from remimo_baselines.evaluation.report.terms import glossary
 
 Against = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="Test every allocator against this one.", show_default="the next in rank"),
+    typer.Option(
+        metavar="NAME",
+        help="The entry that the report is about: all others are tested against it.",
+        show_default="your own, if there is one",
+    ),
 ]
 Replace = Annotated[bool, typer.Option("--force", help="Replace the run in --out. Other files there stay.")]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from remimo_baselines.evaluation.report.leaderboards import breakdowns
 from remimo_baselines.evaluation.report.page import Plot, page
-from remimo_baselines.evaluation.report.results import Results, opening
+from remimo_baselines.evaluation.report.results import Results, opening, subject_of, subjects_leads
 from remimo_baselines.evaluation.report.terms import glossary
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.intervals import BOOTSTRAP_RESAMPLES, BOOTSTRAP_SEED, CONFIDENCE
@@ -33,6 +33,8 @@ _COLUMNS = (*Row._fields[: -len(_ADDED)], "share_of_mm", "share_of_best", "forma
 def summary_json(results: Results) -> str:
     """Return the statistics, with all that is needed to repeat the run."""
     found = {"allocators": results.summary, "comparisons": results.comparisons()}
+    if subject_of(results):
+        found["leads_of_the_subject"] = subjects_leads(results)
     return to_json("results", _provenance(results) | found | {"tracebacks": results.tracebacks})
 
 

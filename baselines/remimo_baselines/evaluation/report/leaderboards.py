@@ -1,9 +1,11 @@
 """The tables of a benchmark."""
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from remimo_baselines.evaluation.statistics.intervals import ROUGH_BELOW_DROPS
+from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN, ROUGH_BELOW_DROPS
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS, OUTCOMES, Breakdown
 from remimo_baselines.output.spelling import plain
 from remimo_baselines.output.tables import Table
@@ -13,37 +15,39 @@ Entry = Mapping[str, Any]
 Summary = Mapping[str, Entry]
 """Each entry's statistics, the best first."""
 _SHOWN_CAUSES = 3
+_SEEDS = "share_of_mm_by_training_seed"
 
 
 def leaderboard(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Table:
     """Rank the entries, with a note on what a reader must know."""
-    notes = [f"With only {drops} drops, the intervals are rough."] if 1 < drops < ROUGH_BELOW_DROPS else []
-    for name, entry in summary.items():
-        if seeds := len(entry.get("share_of_mm_by_training_seed", ())):
-            notes.append(f"{name} is the mean of {seeds} training seeds, which its interval covers too.")
-    if panels := settings.get("panels"):
-        told = (f"{name}: {grid_name(Panel(**panel)) if panel else 'none'}" for name, panel in panels.items())
-        notes.append(f"Not like for like: the entries were told different panels ({', '.join(told)}).")
-    failed_batches = settings.get("failed_batches", {})
-    batched = [name for name in settings.get("batched", ()) if name not in failed_batches]
-    if batched:
-        notes.append(f"The time of {', '.join(batched)} is from batches, divided by their size.")
-    for name, cause in failed_batches.items():
-        notes.append(f"A batch of {name} failed ({cause}), so its time includes single calls.")
-    title = "Leaderboard, with 95% intervals" if drops > 1 else "Leaderboard"
-    return _table(summary, title, _leading_cells)._replace(note=" ".join(notes))
+    has_intervals = drops >= LEAST_DROPS_SHOWN
+    title = "Leaderboard, with 95% intervals" if has_intervals else "Leaderboard"
+    table = _table(summary, title, partial(_leading_cells, has_intervals=has_intervals))
+    return table._replace(note=" ".join(_notes(summary, drops, settings)))
 
 
-def details(summary: Summary) -> list[Table]:
-    """Return the operating points, the shares by each setting, and the scores by Monte Carlo if there are any."""
+def details(summary: Summary, has_intervals: bool) -> list[Table]:
+    """Return the operating points, the shares by each setting and training seed, and any scores by Monte Carlo."""
     tables = [_table(summary, "Mean operating point", _operating_cells)]
-    for each in breakdowns(summary):
-        levels = [f"{dbm} dBm" for dbm in next(iter(summary.values()))[each.means]]
-        rows = [[name, *(f"{share:.4f}" for share in entry[each.means].values())] for name, entry in summary.items()]
-        tables.append(Table(f"Share of mm by {each.label}", ["Allocator", *levels], rows))
+    labels = short_names(summary)
+    for breakdown in breakdowns(summary):
+        levels = [f"{dbm} dBm" for dbm in next(iter(summary.values()))[breakdown.means]]
+        rows = [[labels[name], *_formatted(entry[breakdown.means].values())] for name, entry in summary.items()]
+        tables.append(Table(f"Share of mm by {breakdown.label}", ["Allocator", *levels], rows))
+    tables += _by_training_seed(summary)
     if _has(summary, "monte_carlo_re"):
-        tables.append(_table(summary, "Rescored by Monte Carlo, with instantaneous interference", _rescored_cells))
+        cells = partial(_rescored_cells, has_intervals=has_intervals)
+        tables.append(_table(summary, "Rescored by Monte Carlo, with instantaneous interference", cells))
     return tables
+
+
+def short_names(names: Collection[str]) -> dict[str, str]:
+    """Return what tables and plots call each entry. A planner over another allocator gets a name that fits one line."""
+    labels = {}
+    for name in names:
+        label = re.sub(r"^(look-ahead|planner):allocator=tracking-(\w+)$", r"\1 (\2)", name)
+        labels[name] = name if label in names else label
+    return labels
 
 
 def breakdowns(summary: Summary) -> list[Breakdown]:
@@ -51,14 +55,16 @@ def breakdowns(summary: Summary) -> list[Breakdown]:
     return [each for each in BREAKDOWNS if _has(summary, each.means)]
 
 
-def differences(comparisons: Sequence[Entry]) -> list[Table]:
+def differences(comparisons: Sequence[Entry], has_intervals: bool) -> list[Table]:
     """Return the table of paired comparisons, if there are any."""
-    rows = [
-        (each["first"], each["second"], _with_interval(each, "+.4f"), *(f"{each[name]:.0%}" for name in OUTCOMES))
-        for each in comparisons
-    ]
+    labels = short_names({each[side] for each in comparisons for side in ("first", "second")})
+    rows = []
+    for each in comparisons:
+        lead = _mean_text(each, has_intervals, "+.4f")
+        rows.append((labels[each["first"]], labels[each["second"]], lead, *(f"{each[name]:.0%}" for name in OUTCOMES)))
     columns = ("Allocator", "Against", "Lead in share of mm", *map(str.capitalize, OUTCOMES))
-    return [Table("Paired differences, with 95% intervals", columns, rows, (0, 1))] if rows else []
+    title = "Paired differences, with 95% intervals" if has_intervals else "Paired differences"
+    return [Table(title, columns, rows, (0, 1))] if rows else []
 
 
 def failures(summary: Summary) -> list[Table]:
@@ -79,26 +85,69 @@ def tracebacks(first: Mapping[str, str]) -> list[str]:
     return [f"The first exception in {plain(name)}:\n{text}\n" for name, text in first.items()]
 
 
+def _notes(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Iterator[str]:
+    if "mm" in summary and _has(summary, "share_of_mm_by_pilot"):
+        yield "The entry mm sees only the measurement, as all entries do. Shares are of mm with the true statistics."
+    if 1 < drops < LEAST_DROPS_SHOWN:
+        yield f"Intervals need at least {LEAST_DROPS_SHOWN} drops, and this run has {drops}."
+    elif 1 < drops < ROUGH_BELOW_DROPS:
+        yield f"With only {drops} drops, the intervals are rough."
+    for name, label in short_names(summary).items():
+        if label != name:
+            yield f"{label} is {name}."
+        if _SEEDS in summary[name]:
+            covered = ", which its interval covers too" if drops >= LEAST_DROPS_SHOWN else ""
+            yield f"{label} is the mean of {len(summary[name][_SEEDS])} training seeds{covered}."
+    if "panels" in settings:
+        grids = {name: grid_name(Panel(**panel)) if panel else "none" for name, panel in settings["panels"].items()}
+        told = ", ".join(f"{name}: {grid}" for name, grid in grids.items())
+        yield f"Not like for like: the entries were told different panels ({told})."
+    failed_batches = settings.get("failed_batches", {})
+    batched = [name for name in settings.get("batched", ()) if name not in failed_batches]
+    if batched:
+        yield f"The time of {', '.join(batched)} is from batches, divided by their size."
+    for name, cause in failed_batches.items():
+        yield f"A batch of {name} failed ({cause}), so its time includes single calls."
+
+
+def _by_training_seed(summary: Summary) -> list[Table]:
+    shares = {name: entry[_SEEDS] for name, entry in summary.items() if _SEEDS in entry}
+    if not shares:
+        return []
+    most = max(map(len, shares.values()))
+    rows = [[name, *_formatted(own), *[""] * (most - len(own))] for name, own in shares.items()]
+    return [Table("Share of mm by training seed", ["Allocator", *(f"Seed {seed}" for seed in range(most))], rows)]
+
+
 def _has(summary: Summary, statistic: str) -> bool:
     return statistic in next(iter(summary.values()))
 
 
 def _table(summary: Summary, title: str, cells: Callable[[Entry], dict[str, str]]) -> Table:
-    rows = [{"Allocator": name} | cells(entry) for name, entry in summary.items()]
+    labels = short_names(summary)
+    rows = [{"Allocator": labels[name]} | cells(entry) for name, entry in summary.items()]
     return Table(title, list(rows[0]), [list(row.values()) for row in rows])
 
 
-def _with_interval(share: Entry, form: str = ".4f") -> str:
-    bounds = "" if share["low"] is None else f" [{share['low']:{form}}, {share['high']:{form}}]"
-    return f"{share['mean']:{form}}{bounds}"
+def _formatted(shares: Iterable[float]) -> list[str]:
+    return [f"{share:.4f}" for share in shares]
 
 
-def _leading_cells(entry: Entry) -> dict[str, str]:
-    cells, milliseconds = {"Share of mm": _with_interval(entry["share_of_mm"])}, f"{1e3 * entry['seconds']:.2f}"
+def _mean_text(share: Entry, with_interval: bool, form: str = ".4f") -> str:
+    if not with_interval:
+        return f"{share['mean']:{form}}"
+    return f"{share['mean']:{form}} [{share['low']:{form}}, {share['high']:{form}}]"
+
+
+def _leading_cells(entry: Entry, has_intervals: bool) -> dict[str, str]:
+    cells = {
+        "Share of mm": _mean_text(entry["share_of_mm"], has_intervals),
+        "Share of best known": f"{entry['share_of_best']['mean']:.4f}",
+    }
+    milliseconds = f"{1e3 * entry['seconds']:.2f}"
     if "worst_rate" in entry:
-        cells |= {"SE": f"{entry['se']:.1f}", "Worst user's rate": f"{entry['worst_rate']:.2f}"}
+        cells["Worst user's rate"] = f"{entry['worst_rate']:.2f}"
         return cells | {"Time per step (ms)": milliseconds, "Failed steps": str(entry["failed_steps"])}
-    cells["Share of best known"] = f"{entry['share_of_best']['mean']:.4f}"
     cells["Worst 5%"] = f"{entry['worst_5_percent']:.3f}"
     return cells | {"Time (ms)": milliseconds, "Failed": str(entry["failures"])}
 
@@ -114,10 +163,10 @@ def _operating_cells(entry: Entry) -> dict[str, str]:
     }
 
 
-def _rescored_cells(entry: Entry) -> dict[str, str]:
+def _rescored_cells(entry: Entry, has_intervals: bool) -> dict[str, str]:
     return {
         "RE by DE": f"{entry['re']:#.4g}",
         "RE sampled": f"{entry['monte_carlo_re']:#.4g}",
         "Share of mm by DE": f"{entry['share_of_mm']['mean']:.4f}",
-        "Share of mm sampled": _with_interval(entry["monte_carlo_share_of_mm"]),
+        "Share of mm sampled": _mean_text(entry["monte_carlo_share_of_mm"], has_intervals),
     }

@@ -10,7 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 from remimo_baselines.evaluation.problems.tasks import task_of
 from remimo_baselines.evaluation.report import leaderboards
+from remimo_baselines.evaluation.report.opening import about_one_entry, about_the_best
+from remimo_baselines.evaluation.running.entries import is_built_in
 from remimo_baselines.evaluation.running.rows import Row, shares
+from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN
 from remimo_baselines.evaluation.statistics.summaries import compare, summarise
 from remimo_baselines.evaluation.storage.journal import Journal
 from remimo_baselines.evaluation.storage.merging import read_merged
@@ -35,7 +38,7 @@ class Results:
     versions: dict[str, str] = field(default_factory=dict)
     """Of the packages and the machine that the rows come from."""
     against: str | None = None
-    """The allocator that all others are paired with, unless a method is told another."""
+    """The entry that the report is about. All others are paired with it, unless a method is told another."""
 
     @cached_property
     def by_allocator(self) -> dict[str, list[Row]]:
@@ -92,35 +95,58 @@ class Results:
         return frame.assign(share_of_mm=shares(self.rows), share_of_best=shares(self.rows, reference="best_re"))
 
     def tables(self, against: str | None = None) -> list[Table]:
-        """Return the leaderboard, the operating points, the shares by setting, `comparisons`, and any failures."""
-        details, differences = leaderboards.details(self.summary), leaderboards.differences(self.comparisons(against))
-        return [self._leaderboard(), *details, *differences, *leaderboards.failures(self.summary)]
+        """Return the leaderboard, the operating points, the shares by setting, the paired leads, and any failures."""
+        details = leaderboards.details(self.summary, has_intervals(self))
+        return [self._leaderboard(), *details, *self._differences(against), *leaderboards.failures(self.summary)]
 
     def _leaderboard(self) -> Table:
-        drops = len({row.drop for row in self.rows})
-        return leaderboards.leaderboard(self.summary, drops, self.settings)
+        return leaderboards.leaderboard(self.summary, _count_drops(self.rows), self.settings)
+
+    def _differences(self, against: str | None = None) -> list[Table]:
+        if against is None and self.against is None and subject_of(self):
+            return leaderboards.differences(subjects_leads(self), has_intervals(self))
+        return leaderboards.differences(self.comparisons(against), has_intervals(self))
 
     def __repr__(self) -> str:
         parts = ["\n".join(wrap(f"{self.headline}. {opening(self)}", TEXT_WIDTH)) + "\n", self._leaderboard().text()]
-        tables = leaderboards.differences(self.comparisons() if self.against else [])
+        tables = self._differences() if self.against else []
         parts += [f"{table.title}\n{table.text()}" for table in tables + leaderboards.failures(self.summary)]
         return "\n".join(parts + leaderboards.tracebacks(self.tracebacks))
 
 
+def subject_of(results: Results) -> str | None:
+    """Return the entry that a report is about: the one that `against` names, or else the only one of the user's own."""
+    if results.against is not None:
+        return results.against
+    own = [name for name, origin in results.settings.get("allocators", {}).items() if not is_built_in(origin)]
+    return own[0] if len(own) == 1 else None
+
+
+def subjects_leads(results: Results) -> list[dict[str, Any]]:
+    """Compare the report's subject, if it has one, with each other entry."""
+    subject = subject_of(results)
+    if subject is None:
+        return []
+    others = [name for name in results.by_allocator if name != subject]
+    return [{"first": subject, "second": name} | results.compare(subject, name) for name in others]
+
+
+def has_intervals(results: Results, rows: list[Row] | None = None) -> bool:
+    """Tell whether a run, or some of its rows, have enough drops for an interval to be worth showing."""
+    return _count_drops(rows or results.rows) >= LEAST_DROPS_SHOWN
+
+
 def opening(results: Results) -> str:
-    """Say what the best entry gets, and whether its lead over the second is established."""
-    (best, *others), score = results.summary, task_of(results.settings).score
-    gets = f"{results.summary[best]['share_of_mm']['mean']:.2%} of the {score} that mm gets with the true statistics."
-    if not others:
-        return f"{best} gets {gets}"
-    first, lead = f"{best} scores highest, with {gets}", results.compare(best, others[0])
-    if lead["ties"] == 1:
-        return f"{first} It ties with {others[0]} throughout."
-    margin = f"{first} Its lead over {others[0]}, {100 * lead['mean']:.2f} percentage points,"
-    if lead["low"] is None:
-        return f"{margin} rests on one drop."
-    status = "established" if lead["low"] > 0 else "not established"
-    return f"{margin} is {status} (95% interval: {100 * lead['low']:.2f} to {100 * lead['high']:.2f})."
+    """Say in a few sentences what came out."""
+    arguments = results.summary, results.compare, task_of(results.settings).score, has_intervals(results)
+    subject = subject_of(results)
+    if subject is None:
+        return about_the_best(*arguments)
+    return about_one_entry(subject, *arguments)
+
+
+def _count_drops(rows: list[Row]) -> int:
+    return len({row.drop for row in rows})
 
 
 def as_results(journal: Journal, against: str | None = None) -> Results:

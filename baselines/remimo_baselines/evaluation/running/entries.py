@@ -85,6 +85,12 @@ def built_in(text: str, names: Collection[str]) -> str | None:
     return text if text in names else None
 
 
+def is_built_in(origin: str) -> bool:
+    """Tell from an entry's origin, as a run stores it, whether it is one of remimo's own allocators."""
+    name, *_ = re.split("[:,]", origin)
+    return name in ALLOCATOR_NAMES
+
+
 def _listed(value: Any) -> list[Any]:
     several = isinstance(value, Iterable) and not isinstance(value, str) and not callable(value)
     return list(value) if several else [value]
@@ -129,7 +135,10 @@ def _entry(name: str, value: Any) -> Entry:
     if isinstance(value, os.PathLike):
         return _from_path(name, os.fspath(value))
     if not isinstance(value, str):
-        loaded = _as_allocator(value, name), getattr(value, "__qualname__", type(value).__qualname__)
+        origin = getattr(value, "__qualname__", type(value).__qualname__)
+        if is_built_in(origin):  # The user's own function may be called `planner` too.
+            origin = f"function {origin}"
+        loaded = _as_allocator(value, name), origin
         return Entry(name, lambda: loaded, callers_modes=TorchModes.here())
     plain = value.removeprefix(BUILT_IN)
     if text := plain if _has_options(plain) else built_in(value, ALLOCATOR_NAMES):

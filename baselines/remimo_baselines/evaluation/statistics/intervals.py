@@ -16,6 +16,8 @@ from remimo_env.model.units import FloatArray
 BOOTSTRAP_SEED, BOOTSTRAP_RESAMPLES, CONFIDENCE = 0, 2000, 0.95
 # With fewer drops, a sample may well lack the rare problems that move the mean, and no method can know.
 ROUGH_BELOW_DROPS = 30
+# With fewer still, an interval is so wide that a report leaves it out.
+LEAST_DROPS_SHOWN = 5
 # From here on the plain percentile bootstrap covers as it should.
 _MANY_DROPS = 200
 # A resample that misses the only outlier has almost no spread. It is given this part of the sample's.

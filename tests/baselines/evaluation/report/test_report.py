@@ -3,6 +3,7 @@ import json
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 from remimo_baselines import Results, benchmark, problem_set
 from remimo_baselines.evaluation.problems.tasks import TASKS
 from remimo_baselines.evaluation.report import plots
+from remimo_baselines.evaluation.report.styles import styles
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
 
@@ -61,13 +63,13 @@ def test_the_tables_and_each_plot_go_into_a_paper(run, tmp_path):
 
 
 def test_a_colour_follows_the_name_and_not_the_rank():
-    assert plots.styles(["mine", "fast", "other"]) == plots.styles(["fast", "other", "mine"])
-    assert plots.styles(["mine"])["mine"] == plots.styles(["mm", "mine"])["mine"]
+    assert styles(["mine", "fast", "other"]) == styles(["fast", "other", "mine"])
+    assert styles(["mine"])["mine"] == styles(["mm", "mine"])["mine"]
     for task in TASKS.values():
         names = [*task.leaderboard, *"abcdefghij"]
-        styles = plots.styles(names).values()
-        assert len({style["color"] for style in styles}) == len(names)
-        assert len({(style["marker"], style.get("mfc")) for style in styles}) == len(names)  # So grey will do.
+        looks = styles(names).values()
+        assert len({style["color"] for style in looks}) == len(names)
+        assert len({(style["marker"], style.get("mfc")) for style in looks}) == len(names)  # So grey will do.
 
 
 def made_up(**shares):
@@ -115,3 +117,51 @@ def test_a_report_explains_only_the_terms_that_it_uses(run):
         text = (run[1] / name).read_text("utf-8")
         assert text.index("fast scores highest") < text.index("Leaderboard") < text.index("lowest twentieth")
         assert not re.search("Pilot power|Fair RE|deterministic equivalent", text)
+
+
+def test_a_report_is_about_the_only_entry_that_is_not_built_in():
+    noise = np.random.default_rng(1).normal(0, 0.01, HARD.shape)
+    made = made_up(best=HARD, fast=HARD - 0.01, mm=HARD - 0.1, mine=HARD - 0.2 + noise, uniform=HARD - 0.4)
+    origins = {"best": "best:effort=2", "fast": "fast", "mm": "mm", "mine": "1f2e:f", "uniform": "uniform"}
+    for results in replace(made, settings={"allocators": origins}), replace(made, against="mine"):
+        said = " ".join(str(results).split("\n\n")[0].split())
+        assert re.search(
+            r"\. mine gets .* comes 4th of 5\. Its gap to the best, best, 20\..* lead over uniform, 19", said
+        )
+        upper, lower = plots.by_setting(results, BREAKDOWNS[0]).axes
+        (bars,) = upper.collections
+        assert_allclose(np.mean(bars.get_segments(), axis=1)[:, 1], (HARD - 0.2).mean(axis=0), atol=0.01)
+        assert lower.get_ylabel() == "Difference from\nmine"
+        assert_allclose([np.mean(line.get_ydata()) for line in lower.lines[1:]], [0.19, 0.1, -0.2], atol=0.005)
+        assert len(plots.quality_against_time(results).axes[0].collections) == 1
+        assert plots.distributions(results).axes[1].get_xlabel() == "Difference from mine"
+        assert all("mine" in row[:2] for row in results.tables()[-1].rows)
+
+
+def test_a_users_function_is_the_subject_even_under_a_built_in_name(small, flat):
+    def planner(problem):
+        return flat(problem)
+
+    planner.__qualname__ = "planner"
+    assert "planner gets" in str(benchmark([planner, "greedy"], small(drops=1)))
+
+
+def test_each_training_seed_has_its_share_in_a_table(run):
+    (table,) = (each for each in run[0].tables() if "training seed" in each.title)
+    alone = benchmark(["greedy", "uniform"], problem_set(users=2, beams=8, drops=2)).summary
+    assert table.rows == [[HOSTILE, *(f"{entry['share_of_mm']['mean']:.4f}" for entry in alone.values())]]
+
+
+def test_a_run_of_a_few_drops_prints_no_interval():
+    results = made_up(a=HARD[:4], b=HARD[4:8])
+    assert "[" not in "".join(table.text() for table in results.tables())
+    assert "too few drops for an interval" in " ".join(str(results).split())
+    assert not any(axes.collections for axes in plots.by_setting(replace(results, against="a"), BREAKDOWNS[0]).axes)
+    assert "[" in str(made_up(a=HARD[:5]))
+
+
+def test_the_leaderboard_of_episodes_has_one_line_for_each_entry_and_explains_mm(small):
+    long_name = "look-ahead:allocator=tracking-denoiser"
+    text = str(benchmark([long_name, "mm"], small(drops=5, steps=2, pilot_dbm=15)))
+    assert re.search(r"\nlook-ahead \(denoiser\) +\d\.\d+ \[", text)
+    assert long_name in text and "The entry mm sees only the measurement" in " ".join(text.split())

@@ -1,0 +1,56 @@
+"""The sentences that open a report."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+Summary = Mapping[str, Mapping[str, Any]]
+Compare = Callable[[str, str], Mapping[str, Any]]
+
+
+def about_the_best(summary: Summary, compare: Compare, score: str, has_intervals: bool) -> str:
+    """Say what the best entry gets, and whether its lead over the second is established."""
+    best, *others = summary
+    if not others:
+        return f"{best} gets {_share(summary[best], score)}."
+    first = f"{best} scores highest, with {_share(summary[best], score)}."
+    return f"{first} {_margin('lead over', others[0], compare(best, others[0]), has_intervals)}"
+
+
+def about_one_entry(name: str, summary: Summary, compare: Compare, score: str, has_intervals: bool) -> str:
+    """Say what an entry gets, where it ranks, and how far it is from the best and from the next one down."""
+    ranking = list(summary)
+    rank = ranking.index(name)
+    sentences = [f"{name} gets {_share(summary[name], score)}"]
+    if has_intervals:
+        share = summary[name]["share_of_mm"]
+        sentences[0] += f" (95% interval: {share['low']:.2%} to {share['high']:.2%})"
+    if len(ranking) > 1:
+        sentences[0] += f", and comes {_ordinal(rank + 1)} of {len(ranking)}"
+    sentences[0] += "."
+    if rank > 0:
+        sentences.append(_margin("gap to", f"the best, {ranking[0]}", compare(ranking[0], name), has_intervals))
+    for below in ranking[rank + 1 : rank + 2]:
+        sentences.append(_margin("lead over", below, compare(name, below), has_intervals))
+    return " ".join(sentences)
+
+
+def _share(entry: Mapping[str, Any], score: str) -> str:
+    return f"{entry['share_of_mm']['mean']:.2%} of the {score} that mm gets with the true statistics"
+
+
+def _margin(relation: str, other: str, lead: Mapping[str, Any], has_intervals: bool) -> str:
+    if lead["ties"] == 1:
+        return f"It ties with {other} throughout."
+    margin = f"Its {relation} {other}, {100 * lead['mean']:.2f} percentage points,"
+    if lead["low"] is None:
+        return f"{margin} rests on one drop."
+    if not has_intervals:
+        return f"{margin} rests on too few drops for an interval."
+    status = "established" if lead["low"] > 0 else "not established"
+    return f"{margin} is {status} (95% interval: {100 * lead['low']:.2f} to {100 * lead['high']:.2f})."
+
+
+def _ordinal(number: int) -> str:
+    if number % 100 in (11, 12, 13):
+        return f"{number}th"
+    return str(number) + {1: "st", 2: "nd", 3: "rd"}.get(number % 10, "th")
