@@ -44,7 +44,10 @@ class EpisodeOptions:
     """Training on episodes."""
 
     episode_steps: Annotated[
-        int | None, option(_EPISODES, "Train ppo-sounded on episodes of this many steps, in which the users move.")
+        int | None,
+        option(
+            _EPISODES, "Train planner or ppo-sounded on episodes of this many steps.", f"{DEFAULT_STEPS}, if users move"
+        ),
     ] = None
     discount: Annotated[
         float | None, option(_EPISODES, "How much the next step's reward counts beside this one's, 0 to 1.", 0)
@@ -95,6 +98,8 @@ def train(
 
     if panels and not (wide and kind == "denoiser"):
         raise ValueError("--panels goes with denoiser and --wide; for the panel of your own channels, give --planar")
+    if wide and kind == "planner":
+        raise ValueError("planner learns one place's episodes, so --wide does not go with it")
     panel = site = None
     if not wide:
         settings: dict[str, Any] = task.settings() | ranges | own
@@ -125,7 +130,7 @@ def train(
     else:
         rows = [(f"{done:,}", f"{seconds:.0f}", f"{share:.4f}") for done, seconds, share in progress.curve]
         show([Table(f"Validation of {kind}", ("Steps", "Seconds", "Share of mm"), rows, ())])
-    note(f"{out / AGENT_FILE} holds the best weights. To train on, add --resume and a larger --steps or --minutes")
+    note(f"{out / AGENT_FILE} holds the agent. To train on, add --resume and a larger --steps or --minutes")
 
 
 def _measured_settings(
@@ -134,14 +139,9 @@ def _measured_settings(
     """Return the settings that make the task a measured one, or one of episodes."""
     settings = measurement.keywords()
     tracks = task.reading.omega if task.reading is not None and task.reading.omega.ndim == 5 else None
-    if tracks is not None or settings.keys() & {"speed_kmh", "step_s"} or given(episodes, EpisodeOptions):
-        if kind != "ppo-sounded":
-            raise ValueError(f"only ppo-sounded trains on episodes or tracks, not {kind}")
-        if not 0 <= (discount := episodes.discount or 0.0) <= 1:
-            raise ValueError(f"--discount must be from 0 to 1, got {discount:g}")
-        usual = DEFAULT_STEPS if tracks is None else tracks.shape[1]
-        steps = check_count("--episode-steps", usual if episodes.episode_steps is None else episodes.episode_steps)
-        return settings | {"steps": steps, "discount": discount, "memory": bool(episodes.memory)}
+    users_move = tracks is not None or settings.keys() & {"speed_kmh", "step_s"} or given(episodes, EpisodeOptions)
+    if users_move or kind == "planner":
+        return settings | _episode_settings(kind, episodes, DEFAULT_STEPS if tracks is None else tracks.shape[1])
     if kind in _SOUNDED_KINDS:
         settings = {"pilot_dbm": DEFAULT_PILOT_DBM} | settings
         if kind == "denoiser" and settings["pilot_dbm"] is None:
@@ -151,6 +151,22 @@ def _measured_settings(
             f"{kind} learns on exact statistics; for {flag(next(iter(settings)))}, train denoiser or ppo-sounded"
         )
     return settings
+
+
+def _episode_settings(kind: str, episodes: EpisodeOptions, usual_steps: int) -> dict[str, Any]:
+    if kind not in ("planner", "ppo-sounded"):
+        raise ValueError(f"only planner and ppo-sounded train on episodes or tracks, not {kind}")
+    steps = check_count("--episode-steps", usual_steps if episodes.episode_steps is None else episodes.episode_steps)
+    if kind == "planner":
+        for name in given(episodes, EpisodeOptions).keys() - {"episode_steps"}:
+            raise ValueError(
+                f"{flag(name)} is for ppo-sounded: planner always remembers, and looks to the episode's end"
+            )
+        return {"steps": steps}
+    discount = episodes.discount or 0.0
+    if not 0 <= discount <= 1:
+        raise ValueError(f"--discount must be from 0 to 1, got {discount:g}")
+    return {"steps": steps, "discount": discount, "memory": bool(episodes.memory)}
 
 
 def _range(option: str, text: str) -> list[float]:

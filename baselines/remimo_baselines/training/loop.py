@@ -16,6 +16,7 @@ from torch.utils.tensorboard import SummaryWriter
 import remimo_env
 from remimo_baselines.allocators.agents.files import (
     AGENT_FILE,
+    PLANNER_KIND,
     SHIPPED,
     SHIPPED_NAMES,
     SITE_KIND,
@@ -108,7 +109,12 @@ def _train(
     torch.set_num_threads(1)  # The networks are too small for more to pay, and results then depend on the seed alone.
     training, held_out = split(settings)
     recipe, learner, progress = _restore(recipe, training, out) if resume else _begin(recipe, training)
-    validation, saved = Validation(held_out), time.monotonic()
+    validation = Validation(held_out)
+    # The wide mix and a planner's endless routes cannot be overfitted, and their validation is too varied to choose
+    # between late weights.
+    is_endless = training.get("channels") is held_out.get("channels")
+    keeps_last = bool(recipe.task.get("wide")) or (recipe.kind == PLANNER_KIND and is_endless)
+    saved = time.monotonic()
     with (
         closing(SummaryWriter(str(out / "tensorboard"), purge_step=progress.steps + 1 if resume else None)) as log,
         _deferred_interrupt() as interrupts,
@@ -116,7 +122,7 @@ def _train(
         due = not progress.curve
         while True:
             if due:
-                _validate(recipe, learner, progress, validation, out)
+                _validate(recipe, learner, progress, validation, out, keeps_last)
                 log.add_scalar("validation/share_of_mm", progress.curve[-1][2], progress.steps)
                 log.flush()
             if due or interrupts or time.monotonic() - saved > _CHECKPOINT_SECONDS:
@@ -173,7 +179,7 @@ def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Re
         raise ValueError(f"{out / CHECKPOINT_FILE} holds an agent, but not the state of its training")
     if header["kind"] != recipe.kind:  # Earlier releases' kinds are named as the command names them.
         recipe = replace(recipe, kind=_new_kind(recipe))
-    binding = ("kind", "seed", "panel") if recipe.kind == SITE_KIND else ("kind", "seed")
+    binding = ("kind", "seed", "panel") if recipe.kind in (SITE_KIND, PLANNER_KIND) else ("kind", "seed")
     earlier, now = ({name: each.get(name) for name in binding} | each["task"] for each in (header, asdict(recipe)))
     check_same_settings(out, earlier, now)
     if recipe.start not in (None, header.get("start")):
@@ -185,11 +191,12 @@ def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Re
     return recipe, learner, progress
 
 
-def _validate(recipe: Recipe, learner: Learner, progress: Progress, validation: Validation, out: Path) -> None:
+def _validate(
+    recipe: Recipe, learner: Learner, progress: Progress, validation: Validation, out: Path, keeps_last: bool
+) -> None:
     weights = learner.weights()
     share = validation.score(kind_of(asdict(recipe)).build(weights))
-    # The wide mix cannot be overfitted, and its validation is too varied to choose between late weights.
-    is_best = recipe.task.get("wide") or all(share >= earlier for _, _, earlier in progress.curve)
+    is_best = keeps_last or all(share >= earlier for _, _, earlier in progress.curve)
     progress.curve.append((progress.steps, progress.seconds, share))
     if is_best:
         save_agent(out / AGENT_FILE, _header(recipe, progress), weights)

@@ -9,21 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from remimo_baselines.allocators.agents import compact, neural, neural_v1, ppo
+from remimo_baselines.allocators.agents import compact, neural, neural_v1, planner, ppo
 from remimo_baselines.allocators.estimators import denoiser, panel_denoiser, site_denoiser
+from remimo_baselines.allocators.estimators.bayes import filter_gains
 from remimo_baselines.allocators.estimators.evidence import Estimating, by_antennas
 from remimo_baselines.allocators.estimators.tracking import Tracking
 from remimo_env import Panel, Problem
 from remimo_env.channels.files.numpy_files import read_arrays
-from remimo_env.model.units import Float32Array, FloatArray
+from remimo_env.model.units import Float32Array
 from remimo_env.runtime.atomic import atomic_write
 
 FORMAT, FORMAT_VERSION = "remimo-agent", 1
 SHIPPED = Path(__file__).parent / "weights"
-SHIPPED_NAMES = ("ppo", "neural", "denoiser", "ppo-sounded")
+SHIPPED_NAMES = ("ppo", "neural", "denoiser", "ppo-sounded", "planner")
 AGENT_FILE = "agent.npz"
 
-Agent = Callable[[Problem], FloatArray]
+Agent = Callable[[Problem], Any]
 
 
 class Kind(NamedTuple):
@@ -52,20 +53,30 @@ KINDS = {
     "compact-ppo": Kind(partial(compact.CompactAgent, squashed=False), compact.mlp_layout(64)),
     "compact-sac": Kind(partial(compact.CompactAgent, squashed=True), compact.mlp_layout(256)),
 }
-# Its weights have the shape of one panel, which its header gives.
+# The weights of these two have the shape of one panel, or of one number of beams, which the header gives.
 SITE_KIND = "denoiser-site"
+PLANNER_KIND = "planner"
 # What `remimo train NAME` starts. A run that is resumed keeps its own kind.
 TRAINABLE = {"neural": "neural-2", "ppo": "ppo-2"} | {
-    name: name for name in ("denoiser", "ppo-sounded", "compact-ppo", "compact-sac")
+    name: name for name in ("denoiser", "ppo-sounded", PLANNER_KIND, "compact-ppo", "compact-sac")
 }
 
 
 def kind_of(header: Mapping[str, Any]) -> Kind:
     """Return the kind that a header names."""
-    if header["kind"] != SITE_KIND:
-        return KINDS[header["kind"]]
-    panel = Panel(**header["panel"])
-    return Kind(partial(site_denoiser.SiteDenoiser, panel, str(header["site"])), site_denoiser.layout(panel))
+    if header["kind"] == SITE_KIND:
+        panel = Panel(**header["panel"])
+        return Kind(partial(site_denoiser.SiteDenoiser, panel, str(header["site"])), site_denoiser.layout(panel))
+    if header["kind"] == PLANNER_KIND:
+        known_panel = Panel(**header["panel"]) if header["panel"] else None
+        _, _, beams = header["task"]["sizes"]
+        return Kind(lambda weights: planner.Planner(weights, known_panel, tracking_filter()), planner.layout(beams))
+    return KINDS[header["kind"]]
+
+
+def tracking_filter() -> Tracking:
+    """Return `tracking-filter`, which shares out the beams for a planner."""
+    return Tracking(Estimating(filter_gains).decide)
 
 
 def shipped_denoiser() -> Estimating:
@@ -91,12 +102,12 @@ def read_agent(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         ours = False
     if not ours:
         raise ValueError(f"{path} is not a remimo agent file, such as `remimo train` writes")
-    if version not in range(1, FORMAT_VERSION + 1) or kind not in (*KINDS, SITE_KIND):
+    if version not in range(1, FORMAT_VERSION + 1) or kind not in (*KINDS, SITE_KIND, PLANNER_KIND):
         raise ValueError(f"{path} holds a {kind!r} agent in format {version}, which needs a newer remimo")
     try:
         layout = kind_of(header).layout
     except (KeyError, TypeError, ValueError):
-        raise ValueError(f"{path} is damaged: its header lacks the site or the panel") from None
+        raise ValueError(f"{path} is damaged: its header lacks the site, the panel or the sizes") from None
     for name, shape in layout.items():
         weight = arrays.get(name)
         if weight is None or weight.shape != shape or weight.dtype != np.float32 or not np.isfinite(weight).all():

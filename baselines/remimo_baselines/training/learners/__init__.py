@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from remimo_baselines.allocators.agents import neural, neural_v1, ppo
 from remimo_baselines.allocators.estimators import denoiser, panel_denoiser
+from remimo_baselines.training.learners.planning import PlannerLearner
 from remimo_baselines.training.learners.rewards import RewardLearner
 from remimo_baselines.training.learners.stock import CompactPpoLearner, CompactSacLearner
 from remimo_baselines.training.learners.supervised import DenoiserLearner, SiteLearner
@@ -40,6 +41,7 @@ LEARNERS: dict[str, Callable[[Task, int, int], Learner]] = {
     "denoiser": partial(DenoiserLearner, denoiser, denoiser.LAYOUT),
     "denoiser-panel": partial(DenoiserLearner, panel_denoiser, panel_denoiser.LAYOUT),
     "denoiser-site": SiteLearner,
+    "planner": PlannerLearner,
     "compact-ppo": CompactPpoLearner,
     "compact-sac": CompactSacLearner,
 }

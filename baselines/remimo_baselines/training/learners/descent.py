@@ -19,7 +19,7 @@ _WARM_UP = 20
 class DescentLearner(ABC):
     """Lowers `loss`. Each update's random numbers follow from the seed and the step count, so resuming is exact."""
 
-    STEPS_PER_UPDATE: ClassVar[int]
+    STEPS_PER_UPDATE: int
     LEARNING_RATE: ClassVar[float]
     MAX_GRADIENT: ClassVar[float]
 
@@ -34,16 +34,21 @@ class DescentLearner(ABC):
         """Return the loss of `STEPS_PER_UPDATE` fresh steps."""
 
     def update(self, progress: float) -> int:
-        self._optimizer.zero_grad()
-        self.loss(stream_rng(Stream.TRAINING, self._seed, self._steps)).backward()
+        loss = self.loss(stream_rng(Stream.TRAINING, self._seed, self._steps))
         self._steps += self.STEPS_PER_UPDATE
-        warmth = min(1, 0.1 + 50 * progress, self._steps / (self.STEPS_PER_UPDATE * _WARM_UP))
-        self._optimizer.param_groups[0]["lr"] = (
-            self.LEARNING_RATE * warmth * (0.505 + 0.495 * math.cos(math.pi * progress))
-        )
-        if torch.nn.utils.clip_grad_norm_(self._weights.values(), self.MAX_GRADIENT, foreach=True).isfinite():
-            self._optimizer.step()
+        self._descend(loss, progress)
         return self.STEPS_PER_UPDATE
+
+    def _descend(self, loss: torch.Tensor, progress: float, caution: float = 1.0) -> None:
+        """Take one step of Adam. The learning rate rises at first, and then falls along a cosine."""
+        self._optimizer.zero_grad()
+        loss.backward()
+        warmth = min(1, 0.1 + 50 * progress, self._steps / (self.STEPS_PER_UPDATE * _WARM_UP))
+        decay = 0.505 + 0.495 * math.cos(math.pi * progress)
+        self._optimizer.param_groups[0]["lr"] = self.LEARNING_RATE * warmth * decay * caution
+        gradient_norm = torch.nn.utils.clip_grad_norm_(self._weights.values(), self.MAX_GRADIENT, foreach=True)
+        if gradient_norm.isfinite():
+            self._optimizer.step()
 
     def weights(self) -> dict[str, Float32Array]:
         return as_arrays(self._weights)

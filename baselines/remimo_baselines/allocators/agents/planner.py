@@ -1,0 +1,161 @@
+"""`planner`: a learned `look-ahead`. It sets the users' weights, and its allocator shares out the beams.
+
+An action does not change the channel. So, to first order, the best weights are the ones that the environment will have
+at the end of the episode. One network forecasts each user's channel (`forecaster.py`). The network in this file
+predicts the final weights from those forecasts, and from what the users have had so far.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from remimo_baselines.allocators.agents import forecaster
+from remimo_baselines.allocators.agents.features import TINY
+from remimo_baselines.allocators.look_ahead import (
+    beam_profiles,
+    exclusivities,
+    forecast_log_weights,
+    summed_rates,
+    with_weights,
+)
+from remimo_env import Panel, Problem
+from remimo_env.model.fairness import Step
+from remimo_env.model.problem import kernel_inputs
+from remimo_env.model.units import Float32Array, FloatArray
+
+_WIDTH = 64
+_LAYERS = 3
+_OWN_FEATURES = 8
+FEATURES = _OWN_FEATURES + forecaster.SIGNS + forecaster.FORECASTS + forecaster.WIDTH
+# What the running means of a user's rate and of its exclusivity keep of themselves at each step.
+_RETENTION = 0.85
+# Far outside its training, the network changes a weight's logarithm by at most this.
+_MOST_CORRECTION = 3.0
+
+
+class Features(NamedTuple):
+    """What the network sees of one step, or of a batch of steps."""
+
+    users: Any
+    """(..., K, F)."""
+    prior: Any
+    """(..., K) the logarithms of `look-ahead`'s weights."""
+
+
+def layout(beams: int) -> dict[str, tuple[int, int]]:
+    """Return the shapes of the weights of both networks."""
+    shapes = {"in_user": (FEATURES, _WIDTH), "bias": (1, _WIDTH)}
+    for layer in range(_LAYERS):
+        shapes[f"own{layer}"] = (_WIDTH, _WIDTH)
+        shapes[f"others{layer}"] = (_WIDTH, _WIDTH)
+        shapes[f"bias{layer}"] = (1, _WIDTH)
+    return shapes | {"out_weight": (_WIDTH, 1)} | forecaster.layout(beams)
+
+
+def predict(weights: Mapping[str, Any], features: Features) -> Any:
+    """Return (..., K) the logarithms of the users' final weights. It takes NumPy arrays or torch tensors."""
+    users = features.users.shape[-2]
+    hidden = (features.users @ weights["in_user"] + weights["bias"]).clip(min=0)
+    for layer in range(_LAYERS):
+        # Each user hears of the mean of all, so the network fits any number of users in any order.
+        others = hidden.sum(axis=-2, keepdims=True) / users @ weights[f"others{layer}"] + weights[f"bias{layer}"]
+        hidden = hidden + (hidden @ weights[f"own{layer}"] + others).clip(min=0)
+    return features.prior + (hidden @ weights["out_weight"])[..., 0].clip(-_MOST_CORRECTION, _MOST_CORRECTION)
+
+
+class Planner:
+    """The trained networks as an allocator. Outside an episode, it is its `allocator`.
+
+    Args:
+        weights: Of the networks.
+        panel: The panel that it was trained on. On other antennas it cannot tell the place, and plans without it.
+        allocator: Shares out the beams.
+    """
+
+    def __init__(self, weights: Mapping[str, Float32Array], panel: Panel | None, allocator: Any) -> None:
+        self.weights = weights
+        self.panel = panel
+        self.allocator = allocator
+        self._memory: _Memory | None = None
+
+    def reset(self) -> None:
+        """Forget the last episode."""
+        self._memory = None
+        if hasattr(self.allocator, "reset"):
+            self.allocator.reset()
+
+    def check_problem(self, problem: Problem) -> None:
+        """Raise ValueError if `allocator` cannot serve problems of this kind."""
+        if hasattr(self.allocator, "check_problem"):
+            self.allocator.check_problem(problem)
+
+    def __call__(self, problem: Problem) -> ArrayLike:
+        """Return the (K, M) allocation in watts."""
+        if not isinstance(problem, Step):
+            return self.allocator(problem)
+        return self.decide(problem, self.observe(problem))
+
+    def observe(self, step: Step) -> Features:
+        """Take in an episode's next step."""
+        history = step.history
+        if self._memory is None or history.step == 0 or step.omega.shape != self._memory.sizes:
+            self._memory = _Memory(step)
+        sight = self._memory.watcher.watch(*_gains_and_floor(step), step.p_max_w, history.elapsed)
+        place_features = len(self.weights["in_place"])
+        if step.panel != self.panel or sight.places.shape[1] != place_features:
+            sight = sight._replace(places=np.zeros((step.users, place_features), np.float32))
+
+        beam_gains = kernel_inputs(step)[0].sum(axis=1)
+        profiles = beam_profiles(beam_gains)
+        prior = np.zeros(step.users)
+        if history.elapsed > 0:  # The first step does not tell how many follow.
+            capacities = np.log1p(beam_gains.sum(axis=1) * (step.p_max_w / step.users))
+            prior = forecast_log_weights(step, capacities, profiles)
+        rates = summed_rates(step)
+        room = exclusivities(profiles)
+        self._memory.add(rates, room)
+
+        own = np.empty((_OWN_FEATURES, step.users))
+        own[0] = prior
+        own[1] = np.log(step.user_weights + TINY) / 2
+        own[2] = np.log1p(rates / (history.step + 1)) - 1
+        own[3] = np.log1p(self._memory.mean_rates) - 1
+        own[4] = 4 * room - 1.5
+        own[5] = 4 * self._memory.mean_room - 1.5
+        own[6] = np.log(1.01 - history.elapsed) / 2 + 0.5
+        own[7] = 2 * history.power_share - 1
+        forecasts, place = forecaster.forecast(self.weights, sight)
+        users = np.concatenate([own.T, sight.signs, 2 * forecasts, place / 2], axis=1, dtype=np.float32)
+        return Features(users.clip(-forecaster.MOST_INPUT, forecaster.MOST_INPUT), prior.astype(np.float32))
+
+    def decide(self, step: Step, features: Features) -> ArrayLike:
+        """Return the allocation under the predicted weights."""
+        log_weights = predict(self.weights, features).astype(float)
+        return self.allocator(with_weights(step, log_weights - log_weights.mean()))
+
+
+class _Memory:
+    """What a planner keeps of an episode."""
+
+    def __init__(self, first: Step) -> None:
+        self.sizes = first.omega.shape
+        self.watcher = forecaster.Watcher()
+        self.mean_rates = np.zeros(first.users)
+        self.mean_room: Any = None
+        self._summed_rates = summed_rates(first)
+
+    def add(self, summed: FloatArray, room: FloatArray) -> None:
+        last_rates = np.maximum(summed - self._summed_rates, 0)
+        self._summed_rates = summed
+        self.mean_rates = _RETENTION * self.mean_rates + (1 - _RETENTION) * last_rates
+        self.mean_room = room if self.mean_room is None else _RETENTION * self.mean_room + (1 - _RETENTION) * room
+
+
+def _gains_and_floor(step: Step) -> tuple[FloatArray, float]:
+    """Return what `Watcher` takes of a step. The rows that only pad a user stay zero."""
+    if step.sounding is None:
+        return kernel_inputs(step)[0], 0.0
+    measured, floor = step.sounding.measured, step.sounding.noise_floor
+    return (measured - floor * (measured[:, :, :1] > 0)) / step.noise_w, floor / step.noise_w
