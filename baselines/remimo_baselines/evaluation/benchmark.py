@@ -77,7 +77,8 @@ def benchmark(
     entered = resolve_entries(allocators)
     if against is not None:
         check_name("allocator", against, dict.fromkeys(each.name for each in entered))
-    folder, report = None if out is None else Path(out), progress or (lambda done, total: None)
+    folder = None if out is None else Path(out)
+    report = progress or (lambda done, total: None)
 
     with closing(Workers(entered, jobs, dask_address)) as workers:
         admitted = workers.admit([first, chosen[-1]])
@@ -137,10 +138,17 @@ def _run_settings(
     entered: Sequence[Entry], admitted: Sequence[tuple[str, bool]], samples: int, batch_size: int
 ) -> dict[str, Any]:
     origins: dict[str, list[str]] = {}
-    batched: dict[str, bool] = {}
+    batched: list[str] = []
     for entry, (origin, takes_batches) in zip(entered, admitted, strict=True):
         origins.setdefault(entry.name, []).append(origin)
-        batched |= {entry.name: True} if takes_batches else {}
+        if takes_batches and entry.name not in batched:
+            batched.append(entry.name)
     allocators = {name: ",".join(seeds) for name, seeds in origins.items()}
-    settings = {"allocators": allocators, "monte_carlo_samples": samples, "remimo": remimo_env.__version__}
-    return settings | {"batched": list(batched), "batch_size": batch_size} if batched else settings
+    settings: dict[str, Any] = {
+        "allocators": allocators,
+        "monte_carlo_samples": samples,
+        "remimo": remimo_env.__version__,
+    }
+    if batched:
+        settings |= {"batched": batched, "batch_size": batch_size}
+    return settings

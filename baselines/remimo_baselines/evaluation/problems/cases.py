@@ -79,7 +79,8 @@ class Case(NamedTuple):
 def drop_case(number: int, drop: int, settings: Settings, p_max_dbm: float, rng: np.random.Generator) -> Case:
     """Return a benchmark's drop of these settings, which hold one β."""
     source = settings.source.for_drop(drop, rng)
-    source.fill(next_keys([rng]), omega := np.empty((1, *source.sizes)))
+    omega = np.empty((1, *source.sizes))
+    source.fill(next_keys([rng]), omega)
     problem = settings.space.constants.problem(omega[0], dbm_to_w(p_max_dbm), settings.ranges[1, 0])
     return Case(number, drop, p_max_dbm, problem, links=source.links)
 

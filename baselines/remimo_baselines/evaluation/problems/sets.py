@@ -31,7 +31,8 @@ from remimo_env.model.problem import DEFAULT_BETA
 BUDGETS_DBM = (20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
 PILOTS_DBM = (5.0, 10.0, 15.0, 20.0, 25.0)
 # Episodes are fewer: at all default budgets and pilots, each drop of them takes `mm` 1,500 decisions.
-SCENARIO_DROPS, SCENARIO_EPISODES = 20, 5
+SCENARIO_DROPS = 20
+SCENARIO_EPISODES = 5
 # A run keeps its result rows in memory, about 0.5 kB each.
 _MAX_PROBLEMS = 10**6
 # How alike a set's name and a known one must be, from 0 to 1, to look like a slip.
@@ -93,13 +94,15 @@ def problem_set(
     pilots = _pilots(pilot_dbm, sounding_samples, moving)
     beta = check_number("beta", beta)
     seed = check_count("seed", seed, least=0)
-    samples = check_count("sounding_samples", DEFAULT_SAMPLES if sounding_samples is None else sounding_samples)
+    samples = DEFAULT_SAMPLES
+    if sounding_samples is not None:
+        samples = check_count("sounding_samples", sounding_samples)
     keywords = settings | motion | {"channels": channels._replace(ground=ground)}
     keywords |= {"p_max_dbm": (budgets[0], budgets[-1]), "beta": beta}
     posing: Settings
     if moving:
-        keywords |= {"pilot_dbm": (pilots[0], pilots[-1]) if pilots else None, "sounding_samples": samples}
-        posing = MobileSettings.of(keywords)
+        pilot_range = (pilots[0], pilots[-1]) if pilots else None
+        posing = MobileSettings.of(keywords | {"pilot_dbm": pilot_range, "sounding_samples": samples})
     else:
         posing = Settings.of(keywords)
 
@@ -107,7 +110,8 @@ def problem_set(
     if drops is None:
         drops = source.count or (SCENARIO_EPISODES if moving else SCENARIO_DROPS)
     drops = check_count("drops", drops)
-    levels: list[tuple[float, Any]] = list(product(budgets, pilots) if pilots else product(budgets, [None]))
+    pilot_levels: list[Any] = pilots or [None]
+    levels = list(product(budgets, pilot_levels))
     check_count("the number of problems", drops * len(levels), limit=_MAX_PROBLEMS)
     kept_drops = source.drops_with_signal(drops)  # The others have no reference to take a share of.
     if len(kept_drops) < drops:
@@ -153,7 +157,8 @@ def _case(
 
 def identify(settings: Settings) -> dict[str, Any]:
     """Return plain values that determine the channels and the constants."""
-    source, constants = settings.source, asdict(settings.space.constants)
+    source = settings.source
+    constants = asdict(settings.space.constants)
     del constants["panel"]  # It changes no score.
     return {"channels": source.identity(), "sizes": tuple(source.sizes), **constants}
 
@@ -196,7 +201,8 @@ def _holds_tracks(channels: Any) -> bool:
     """Tell (episodes, steps, K, N, M) gains, even in nested lists, whose users may differ in size."""
     depth = 0
     while isinstance(channels, list | tuple) and channels:
-        channels, depth = channels[0], depth + 1
+        channels = channels[0]
+        depth = depth + 1
     return depth + getattr(channels, "ndim", 0) == 5
 
 

@@ -17,8 +17,11 @@ from remimo_baselines.output.spelling import escape_markdown
 from remimo_env.runtime.atomic import write_text
 
 PAGE_FILE = "report.html"
-_ROWS_FILE, _MARKDOWN_FILE, _LATEX_FILE = "problems.csv", "tables.md", "tables.tex"
-_TIME_FILE, _DISTRIBUTIONS_FILE = "quality-against-time.pdf", "distributions.pdf"
+_ROWS_FILE = "problems.csv"
+_MARKDOWN_FILE = "tables.md"
+_LATEX_FILE = "tables.tex"
+_TIME_FILE = "quality-against-time.pdf"
+_DISTRIBUTIONS_FILE = "distributions.pdf"
 _BREAKDOWN_FILES = {each: f"share-by-{each.name}.pdf" for each in BREAKDOWNS}
 REPORT_FILES = (
     *(_ROWS_FILE, SUMMARY_FILE, _MARKDOWN_FILE, _LATEX_FILE, PAGE_FILE),

@@ -73,7 +73,8 @@ def failures(summary: Summary) -> list[Table]:
     for name, entry in summary.items():
         counts = list(entry["failure_causes"].items())
         rows += [(name, str(count), cause) for cause, count in counts[:_SHOWN_CAUSES]]
-        if rest := sum(count for _, count in counts[_SHOWN_CAUSES:]):
+        rest = sum(count for _, count in counts[_SHOWN_CAUSES:])
+        if rest:
             rows.append((name, str(rest), "other messages, listed in the CSV and the JSON"))
     episodes = _has(summary, "worst_rate")
     title = "Episodes with failed steps, which sent nothing" if episodes else "Failures, scored as zero"

@@ -80,7 +80,9 @@ class Results:
     def comparisons(self, against: str | None = None) -> list[dict[str, Any]]:
         """Compare each allocator with the next in rank, or else with the one named."""
         pairs = list(pairwise(self.by_allocator))
-        if (against := self.against if against is None else against) is not None:
+        if against is None:
+            against = self.against
+        if against is not None:
             check_name("allocator", against, self.by_allocator)
             pairs = [(name, against) for name in self.by_allocator if name != against]
         return [{"first": first, "second": second} | self.compare(first, second) for first, second in pairs]

@@ -1,1 +1,11 @@
-"""Load the entries, play them on the cases, and keep a row for each."""
+"""Run entries on problems. An entry gets its row in five steps:
+
+1. `entries.py` turns what the user gave into an `Entry`, which knows how to load its allocator.
+2. `workers.py` hands chunks of problems to jobs: in this process, in several, or on a cluster (`cluster.py`).
+3. A `Job` (`jobs.py`) loads each entry, in a process of its own if it is a file (`processes.py`). It calls the entry in
+   its turn (`turns.py`), with seeded generators and one thread.
+4. `playing.py` lets the allocator play a problem or an episode, and times it. A failure sends no power.
+5. `scoring.py` makes a `Row` (`rows.py`) of the outcome, and adds the RE of the reference.
+
+The other files keep a score the same in every process: `sending.py`, `trials.py` and `code_watch.py`.
+"""

@@ -112,7 +112,7 @@ def _name_and_seeds(value: Any) -> tuple[str, list[Any]]:
 
 
 def _split_seeds(text: str) -> list[str]:
-    """Split at the commas, but for those between one built-in allocator's options."""
+    """Split at the commas, except at those between one built-in allocator's options."""
     seeds: list[str] = []
     for part in text.split(","):
         if seeds and _has_options(seeds[-1]) and re.match(r"[\w-]+=", part) and not _names_file(part):
@@ -132,27 +132,39 @@ def _has_options(text: str) -> bool:
 
 
 def _entry(name: str, value: Any) -> Entry:
+    """Resolve one allocator, in any of the forms that `benchmark` takes."""
     if isinstance(value, os.PathLike):
         return _from_path(name, os.fspath(value))
-    if not isinstance(value, str):
-        origin = getattr(value, "__qualname__", type(value).__qualname__)
-        if is_built_in(origin):  # The user's own function may be called `planner` too.
-            origin = f"function {origin}"
-        loaded = _as_allocator(value, name), origin
-        return Entry(name, lambda: loaded, callers_modes=TorchModes.here())
-    plain = value.removeprefix(BUILT_IN)
-    if text := plain if _has_options(plain) else built_in(value, ALLOCATOR_NAMES):
-        return Entry(name, partial(_load_built_in, text), is_reference=text == "mm")
-    where, _, attribute = value.rpartition(":")
-    if _is_imported(where):
-        loaded = _load_from(sys.modules[where], attribute, value)
-        return Entry(name, lambda: loaded, callers_modes=TorchModes.here())
-    if not Path(value).exists():
-        if where and not where.endswith(".py") and Path(value).suffix != ".py":
-            return Entry(name, partial(_load_code, where, Path.cwd(), attribute, value), is_code=True)
-        if not where and not Path(value).suffix and len(Path(value).parts) <= 1:
-            check_name("allocator", value, (*ALLOCATOR_NAMES, "module:callable", "file.py:callable", "an agent file"))
-    return _from_path(name, value)
+    if isinstance(value, str):
+        return _from_text(name, value)
+    origin = getattr(value, "__qualname__", type(value).__qualname__)
+    if is_built_in(origin):  # The user's own function may be called `planner` too.
+        origin = f"function {origin}"
+    return _of_the_caller(name, (_as_allocator(value, name), origin))
+
+
+def _of_the_caller(name: str, loaded: Loaded) -> Entry:
+    return Entry(name, lambda: loaded, callers_modes=TorchModes.here())
+
+
+def _from_text(name: str, text: str) -> Entry:
+    """Resolve a built-in name with any options, "module:callable", or a path."""
+    unprefixed = text.removeprefix(BUILT_IN)
+    built_in_text = unprefixed if _has_options(unprefixed) else built_in(text, ALLOCATOR_NAMES)
+    if built_in_text:
+        return Entry(name, partial(_load_built_in, built_in_text), is_reference=built_in_text == "mm")
+    module, _, attribute = text.rpartition(":")
+    if _is_imported(module):
+        return _of_the_caller(name, _load_from(sys.modules[module], attribute, text))
+    path = Path(text)
+    if not path.exists():
+        names_module = module and not module.endswith(".py") and path.suffix != ".py"
+        if names_module:
+            return Entry(name, partial(_load_code, module, Path.cwd(), attribute, text), is_code=True)
+        is_one_word = not module and not path.suffix and len(path.parts) <= 1
+        if is_one_word:
+            check_name("allocator", text, (*ALLOCATOR_NAMES, "module:callable", "file.py:callable", "an agent file"))
+    return _from_path(name, text)
 
 
 def _is_imported(module: str) -> bool:

@@ -19,7 +19,8 @@ from remimo_env.model.units import FloatArray
 
 _MAX_CAUSE_LENGTH = 200
 # The last lines of a traceback say the most.
-_MAX_TRACEBACK_LINES, _MAX_TRACEBACK_WIDTH = 60, 300
+_MAX_TRACEBACK_LINES = 60
+_MAX_TRACEBACK_WIDTH = 300
 
 
 class Failure(NamedTuple):

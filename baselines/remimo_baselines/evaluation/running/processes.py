@@ -115,7 +115,7 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
     recorder = CodeRecorder()
     warnings.filterwarnings("ignore", ".*gives an absurd SNR")  # The parent has said so when it posed the problem.
     memory: dict[Any, Any] = {}
-    while request := waiting.get():
+    for request in iter(waiting.get, None):
         value = error = None
         try:
             function, arguments = pickle.loads(request)

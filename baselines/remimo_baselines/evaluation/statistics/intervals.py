@@ -13,7 +13,9 @@ import numpy as np
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_env.model.units import FloatArray
 
-BOOTSTRAP_SEED, BOOTSTRAP_RESAMPLES, CONFIDENCE = 0, 2000, 0.95
+BOOTSTRAP_SEED = 0
+BOOTSTRAP_RESAMPLES = 2000
+CONFIDENCE = 0.95
 # With fewer drops, a sample may well lack the rare problems that move the mean, and no method can know.
 ROUGH_BELOW_DROPS = 30
 # With fewer still, an interval is so wide that a report leaves it out.
@@ -63,7 +65,8 @@ def _bootstrap_margins(values: FloatArray) -> tuple[float, float]:
     For few drops each side is the widest of Student's t and of the studentised bootstrap, equal-tailed and symmetric.
     Each of the three alone falls short on some shape of distribution.
     """
-    mean, spread = values.mean(), values.std(ddof=1)
+    mean = values.mean()
+    spread = values.std(ddof=1)
     if spread == 0:
         return 0.0, 0.0
     if len(values) >= _MANY_DROPS:
@@ -82,7 +85,8 @@ def _bootstrap_margins(values: FloatArray) -> tuple[float, float]:
 
 def _resamples(values: FloatArray) -> Iterator[FloatArray]:
     """Yield the resamples in blocks. Every allocator gets the same ones."""
-    rng, block = np.random.default_rng(BOOTSTRAP_SEED), max(1, _BOOTSTRAP_BLOCK // len(values))
+    rng = np.random.default_rng(BOOTSTRAP_SEED)
+    block = max(1, _BOOTSTRAP_BLOCK // len(values))
     for done in range(0, BOOTSTRAP_RESAMPLES, block):
         yield values[rng.integers(len(values), size=(min(block, BOOTSTRAP_RESAMPLES - done), len(values)))]
 

@@ -58,7 +58,8 @@ def summarise(rows: Sequence[Row]) -> dict[str, Any]:
     if rows[0].steps is not None:
         summary["worst_rate"] = _mean(rows, "worst_rate")
         summary["failed_steps"] = sum(row.failed_steps or 0 for row in rows)
-    if len(by_seed := by_seed_and_drop(rows, shares(rows))) > 1:
+    by_seed = by_seed_and_drop(rows, shares(rows))
+    if len(by_seed) > 1:
         summary["share_of_mm_by_training_seed"] = by_seed.mean(axis=1).tolist()
     return summary | {each.intervals: split for each, split in splits.items()}
 

@@ -19,7 +19,8 @@ from remimo_baselines.evaluation.problems.suites import load_suite
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_env.runtime.atomic import atomic_write
 
-JOURNAL_FILE, SUMMARY_FILE = "journal.jsonl", "summary.json"
+JOURNAL_FILE = "journal.jsonl"
+SUMMARY_FILE = "summary.json"
 _FORMAT = "remimo-journal"
 # Version 1 has no name, count or tracebacks, and fewer columns.
 _VERSION = 2
@@ -41,8 +42,13 @@ class Journal:
 
     def unfinished(self) -> dict[int, Sequence[Row]]:
         """Return the rows so far of each problem that lacks an entry's."""
-        so_far, entries = ((n, self.problems.get(n, ())) for n in range(self.count)), len(self.settings["allocators"])
-        return {number: rows for number, rows in so_far if len({row.allocator for row in rows}) < entries}
+        entries = len(self.settings["allocators"])
+        unfinished = {}
+        for number in range(self.count):
+            rows = self.problems.get(number, ())
+            if len({row.allocator for row in rows}) < entries:
+                unfinished[number] = rows
+        return unfinished
 
     def add(self, problems: Sequence[Sequence[Row]], tracebacks: Mapping[str, str], folder: Path | None) -> None:
         """Take in finished problems, and put them on disk if the run has a folder."""
@@ -88,7 +94,8 @@ def read_finished(folder: Path) -> Journal:
     if not (folder / JOURNAL_FILE).is_file():
         raise ValueError(f"{folder} is not the folder of a run: it has no {JOURNAL_FILE}")
     journal = read_journal(folder)
-    if left := len(journal.unfinished()):
+    left = len(journal.unfinished())
+    if left:
         raise ValueError(
             f"the run in {folder} has finished {journal.count - left} of {journal.count} problems: "
             "repeat its command with --resume"
@@ -102,17 +109,21 @@ def read_journal(folder: Path) -> Journal:
     with path.open("rb") as file:
         with _damage_at(path, 1):
             header = json.loads(file.readline())
-            readable = {_FORMAT: header["format_version"] <= _VERSION}[header["format"]]
+            if header["format"] != _FORMAT:
+                raise ValueError("this is no journal")
+            readable = header["format_version"] <= _VERSION
         if not readable:
             raise ValueError(f"{path} is in a format that needs a newer remimo")
         with _damage_at(path, 1):
             journal = Journal(header.get("name"), header.get("count"), dict(header["settings"]))
-            columns, entries = list(header["columns"]), set(journal.settings["allocators"])
+            columns = list(header["columns"])
+            entries = set(journal.settings["allocators"])
             journal.versions = dict(header.get("versions", {}))
         for number, line in enumerate(file, start=2):
             if line.strip() and line.endswith(b"\n"):
                 with _damage_at(path, number):
-                    if isinstance(content := json.loads(line), dict):
+                    content = json.loads(line)
+                    if isinstance(content, dict):
                         journal.add([], content["tracebacks"], None)
                     else:
                         journal.add([_rows(content, columns, entries)], {}, None)
@@ -123,7 +134,8 @@ def read_journal(folder: Path) -> Journal:
 
 def _complete_older(journal: Journal, folder: Path, format_version: int) -> None:
     """Add what older releases kept only in a finished run's summary: the versions, and in 1.0.0 the name and count."""
-    settings, summary = journal.settings, {}
+    settings = journal.settings
+    summary = {}
     with suppress(OSError, ValueError):
         summary = json.loads((folder / SUMMARY_FILE).read_bytes())
     journal.versions = summary.get("versions", {}) | {"remimo": settings["remimo"]}
@@ -141,7 +153,7 @@ def _complete_older(journal: Journal, folder: Path, format_version: int) -> None
 def _rows(content: list[list[Any]], columns: list[str], entries: set[str]) -> list[Row]:
     named = (dict(zip(columns, values, strict=True)) for values in content)
     rows = [Row(**{name: values[name] for name in Row._fields if name in values}) for values in named]
-    if not rows or not all(row.allocator in entries and row.mm_re > 0 <= row.re for row in rows):
+    if not rows or not all(row.allocator in entries and row.mm_re > 0 and row.re >= 0 for row in rows):
         raise ValueError("these are not the rows of one problem")
     return rows
 

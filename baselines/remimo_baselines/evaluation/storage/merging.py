@@ -13,7 +13,7 @@ from remimo_baselines.evaluation.storage.resuming import comparable_settings, pr
 from remimo_baselines.output.files import first_difference
 from remimo_baselines.output.notes import note
 
-# On the same problems, two runs of `mm` agree this well, but for the odd one that rounding sends to another optimum.
+# On the same problems, two runs of `mm` agree this well, except where rounding leads to another optimum.
 _SAME_REFERENCE = 1e-4
 
 
@@ -24,7 +24,8 @@ def read_merged(folders: Sequence[Path]) -> Journal:
     if len(runs) == 1:
         return first
     for folder, run in zip(folders, runs, strict=True):
-        if reason := _why_other_problems(first, run):
+        reason = _why_other_problems(first, run)
+        if reason:
             raise ValueError(f"{folders[0]} and {folder} are not runs on the same problems: {reason}")
     settings: dict[str, Any] = problem_settings(first.settings) | {"allocators": {}, "monte_carlo_samples": 0}
     if "channels_name" in first.settings:
@@ -47,7 +48,8 @@ def read_merged(folders: Sequence[Path]) -> Journal:
             label = name
             while label in entries:
                 label = f"{label} ({folder})"
-            entries[label], settings["allocators"][label] = by_allocator[name], origin
+            entries[label] = by_allocator[name]
+            settings["allocators"][label] = origin
             if name in run.settings.get("batched", ()):
                 settings.setdefault("batched", []).append(label)
             if name in run.settings.get("failed_batches", ()):
@@ -73,12 +75,15 @@ def _panel_settings(panels: dict[str, Any]) -> dict[str, Any]:
 
 
 def _why_other_problems(first: Journal, second: Journal) -> str | None:
-    if difference := first_difference(comparable_settings(first.settings), comparable_settings(second.settings)):
+    difference = first_difference(comparable_settings(first.settings), comparable_settings(second.settings))
+    if difference:
         return "{} is {} and {}".format(*difference)
     if first.problems.keys() != second.problems.keys():
         return f"they have {first.count} and {second.count} problems"
     ratios = [rows[0].mm_re / second.problems[number][0].mm_re for number, rows in first.problems.items()]
-    return "mm scores otherwise on them" if np.median(np.abs(np.log(ratios))) > _SAME_REFERENCE else None
+    if np.median(np.abs(np.log(ratios))) > _SAME_REFERENCE:
+        return "mm scores otherwise on them"
+    return None
 
 
 def _same_scores(first: Sequence[Row], second: Sequence[Row]) -> bool:

@@ -21,7 +21,8 @@ _NOT_OF_PROBLEMS = (
     *("panel", "panels", "read_with", "channels_name"),
 )
 # One problem per default budget is run again, and more if an allocator's file or remimo itself has changed.
-_PROBES, _PROBES_AFTER_A_CHANGE = 6, 48
+_PROBES = 6
+_PROBES_AFTER_A_CHANGE = 48
 # Shares that differ by less are the same: single precision rounds otherwise on another processor.
 _ROUNDING = 1e-5
 
@@ -46,43 +47,60 @@ def take_over(folder: Path, journal: Journal, entries: Sequence[Entry], complete
 
     Return whether there are such entries. Refuse other settings, and an entry that now repeats other answers.
     """
-    earlier, settings = read_journal(folder), journal.settings
+    earlier = read_journal(folder)
+    settings = journal.settings
     check_same_settings(folder, _binding(earlier.settings), _binding(settings))
-    rows = earlier.rows()
-    entered, stored = {(each.name, each.training_seed) for each in entries}, {_key(row)[1:] for row in rows}
-    if odd := {name for name, _ in entered ^ stored} & {name for name, _ in stored}:
-        raise ValueError(f"cannot resume {folder}: {min(odd)} had another number of training seeds")
-    changed = any(earlier.settings[name] != settings[name] for name in ("allocators", "remimo"))
-    probes = _probes([row for row in rows if not row.failure], _PROBES_AFTER_A_CHANGE if changed else _PROBES)
-
-    def again(probes: Sequence[Row], attempt: int) -> list[Row]:
-        keys = set(map(_key, probes))
-        others = {row.problem: [r for r in earlier.problems[row.problem] if _key(r) not in keys] for row in probes}
-        found = {_key(row): row for row in complete(others, attempt)} if probes else {}
-        return [found[_key(row)] for row in probes]
-
-    pairs = list(zip(probes, again(probes, 0), strict=True))
-    suspects = {old.allocator for old, new in pairs if _differ(old, new)}
-    first = [new for _, new in pairs if new.allocator in suspects]
-    afresh = {one.allocator for one, other in zip(first, again(first, 1), strict=True) if _differ(one, other)}
-    for old, new in pairs:
-        if old.allocator not in afresh and _differ(old, new):
-            raise ValueError(
-                f"cannot resume {folder} under other allocators: on problem {old.problem}, the RE of {old.allocator} "
-                f"was {old.re:.6g} and is now {new.re:.6g}. Choose another folder, or start again with --force"
-            )
-    for name in sorted(afresh):
+    _check_training_seeds(folder, earlier.rows(), entries)
+    has_changed = any(earlier.settings[name] != settings[name] for name in ("allocators", "remimo"))
+    probe_count = _PROBES_AFTER_A_CHANGE if has_changed else _PROBES
+    random_entries = _find_random_entries(folder, earlier, probe_count, complete)
+    for name in sorted(random_entries):
         note(f"{name} does not repeat its answers, so it is scored afresh")
-    for number, known in earlier.problems.items():
-        dropped = afresh | {row.allocator for row in known if row.failure}
-        if kept := [row for row in known if row.allocator not in dropped]:
+    for number, rows in earlier.problems.items():
+        dropped = random_entries | {row.allocator for row in rows if row.failure}
+        kept = [row for row in rows if row.allocator not in dropped]
+        if kept:
             journal.problems[number] = kept
     if journal.problems:
         journal.versions = all_versions([earlier, journal])
         settings["remimo"] = journal.versions["remimo"]
         if "failed_batches" in earlier.settings:
             settings["failed_batches"] = earlier.settings["failed_batches"]
-    return bool(afresh)
+    return bool(random_entries)
+
+
+def _check_training_seeds(folder: Path, rows: Sequence[Row], entries: Sequence[Entry]) -> None:
+    for name in sorted({row.allocator for row in rows}):
+        stored_seeds = {row.training_seed for row in rows if row.allocator == name}
+        if stored_seeds != {entry.training_seed for entry in entries if entry.name == name}:
+            raise ValueError(f"cannot resume {folder}: {name} had another number of training seeds")
+
+
+def _find_random_entries(folder: Path, earlier: Journal, probe_count: int, complete: Complete) -> set[str]:
+    """Run some rows again. An entry whose score differs is random if a third run differs too, and otherwise changed."""
+
+    def run_again(probes: Sequence[Row], attempt: int) -> list[Row]:
+        if not probes:
+            return []
+        keys = set(map(_key, probes))
+        problems = {probe.problem for probe in probes}
+        other_rows = {number: [row for row in earlier.problems[number] if _key(row) not in keys] for number in problems}
+        found = {_key(row): row for row in complete(other_rows, attempt)}
+        return [found[_key(probe)] for probe in probes]
+
+    stored = _probes([row for row in earlier.rows() if not row.failure], probe_count)
+    pairs = list(zip(stored, run_again(stored, attempt=0), strict=True))
+    suspects = {old.allocator for old, new in pairs if _differ(old, new)}
+    second_run = [new for _, new in pairs if new.allocator in suspects]
+    third_run = run_again(second_run, attempt=1)
+    random_entries = {one.allocator for one, other in zip(second_run, third_run, strict=True) if _differ(one, other)}
+    for old, new in pairs:
+        if old.allocator not in random_entries and _differ(old, new):
+            raise ValueError(
+                f"cannot resume {folder} under other allocators: on problem {old.problem}, the RE of {old.allocator} "
+                f"was {old.re:.6g} and is now {new.re:.6g}. Choose another folder, or start again with --force"
+            )
+    return random_entries
 
 
 def _binding(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -94,7 +112,7 @@ def _probes(rows: Sequence[Row], count: int) -> list[Row]:
     """Choose some rows of each allocator, from all budgets."""
     by_allocator: dict[Any, list[Row]] = {}
     for row in sorted(rows, key=lambda row: row.p_max_dbm):
-        by_allocator.setdefault(_key(row)[1:], []).append(row)
+        by_allocator.setdefault((row.allocator, row.training_seed), []).append(row)
     return [
         own[round(place)]
         for own in by_allocator.values()

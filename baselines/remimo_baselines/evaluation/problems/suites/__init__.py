@@ -39,18 +39,22 @@ def load_suite(name: str) -> ProblemSet:
     check_name("suite", name, SUITES)
     stored = json.loads((FOLDER / f"{name}.json").read_bytes())
     _require(seal(stored) == stored["seal"], name)
-    pose, count = open_recipe(name, stored), len(stored.get("fingerprints") or stored["mm_re"])
+    pose = open_recipe(name, stored)
+    count = len(stored.get("fingerprints") or stored["mm_re"])
 
     def case(number: int) -> Case:
         posed = pose(number)
         if "fingerprints" in stored:
-            drawn, frozen = recipes.fingerprint(posed), stored["fingerprints"][number]
+            drawn = recipes.fingerprint(posed)
+            frozen = stored["fingerprints"][number]
             if not np.allclose(drawn, frozen, rtol=_ROUNDING, atol=0):
                 raise ValueError(f"this remimo draws other channels for number {number} of {name} than were frozen")
         return posed._replace(**{key: stored[key][number] for key in ("mm_re", "best_re") if key in stored})
 
     identity = {"suite": name, "sha256": stored.get("sha256", stored["seal"])}
-    return ProblemSet(name, count, case, identity | {"task": stored["task"]} if "task" in stored else identity)
+    if "task" in stored:
+        identity["task"] = stored["task"]
+    return ProblemSet(name, count, case, identity)
 
 
 def open_recipe(name: str, stored: recipes.Stored) -> recipes.Pose:

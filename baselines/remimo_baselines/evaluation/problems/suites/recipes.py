@@ -79,7 +79,8 @@ def site_routes(stored: Stored) -> Pose:
 
 def fingerprint(case: Case) -> list[float]:
     """Return two numbers that change with any step's true and measured channels, but hardly with their rounding."""
-    episode, sums = case.start(), np.zeros(2)
+    episode = case.start()
+    sums = np.zeros(2)
     pattern = 1 + np.sin(np.arange(case.problem.omega.size))
     for _ in range(episode.steps):
         sums += [np.vdot(pattern, problem.omega) for problem in (episode.true_problem, episode.problem)]
