@@ -132,11 +132,15 @@ def generate(
         panel = source.panel
     else:
         check_name("scenario", scenario, (*_ALL_SCENARIOS, *SITES))
-        for name in given(site, SiteOptions) | ({"ground": ground} if ground else {}):
-            raise ValueError(f"{flag(name)} goes with a site, and {scenario} is a model of a line")
+        site_options = list(given(site, SiteOptions))
+        if ground:
+            site_options.append("ground")
+        if site_options:
+            raise ValueError(f"{flag(site_options[0])} goes with a site, and {scenario} is a model of a line")
         omega = _draw_all(partial(_drawer(scenario, motion), scenario, seed=rng, **keywords), drops)
     save_channels(out, omega, panel)
-    note(f"wrote {out}: omega of shape {omega.shape}, as axes {'dtknm' if omega.ndim == 5 else 'dknm'!r}")
+    axes = "dtknm" if omega.ndim == 5 else "dknm"
+    note(f"wrote {out}: omega of shape {omega.shape}, as axes {axes!r}")
 
 
 @app.command()

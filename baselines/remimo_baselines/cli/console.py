@@ -57,7 +57,8 @@ def progress_bar(label: str, resumable: bool = False) -> Iterator[Callable[..., 
     console = Console(stderr=True)
     counts = (BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TimeRemainingColumn())
     columns = (TextColumn(label), *counts, TextColumn("{task.description}", markup=False))
-    logged, live = 0, console.is_terminal
+    logged = 0
+    live = console.is_terminal
     with Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=not live) as bar:
         task = bar.add_task("", total=None)
 
@@ -71,5 +72,5 @@ def progress_bar(label: str, resumable: bool = False) -> Iterator[Callable[..., 
         try:
             yield update
         except KeyboardInterrupt:
-            note("interrupted" + "; run the same command with --resume to carry on" * resumable)
+            note("interrupted; run the same command with --resume to carry on" if resumable else "interrupted")
             raise

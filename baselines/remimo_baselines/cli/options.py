@@ -93,7 +93,9 @@ class TaskOptions(ScenarioOptions, FileOptions):
     @functools.cached_property
     def loaded(self) -> Site | Reading | None:
         """The site or the channel file, unless the channels are a scenario."""
-        return None if self.channels is None or names_scenario(self.channels) else self.load(self.channels)
+        if self.channels is None or names_scenario(self.channels):
+            return None
+        return self.load(self.channels)
 
     @property
     def reading(self) -> Reading | None:
@@ -103,12 +105,15 @@ class TaskOptions(ScenarioOptions, FileOptions):
     @property
     def listed_drops(self) -> int | None:
         """How many drops a file has, unless they are drawn."""
-        return len(self.reading.omega) if self.reading and not is_pool(self.reading.omega, self.users) else None
+        if self.reading is None or is_pool(self.reading.omega, self.users):
+            return None
+        return len(self.reading.omega)
 
     def settings(self) -> dict[str, Any]:
         """Return the environment's keywords, with a file or a site read."""
-        if self.loaded is None and (idle := given(self, FileOptions)):
-            raise ValueError(f"{flag(next(iter(idle)))} applies to a channel file or a site; give one with --channels")
+        file_options = list(given(self, FileOptions))
+        if self.loaded is None and file_options:
+            raise ValueError(f"{flag(file_options[0])} applies to a channel file or a site; give one with --channels")
         if self.channels in TR38901_SCENARIOS:
             raise ValueError(f"draw Sionna's drops first: remimo channels generate FILE --scenario {self.channels}")
         settings = given(self, ScenarioOptions) | {"power_model": PowerModel(**given(self, PowerModel))}

@@ -109,18 +109,26 @@ class FileOptions(SiteOptions):
 
     def load(self, channels: str) -> Site | Reading:
         """Read a site or a channel file, and say how."""
-        is_site = names_site(channels)
-        for name in ("variable", "axes", "gain_db") if is_site else ("bearing_deg", "transmitter", "spacing_m"):
+        if names_site(channels):
+            self._refuse(("variable", "axes", "gain_db"), f"{channels}, which is a site")
+            return self.read_site(channels)
+        self._refuse(("bearing_deg", "transmitter", "spacing_m"), f"{channels}, which is no site")
+        return self._read_file(Path(channels))
+
+    def _refuse(self, options: tuple[str, ...], channels: str) -> None:
+        for name in options:
             if getattr(self, name) is not None:
-                raise ValueError(f"{flag(name)} does not apply to {channels}, which is {'a' if is_site else 'no'} site")
-        return self.read_site(channels) if is_site else self._read_file(Path(channels))
+                raise ValueError(f"{flag(name)} does not apply to {channels}")
 
     def _read_file(self, path: Path) -> Reading:
         reading = read_channels(path, self.variable, self.axes, self.gain_db, self.panel, assess=True)
         omega = reading.omega
         gains = mean_gains(omega)
-        level = f"mean gain {10 * math.log10(gains[gains > 0].mean()):.1f} dB" if gains.any() else "all gains zero"
-        names = (*(("episodes", "steps") if omega.ndim == 5 else ("drops",)), "users", "user antennas", "beams")
+        level = "all gains zero"
+        if gains.any():
+            level = f"mean gain {10 * math.log10(gains[gains > 0].mean()):.1f} dB"
+        leading_axes = ["episodes", "steps"] if omega.ndim == 5 else ["drops"]
+        names = [*leading_axes, "users", "user antennas", "beams"]
         note(f"read {path}: {reading.how}")
         note(f"{', '.join(f'{name} {size}' for name, size in zip(names, omega.shape, strict=True))}; {level}")
         if can_be_pool(omega):

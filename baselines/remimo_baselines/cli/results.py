@@ -29,7 +29,8 @@ def show_results(results: Results, json: bool, out: Path | None) -> None:
         print(summary_json(results), end="")
     else:
         say(f"{results.headline}. {opening(results)}", sys.stdout, end="\n\n")
-        show(tables := results.tables())
+        tables = results.tables()
+        show(tables)
         for line in glossary(results.settings, tables):
             say(line, sys.stderr)
     for text in tracebacks(results.tracebacks):

@@ -92,17 +92,21 @@ def solve(
         case = _weighted(case, numbers("--user-weights", user_weights))
 
     played, convergence = _allocate(allocator, case)
-    problem, power_w, metrics = played.last_problem, played.last_power_w, played.metrics
+    problem = played.last_problem
+    power_w = played.last_power_w
+    metrics = played.metrics
     totals = {name: getattr(metrics, name) for name in ("re", "se", "ee", "transmit_power_w")}
     users = {"rates": metrics.rates}
     title = f"{allocator} on drop {drop} at {p_max_dbm:g} dBm"
     posed = {"allocator": allocator, "drop": drop, "p_max_dbm": p_max_dbm, "beta": beta}
     if case.pilot_dbm is not None:
-        title, posed["pilot_dbm"] = f"{title}, measured with a pilot of {case.pilot_dbm:g} dBm", case.pilot_dbm
+        title = f"{title}, measured with a pilot of {case.pilot_dbm:g} dBm"
+        posed["pilot_dbm"] = case.pilot_dbm
     if played.steps is None:
         users |= {"user_power_w": power_w.sum(axis=1), "beams": np.count_nonzero(power_w, axis=1)}
     else:
-        title, posed["steps"] = f"{title}: means over {played.steps} steps", played.steps
+        title = f"{title}: means over {played.steps} steps"
+        posed["steps"] = played.steps
         note("the RE is the episode's fair RE" + ("; the files show its last step" if out or picture else ""))
     if user_weights is not None:
         users["user_weights"] = problem.user_weights
@@ -158,7 +162,8 @@ def _allocate(text: str, case: Case) -> tuple[Played, dict[str, Any]]:
         played, convergence = job.call(entry, _play, case)
     if convergence:
         outcome = "converged" if convergence["converged"] else "did not converge"
-        iterations, residual = convergence["iterations"], convergence["kkt_residual"]
+        iterations = convergence["iterations"]
+        residual = convergence["kkt_residual"]
         note(f"{text} {outcome} in {iterations} iterations, with a KKT residual of {residual:.1e}")
     if played.failure:
         if played.failure.traceback:

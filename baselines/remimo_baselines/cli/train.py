@@ -104,15 +104,21 @@ def train(
     if not wide:
         settings: dict[str, Any] = task.settings() | ranges | own
         opened = tasks.settings_of(settings)
-        identity, settings["channels"] = identify(opened) | ranges | own, opened.source
-        if panel := opened.source.panel:
+        identity = identify(opened) | ranges | own
+        settings["channels"] = opened.source
+        panel = opened.source.panel
+        if panel:
             site = opened.source.name
-    elif described := [*given(task, TaskOptions), *measurement.keywords(), *given(episodes, EpisodeOptions)]:
-        raise ValueError(f"--wide draws its own problems, so {flag(described[0])} does not go with it")
-    elif (p_max_dbm, beta) != (_BUDGETS, str(DEFAULT_BETA)) or kind.startswith("compact"):
-        raise ValueError("--wide goes with neither --p-max-dbm, --beta nor the compact kinds")
     else:
-        settings = identity = {"wide": True, "sounded": kind in _SOUNDED_KINDS} | ({"panels": True} if panels else {})
+        described = [*given(task, TaskOptions), *measurement.keywords(), *given(episodes, EpisodeOptions)]
+        if described:
+            raise ValueError(f"--wide draws its own problems, so {flag(described[0])} does not go with it")
+        if (p_max_dbm, beta) != (_BUDGETS, str(DEFAULT_BETA)) or kind.startswith("compact"):
+            raise ValueError("--wide goes with neither --p-max-dbm, --beta nor the compact kinds")
+        settings = {"wide": True, "sounded": kind in _SOUNDED_KINDS}
+        if panels:
+            settings["panels"] = True
+        identity = settings
     if steps is None and minutes is None:
         minutes = _DEFAULT_MINUTES
     command = shlex.join(["remimo", *sys.argv[1:]])
@@ -156,12 +162,13 @@ def _measured_settings(
 def _episode_settings(kind: str, episodes: EpisodeOptions, usual_steps: int) -> dict[str, Any]:
     if kind not in ("planner", "ppo-sounded"):
         raise ValueError(f"only planner and ppo-sounded train on episodes or tracks, not {kind}")
-    steps = check_count("--episode-steps", usual_steps if episodes.episode_steps is None else episodes.episode_steps)
+    steps = usual_steps
+    if episodes.episode_steps is not None:
+        steps = check_count("--episode-steps", episodes.episode_steps)
     if kind == "planner":
-        for name in given(episodes, EpisodeOptions).keys() - {"episode_steps"}:
-            raise ValueError(
-                f"{flag(name)} is for ppo-sounded: planner always remembers, and looks to the episode's end"
-            )
+        if episodes.discount is not None or episodes.memory:
+            unused = "--memory" if episodes.memory else "--discount"
+            raise ValueError(f"{unused} is for ppo-sounded: planner always remembers, and looks to the episode's end")
         return {"steps": steps}
     discount = episodes.discount or 0.0
     if not 0 <= discount <= 1:
