@@ -19,8 +19,9 @@ from remimo_env.envs.base import AllocationEnv
 from remimo_env.envs.observations import MobileSpace, ObservationSpace
 from remimo_env.model.units import Float32Array
 
-# By the id of their allocators. A vector environment gives the same arguments to each of its environments.
-_SCHEDULERS: WeakValueDictionary[int, "Scheduler"] = WeakValueDictionary()
+# A vector environment gives the same allocator to each of its schedulers, but two episodes cannot share one memory.
+# This tells, by an allocator's id, which scheduler works with the allocator itself. The others get copies.
+_FIRST_SCHEDULER: WeakValueDictionary[int, "Scheduler"] = WeakValueDictionary()
 
 
 class RelativeReward(gymnasium.RewardWrapper, RecordConstructorArgs):
@@ -43,7 +44,8 @@ class RelativeReward(gymnasium.RewardWrapper, RecordConstructorArgs):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode."""
-        self._divisor, self._ended = None, False
+        self._divisor = None
+        self._ended = False
         return super().reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -73,8 +75,10 @@ class _Reformed(gymnasium.Wrapper):
 
     def __init__(self, env: gymnasium.Env, form: Form) -> None:
         super().__init__(env)
-        self._core, self.form = _core(env), form
-        self.observation_space, self.action_space = form.observation_space, form.action_space
+        self._core = _core(env)
+        self.form = form
+        self.observation_space = form.observation_space
+        self.action_space = form.action_space
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -109,7 +113,15 @@ class CompactForm(_Reformed, RecordConstructorArgs):
         RecordConstructorArgs.__init__(self)
         super().__init__(env, Compact())
 
-    reset, step = _Reformed.reset, _Reformed.step  # The releases' records list them as this class's own.
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Float32Array, dict[str, Any]]:
+        """Pose the next problem, and return its seven features."""
+        return super().reset(seed=seed, options=options)
+
+    def step(self, action: ArrayLike) -> tuple[Float32Array, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Score the allocation that the five knobs shape."""
+        return super().step(action)
 
 
 class Scheduler(_Reformed, RecordConstructorArgs):
@@ -134,7 +146,8 @@ class Scheduler(_Reformed, RecordConstructorArgs):
 
     def __init__(self, env: gymnasium.Env, allocator: Allocator | str = "tracking-filter") -> None:
         RecordConstructorArgs.__init__(self, allocator=allocator, _disable_deepcopy=True)
-        core, inner = _core(env), as_allocator(allocator)
+        core = _core(env)
+        inner = as_allocator(allocator)
         if not isinstance(core.observation_space, MobileSpace):
             raise ValueError(
                 "Scheduler needs the episodes of ReMimoMobile-v0: in a task of one step the users' weights are part "
@@ -142,7 +155,8 @@ class Scheduler(_Reformed, RecordConstructorArgs):
             )
         if env.action_space != core.action_space:
             raise ValueError("Scheduler sends the environment's own actions: put wrappers that change them outside it")
-        if hasattr(inner, "reset") and _SCHEDULERS.setdefault(id(inner), self) is not self:
+        has_memory = hasattr(inner, "reset")
+        if has_memory and _FIRST_SCHEDULER.setdefault(id(inner), self) is not self:
             inner = Snapshot(inner).copy()
         super().__init__(env, Scheduling(core.observation_space.sizes.users, inner))
 
@@ -160,7 +174,8 @@ class StructuredObservation(gymnasium.ObservationWrapper, RecordConstructorArgs)
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        if not isinstance(space := env.observation_space, ObservationSpace):
+        space = env.observation_space
+        if not isinstance(space, ObservationSpace):
             raise ValueError("StructuredObservation needs a single ReMimo environment with its own observations")
         self._space = space
         lows, highs = self.observation(space.low), self.observation(space.high)
@@ -168,8 +183,10 @@ class StructuredObservation(gymnasium.ObservationWrapper, RecordConstructorArgs)
 
     def observation(self, observation: np.ndarray) -> dict[str, np.ndarray]:
         """Split the flat observation."""
-        sizes, columns = self._space.sizes, self._space.columns
-        gains, settings = observation[:-columns].reshape(sizes), observation[-columns:]
+        sizes = self._space.sizes
+        columns = self._space.columns
+        gains = observation[:-columns].reshape(sizes)
+        settings = observation[-columns:]
         if isinstance(self._space, MobileSpace):
             return {"gains": gains, "settings": settings[: -sizes.users], "weights": settings[-sizes.users :]}
         return {"gains": gains, "settings": settings}

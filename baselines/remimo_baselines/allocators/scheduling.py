@@ -20,7 +20,8 @@ from remimo_env.model.objective import Objective, paper_objective
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import Float32Array
 
-_USER_FEATURES, _EPISODE_FEATURES = 3, 6
+_USER_FEATURES = 3
+_EPISODE_FEATURES = 6
 _BOUND = 4.0
 
 
@@ -34,7 +35,8 @@ class Scheduling:
     episodic = True
 
     def __init__(self, users: int, allocator: Any) -> None:
-        self.users, self.allocator = users, allocator
+        self.users = users
+        self.allocator = allocator
         self.observation_space = Box(-_BOUND, _BOUND, (users * _USER_FEATURES + _EPISODE_FEATURES,))
         self.action_space = Box(-1, 1, (users,))
 
@@ -56,7 +58,9 @@ class Scheduling:
 
 
 def _features(step: Step) -> np.ndarray:
-    history, had, capacities = step.history, 1 + summed_rates(step), lone_capacities(step)
+    history = step.history
+    had = 1 + summed_rates(step)
+    capacities = lone_capacities(step)
     exclusivity = exclusivities(kernel_inputs(step)[0].sum(axis=1))
     # A user's total at the end over the mean, if from now on all get the mean rate so far.
     lead = np.log1p(history.elapsed * (had / had.mean() - 1))

@@ -33,8 +33,10 @@ class Full:
     """The environment's own. With `any_size` it fits each problem, because a form further out hides it."""
 
     def __init__(self, space: ObservationSpace, any_size: bool = False) -> None:
-        self.observation_space, self.action_space = space, action_space(*space.sizes.allocation)
-        self.episodic, self._any_size = isinstance(space, MobileSpace), any_size
+        self.observation_space = space
+        self.action_space = action_space(*space.sizes.allocation)
+        self.episodic = isinstance(space, MobileSpace)
+        self._any_size = any_size
 
     def observe(self, problem: Problem) -> Float32Array:
         space = self.observation_space

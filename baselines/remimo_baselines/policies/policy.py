@@ -113,7 +113,8 @@ class _Predictions:
     """A model's deterministic actions, with the state of a recurrent one carried through the episode."""
 
     def __init__(self, policy: Any) -> None:
-        self._policy, self._state = policy, None
+        self._policy = policy
+        self._state = None
 
     def reset(self) -> None:
         self._state = None

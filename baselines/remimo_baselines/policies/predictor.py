@@ -31,7 +31,8 @@ class AllocatorPolicy:
     def __init__(self, allocator: Allocator | str, env: Any) -> None:
         self.allocator = as_allocator(allocator)
         self.observation_space = single_spaces(env)[0]
-        if names := changers(env):
+        names = changers(env)
+        if names:
             raise ValueError(
                 f"an allocator needs the environment's own observations and actions, which {' or '.join(names)} "
                 "changes; score it on an environment without that wrapper"

@@ -78,7 +78,8 @@ class HiddenReward(gymnasium.Wrapper):
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Hide the reward. Only a rehearsal ends an episode, and there any reward shows whether it is remembered."""
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return observation, reward if terminated else UnknownReward(self._name), terminated, truncated, info
+        shown_reward = reward if terminated else UnknownReward(self._name)
+        return observation, shown_reward, terminated, truncated, info
 
 
 class VectorStandIn(gymnasium.vector.VectorEnv):

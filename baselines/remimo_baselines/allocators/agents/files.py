@@ -19,7 +19,8 @@ from remimo_env.channels.files.numpy_files import read_arrays
 from remimo_env.model.units import Float32Array
 from remimo_env.runtime.atomic import atomic_write
 
-FORMAT, FORMAT_VERSION = "remimo-agent", 1
+FORMAT = "remimo-agent"
+FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "weights"
 SHIPPED_NAMES = ("ppo", "neural", "denoiser", "ppo-sounded", "planner")
 AGENT_FILE = "agent.npz"
@@ -97,7 +98,9 @@ def read_agent(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     arrays = read_arrays(path)
     try:
         header = json.loads(arrays.pop("header").tobytes())
-        ours, version, kind = header["format"] == FORMAT, header["format_version"], str(header["kind"])
+        ours = header["format"] == FORMAT
+        version = header["format_version"]
+        kind = str(header["kind"])
     except (KeyError, TypeError, ValueError):
         ours = False
     if not ours:
