@@ -115,8 +115,10 @@ def _train(
     is_endless = training.get("channels") is held_out.get("channels")
     keeps_last = bool(recipe.task.get("wide")) or (recipe.kind == PLANNER_KIND and is_endless)
     saved = time.monotonic()
+    # A run that was killed may have logged steps past its checkpoint.
+    first_stale_step = progress.steps + 1 if resume else None
     with (
-        closing(SummaryWriter(str(out / "tensorboard"), purge_step=progress.steps + 1 if resume else None)) as log,
+        closing(SummaryWriter(str(out / "tensorboard"), purge_step=first_stale_step)) as log,
         _deferred_interrupt() as interrupts,
     ):
         due = not progress.curve
@@ -131,7 +133,8 @@ def _train(
                 save_agent(out / CHECKPOINT_FILE, header, arrays)
                 saved = time.monotonic()
             watch(progress)
-            before, started = progress.spent(recipe), time.monotonic()
+            before = progress.spent(recipe)
+            started = time.monotonic()
             if before == 1 or interrupts:
                 break
             progress.steps += learner.update(before)
@@ -165,7 +168,8 @@ def _begin(recipe: Recipe, settings: Mapping[str, Any]) -> tuple[Recipe, Learner
     header, arrays = read_agent(SHIPPED / f"{shipped}.npz" if shipped else agent_path(recipe.start))
     if (header["kind"], kind) == ("denoiser", SITE_KIND):  # A user's network for lines trains on as it is.
         kind = "denoiser"
-    recipe, layout = replace(recipe, kind=kind), kind_of(header).layout
+    recipe = replace(recipe, kind=kind)
+    layout = kind_of(header).layout
     learner = LEARNERS[kind](settings, recipe.seed, 0)
     if not layout.items() <= kind_of(asdict(recipe)).layout.items() or not isinstance(learner, DescentLearner):
         raise ValueError(f"this run cannot start from {recipe.start}: that needs the same network, and no compact kind")
@@ -179,7 +183,9 @@ def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Re
         raise ValueError(f"{out / CHECKPOINT_FILE} holds an agent, but not the state of its training")
     if header["kind"] != recipe.kind:  # Earlier releases' kinds are named as the command names them.
         recipe = replace(recipe, kind=_new_kind(recipe))
-    binding = ("kind", "seed", "panel") if recipe.kind in (SITE_KIND, PLANNER_KIND) else ("kind", "seed")
+    binding = ["kind", "seed"]
+    if recipe.kind in (SITE_KIND, PLANNER_KIND):
+        binding.append("panel")
     earlier, now = ({name: each.get(name) for name in binding} | each["task"] for each in (header, asdict(recipe)))
     check_same_settings(out, earlier, now)
     if recipe.start not in (None, header.get("start")):

@@ -17,7 +17,8 @@ from remimo_env.envs.episodes import Episode
 from remimo_env.envs.settings import Settings
 from remimo_env.model.units import FloatArray
 
-_PROBLEMS, _EPISODES = 96, 10
+_PROBLEMS = 96
+_EPISODES = 10
 
 
 class Validation:
@@ -31,11 +32,13 @@ class Validation:
             distribution = settings_of(settings)
             starts = [partial(_episode, distribution, number) for number in range(_EPISODES)]
         else:
-            draw, rng = open_task(settings), stream_rng(Stream.VALIDATION, 0)
+            draw = open_task(settings)
+            rng = stream_rng(Stream.VALIDATION, 0)
             trials = [draw(rng, 1)[0] for _ in range(_PROBLEMS)]
             starts = [partial(OneStep, trial.problem, trial.true_problem) for trial in trials]
         cases = [Case(n, n, np.nan, start().problem, episode=start) for n, start in enumerate(starts)]
-        self._cases = [(case, value) for case in cases if (value := achieved_re(reference, case, sees_truth=True)) > 0]
+        scored = [(case, achieved_re(reference, case, sees_truth=True)) for case in cases]
+        self._cases = [(case, reference_re) for case, reference_re in scored if reference_re > 0]
         if not self._cases:
             raise ValueError("the last drops, which are held out for validation, are all zero")
 

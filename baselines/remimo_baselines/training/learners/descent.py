@@ -24,7 +24,8 @@ class DescentLearner(ABC):
     MAX_GRADIENT: ClassVar[float]
 
     def __init__(self, layout: Mapping[str, tuple[int, int]], seed: int, steps: int) -> None:
-        self._seed, self._steps = seed, steps
+        self._seed = seed
+        self._steps = steps
         weights = initial_weights(layout, np.random.default_rng(seed))
         self._weights = {name: torch.tensor(value, requires_grad=True) for name, value in weights.items()}
         self._optimizer = torch.optim.Adam(self._weights.values(), fused=True)
