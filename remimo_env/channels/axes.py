@@ -15,6 +15,7 @@ LETTERS = (
 )
 # The axes along which whole matrices follow each other. Tracks have all three, and drops have no t.
 LEADING = "dtk"
+# The order in which `arrange` puts the axes.
 _ORDER = LEADING + "snmc"
 
 
@@ -26,8 +27,9 @@ def check_axes(axes: Any) -> str:
     if ("m" in axes) == ("b" in axes):
         fault = "both m and b" if "m" in axes else "no m"
         raise ValueError(f"axes {axes!r} has {fault}: name the axis of the beams or base-station antennas with one")
+    may_be_covariances = "n" not in axes and "s" not in axes
     for letter in "dtkncmb":
-        most = 2 if letter in "mb" and not {"n", "s"} & set(axes) else 1
+        most = 2 if letter in "mb" and may_be_covariances else 1
         if axes.count(letter) > most:
             raise ValueError(f"axes {axes!r} repeats {letter}; only s may repeat, and m in 'kmm' for covariances")
     return axes
@@ -50,7 +52,7 @@ def fitted(shape: Shape, axes: str, drops_trailing_ones: bool = False) -> Shape 
     """
     if len(shape) == len(axes):
         return shape
-    if len(shape) > len(axes) == len(without_ones(shape)):
+    if len(shape) > len(axes) and len(without_ones(shape)) == len(axes):
         return without_ones(shape)
     if drops_trailing_ones and len(shape) < len(axes):
         return shape + (1,) * (len(axes) - len(shape))
@@ -59,7 +61,8 @@ def fitted(shape: Shape, axes: str, drops_trailing_ones: bool = False) -> Shape 
 
 def fit_shape(shape: Shape, axes: str, drops_trailing_ones: bool = False) -> Shape:
     """Return what `fitted` does, or raise ValueError."""
-    if (found := fitted(shape, axes, drops_trailing_ones)) is None:
+    found = fitted(shape, axes, drops_trailing_ones)
+    if found is None:
         raise ValueError(f"axes {axes!r} names {len(axes)} axes, but the shape is {shape}")
     return found
 
@@ -67,7 +70,8 @@ def fit_shape(shape: Shape, axes: str, drops_trailing_ones: bool = False) -> Sha
 def sizes_of(shape: Shape, axes: str) -> dict[str, int]:
     """Return the length behind each letter, for a fitted shape. A b counts as m, and s over all its axes."""
     sizes = dict.fromkeys(_ORDER, 1) | dict(zip(axes.replace("b", "m"), shape, strict=True))
-    return sizes | {"s": math.prod(length for letter, length in zip(axes, shape, strict=True) if letter == "s")}
+    sizes["s"] = math.prod(length for letter, length in zip(axes, shape, strict=True) if letter == "s")
+    return sizes
 
 
 def omega_shape(shape: Shape, axes: str) -> Shape:
@@ -81,7 +85,10 @@ def omega_shape(shape: Shape, axes: str) -> Shape:
 def arrange(array: np.ndarray, axes: str) -> np.ndarray:
     """View an array of fitted shape as (d, t, k, *samples, n, m), or covariances as (d, t, k, m, m). A c goes last."""
     axes = axes.replace("b", "m")
-    for letter in LEADING if holds_covariances(axes) else LEADING + "n":
+    required_letters = LEADING if holds_covariances(axes) else LEADING + "n"
+    for letter in required_letters:
         if letter not in axes:
-            array, axes = array[..., None], axes + letter
-    return array.transpose(sorted(range(len(axes)), key=lambda axis: _ORDER.index(axes[axis])))
+            array = array[..., None]
+            axes += letter
+    order = sorted(range(len(axes)), key=lambda axis: _ORDER.index(axes[axis]))
+    return array.transpose(order)

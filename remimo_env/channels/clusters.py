@@ -12,18 +12,25 @@ from remimo_env.runtime.jit import inlined, kernel, subroutine
 from remimo_env.runtime.simd import total
 
 HALF_SECTOR_DEG = 60.0
-NEAREST_M, FARTHEST_M = 50.0, 500.0
+NEAREST_M = 50.0
+FARTHEST_M = 500.0
 _LOS_RANGE_M = 200.0
-_HEIGHT_M, _CARRIER_GHZ = 25.0, 2.0
+_HEIGHT_M = 25.0
+_CARRIER_GHZ = 2.0
 EQUAL_GAIN_DB = -120.0
 _CLUSTER_SHADOWING_DB = 3.0
-_K_FACTOR_DB, _K_FACTOR_STD_DB = 9.0, 7.0
+_K_FACTOR_DB = 9.0
+_K_FACTOR_STD_DB = 7.0
 # The 3GPP sector element.
-BEAMWIDTH_DEG, FRONT_TO_BACK_DB = 65.0, 30.0
+BEAMWIDTH_DEG = 65.0
+FRONT_TO_BACK_DB = 30.0
 # Larger spreads would wrap around the circle, where scaling the angles no longer widens them.
 _MAX_SPREAD_DEG = 104.0
 
-NEVER_LOS, ALWAYS_LOS, LOS_BY_DISTANCE = 0, 1, 2
+# The values of `los_mode`, which says when a user has line of sight.
+NEVER_LOS = 0
+ALWAYS_LOS = 1
+LOS_BY_DISTANCE = 2
 
 
 class Propagation(NamedTuple):
@@ -64,19 +71,28 @@ class Place(NamedTuple):
 
 
 # The rows of the random numbers behind the clusters. Shadowing is standard normal, and the others uniform in (0, 1).
-DELAY, SHADOWING, DEPARTURE, ARRIVAL = CLUSTER_ROWS = range(4)
+CLUSTER_ROWS = range(4)
+DELAY = 0
+SHADOWING = 1
+DEPARTURE = 2
+ARRIVAL = 3
 MOST_CLUSTERS = max(NLOS.clusters, LOS.clusters)
 
 
 @kernel
 def draw_paths(key: Keys, los_mode: int, by_distance: bool) -> Paths:
-    """Place a user uniformly in the sector, facing any way, and draw its paths. ReMimo-v0 promises this order."""
+    """Place a user uniformly in the sector, facing any way, and draw its paths.
+
+    The order of the draws must stay, because ReMimo-v0 promises the same drop for the same seed.
+    """
     direction_deg, facing_deg, distance_m = draw_place(key)
-    in_sight, shadowing = uniform(key) < los_probability(distance_m), normal(key)
+    in_sight = uniform(key) < los_probability(distance_m)
+    shadowing = normal(key)
     los = los_mode == ALWAYS_LOS or (los_mode == LOS_BY_DISTANCE and in_sight)
     clusters = np.empty((4, LOS.clusters if los else NLOS.clusters))
     for cluster in range(clusters.shape[1]):
-        clusters[DELAY, cluster], clusters[SHADOWING, cluster] = uniform(key), normal(key)
+        clusters[DELAY, cluster] = uniform(key)
+        clusters[SHADOWING, cluster] = normal(key)
     departure_spread = _draw_angles(key, clusters[DEPARTURE])
     arrival_spread = _draw_angles(key, clusters[ARRIVAL])
     k_factor = normal(key) if los else 0.0
@@ -100,6 +116,7 @@ def los_probability(distance_m: float) -> float:
 
 @inlined
 def _draw_angles(key: Keys, offsets: FloatArray) -> float:
+    """Fill `offsets` with a uniform number per cluster, and return the normal number behind their spread."""
     spread = normal(key)
     for cluster in range(len(offsets)):
         offsets[cluster] = uniform(key)
@@ -110,8 +127,11 @@ def _draw_angles(key: Keys, offsets: FloatArray) -> float:
 def make_paths(place: Place, clusters: FloatArray, los: bool, by_distance: bool) -> Paths:
     """Turn a user's random numbers into its paths. `clusters` has `CLUSTER_ROWS`, and may have spare columns."""
     model = LOS if los else NLOS
-    paths = np.empty((3, model.clusters + los))
-    power, departure, arrival = paths[0], paths[1], paths[2]
+    path_count = model.clusters + 1 if los else model.clusters  # The direct ray follows the clusters.
+    paths = np.empty((3, path_count))
+    power = paths[0]
+    departure = paths[1]
+    arrival = paths[2]
     scattered = power[: model.clusters]
     for cluster in range(model.clusters):
         # Exponential delays under an exponential delay profile: the delay spread itself cancels.
@@ -138,12 +158,15 @@ def _spread_deg(lognormal: tuple[float, float], deviation: float) -> float:
 
 @inlined
 def _spread_angles(centre: float, spread: float, places: FloatArray, power: FloatArray, angles: FloatArray) -> None:
-    """Put the clusters at `places` about the centre, at this power-weighted RMS spread. A direct ray is on it."""
-    mean = square = 0.0
+    """Put the clusters at `places` about the centre, at this power-weighted RMS spread."""
+    mean = 0.0
+    mean_square = 0.0
     for cluster in range(len(power)):
         offset = 2.0 * places[cluster] - 1.0
-        mean, square = mean + power[cluster] * offset, square + power[cluster] * offset**2
-    stretch, angles[-1] = spread / math.sqrt(square - mean**2), centre
+        mean = mean + power[cluster] * offset
+        mean_square = mean_square + power[cluster] * offset**2
+    stretch = spread / math.sqrt(mean_square - mean**2)
+    angles[-1] = centre  # This is the direct ray's angle. Without a direct ray, the last cluster overwrites it.
     for cluster in range(len(power)):
         angles[cluster] = centre + stretch * (2.0 * places[cluster] - 1.0)
 
@@ -157,10 +180,14 @@ def _element_gain_db(angle_deg: float) -> float:
 @subroutine
 def _gain_db(distance_m: float, los: bool, shadowing: float) -> float:
     """C1's pathloss with log-normal shadowing. The cell ends before the line-of-sight breakpoint, at 1 km."""
-    distance, height, carrier = math.log10(distance_m), math.log10(_HEIGHT_M), math.log10(_CARRIER_GHZ / 5.0)
+    lg_distance = math.log10(distance_m)
+    lg_height = math.log10(_HEIGHT_M)
+    lg_carrier = math.log10(_CARRIER_GHZ / 5.0)
     if los:
-        return 4.0 * shadowing - (23.8 * distance + 41.2 + 20.0 * carrier)
-    return 8.0 * shadowing - ((44.9 - 6.55 * height) * distance + 31.46 + 5.83 * height + 23.0 * carrier)
+        pathloss_db = 23.8 * lg_distance + 41.2 + 20.0 * lg_carrier
+        return 4.0 * shadowing - pathloss_db
+    pathloss_db = (44.9 - 6.55 * lg_height) * lg_distance + 31.46 + 5.83 * lg_height + 23.0 * lg_carrier
+    return 8.0 * shadowing - pathloss_db
 
 
 @subroutine

@@ -13,7 +13,7 @@ from remimo_env.model.units import ComplexArray, FloatArray
 
 # A covariance that was computed in single precision is Hermitian and non-negative to about this.
 _COVARIANCE_TOLERANCE = 1e-4
-# Users are estimated in batches of about this many entries: enough to hide the cost of a call, and in the cache.
+# Users are estimated in batches of about this many entries, which hides the cost of a call and still fits the cache.
 BATCH_ENTRIES = 2**16
 
 
@@ -63,11 +63,13 @@ def planar_basis(rows: int, columns: int) -> ComplexArray:
 
 def estimate(samples: ArrayLike, axes: str, basis: Basis, with_mismatch: bool) -> Estimate:
     """Do the work of `estimate_omega`, and that of `model_mismatch` if asked."""
-    axes, array = check_axes(axes), np.asarray(samples)
+    axes = check_axes(axes)
+    array = np.asarray(samples)
     _check_samples(array, axes)
     shape = fit_shape(array.shape, axes)
     omega = np.empty(omega_shape(shape, axes))
-    mismatch, offset = np.zeros(omega.shape[:3]), 0j
+    mismatch = np.zeros(omega.shape[:3])
+    offset = 0j
     to_beams = _beam_transform(axes, omega.shape[-1], basis)
     arranged = arrange(array.reshape(shape), axes)
     batch = max(BATCH_ENTRIES // arranged[0, 0, 0].size, 1)
@@ -80,7 +82,8 @@ def estimate(samples: ArrayLike, axes: str, basis: Basis, with_mismatch: bool) -
             _require(valid, users, axes, "the covariance{} is not Hermitian and positive semi-definite")
         else:
             data = data.reshape(len(data), -1, *omega.shape[3:])
-            gains, offset = _from_samples(to_beams(data)), offset + len(data) * data.mean()
+            gains = _from_samples(to_beams(data))
+            offset = offset + len(data) * data.mean()
         omega[users] = gains
         if with_mismatch:
             mismatch[users] = _off_diagonal_share(gains, data if holds_covariances(axes) else _gram(data))
@@ -116,19 +119,22 @@ def _as_complex(values: np.ndarray, parts_last: bool) -> ComplexArray:
 
 
 def _require(holds: np.ndarray, users: tuple[np.ndarray, ...], axes: str, complaint: str) -> None:
-    """Name the first user of a batch of whom something does not hold."""
+    """Raise ValueError unless all of `holds` is true. The first user that fails is named at the complaint's {}."""
     if holds.all():
         return
     first = holds.reshape(len(holds), -1).all(axis=1).argmin()
     drop, step, user = (index[first] for index in users)
     places = {"k": f" of user {user}", "t": f" at step {step}", "d": f" in drop {drop}"}
-    raise ValueError(complaint.format("".join(place for letter, place in places.items() if letter in axes)))
+    where = "".join(place for letter, place in places.items() if letter in axes)
+    raise ValueError(complaint.format(where))
 
 
 def _beam_transform(axes: str, beams: int, basis: Basis) -> Callable[..., ComplexArray]:
     """Return the function that takes H to H V."""
     if basis is None:
-        return np.asarray if "b" in axes else lambda rows: np.fft.fft(rows, norm="ortho")
+        if "b" in axes:  # The data is in beams already.
+            return np.asarray
+        return lambda rows: np.fft.fft(rows, norm="ortho")
     if "b" in axes:
         raise ValueError("a basis applies to antenna-domain data only, and a b in axes says that this is in beams")
     matrix = beam_basis(beams, basis)
@@ -143,8 +149,10 @@ def _from_samples(channels: ComplexArray) -> FloatArray:
     """Return (users, N, M) gains from (users, samples, N, M) channels in beams."""
     users, samples, antennas, beams = channels.shape
     by_antenna = channels.swapaxes(1, 2).reshape(users, antennas, -1)
-    modes = np.linalg.eigh(by_antenna @ _adjoint(by_antenna))[1][..., ::-1]
-    return (np.abs(_adjoint(modes) @ by_antenna) ** 2).reshape(users, antennas, samples, beams).mean(axis=2)
+    _, weakest_first = np.linalg.eigh(by_antenna @ _adjoint(by_antenna))
+    modes = weakest_first[..., ::-1]
+    powers = np.abs(_adjoint(modes) @ by_antenna) ** 2
+    return powers.reshape(users, antennas, samples, beams).mean(axis=2)
 
 
 def _from_covariances(covariances: ComplexArray, to_beams: Callable) -> tuple[FloatArray, np.ndarray]:
@@ -154,7 +162,8 @@ def _from_covariances(covariances: ComplexArray, to_beams: Callable) -> tuple[Fl
     slack = _COVARIANCE_TOLERANCE * np.abs(covariances).max(axis=(1, 2))
     gains = np.diagonal(to_beams(_adjoint(to_beams(covariances))), axis1=1, axis2=2).real
     hermitian = np.abs(covariances - _adjoint(covariances)).max(axis=(1, 2)) <= slack
-    return np.maximum(gains, 0)[:, None], hermitian & (gains.min(axis=1) >= -slack)
+    non_negative = gains.min(axis=1) >= -slack
+    return np.maximum(gains, 0)[:, None], hermitian & non_negative
 
 
 def _gram(channels: ComplexArray) -> ComplexArray:
@@ -165,5 +174,6 @@ def _gram(channels: ComplexArray) -> ComplexArray:
 
 
 def _off_diagonal_share(gains: FloatArray, covariances: ComplexArray) -> FloatArray:
-    diagonal, whole = (gains.sum(axis=1) ** 2).sum(axis=1), (np.abs(covariances) ** 2).sum(axis=(1, 2))
+    diagonal = (gains.sum(axis=1) ** 2).sum(axis=1)
+    whole = (np.abs(covariances) ** 2).sum(axis=(1, 2))
     return np.maximum(whole - diagonal, 0) / np.where(whole > 0, whole, 1)

@@ -33,12 +33,19 @@ from remimo_env.model.units import ComplexArray, FloatArray
 from remimo_env.runtime.jit import inlined, kernel, subroutine
 from remimo_env.runtime.simd import total
 
-DEFAULT_SPEED_KMH, DEFAULT_STEPS, DEFAULT_STEP_S = (3.0, 60.0), 50, 0.1
+DEFAULT_SPEED_KMH = (3.0, 60.0)
+DEFAULT_STEPS = 50
+DEFAULT_STEP_S = 0.1
 
-# A user's numbers: these five, and then the rows of its clusters.
-_SIGHT, _PLACE_SHADOWING, _DEPARTURE_SPREAD, _ARRIVAL_SPREAD, _K_FACTOR, _FIRST_CLUSTER = range(6)
-# L of each. The spreads and the shadowing have C1's without line of sight, whether there is one or not.
-# That of the clusters makes the beams change as fast as QuaDRiGa's do.
+# The indices of a user's random numbers. The rows of its clusters follow the first five.
+_SIGHT = 0
+_PLACE_SHADOWING = 1
+_DEPARTURE_SPREAD = 2
+_ARRIVAL_SPREAD = 3
+_K_FACTOR = 4
+_FIRST_CLUSTER = 5
+# The correlation distance L of each number. For the spreads and the shadowing, it is C1's value without line of sight,
+# even for a user who has line of sight. The clusters' L makes the beams change as fast as QuaDRiGa's do.
 _CLUSTER_M = 22.0
 _CORRELATION_M = np.array([50.0, 50.0, 30.0, 30.0, 10.0, *[_CLUSTER_M] * (len(CLUSTER_ROWS) * MOST_CLUSTERS)])
 _SINUSOIDS = 3
@@ -71,8 +78,10 @@ def draw_tracks(
     """Return the (steps, K, N, M) gains of one episode. The arguments are those of `draw_omega` and ReMimoMobile-v0."""
     sizes = check_sizes(users, user_antennas, beams)
     check_entries((check_count("steps", steps), *sizes))
-    model, tracks = make_scenario(scenario, sizes, pathloss), np.empty((steps, *sizes))
-    moving = start_users(next_keys([np.random.default_rng(seed)]), sizes.users, *stride_range(speed_kmh, step_s))
+    model = make_scenario(scenario, sizes, pathloss)
+    tracks = np.empty((steps, *sizes))
+    key = next_keys([np.random.default_rng(seed)])
+    moving = start_users(key, sizes.users, *stride_range(speed_kmh, step_s))
     for omega in tracks:
         advance(moving, *model, omega)
     return tracks
@@ -90,9 +99,12 @@ def stride_range(speed_kmh: Any, step_s: Any) -> tuple[float, float]:
 @kernel
 def start_users(key: Keys, count: int, least_m: float, most_m: float) -> Users:
     """Place users as the static scenarios do, each with a heading and a stride of its own."""
-    position, stride, facing_deg = np.empty(count, np.complex128), np.empty(count, np.complex128), np.empty(count)
+    position = np.empty(count, np.complex128)
+    stride = np.empty(count, np.complex128)
+    facing_deg = np.empty(count)
     shape = (count, len(_CORRELATION_M), _SINUSOIDS)
-    sinusoids, turns = np.empty(shape, np.complex128), np.empty(shape, np.complex128)
+    sinusoids = np.empty(shape, np.complex128)
+    turns = np.empty(shape, np.complex128)
     for k in range(count):
         direction_deg, facing_deg[k], distance_m = draw_place(key)
         stride_m = between(key, least_m, most_m)
@@ -122,9 +134,10 @@ def advance(users: Users, los_mode: int, by_distance: bool, tables: Tables, omeg
             position[k] += stride[k]
         else:
             stride[k] = -stride[k]
-    flat, factors = np.ravel(sinusoids), np.ravel(turns)
-    for entry in range(len(flat)):
-        flat[entry] *= factors[entry]
+    flat_sinusoids = np.ravel(sinusoids)
+    flat_turns = np.ravel(turns)
+    for entry in range(len(flat_sinusoids)):
+        flat_sinusoids[entry] *= flat_turns[entry]
 
 
 @subroutine
@@ -137,33 +150,43 @@ def _couple_user(
     tables: Tables,
     omega: FloatArray,
 ) -> None:
+    """Fill one user's (N, M) `omega` from its standard normal `numbers`, which this overwrites."""
     direction_deg = _direction_deg(position)
-    spreads = numbers[_DEPARTURE_SPREAD], numbers[_ARRIVAL_SPREAD]
     place = Place(
         direction_deg,
         facing_deg + direction_deg,
         abs(position),
         numbers[_PLACE_SHADOWING],
-        *spreads,
+        numbers[_DEPARTURE_SPREAD],
+        numbers[_ARRIVAL_SPREAD],
         numbers[_K_FACTOR],
     )
     clusters = numbers[_FIRST_CLUSTER:].reshape(-1, MOST_CLUSTERS)
     for row in range(len(clusters)):
-        for cluster in range(MOST_CLUSTERS if row != SHADOWING else 0):
+        to_convert = 0 if row == SHADOWING else MOST_CLUSTERS  # Shadowing stays normal. The other rows become uniform.
+        for cluster in range(to_convert):
             clusters[row, cluster] = _to_uniform(clusters[row, cluster])
     margin = (los_probability(place.distance_m) - _to_uniform(numbers[_SIGHT])) / _FADING_SIGHT
-    sight = 0.0 if los_mode == NEVER_LOS else 1.0 if los_mode == ALWAYS_LOS else 0.5 + 0.5 * margin
+    # `sight` is the share of the channel with line of sight. Between 0 and 1, it is blended with the one without.
+    if los_mode == NEVER_LOS:
+        sight = 0.0
+    elif los_mode == ALWAYS_LOS:
+        sight = 1.0
+    else:
+        sight = 0.5 + 0.5 * margin
     couple(make_paths(place, clusters, sight > 0.0, by_distance), tables, omega)
     if 0.0 < sight < 1.0:
-        hidden = np.empty(omega.shape)
-        couple(make_paths(place, clusters, sight <= 0.0, by_distance), tables, hidden)
-        _blend(omega, hidden, sight)
+        without_sight = np.empty(omega.shape)
+        # `sight <= 0.0` is false here. For a literal False, Numba would compile `make_paths` a second time.
+        couple(make_paths(place, clusters, sight <= 0.0, by_distance), tables, without_sight)
+        _blend(omega, without_sight, sight)
 
 
 @inlined
 def _blend(omega: FloatArray, other: FloatArray, share: float) -> None:
     """Keep `share` of `omega`, and take the rest from `other`: the profiles linearly, and their levels in dB."""
-    own_gain, other_gain = total(omega), total(other)
+    own_gain = total(omega)
+    other_gain = total(other)
     gain = own_gain**share * other_gain ** (1.0 - share)
     for n in range(omega.shape[0]):
         for m in range(omega.shape[1]):

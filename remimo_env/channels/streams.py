@@ -14,7 +14,9 @@ from remimo_env.runtime.jit import inlined
 Keys = NDArray[np.uint64]
 """Each 64-bit key determines one problem. The functions below take a one-key array, and advance it."""
 
-_STRIDE, _LOW_HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xFFFFFFFF)
+# SplitMix64 adds this to the key for each draw.
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_LOW_HALF = np.uint64(0xFFFFFFFF)
 
 
 class Stream(IntEnum):
@@ -50,11 +52,15 @@ def uniform(key: Keys) -> float:
 def products_of_uniforms(key: Keys, count: int, values: FloatArray) -> None:
     """Make each value the product of `count` draws from (0, 1), of 32 bits each. The loops vectorise."""
     for drawn in range(0, count, 2):
-        start, paired = key[0], drawn + 1 < count
+        start = key[0]
+        paired = drawn + 1 < count  # One draw of 64 bits gives two factors, unless only one is still needed.
         for entry in range(len(values)):
             bits = _scramble(start + np.uint64(entry + 1) * _STRIDE)
-            high, low = (np.int64(bits >> np.uint64(32)) + 0.5) / 2.0**32, (np.int64(bits & _LOW_HALF) + 0.5) / 2.0**32
-            values[entry] = (values[entry] if drawn else 1.0) * (high * low if paired else high)
+            high = (np.int64(bits >> np.uint64(32)) + 0.5) / 2.0**32
+            low = (np.int64(bits & _LOW_HALF) + 0.5) / 2.0**32
+            product_so_far = values[entry] if drawn else 1.0
+            factor = high * low if paired else high
+            values[entry] = product_so_far * factor
         key[0] = start + np.uint64(len(values)) * _STRIDE
 
 
@@ -75,7 +81,8 @@ def between(key: Keys, low: float, high: float) -> float:
 def normal(key: Keys) -> float:
     """Draw from the standard normal distribution, by the polar method."""
     while True:
-        x, y = between(key, -1.0, 1.0), between(key, -1.0, 1.0)
+        x = between(key, -1.0, 1.0)
+        y = between(key, -1.0, 1.0)
         square = x * x + y * y
         if square < 1.0:
             return x * math.sqrt(-2.0 * math.log(square) / square)

@@ -1,4 +1,7 @@
-"""Eigenvectors of a ULA's correlation matrix. At 4 by 4, LAPACK's set-up would be a third of a reset."""
+"""Eigenvectors of a ULA's correlation matrix, by Jacobi rotations.
+
+LAPACK is not used, because at 4 by 4 its set-up alone would take a third of a reset's time.
+"""
 
 import math
 
@@ -7,7 +10,7 @@ import numpy as np
 from remimo_env.model.units import ComplexArray, FloatArray
 from remimo_env.runtime.jit import inlined, subroutine
 
-# Entries off the diagonal that are this small, relative to it, are left: Ω is summed in single precision.
+# An entry this small, relative to the diagonal, is not rotated away, because Ω is summed in single precision anyway.
 _NEGLIGIBLE = 1e-7
 # Convergence is quadratic, and 32 antennas need about ten sweeps.
 _MAX_SWEEPS = 40
@@ -18,20 +21,23 @@ def eigenvectors(lags: ComplexArray) -> ComplexArray:
     """Return as rows, strongest first, the eigenvectors of the Hermitian R with R[i + l, i] = lags[l]."""
     size = len(lags)
     # With J the reversal and Q = (I + jJ)/√2, the matrix QᴴRQ is real and symmetric.
-    matrix, basis = np.empty((size, size)), np.empty((size, size))
+    matrix = np.empty((size, size))
+    basis = np.empty((size, size))
     for i in range(size):
         for j in range(size):
             mirrored = i + j - (size - 1)
             matrix[i, j] = (lags[abs(i - j)].real - np.sign(mirrored) * lags[abs(mirrored)].imag) / lags[0].real
-            basis[i, j] = i == j
+            basis[i, j] = 1.0 if i == j else 0.0
     for _ in range(_MAX_SWEEPS):
         if not _sweep(matrix, basis):
             break
     vectors = np.empty((size, size), np.complex128)
     for n in range(size):
+        # The eigenvalues are now on the diagonal. Of two equal ones, the earlier ranks first.
         rank = 0
         for i in range(size):
-            rank += matrix[i, i] > matrix[n, n] or (matrix[i, i] == matrix[n, n] and i < n)
+            if matrix[i, i] > matrix[n, n] or (matrix[i, i] == matrix[n, n] and i < n):
+                rank += 1
         for i in range(size):
             vectors[rank, i] = complex(basis[n, i], basis[n, size - 1 - i]) * math.sqrt(0.5)
     return vectors
@@ -45,10 +51,13 @@ def _sweep(matrix: FloatArray, basis: FloatArray) -> bool:
         for q in range(p):
             if abs(matrix[p, q]) > _NEGLIGIBLE:
                 rotated = True
-                gap, twice = matrix[q, q] - matrix[p, p], 2.0 * matrix[p, q]
-                adjacent = gap + math.copysign(math.sqrt(gap * gap + twice * twice), gap)
-                scale = 1.0 / math.sqrt(adjacent * adjacent + twice * twice)
-                cosine, sine = adjacent * scale, twice * scale
+                # The rotation's angle is that of a right triangle with the sides `adjacent` and `opposite`.
+                gap = matrix[q, q] - matrix[p, p]
+                opposite = 2.0 * matrix[p, q]
+                adjacent = gap + math.copysign(math.sqrt(gap * gap + opposite * opposite), gap)
+                scale = 1.0 / math.sqrt(adjacent * adjacent + opposite * opposite)
+                cosine = adjacent * scale
+                sine = opposite * scale
                 for i in range(len(matrix)):
                     matrix[p, i], matrix[q, i] = _turn(matrix[p, i], matrix[q, i], cosine, sine)
                     basis[p, i], basis[q, i] = _turn(basis[p, i], basis[q, i], cosine, sine)

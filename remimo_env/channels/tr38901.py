@@ -17,8 +17,9 @@ _SPEC_VERSION = "19.2"
 _CARRIER_HZ = 3.5e9
 _EQUAL_GAIN = 1e-12
 # A user moves many wavelengths from one sample to the next, so that the rays' phases are independent.
-_SPEED_M_PER_S, _SAMPLING_HZ = 10.0, 10.0
-# Sionna holds several tensors of 4 kB times this product: about 1 GB each at the limit.
+_SPEED_M_PER_S = 10.0
+_SAMPLING_HZ = 10.0
+# The limit on samples × N × M. Sionna holds several tensors of 4 kB times that product: about 1 GB each at the limit.
 _MAX_SAMPLED_ENTRIES = 2**18
 
 
@@ -68,8 +69,9 @@ def draw_tr38901(
             speed = {"min_ut_velocity": _SPEED_M_PER_S, "max_ut_velocity": _SPEED_M_PER_S}
             topology = channel.gen_single_sector_topology(1, 1, scenario, indoor_probability=0.0, **speed)
             model.set_topology(*topology, **on_foot)
-            paths = model(samples, _SAMPLING_HZ)[0][0, 0, :, 0].cpu().numpy()
-            # Paths fade independently and add up, so their mean is short by their number.
+            coefficients = model(samples, _SAMPLING_HZ)[0]
+            paths = coefficients[0, 0, :, 0].cpu().numpy()  # The shape is (N, M, paths, samples).
+            # The estimate is a mean over the paths. They fade independently, so Ω is their sum.
             omega[k] = estimate_omega(paths, "nmss")[0] * paths.shape[2]
     if pathloss == "equal":
         omega *= _EQUAL_GAIN / omega.mean(axis=(1, 2), keepdims=True)
@@ -86,4 +88,6 @@ def _model(tr38901: Any, scenario: str, user_antennas: int, beams: int) -> Any:
     }
     if scenario == "rma":
         return tr38901.RMa(**settings)
-    return (tr38901.UMa if scenario == "uma" else tr38901.UMi)(o2i_model="low", **settings)
+    if scenario == "uma":
+        return tr38901.UMa(o2i_model="low", **settings)
+    return tr38901.UMi(o2i_model="low", **settings)
