@@ -1,4 +1,11 @@
-"""Channel files. Reading takes three steps: open the container, find the array in it, and apply the axes."""
+"""Channel files. `load.py` leads through the three steps of reading, and `save.py` writes.
+
+1. `containers.py` opens the file as a tree of variables, with one reader for each format.
+2. `selection.py` finds the arrays in that tree. If the user named no variable, `outline.py` chooses one.
+3. `notation.py` fits the axes to those arrays, and `conversion.py` reads them and turns them into Ω.
+
+A CSV file needs none of these steps, because its columns say what is what. `table.py` reads it.
+"""
 
 from remimo_env.channels.files.arrays import as_drops, as_tracks
 from remimo_env.channels.files.load import load_omega

@@ -23,10 +23,11 @@ def as_tracks(values: ArrayLike) -> FloatArray:
     """Check (episodes, steps, K, N, M) gains, and return a copy."""
     tracks = real_array("omega", values)
     if tracks.ndim != 5:
-        remedy = "; four axes may be drops, so give one episode as omega[None], or a file with a t in its axes"
+        remedy = ""
+        if tracks.ndim == 4:
+            remedy = "; four axes may be drops, so give one episode as omega[None], or a file with a t in its axes"
         raise ValueError(
-            f"tracks must have shape (episodes, steps, users, user antennas, beams), got {tracks.shape}"
-            + (remedy if tracks.ndim == 4 else "")
+            f"tracks must have shape (episodes, steps, users, user antennas, beams), got {tracks.shape}{remedy}"
         )
     return _checked_copy(tracks)
 

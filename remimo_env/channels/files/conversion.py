@@ -50,7 +50,12 @@ def check_basis(basis: Basis, beams: int) -> None:
     """Refuse beams that are not those of the file's base station."""
     if basis is None:
         return
-    described = basis.beams if isinstance(basis, Panel) else np.shape(basis)[0] if np.ndim(basis) == 2 else beams
+    if isinstance(basis, Panel):
+        described = basis.beams
+    elif np.ndim(basis) == 2:
+        described = np.shape(basis)[0]
+    else:
+        described = beams  # It is no matrix, which `beam_basis` reports below.
     if described != beams:
         raise ValueError(
             f"the file has {beams} base-station antennas, but --planar (or basis) describes {described}; "
@@ -80,7 +85,8 @@ def _fitted_shapes(selection: Selection, layout: Layout, from_matlab: bool) -> d
 
 def _checked_shape(layout: Layout, shapes: list[Shape]) -> Shape:
     """Return the shape of Ω, with room for the user with the most antennas."""
-    lengths = layout.cell_shape + tuple(map(max, zip(*shapes, strict=True)))
+    longest = tuple(max(axis_lengths) for axis_lengths in zip(*shapes, strict=True))
+    lengths = layout.cell_shape + longest
     try:
         shape = omega_shape(lengths, layout.cell_axes + layout.array_axes)
         check_entries(shape)
@@ -106,10 +112,18 @@ def _convert(values: np.ndarray, axes: str, basis: Basis, with_mismatch: bool) -
         _check_not_gains(values)
     if is_complex or "c" in axes or holds_covariances(axes) or sizes_of(values.shape, axes)["s"] > 1:
         return estimate(values, axes, basis, with_mismatch)
-    if 2 in values.shape and values.min() < 0 and 1 / 4 < np.mean(values < 0, where=values != 0) < 3 / 4:
+    if _looks_like_complex_parts(values):
         raise ValueError("its values have both signs, so they are no gains; name real and imaginary parts c in axes")
     check_gains(values)
     return Estimate(_in_c_order(arrange(values, axes).reshape(omega_shape(values.shape, axes))))
+
+
+def _looks_like_complex_parts(values: np.ndarray) -> bool:
+    """Real and imaginary parts have an axis of length 2, and about half of them are negative."""
+    if 2 in values.shape and values.min() < 0:
+        negative_share = np.mean(values < 0, where=values != 0)
+        return bool(1 / 4 < negative_share < 3 / 4)
+    return False
 
 
 def _check_not_gains(values: np.ndarray) -> None:
@@ -136,8 +150,11 @@ def _convert_cells(
     selection: Selection, layout: Layout, shapes: dict[Shape, Shape], shape: Shape, convert: Callable[..., Estimate]
 ) -> Estimate:
     """Convert cells that each hold whole users, a batch at a time. Zeros pad short users, and stand for empty cells."""
-    omega, mismatch, offset, estimated = np.zeros(shape), np.zeros(shape[:3]), 0j, False
-    # A batch runs along one of the cells' axes. It is k only if nothing else is, because that has a low limit.
+    omega = np.zeros(shape)
+    mismatch = np.zeros(shape[:3])
+    offset = 0j
+    estimated = False
+    # A batch is labelled as one of the cells' axes. The letter k is the last choice, because its limit is low.
     along = min(layout.cell_axes, key=LEADING.index)
     for places, batch in _batches(selection, shapes):
         try:
@@ -155,7 +172,9 @@ def _convert_cells(
         users = tuple(cells[letter][within[along]] if letter in cells else within[letter] for letter in LEADING)
         omega[..., : part.omega.shape[-2], :][users] = part.omega
         if part.mismatch is not None:
-            mismatch[users], offset, estimated = part.mismatch, offset + part.offset, True
+            mismatch[users] = part.mismatch
+            offset = offset + part.offset
+            estimated = True
     return Estimate(omega, mismatch if estimated else None, offset)
 
 

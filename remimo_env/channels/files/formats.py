@@ -3,14 +3,18 @@
 import re
 from pathlib import Path
 
-HDF5, TABLE = "plain HDF5", "CSV"
+HDF5 = "plain HDF5"
+TABLE = "CSV"
 # What a file of each name may be. MATLAB's v7.3 is HDF5, so those two go by each other's names.
 _FORMATS = {
     ".npy": (".npy",),
     ".npz": (".npz",),
     ".mat": (".mat", HDF5),
-    **dict.fromkeys((".h5", ".hdf5"), (HDF5, ".mat")),
-    **dict.fromkeys((".csv", ".tsv", ".txt"), (TABLE,)),
+    ".h5": (HDF5, ".mat"),
+    ".hdf5": (HDF5, ".mat"),
+    ".csv": (TABLE,),
+    ".tsv": (TABLE,),
+    ".txt": (TABLE,),
 }
 SUFFIXES = tuple(_FORMATS)
 OCTAVE_REMEDY = "load it in Octave, and save it again with save -v7"
@@ -47,12 +51,16 @@ def format_by_content(path: Path) -> str | None:
     for signature, complaint in _NEVER_READ.items():
         if re.match(signature, head):
             raise ValueError(f"it is {complaint}")
-    return next((name for signature, name in _SIGNATURES.items() if re.match(signature, head)), None)
+    for signature, name in _SIGNATURES.items():
+        if re.match(signature, head):
+            return name
+    return None
 
 
 def file_format(path: Path) -> str:
     """Return ".npy", ".npz", ".mat", `HDF5` or `TABLE`, if a file's name and first bytes agree."""
-    suffix, found = path.suffix.lower(), format_by_content(path)
+    suffix = path.suffix.lower()
+    found = format_by_content(path)
     if suffix == ".zip":
         raise ValueError("it is a zip archive; unpack it, and give the scenario's folder or the file that it holds")
     if suffix not in _FORMATS:

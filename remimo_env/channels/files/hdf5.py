@@ -49,7 +49,9 @@ class _Reader:
     """Makes variables from the objects of one file."""
 
     def __init__(self, h5py: Any, file: Any, from_matlab: bool) -> None:
-        self._h5, self._file, self._from_matlab = h5py, file, from_matlab
+        self._h5 = h5py
+        self._file = file
+        self._from_matlab = from_matlab
         self._known_types: dict[bytes, _Type] = {}
 
     def group(self, node: Any, kind: str) -> Group:
@@ -102,13 +104,17 @@ class _Reader:
         return value.item()
 
     def _type(self, holder: Any) -> _Type:
-        """Translating a type takes longer than reading a user's values, and all users have the same."""
+        """Return the type of a dataset or attribute.
+
+        Types are cached, because translating one takes longer than reading a user's values, and all users share one.
+        """
         key = holder.get_type().encode()
         if key not in self._known_types:
             self._known_types[key] = _Type(holder.dtype, self._h5.h5t.py_create(holder.dtype))
         return self._known_types[key]
 
     def _refusal(self, dataset: Any, stored: tuple[int, ...]) -> Other | None:
+        """Return why a dataset is not read, if its values lie in other files or its chunks are too large."""
         storage = dataset.get_create_plist()
         layout = storage.get_layout()
         if layout == self._h5.h5d.VIRTUAL or storage.get_external_count():
@@ -122,17 +128,20 @@ class _Reader:
         kind = self._type(dataset)
         dtype = kind.dtype
         shape = stored[::-1] if self._from_matlab else stored
-        read = partial(self._read, self._h5.h5r.create(dataset, b".", self._h5.h5r.OBJECT), stored, kind)
+        reference = self._h5.h5r.create(dataset, b".", self._h5.h5r.OBJECT)
+        read = partial(self._read, reference, stored, kind)
         if dtype.kind in "fiuc":
             return Array(shape, dtype.kind == "c", read)
-        if parts := _complex_parts(dtype):
+        parts = _complex_parts(dtype)
+        if parts:
             return Array(shape, True, partial(_joined, read, parts))
         if self._h5.check_ref_dtype(dtype) is self._h5.Reference:  # Cells, or a field of a struct array.
             return Cells(shape, partial(self._items, read))
         return Other("text" if self._h5.check_string_dtype(dtype) else str(dtype))
 
     def _read(self, reference: Any, stored: tuple[int, ...], kind: _Type) -> np.ndarray:
-        values, whole = np.zeros(stored, kind.dtype), self._h5.h5s.ALL
+        values = np.zeros(stored, kind.dtype)
+        whole = self._h5.h5s.ALL
         with parsing():
             self._h5.h5r.dereference(reference, self._file).read(whole, whole, values, kind.native)
         return values.T if self._from_matlab else values

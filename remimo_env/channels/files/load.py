@@ -133,7 +133,8 @@ def read_channels(
         warnings.warn(f"{path}: {reading.doubt}", stacklevel=3)
     if gain_db is None:
         return reading
-    omega, mean = reading.omega, mean_gains(reading.omega)
+    omega = reading.omega
+    mean = mean_gains(omega)
     omega /= np.where(mean > 0, mean, 1)[..., None, None]
     omega *= 10 ** (gain_db / 10)
     return reading._replace(how=f"{reading.how}, each user rescaled to {gain_db:g} dB")
@@ -155,7 +156,8 @@ def _read_container(
     try:
         selection = select(root, variable)
         if axes is None and marked_axes and variable == "omega":
-            axes = marked_axes  # A marker outlives `squeeze`, and then nothing shows which axis is gone.
+            axes = marked_axes
+            # A user may have squeezed omega and kept the marker. Nothing then shows which axis is gone.
             if selection.levels or selection.is_complex or len(selection.shape) < len(axes):
                 changed = f"remimo wrote it as {axes!r}, but it was changed to the shape {selection.shape}"
                 raise ValueError(f"{changed}: {ask_for_axes(selection)}")
@@ -163,15 +165,20 @@ def _read_container(
     except ValueError as error:
         raise ValueError(f"variable {variable!r}: {error}" if variable else str(error)) from None
     if basis is None and marked_axes and "panel" in root.names:
-        check_basis(basis := read_panel(root.member("panel")), beams=reading.omega.shape[-1])
+        basis = read_panel(root.member("panel"))
+        check_basis(basis, beams=reading.omega.shape[-1])
     elif basis is None and marked_axes and "basis" in root.names:
         basis = select(root, "basis").arrays[0].read()
-    return reading._replace(how=f"{f'variable {variable!r}' if variable else 'the array'} {reading.how}", basis=basis)
+    subject = f"variable {variable!r}" if variable else "the array"
+    return reading._replace(how=f"{subject} {reading.how}", basis=basis)
 
 
 def _read_selection(selection: Selection, axes: str | None, kind: str, basis: Basis, assess: bool) -> Reading:
-    from_matlab, from_numpy = kind == ".mat", kind in (".npy", ".npz")
-    layout, doubt = given_layout(selection, axes, from_matlab) if axes else default_layout(selection, from_numpy)
+    from_matlab = kind == ".mat"
+    if axes:
+        layout, doubt = given_layout(selection, axes, from_matlab)
+    else:
+        layout, doubt = default_layout(selection, from_numpy=kind in (".npy", ".npz"))
     omega, mismatch, offset = to_omega(selection, layout, from_matlab, basis, assess)
     how = f"of shape {shapes_in_words(selection.levels, selection.shape)}, as axes {layout.axes!r}"
     if selection.empty_cells:
@@ -180,7 +187,9 @@ def _read_selection(selection: Selection, axes: str | None, kind: str, basis: Ba
         how += f", estimated from {'beam' if 'b' in layout.axes else 'antenna'}-domain data"
         doubt = doubt or _offset_warning(omega, offset)
     if "t" not in layout.axes:
-        omega, mismatch = omega[:, 0], None if mismatch is None else mismatch[:, 0]
+        omega = omega[:, 0]
+        if mismatch is not None:
+            mismatch = mismatch[:, 0]
     return Reading(omega, how, mismatch, assumed=axes is None, doubt=doubt)
 
 
@@ -188,7 +197,9 @@ def _offset_warning(omega: FloatArray, offset: complex) -> str | None:
     """Data for neural networks is often shifted into the range from 0 to 1. The shift then drowns the channels."""
     gains = mean_gains(omega.reshape(-1, *omega.shape[-2:]))
     users = np.count_nonzero(gains)
-    if users < 2 or omega.size < _FEWEST_FOR_OFFSET or abs(offset) ** 2 <= _MAX_OFFSET_SHARE * users * gains.sum():
+    if users < 2 or omega.size < _FEWEST_FOR_OFFSET:
+        return None
+    if abs(offset) ** 2 <= _MAX_OFFSET_SHARE * users * gains.sum():
         return None
     return (
         f"all users are alike: most of their power is one constant, {offset / users:.2g}; "
@@ -201,8 +212,12 @@ def _marked_axes(root: Group) -> str | None:
     axes = None
     for name in MARKED_AXES:
         if name in root.names:
-            marker, axes = root.member(name), MARKED_AXES[name]
-            check_version(marker.read().item() if isinstance(marker, Array) and math.prod(marker.shape) == 1 else None)
+            marker = root.member(name)
+            axes = MARKED_AXES[name]
+            version = None
+            if isinstance(marker, Array) and math.prod(marker.shape) == 1:
+                version = marker.read().item()
+            check_version(version)
     return axes
 
 

@@ -1,7 +1,9 @@
 """The variables, or CSV columns, that mark remimo's own files and hold their format version."""
 
 FORMAT_VERSION = 1
-CHANNELS_MARKER, TRACKS_MARKER, ALLOCATION_MARKER = "remimo_channels", "remimo_tracks", "remimo_allocation"
+CHANNELS_MARKER = "remimo_channels"
+TRACKS_MARKER = "remimo_tracks"
+ALLOCATION_MARKER = "remimo_allocation"
 SITE_MARKER = "remimo_site"
 # A marker also says what the axes of omega are. Tracks have their own, so that no release takes them for drops.
 MARKED_AXES = {CHANNELS_MARKER: "dknm", TRACKS_MARKER: "dtknm"}

@@ -19,14 +19,23 @@ from remimo_env.channels.files.spans import PackedSpan, Span
 from remimo_env.channels.files.variables import EMPTY, Array, Cells, Group, Other, Variable, damaged, join_parts
 from remimo_env.model.checks import MAX_FILE_ENTRIES
 
-_HEADER_BYTES, _TAG_BYTES = 128, 8
+_HEADER_BYTES = 128
+_TAG_BYTES = 8
+_FLAGS_BYTES = 8
 # The types of data elements.
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14
+_COMPRESSED = 15
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 # The classes of arrays, and their flags. A string, a table or a datetime is opaque.
-_CELL, _STRUCT, _OBJECT, _OPAQUE, _NUMERIC = 1, 2, 3, 17, range(6, 16)
+_CLASS_MASK = 0xFF
+_CELL = 1
+_STRUCT = 2
+_OBJECT = 3
+_OPAQUE = 17
+_NUMERIC = range(6, 16)
 _OTHER_CLASSES = {4: "char", 5: "sparse matrix", 16: "function handle"}
-_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_COMPLEX_FLAG = 0x800
+_LOGICAL_FLAG = 0x200
 # Room for a shape, a name, or the names of 16,384 fields.
 _MAX_LABEL_BYTES = 2**20
 
@@ -52,7 +61,8 @@ def open_mat(path: Path) -> Iterator[Group]:
     end = path.stat().st_size
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
-        order, by_octave = "<" if header.endswith(b"IM") else ">", b"Octave" in header
+        order = "<" if header.endswith(b"IM") else ">"
+        by_octave = b"Octave" in header
         variables: dict[str, Variable] = {}
         recent_blocks: dict[tuple[int, int], bytes] = {}
         offset = _HEADER_BYTES
@@ -77,52 +87,62 @@ class _Parser:
     """Makes variables from the data elements of a span, which holds one of the file's own variables."""
 
     def __init__(self, span: Span, order: str, by_octave: bool) -> None:
-        self._span, self._order, self._by_octave = span, order, by_octave
+        self._span = span
+        self._order = order
+        self._by_octave = by_octave
         self._pair = struct.Struct(f"{order}II")
         self.outermost = self.element(0)
 
     def element(self, offset: int) -> _Element:
         first, size = self._pair.unpack(self._span.read(offset, _TAG_BYTES))
-        if first >> 16:  # Up to four bytes of data share eight with their tag.
-            return _Element(first & 0xFFFF, offset + 4, first >> 16, offset + _TAG_BYTES)
-        return _Element(first, offset + _TAG_BYTES, size, offset + _TAG_BYTES + size + -size % 8)
+        small_size = first >> 16
+        if small_size:  # In the format's small element, a tag of four bytes is followed by up to four of data.
+            return _Element(first & 0xFFFF, offset + 4, small_size, offset + _TAG_BYTES)
+        padding = -size % 8
+        return _Element(first, offset + _TAG_BYTES, size, offset + _TAG_BYTES + size + padding)
 
     def end_of(self, matrix: _Element, in_doubt: bool = False) -> int:
         """Return where an array ends.
 
-        Octave declares 4 bytes too many for a char matrix of 3 or 4 letters, and so for all that hold it. True sizes
-        are multiples of 8, but two such errors add up to one, so its cells and structs are gone through.
+        Octave declares 4 bytes too many for a char matrix of 3 or 4 letters, and so for every array that holds one.
+        True sizes are multiples of 8, which shows one such error. Two errors add up to a multiple of 8 again, so
+        Octave's cells and structs are always walked through.
         """
-        at, end = matrix.start - _TAG_BYTES, matrix.start + matrix.size
+        at = matrix.start - _TAG_BYTES
+        end = matrix.start + matrix.size
         if not (self._by_octave or in_doubt or matrix.size % 8):
             return end
         while at < end:
             part = self.element(at)
             if part.type != _MATRIX or part.size == 0:
                 at = part.following
-            elif self._flags(part) & 0xFF in (_CELL, _STRUCT, _OBJECT):
+            elif self._flags(part) & _CLASS_MASK in (_CELL, _STRUCT, _OBJECT):
                 at = part.start
             else:
-                at, end = part.start + part.size - part.size % 8, end - part.size % 8
+                excess = part.size % 8
+                at = part.start + part.size - excess
+                end -= excess
         return at
 
     def _flags(self, matrix: _Element) -> int:
-        return self._pair.unpack(self._span.read(matrix.start + _TAG_BYTES, 8))[0]
+        return self._pair.unpack(self._span.read(matrix.start + _TAG_BYTES, _FLAGS_BYTES))[0]
 
     def variable(self, matrix: _Element) -> tuple[str, Variable]:
         if matrix.type != _MATRIX:
             raise damaged(f"an element of type {matrix.type} stands for an array")
         if matrix.size == 0:
             return "", EMPTY
-        flags, offset = self._flags(matrix), matrix.start + _TAG_BYTES + 8
-        if flags & 0xFF == _OPAQUE:
+        flags = self._flags(matrix)
+        offset = matrix.start + _TAG_BYTES + _FLAGS_BYTES
+        if flags & _CLASS_MASK == _OPAQUE:
             return _text(self._label(offset)[0]), Other("object")
         shape, offset = self._lengths(offset)
         name, offset = self._label(offset)
         return _text(name), self._contents(matrix, flags, shape, offset)
 
     def _contents(self, matrix: _Element, flags: int, shape: Shape, offset: int) -> Variable:
-        kind, is_complex = flags & 0xFF, bool(flags & _COMPLEX_FLAG)
+        kind = flags & _CLASS_MASK
+        is_complex = bool(flags & _COMPLEX_FLAG)
         if kind in _NUMERIC:
             if flags & _LOGICAL_FLAG:
                 return Other("logical")
@@ -139,15 +159,17 @@ class _Parser:
         return EMPTY if 0 in shape else self._struct(shape, offset)
 
     def _struct(self, shape: Shape, offset: int) -> Group:
-        """Its values follow each other field by field, and then element by element."""
+        """Return a struct or struct array. The file stores all fields of one element, and then those of the next."""
         widths, offset = self._lengths(offset)
         padded, offset = self._label(offset)
         width = max(sum(widths), 1)
         names = [_text(padded[start : start + width]) for start in range(0, len(padded), width)]
-        count, starts = math.prod(shape), [offset]
+        count = math.prod(shape)
+        starts = [offset]
 
         def member(name: str) -> Variable:
-            items = partial(self._items, starts, range(names.index(name), count * len(names), len(names)))
+            indices = range(names.index(name), count * len(names), len(names))
+            items = partial(self._items, starts, indices)
             return next(items()) if count == 1 else Cells(shape, items)
 
         return Group("struct" if count == 1 else "struct array", names, member)
@@ -163,6 +185,7 @@ class _Parser:
             yield self.variable(element)[1]
 
     def _label(self, offset: int) -> tuple[bytearray, int]:
+        """Return the bytes of a shape or of names, and the offset of the next element."""
         element = self.element(offset)
         if element.size > _MAX_LABEL_BYTES:
             raise damaged(f"a header of {element.size:,} bytes")

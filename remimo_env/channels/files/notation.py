@@ -10,8 +10,17 @@ from remimo_env.channels.axes import LEADING, LETTERS, Shape, fitted, sizes_of, 
 from remimo_env.channels.files.selection import Selection
 
 _GIVE_AXES = "give axes (to load_omega, or as --axes)"
-NOUNS = dict(zip("dtknmbsc", ("drop", "step", "user", "user antenna", "beam", "beam", "sample", "part"), strict=True))
-# The layouts that need no `axes`, and how MATLAB scripts often fill as many axes.
+NOUNS = {
+    "d": "drop",
+    "t": "step",
+    "k": "user",
+    "n": "user antenna",
+    "m": "beam",
+    "b": "beam",
+    "s": "sample",
+    "c": "part",
+}
+# Each key is a layout that needs no `axes`. Its value is the order in which MATLAB scripts often fill as many axes.
 _DROPS_LAST = {"knm": "mkd", "dknm": "nmkd", "k:nm": "d:mk"}
 # Base stations mostly have a multiple of this many antennas, and serve at most this many users.
 _USUAL_BEAMS = 16
@@ -37,9 +46,11 @@ class Layout(NamedTuple):
 
     def __str__(self) -> str:
         nouns = NOUNS | ({"d": "episode"} if "t" in self.axes else {})
-        pairs = zip(self.cell_shape + self.array_shape, self.cell_axes + self.array_axes, strict=True)
-        sizes = " × ".join(f"{length:,} {nouns[letter]}{'s' * (length != 1)}" for length, letter in pairs)
-        return f"{self.axes!r} ({sizes})"
+        sizes = []
+        for length, letter in zip(self.cell_shape + self.array_shape, self.cell_axes + self.array_axes, strict=True):
+            plural = "" if length == 1 else "s"
+            sizes.append(f"{length:,} {nouns[letter]}{plural}")
+        return f"{self.axes!r} ({' × '.join(sizes)})"
 
 
 def given_layout(selection: Selection, axes: str, from_matlab: bool) -> tuple[Layout, str | None]:
@@ -47,9 +58,10 @@ def given_layout(selection: Selection, axes: str, from_matlab: bool) -> tuple[La
     if selection.levels and ":" not in axes:
         return _without_colon(selection, axes, from_matlab)
     cell_axes, _, array_axes = axes.rpartition(":")
-    if layout := _fit(selection, cell_axes, array_axes, from_matlab):
-        return layout, None
-    raise _misfit(selection, axes)
+    layout = _fit(selection, cell_axes, array_axes, from_matlab)
+    if layout is None:
+        raise _misfit(selection, axes)
+    return layout, None
 
 
 def default_layout(selection: Selection, from_numpy: bool) -> tuple[Layout, str | None]:
@@ -58,13 +70,19 @@ def default_layout(selection: Selection, from_numpy: bool) -> tuple[Layout, str 
     NumPy users have remimo's own order before them. Other programs' customs differ, so their files always get one.
     """
     shapes = {array.shape for array in selection.arrays}
-    axes, counts = ("k:nm", (2,)) if selection.levels else ("dknm"[-len(selection.shape) :], (3, 4))
-    beams_last = all(len(shape) in counts and max(shape[-3:-1]) < max(shape[-1], 2) for shape in shapes)
+    allowed_ndims: tuple[int, ...]
+    if selection.levels:
+        axes = "k:nm"
+        allowed_ndims = (2,)
+    else:
+        axes = "dknm"[-len(selection.shape) :]
+        allowed_ndims = (3, 4)
+    beams_last = all(len(shape) in allowed_ndims and max(shape[-3:-1]) < max(shape[-1], 2) for shape in shapes)
     if selection.is_complex or not beams_last or len(without_ones(selection.cell_shape)) > 1:
         raise ValueError(f"{selection} do not show which axis is which: {ask_for_axes(selection)}")
     layout, _ = given_layout(selection, axes, from_matlab=False)
-    *before, beams = layout.array_shape[-3:]
-    if from_numpy and (beams % _USUAL_BEAMS == 0 or max(before) <= _USUAL_BEAMS):
+    *users_and_antennas, beams = layout.array_shape[-3:]
+    if from_numpy and (beams % _USUAL_BEAMS == 0 or max(users_and_antennas) <= _USUAL_BEAMS):
         return layout, None
     other, _ = given_layout(selection, _DROPS_LAST[axes], from_matlab=False)
     return layout, f"read as {layout}, but it may be {other} or yet another order; to be sure, {_GIVE_AXES}"
@@ -72,29 +90,42 @@ def default_layout(selection: Selection, from_numpy: bool) -> tuple[Layout, str 
 
 def ask_for_axes(selection: Selection) -> str:
     """Say how to name the axes."""
-    wanted, example = "one letter per axis", "an array of users × base-station antennas is km"
-    if cells := without_ones(selection.cell_shape):
+    wanted = "one letter per axis"
+    example = "an array of users × base-station antennas is km"
+    cells = without_ones(selection.cell_shape)
+    if cells:
         wanted = f"a letter for each of {list(cells)}, a colon, and a letter for each of {list(selection.shape)}"
         example = "a cell per user, each a vector over the base station's antennas, is k:m"
     return f"{_GIVE_AXES} with {wanted} ({LETTERS}; covariance matrices have m twice); for example, {example}"
 
 
 def _without_colon(selection: Selection, axes: str, from_matlab: bool) -> tuple[Layout, str | None]:
-    """A cell holds one user: d, t and k are the cells' axes wherever they stand, unless that is a misunderstanding."""
+    """Fit `axes` that have no colon to a selection with cells. There are two ways to read them.
+
+    `by_user` is the rule: a cell holds one user, so d, t and k are the cells' axes wherever they stand. `in_order` is
+    what somebody means who names the cells' axes first, and does not know of the colon. If that reading is plausible
+    too, the user gets a warning or an error.
+    """
     cell_axes = "".join(letter for letter in axes if letter in LEADING) or "k"
-    by_user = _fit(selection, cell_axes, "".join(letter for letter in axes if letter not in LEADING), from_matlab)
-    # What somebody means who names the cells' axes first, and does not know of the colon.
+    array_axes = "".join(letter for letter in axes if letter not in LEADING)
+    by_user = _fit(selection, cell_axes, array_axes, from_matlab)
     colon = len(without_ones(selection.cell_shape))
-    in_order = None if axes[:colon].strip(LEADING + "s") else _fit(selection, axes[:colon], axes[colon:], from_matlab)
+    in_order = None
+    if all(letter in LEADING + "s" for letter in axes[:colon]):
+        in_order = _fit(selection, axes[:colon], axes[colon:], from_matlab)
     if in_order is None or colon == 0:  # A single cell holds one user, or it only wraps the array.
-        if layout := by_user or in_order:
-            return layout, None
-        raise _misfit(selection, axes)
+        layout = by_user or in_order
+        if layout is None:
+            raise _misfit(selection, axes)
+        return layout, None
     remedy = f"for {in_order}, write the colon"
     if by_user is None:
         raise ValueError(f"axes {axes!r} does not fit one user per cell; {remedy}")
-    own, other, scattered = by_user.sizes, in_order.sizes, cell_axes not in axes
-    if own == other or other["m"] == 1 or other["c"] != own["c"] == 2:
+    own = by_user.sizes
+    other = in_order.sizes
+    scattered = cell_axes not in axes  # Other letters stand between those of the cells, or no k is named.
+    other_breaks_complex_parts = own["c"] == 2 and other["c"] != 2
+    if own == other or other["m"] == 1 or other_breaks_complex_parts:
         return by_user, None
     if scattered and "k" in in_order.array_axes and other["k"] > 1:
         raise ValueError(f"axes {axes!r} leaves open which letters are the cells'; {remedy}")
@@ -105,13 +136,22 @@ def _without_colon(selection: Selection, axes: str, from_matlab: bool) -> tuple[
 
 
 def _fit(selection: Selection, cell_axes: str, array_axes: str, from_matlab: bool) -> Layout | None:
-    """The letters name all axes of the cells, or those longer than one, or each row or column of cells once."""
-    by_level = sum((without_ones(level) or (1,) for level in selection.levels), ())
-    cells = fitted(selection.cell_shape, cell_axes) or (by_level if len(by_level) == len(cell_axes) else None)
+    """Return the layout, or None if the letters do not fit.
+
+    `cell_axes` may name all axes of the cells, or those longer than one, or each row or column of cells once.
+    """
+    by_level: Shape = ()
+    for level in selection.levels:
+        by_level += without_ones(level) or (1,)
+    cell_shape = fitted(selection.cell_shape, cell_axes)
+    if not cell_shape:
+        cell_shape = by_level if len(by_level) == len(cell_axes) else None
     if math.prod(selection.cell_shape) == 1:
-        cells = (1,) * len(cell_axes)
-    shape = fitted(selection.shape, array_axes, from_matlab)
-    return None if cells is None or shape is None else Layout(cell_axes, array_axes, cells, shape)
+        cell_shape = (1,) * len(cell_axes)
+    array_shape = fitted(selection.shape, array_axes, from_matlab)
+    if cell_shape is None or array_shape is None:
+        return None
+    return Layout(cell_axes, array_axes, cell_shape, array_shape)
 
 
 def _misfit(selection: Selection, axes: str) -> ValueError:

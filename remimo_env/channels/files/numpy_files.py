@@ -38,10 +38,13 @@ def open_npz(path: Path) -> Iterator[Group]:
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
     """Return all arrays of one of remimo's own .npz files."""
     with naming(path):
-        if (found := format_by_content(path)) != ".npz":
-            raise ValueError(f"it is {f'a {found} file, and ' if found else ''}not a .npz file as remimo writes them")
+        found = format_by_content(path)
+        if found != ".npz":
+            actual = f"a {found} file, and " if found else ""
+            raise ValueError(f"it is {actual}not a .npz file as remimo writes them")
         with _npz_headers(path) as headers:
-            check_entries((1 + sum(math.prod(header.shape) for header in headers.values()),))
+            entries = sum(math.prod(header.shape) for header in headers.values())
+            check_entries((1 + entries,))  # The 1 keeps a file without entries from being refused as empty.
             return {name: header.read() for name, header in headers.items()}
 
 
@@ -53,7 +56,10 @@ def _npz_headers(path: Path) -> Iterator[dict[str, _Header]]:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if archive.namelist() and not members:
             raise ValueError(_what_else_it_is(archive.namelist()))
-        yield {member.filename[:-4]: _header(partial(archive.open, member), member.file_size) for member in members}
+        yield {
+            member.filename.removesuffix(".npy"): _header(partial(archive.open, member), member.file_size)
+            for member in members
+        }
 
 
 def _what_else_it_is(names: list[str]) -> str:

@@ -35,8 +35,12 @@ class Entry(NamedTuple):
     def kind(self) -> str:
         """The type of its content, in words."""
         if isinstance(self.content, Array):
-            return "empty" if 0 in self.shape else "complex" if self.content.is_complex else "real"
-        return "cell array" if isinstance(self.content, Cells) else self.content.kind
+            if 0 in self.shape:
+                return "empty"
+            return "complex" if self.content.is_complex else "real"
+        if isinstance(self.content, Cells):
+            return "cell array"
+        return self.content.kind
 
     @property
     def shape(self) -> Shape:
@@ -45,30 +49,39 @@ class Entry(NamedTuple):
 
     @property
     def size(self) -> int:
-        """Its numbers, if all cells are like the first that is not empty."""
+        """How many numbers it holds, if all cells are like the first that is not empty."""
         return math.prod(map(math.prod, (*self.levels, self.shape)))
 
     @property
     def may_be_channels(self) -> bool:
-        """Scalars and lists of settings are often saved beside the channels."""
-        is_matrix = len(self.shape) > 2 or len(without_ones(self.shape)) + bool(self.levels) > 1
+        """Whether it is a matrix or more. Scalars and lists of settings are often saved beside the channels."""
+        long_axes = len(without_ones(self.shape))
+        if self.levels:  # All the cells together count as one more axis.
+            long_axes += 1
+        is_matrix = len(self.shape) > 2 or long_axes > 1
         return is_matrix and (self.size > 0 or self.starts_empty)
 
 
 def shapes_in_words(levels: tuple[Shape, ...], shape: Shape = ()) -> str:
     """Return "cells (1, 20) of (32, 4)", or only the last shape where there are no cells."""
-    return " of ".join([f"cells {level}" for level in levels] + [str(shape)] * bool(shape))
+    parts = [f"cells {level}" for level in levels]
+    if shape:
+        parts.append(str(shape))
+    return " of ".join(parts)
 
 
 def outline(root: Group) -> list[Entry]:
     """List a file's variables, each followed by its fields."""
-    entries, room = [], _MAX_NESTED_ENTRIES
-    # Level by level, so that the room goes to what is nearest the top. The numbers restore the order of a tree.
+    entries = []
+    room = _MAX_NESTED_ENTRIES
+    # The search goes level by level, so that the limit cuts off the deepest fields. Each entry carries the indices
+    # of its path, by which the list is sorted back into the order of a tree.
     waiting: deque[tuple[tuple[int, ...], Entry]] = deque()
-    waiting.extend(((index,), _entry(root, Entry((), (), root), name)) for index, name in enumerate(root.names))
+    for index, name in enumerate(root.names):
+        waiting.append(((index,), _entry(root, Entry((), (), root), name)))
     while waiting:
-        entries.append(waiting.popleft())
-        order, entry = entries[-1]
+        order, entry = waiting.popleft()
+        entries.append((order, entry))
         if isinstance(entry.content, Group) and len(entry.path + entry.levels) < MAX_DEPTH:
             for index, name in enumerate(islice(entry.content.names, room)):
                 waiting.append(((*order, index), _entry(root, entry, name)))
@@ -78,8 +91,13 @@ def outline(root: Group) -> list[Entry]:
 
 def listing(entries: list[Entry]) -> str:
     """Name entries with their shapes, in one line."""
-    named = (f"{each.name!r} {shapes_in_words(each.levels, each.shape) or f'({each.kind})'}" for each in entries)
-    return ", ".join(islice(named, _MAX_LISTED)) + (", ..." if len(entries) > _MAX_LISTED else "")
+    descriptions = []
+    for entry in entries[:_MAX_LISTED]:
+        shapes = shapes_in_words(entry.levels, entry.shape) or f"({entry.kind})"
+        descriptions.append(f"{entry.name!r} {shapes}")
+    if len(entries) > _MAX_LISTED:
+        descriptions.append("...")
+    return ", ".join(descriptions)
 
 
 def choose(root: Group, axes: str | None) -> str:
@@ -104,34 +122,42 @@ def choose(root: Group, axes: str | None) -> str:
 
 
 def _is_smaller(rival: Entry, plain: Entry) -> bool:
-    """Cells of unknown sizes never lose to a real matrix, which may be the users' positions."""
+    """Tell whether a rival is at most as large as a top-level variable.
+
+    Cells of unknown sizes never count as smaller than a real matrix, which may be the users' positions.
+    """
     may_be_positions = plain.kind == "real" and len(plain.shape) == 2 and not plain.levels
     return rival.size <= plain.size and not (rival.starts_empty and may_be_positions)
 
 
 def _outdoes(rival: Entry, omega: Entry, axes: str | None) -> bool:
-    """In papers on precoding, omega is as often the users' weights: a vector, or one for each drop."""
+    """Tell whether a rival is more likely to hold the channels than the variable named omega.
+
+    In papers on precoding, omega is as often the users' weights: a vector, or one for each drop.
+    """
     if rival.size <= omega.size or omega.levels or len(omega.shape) > 2:
         return False
     if axes is None:
         return not omega.may_be_channels
     if len(without_ones(rival.shape)) > len(axes):
         return False
-    beams = axes.replace("b", "m").index("m")
-    return not (omega.may_be_channels and omega.shape[beams : beams + 1] == (max(omega.shape),))
+    beam_axis = axes.replace("b", "m").index("m")
+    beams_are_longest = beam_axis < len(omega.shape) and omega.shape[beam_axis] == max(omega.shape)
+    return not (omega.may_be_channels and beams_are_longest)
 
 
 def _entry(root: Group, parent: Entry, name: str) -> Entry:
     """Return a field with the first content that it has in any cell."""
     path = (*parent.path, name)
     try:
-        first, starts_empty = next(_in_each_cell(parent, (name,))), parent.starts_empty
+        first = next(_in_each_cell(parent, (name,)))
+        starts_empty = parent.starts_empty
         if 0 in first.shape and first.levels:
             tried = islice(_in_each_cell(Entry((), (), root), path), _CELLS_TRIED)
             first = next((entry for entry in tried if 0 not in entry.shape), first)
             starts_empty = first.size > 0 or math.prod(map(math.prod, first.levels)) > _CELLS_TRIED
         return Entry(path, first.levels, first.content, starts_empty)
-    except ValueError as error:  # It does no harm unless it is asked for.
+    except ValueError as error:  # A damaged variable does no harm unless the user asks for it.
         return Entry(path, parent.levels, Other("damaged", str(error)))
 
 
@@ -143,5 +169,7 @@ def _in_each_cell(entry: Entry, fields: tuple[str, ...]) -> Iterator[Entry]:
             yield from _in_each_cell(Entry(path, (*levels, content.shape), cell), fields)
     elif fields and isinstance(content, Group) and fields[0] in content.names:
         yield from _in_each_cell(Entry((*path, fields[0]), levels, content.member(fields[0])), fields[1:])
+    elif fields:  # This cell lacks the field.
+        yield entry._replace(content=EMPTY)
     else:
-        yield entry._replace(content=EMPTY) if fields else entry
+        yield entry

@@ -20,7 +20,9 @@ def read_panel(stored: Variable) -> Panel:
     """Undo `panel_numbers`."""
     if isinstance(stored, Array) and stored.shape in ((7,), (1, 7)):
         with suppress(KeyError, TypeError, ValueError):
-            arguments: list[Any] = [int(each) if each % 1 == 0 else each for each in stored.read().ravel().tolist()]
-            arguments[-1] = dict(enumerate(ELEMENTS))[arguments[-1]]
+            numbers = stored.read().ravel().tolist()
+            arguments: list[Any] = [int(number) if number % 1 == 0 else number for number in numbers]
+            elements_by_number = dict(enumerate(ELEMENTS))  # Unlike a tuple, a dict refuses a negative number.
+            arguments[-1] = elements_by_number[arguments[-1]]
             return Panel(*arguments)
     raise damaged("its variable 'panel' is not as remimo wrote it")

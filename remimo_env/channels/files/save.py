@@ -27,15 +27,19 @@ def check_suffix(path: Path) -> str:
 
 def save_channels(path: Path, omega: FloatArray, basis: Basis = None) -> None:
     """Write drops or tracks, and the beams that they refer to, so that reading needs no further arguments."""
-    marker, columns = (TRACKS_MARKER, TRACK_COLUMNS) if omega.ndim == 5 else (CHANNELS_MARKER, DROP_COLUMNS)
+    holds_tracks = omega.ndim == 5
+    marker = TRACKS_MARKER if holds_tracks else CHANNELS_MARKER
+    columns = TRACK_COLUMNS if holds_tracks else DROP_COLUMNS
     if check_suffix(path) == ".csv":
         if basis is not None:
             raise ValueError(f"cannot write {path}: CSV would lose the array's beams; use .npz or .mat")
         rows = ((*index, float(gain)) for index, gain in np.ndenumerate(omega))
         _write_table(path, marker, (*columns, "gain"), rows)
     else:
-        beams = {} if basis is None else {"basis": beam_basis(omega.shape[-1], basis)}
-        _write_arrays(path, marker, {"omega": omega} | beams, basis)
+        arrays: dict[str, np.ndarray] = {"omega": omega}
+        if basis is not None:
+            arrays["basis"] = beam_basis(omega.shape[-1], basis)
+        _write_arrays(path, marker, arrays, basis)
 
 
 def save_allocation(path: Path, power_w: FloatArray, rates: FloatArray, basis: Basis) -> None:
@@ -48,13 +52,18 @@ def save_allocation(path: Path, power_w: FloatArray, rates: FloatArray, basis: B
         return
     powers = ((*index, float(watts)) for index, watts in np.ndenumerate(power_w))
     _write_table(path, ALLOCATION_MARKER, ("user", "beam", "power_w"), powers)
-    weights = ((user[s], beam[s], a, float(w.real), float(w.imag)) for (s, a), w in np.ndenumerate(matrix.T))
+    weights = (
+        (user[stream], beam[stream], antenna, float(weight.real), float(weight.imag))
+        for (stream, antenna), weight in np.ndenumerate(matrix.T)
+    )
     _write_table(allocation_paths(path)[1], ALLOCATION_MARKER, ("user", "beam", "antenna", "real", "imag"), weights)
 
 
 def allocation_paths(path: Path) -> list[Path]:
     """Return the files that `save_allocation` writes. With CSV, the precoders need one of their own."""
-    return [path, path.with_stem(f"{path.stem}_precoders")] if check_suffix(path) == ".csv" else [path]
+    if check_suffix(path) == ".csv":
+        return [path, path.with_stem(f"{path.stem}_precoders")]
+    return [path]
 
 
 def _write_arrays(path: Path, marker: str, arrays: Mapping[str, np.ndarray], basis: Basis) -> None:

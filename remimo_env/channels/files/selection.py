@@ -24,6 +24,7 @@ from remimo_env.channels.files.variables import (
 # A name, or the number of one cell as MATLAB writes it.
 _STEP = re.compile(r"\{(\d+)\}|([^./{]+|\{)")
 Steps = tuple[str | int, ...]
+"""A path: "data{2}.H" has the steps ("data", 2, "H")."""
 
 
 class Selection(NamedTuple):
@@ -56,7 +57,8 @@ class Selection(NamedTuple):
         return math.prod(self.cell_shape) - len(self.arrays)
 
     def __str__(self) -> str:
-        return f"{'complex' if self.is_complex else 'real'} values of shape {shapes_in_words(self.levels, self.shape)}"
+        kind = "complex" if self.is_complex else "real"
+        return f"{kind} values of shape {shapes_in_words(self.levels, self.shape)}"
 
     def cell_name(self, place: int) -> str:
         """Name a cell for a message."""
@@ -67,8 +69,10 @@ class Selection(NamedTuple):
 def select(root: Group, variable: str) -> Selection:
     """Find the arrays that `variable` names, and check their headers against the limits."""
     steps = tuple(int(number) if number else name for number, name in _STEP.findall(variable))
+    if variable in root.names:  # The name of a variable may itself look like a path.
+        steps = (variable,)
     walk = _Walk(root)
-    walk.visit(root, (variable,) if variable in root.names else steps, level=0, place=0, depth=0)
+    walk.visit(root, steps, level=0, place=0, depth=0)
     if not walk.arrays:
         raise ValueError("it is empty")
     return Selection(tuple(walk.levels), walk.arrays, walk.places)
@@ -85,6 +89,11 @@ class _Walk:
         self._entries = 0
 
     def visit(self, node: Variable, steps: Steps, level: int, place: int, depth: int) -> None:
+        """Follow the remaining `steps` from a node, and collect the arrays at their end.
+
+        `level` counts the cell arrays on the way whose cells are all visited, and `place` is the node's index among
+        those cells. `depth` counts all cells and groups on the way.
+        """
         if depth > MAX_DEPTH:
             raise ValueError(f"its cells and structs are nested past the limit of {MAX_DEPTH} levels")
         if isinstance(node, Other):
@@ -110,20 +119,24 @@ class _Walk:
         if not steps or isinstance(steps[0], int):
             raise self._wrong_path(f"it is a {group.kind}, so add a dot and one of its fields")
         for count in range(len(steps), 0, -1):  # A name in HDF5 may have dots of its own.
-            if (name := ".".join(map(str, steps[:count]))) in group.names:
+            name = ".".join(map(str, steps[:count]))
+            if name in group.names:
                 return group.member(name), steps[count:]
         missing = "variable" if group is self._root else "field"
         raise self._wrong_path(f"there is no {missing} {steps[0]!r}")
 
     def _enter_cells(self, cells: Cells, steps: Steps, level: int, place: int, depth: int) -> None:
         count = math.prod(cells.shape)
-        if count * math.prod(map(math.prod, self.levels[:level])) > MAX_CELLS:
+        outer_count = math.prod(map(math.prod, self.levels[:level]))
+        if count * outer_count > MAX_CELLS:
             shapes = shapes_in_words((*self.levels[:level], cells.shape))
             raise ValueError(f"its {shapes} are past the limit of {MAX_CELLS:,} cells")
-        if steps and isinstance(number := steps[0], int):
+        if steps and isinstance(steps[0], int):
+            number = steps[0]
             if not 1 <= number <= count:
                 raise ValueError(f"there is no cell {{{number}}}: they are numbered from 1 to {count}")
-            self.visit(next(islice(cells.items(), number - 1, None)), steps[1:], level, place, depth)
+            chosen = next(islice(cells.items(), number - 1, None))
+            self.visit(chosen, steps[1:], level, place, depth)
             return
         self._note_level(cells.shape, level)
         places = np.arange(count).reshape(cells.shape).ravel(order="F")  # The cells come in MATLAB's order.

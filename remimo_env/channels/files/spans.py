@@ -8,13 +8,17 @@ from remimo_env.channels.files.variables import damaged, parsing
 # A compressed stretch is unpacked in blocks, and each keeps a bookmark of about 50 kB.
 _BLOCK_BYTES = 2**22
 _PACKED_CHUNK_BYTES = 2**16
+# Two unpacked blocks are kept, because a header may lie across the border between them.
+_RECENT_BLOCKS = 2
 
 
 class Span:
     """Bytes of a file as they are."""
 
     def __init__(self, file: BinaryIO, start: int, size: int) -> None:
-        self._file, self._start, self._size = file, start, size
+        self._file = file
+        self._start = start
+        self._size = size
 
     def read(self, offset: int, size: int) -> bytearray:
         """Return exactly `size` bytes."""
@@ -48,7 +52,8 @@ class PackedSpan(Span):
         data = bytearray()  # It grows as bytes arrive, because a header may promise more than there is.
         while len(data) < size:
             number, within = divmod(offset + len(data), _BLOCK_BYTES)
-            if not (part := memoryview(self._block(number))[within : within + size - len(data)]):
+            part = memoryview(self._block(number))[within : within + size - len(data)]
+            if not part:
                 raise damaged("a compressed variable ends early")
             data += part
         return data
@@ -66,15 +71,17 @@ class PackedSpan(Span):
         if key not in self._recent:
             while number >= len(self._bookmarks) and self._length is None:
                 self._unpack(len(self._bookmarks) - 1)
-            if len(self._recent) == 2:  # Two, for a header that lies across a border.
+            if len(self._recent) == _RECENT_BLOCKS:
                 del self._recent[next(iter(self._recent))]
             self._recent[key] = self._unpack(number) if number < len(self._bookmarks) else b""
         return self._recent[key]
 
     def _unpack(self, number: int) -> bytes:
+        """Unpack a block from its bookmark. Note the next block's bookmark, or the length if the stream ends here."""
         used, state = self._bookmarks[number]
         unpacker = state.copy() if state else zlib.decompressobj()
-        parts, room = [], _BLOCK_BYTES
+        parts = []
+        room = _BLOCK_BYTES
         while room and not unpacker.eof:
             packed = super().read(used, min(_PACKED_CHUNK_BYTES, self._size - used))
             with parsing():
@@ -84,7 +91,8 @@ class PackedSpan(Span):
             if not packed and not parts[-1]:
                 break
         if room or unpacker.eof:
-            self._length, self._has_checksum = (number + 1) * _BLOCK_BYTES - room, unpacker.eof
+            self._length = (number + 1) * _BLOCK_BYTES - room
+            self._has_checksum = unpacker.eof
         elif number == len(self._bookmarks) - 1:
             self._bookmarks.append((used, unpacker))
         return b"".join(parts)

@@ -22,7 +22,7 @@ MAX_AXES = 32
 
 
 class Array(NamedTuple):
-    """Numbers."""
+    """A numeric array. Its values stay in the file until `read` is called."""
 
     shape: Shape
     is_complex: bool
@@ -97,11 +97,15 @@ def naming(path: Path) -> Iterator[None]:
 
 @contextmanager
 def parsing() -> Iterator[None]:
-    """Report what a library raises as damage, unless the machine is the cause. They raise a dozen unrelated types."""
+    """Report an error of a parsing library as damage to the file, unless the machine is the cause.
+
+    This catches every exception, because those libraries raise a dozen unrelated types.
+    """
     try:
         yield
     except Exception as error:
-        code, text = getattr(error, "errno", None), " ".join(str(error).split())
+        code = getattr(error, "errno", None)
+        text = " ".join(str(error).split())
         if isinstance(error, MemoryError) or code == errno.ENOMEM or "memory allocation failed" in text:
             raise MemoryError from None
         if "unable to lock" in text or "already open" in text:  # HDF5's words.
