@@ -58,7 +58,7 @@ def split_for(positions_m: FloatArray) -> Split:
             square_m /= 2
             count = _count_squares(positions_m, square_m)
     # On a grid of 100 m, all squares of 20 m would have the same side. So they grow until some would merge.
-    while 1 < count == _count_squares(positions_m, 2 * square_m) and square_m < np.abs(positions_m).max():
+    while count > 1 and count == _count_squares(positions_m, 2 * square_m) and square_m < np.abs(positions_m).max():
         square_m *= 2
     return Split(square_m)
 

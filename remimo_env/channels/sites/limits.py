@@ -6,7 +6,8 @@ import numpy as np
 
 from remimo_env.model.checks import check_count
 
-MAX_POSITIONS, MAX_PATHS = 2**20, 2**16
+MAX_POSITIONS = 2**20
+MAX_PATHS = 2**16
 # With polarisation, this many paths take 3.2 GB.
 MAX_ALL_PATHS = 2**25
 

@@ -21,7 +21,8 @@ COVERAGE_DB = -140.0
 _SECTOR_GAIN_DBI = 8.0
 # By the number of polarisations, the (θ, φ) parts of each: vertical, or slanted by -45° and +45°.
 _SLANTS = {1: np.array([[1.0, 0.0]]), 2: np.array([[1.0, -1.0], [1.0, 1.0]]) / math.sqrt(2)}
-# A lone direct path is equally strong in two eigenmodes, and rounding would choose them. This part of the power does.
+# A lone direct path is equally strong in two eigenmodes, so rounding errors would decide which vectors they are.
+# A bias of this part of the power, which grows from antenna to antenna, decides it instead.
 _TIE_BREAK = 1e-10
 # Ω is worked out for about this many numbers at a time, so that memory does not grow with the users.
 _BLOCK_ENTRIES = 2**18

@@ -69,7 +69,10 @@ def names_site(channels: object) -> bool:
     """Tell whether a name or a path stands for a site, and not for Ω."""
     if not isinstance(channels, str | os.PathLike):
         return False
-    if channels in SITES or (path := Path(channels)).is_dir():
+    if channels in SITES:
+        return True
+    path = Path(channels)
+    if path.is_dir():
         return True
     if path.suffix.lower() != ".npz":
         return False

@@ -172,12 +172,13 @@ def site_links(site: Site, panel: Panel | None, user_antennas: int, pathloss: st
     antennas = check_sizes(1, user_antennas, panel.beams).user_antennas
     # Raw bits are the same under every version of NumPy.
     bits: Any = np.random.PCG64(check_count("seed", seed, least=0)).random_raw(len(site.gains))
+    headings_deg = bits * (360 / 2.0**64)
     paths = site.gains, site.departures_deg, site.arrivals_deg
-    return Links(*paths, bits * (360 / 2.0**64), site.bearing_deg, panel, antennas, pathloss)
+    return Links(*paths, headings_deg, site.bearing_deg, panel, antennas, pathloss)
 
 
 def _smallest(array: np.ndarray) -> np.ndarray:
-    """Ray tracers work in single precision, which then loses nothing."""
+    """Return the array in single precision if that loses nothing, as is usual for a ray tracer's output."""
     with np.errstate(over="ignore"):
         single = array.astype(np.complex64 if array.dtype.kind == "c" else np.float32)
     return single if np.array_equal(single, array) else array
