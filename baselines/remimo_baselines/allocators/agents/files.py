@@ -12,7 +12,7 @@ import numpy as np
 from remimo_baselines.allocators.agents import compact, neural, neural_v1, planner, ppo
 from remimo_baselines.allocators.estimators import denoiser, panel_denoiser, site_denoiser
 from remimo_baselines.allocators.estimators.bayes import filter_gains
-from remimo_baselines.allocators.estimators.evidence import Estimating, by_antennas
+from remimo_baselines.allocators.estimators.evidence import Estimating, estimate_on_line_or_panel
 from remimo_baselines.allocators.estimators.tracking import Tracking
 from remimo_env import Panel, Problem
 from remimo_env.channels.files.numpy_files import read_arrays
@@ -83,7 +83,7 @@ def tracking_filter() -> Tracking:
 def shipped_denoiser() -> Estimating:
     """Return `denoiser`, which has one network for lines and one for panels."""
     line, panel = (read_agent(SHIPPED / f"{name}.npz")[1] for name in ("denoiser", "denoiser-panel"))
-    return Estimating(partial(by_antennas, denoiser.Denoiser(line), panel_denoiser.PanelDenoiser(panel)))
+    return Estimating(partial(estimate_on_line_or_panel, denoiser.Denoiser(line), panel_denoiser.PanelDenoiser(panel)))
 
 
 def save_agent(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:

@@ -10,7 +10,7 @@ The constants were tuned for the RE on drops of the wide mix, which no suite hol
 
 import numpy as np
 
-from remimo_baselines.allocators.estimators.evidence import Evidence, by_antennas
+from remimo_baselines.allocators.estimators.evidence import Evidence, estimate_on_line_or_panel
 from remimo_baselines.allocators.estimators.markov import LEVELS, smooth_chains
 from remimo_baselines.allocators.estimators.panel_filter import panel_gains
 from remimo_baselines.allocators.estimators.wiener import refine
@@ -30,7 +30,7 @@ _SPREAD_FACTOR, _LEAST_SPREAD, _KEPT = 1.25, 0.04, 0.1
 
 def filter_gains(evidence: Evidence) -> FloatArray:
     """Return the estimate of (K, N, M) gains, in the unit of the evidence."""
-    return by_antennas(_line_gains, panel_gains, evidence)
+    return estimate_on_line_or_panel(_line_gains, panel_gains, evidence)
 
 
 def _line_gains(evidence: Evidence) -> FloatArray:

@@ -74,7 +74,7 @@ def keep_nulls(gains: FloatArray, evidence: Evidence, deviations: float) -> Floa
     return np.minimum(gains.reshape(ceiling.shape), ceiling)
 
 
-def by_antennas(on_line: Estimator, on_panel: Estimator, evidence: Evidence) -> FloatArray:
+def estimate_on_line_or_panel(on_line: Estimator, on_panel: Estimator, evidence: Evidence) -> FloatArray:
     """Use the estimator that fits the antennas. A panel of one row or column, and one polarisation, is a line."""
     panel = evidence.panel
     return (on_line if panel is None or panel.beams in (panel.rows, panel.columns) else on_panel)(evidence)
