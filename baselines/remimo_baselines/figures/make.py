@@ -1,9 +1,13 @@
 """Measure, draw and write all figures."""
 
-from collections.abc import Callable
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
-from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from remimo_baselines.figures import experiments
@@ -14,6 +18,7 @@ from remimo_baselines.figures.experiments import FULL, QUICK, Drop, Experiment, 
 from remimo_baselines.output.files import refuse_to_overwrite, save_figure, write_csv
 from remimo_env.model.checks import check_count
 
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _BUDGET, _WEIGHT = "Budget (dBm)", "βW/P_tot = 0.5"
 _WARM = "Each point is the best of mm from uniform power and from the neighbouring points' solutions."
 FIGURES: dict[str, tuple[Experiment, Design]] = {
@@ -83,12 +88,10 @@ def make_figures(
     plan = QUICK if quick else FULL
     points: dict[Experiment, list[Point]] = {experiment: [] for experiment, _ in FIGURES.values()}
     tasks = [(experiment, Drop(seed, number)) for number in range(plan.drops) for experiment in points]
-    finished = Parallel(jobs, return_as="generator")(
-        delayed(_measure)(experiment, plan, drop) for experiment, drop in tasks
-    )
-    for done, (found, (experiment, _)) in enumerate(zip(finished, tasks, strict=True), 1):
-        points[experiment] += found
-        progress(done, len(tasks))
+    with _measurements(plan, tasks, jobs) as finished:
+        for done, (found, (experiment, _)) in enumerate(zip(finished, tasks, strict=True), 1):
+            points[experiment] += found
+            progress(done, len(tasks))
     measured = {experiment.__name__: Curves(found) for experiment, found in points.items()}
 
     for name, (experiment, design) in FIGURES.items():
@@ -106,6 +109,29 @@ def make_figures(
     return claims
 
 
-def _measure(experiment: Experiment, plan: Plan, drop: Drop) -> list[Point]:
+@contextmanager
+def _measurements(plan: Plan, tasks: Sequence[tuple[Experiment, Drop]], jobs: int) -> Iterator[Iterator[list[Point]]]:
+    """Provide each task's points, in the order of the tasks. One job runs in the calling process."""
+    measure = partial(_measure, plan)
+    if jobs == 1:
+        yield map(measure, tasks)
+        return
+    # The workers are spawned, because it is not safe to fork a process that has threads.
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), initializer=_limit_worker_threads)
+    try:
+        yield pool.map(measure, tasks)
+    finally:
+        # After an error or an interrupt, the tasks that are still waiting must not run.
+        pool.shutdown(cancel_futures=True)
+
+
+def _limit_worker_threads() -> None:
+    """Give one thread to libraries that load during a task. `threadpool_limits` reaches only those already loaded."""
+    for name in _THREAD_VARIABLES:
+        os.environ[name] = "1"
+
+
+def _measure(plan: Plan, task: tuple[Experiment, Drop]) -> list[Point]:
+    experiment, drop = task
     with threadpool_limits(1):  # The matrices are tiny, and more threads only wait for each other.
         return list(experiment(plan, drop))
