@@ -24,9 +24,10 @@ from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
 from remimo_env.runtime.simd import total
 
-# Against uniform power as the start, two or more steps gain about 0.2% on average.
+# Two or more opening steps gain about 0.2% of RE on average, compared with a start from uniform power.
 OPENING_STEPS = 4
-# Users with the same channel would stay on a saddle point if they started exactly level.
+# The last user starts with this share less power than the first. Users with the same channel would stay on a saddle
+# point if they started with exactly the same power.
 _TILT = 0.01
 # Two climbs are compared at this KKT residual, and only the better one is finished.
 _RANKING_TOLERANCE = 0.05
@@ -40,7 +41,7 @@ class Fast(Solver):
         tolerance: Stop at this KKT residual.
         max_iterations: Limit on the pairs of steps.
         starts: With 2, it also climbs from serving one user alone, and keeps the better result. At high SNR, users who
-            start level stay in each other's way, and serving one or two can be worth twice as much.
+            start with equal power stay in each other's way, and serving one or two can be worth twice as much.
     """
 
     tolerance: float = 1e-4
@@ -58,10 +59,11 @@ class Fast(Solver):
 
     def solve(self, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
         """Climb to the local optimum above the (K, M) allocation `start_w`, or else choose a start."""
-        return self.solve_on(kernel_inputs(problem)[0], problem, start_w)
+        gain, _ = kernel_inputs(problem)
+        return self.solve_on(gain, problem, start_w)
 
     def solve_on(self, gain: FloatArray, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
-        """Like `solve`, with `gain` in place of the problem's Ω over the noise. It is not checked."""
+        """Solve with `gain` in place of the problem's Ω over the noise. `gain` is not checked."""
         power = _opening(gain, problem) if start_w is None else starting_point(problem, start_w, gain)
         if self.starts == 1:
             return _climb_from(power, gain, problem, self.tolerance, self.max_iterations)
@@ -69,38 +71,43 @@ class Fast(Solver):
         shared = _climb_from(power, gain, problem, ranking_tolerance, self.max_iterations)
         alone = _climb_from(_one_user(gain, problem), gain, problem, ranking_tolerance, self.max_iterations)
         better = alone if alone.re_history[-1] > shared.re_history[-1] else shared
-        rest = _climb_from(better.power_w, gain, problem, self.tolerance, self.max_iterations - better.iterations)
+        iterations_left = self.max_iterations - better.iterations
+        rest = _climb_from(better.power_w, gain, problem, self.tolerance, iterations_left)
         return replace(rest, re_history=np.concatenate([better.re_history[:-1], rest.re_history]))
 
 
 def _climb_from(
     power: FloatArray, gain: FloatArray, problem: Problem, tolerance: float, max_iterations: int
 ) -> Solution:
-    """The solution's allocation is `power` itself, which this changes."""
+    """Improve `power` in place, and return a solution that holds that same array."""
     _, objective = kernel_inputs(problem)
     history, residual = climb(gain, objective, problem.p_max_w, power, float(tolerance), max_iterations)
     return Solution(power, history, residual <= tolerance, residual)
 
 
 def _opening(gain: FloatArray, problem: Problem) -> FloatArray:
-    power = starting_point(problem, None, gain) * np.linspace(1, 1 - _TILT, problem.users)[:, None]
-    compete(gain, kernel_inputs(problem)[1], problem.p_max_w, power, OPENING_STEPS)
+    """Return the default start: the users compete for the beams from almost uniform power."""
+    _, objective = kernel_inputs(problem)
+    tilt = np.linspace(1, 1 - _TILT, problem.users)[:, None]
+    power = starting_point(problem, None, gain) * tilt
+    compete(gain, objective, problem.p_max_w, power, OPENING_STEPS)
     return power
 
 
 def _one_user(gain: FloatArray, problem: Problem) -> FloatArray:
     """Give the budget to the user with the highest weighted rate on its own, in proportion to its beams' gains."""
-    values = problem.user_weights * np.log1p(gain.sum(axis=2) * (problem.p_max_w / problem.user_antennas)).sum(axis=1)
-    user = values.argmax()
+    mode_snr = gain.sum(axis=2) * (problem.p_max_w / problem.user_antennas)
+    weighted_rates = problem.user_weights * np.log1p(mode_snr).sum(axis=1)
+    user = weighted_rates.argmax()
     power = np.zeros((problem.users, problem.beams))
-    if values[user] > 0:
+    if weighted_rates[user] > 0:
         power[user] = problem.p_max_w * (gain[user].sum(axis=0) / gain[user].sum())
     return power
 
 
 @kernel
 def compete(gain: FloatArray, objective: Objective, p_max_w: float, power: FloatArray, steps: int) -> None:
-    """Take a dense `power` by multiplicative steps, and then one water-filling, to a sparse start."""
+    """Turn a dense `power` into a sparse start, in place, by multiplicative steps and then one water-filling."""
     state = new_state(gain)
     if re_value(gain, power, objective, state) <= 0.0:
         return
@@ -125,7 +132,8 @@ def climb(
     state = new_state(gain)
     history = [re_value(gain, power, objective, state)]
     while True:
-        value, slope = history[-1], re_slope(gain, power, objective, state)
+        value = history[-1]
+        slope = re_slope(gain, power, objective, state)
         residual = kkt_residual(power, slope, value, p_max_w)
         if residual <= tolerance or exhausted(history, max_iterations):
             return np.array(history), residual

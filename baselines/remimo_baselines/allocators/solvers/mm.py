@@ -28,8 +28,10 @@ from remimo_env.runtime.simd import inner, total
 _MAX_POWER_STEPS = 60
 # The search over total power moves by at most this factor until it has a bracket.
 _MAX_STRIDE = 2.0
-# Each subproblem is solved this much more accurately than the point it starts from, within these limits.
-_INNER_MARGIN, _LOOSEST, _TIGHTEST = 1e-3, 1e-4, 1e-11
+# A subproblem's tolerance is this share of the KKT residual at its start, kept between the two limits below.
+_INNER_TOLERANCE_SHARE = 1e-3
+_LOOSEST_TOLERANCE = 1e-4
+_TIGHTEST_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class MM(Solver):
 
     Args:
         objective: "re"; "ee", which is the RE at β = 0; or "se", which is SE / P_tot, the limit of RE / β.
-        safeguard: Search along each step on the true objective. Without that, as printed, it can fall.
+        safeguard: Search along each step on the true objective. The paper's algorithm does not, and its RE can fall.
         tolerance: Stop at this KKT residual.
         max_iterations: Limit on the MM steps.
     """
@@ -98,7 +100,8 @@ class MMMultistart(Solver):
         for _ in range(self.starts - 1):
             shares = rng.exponential(size=(problem.users, problem.beams))
             run = MM().solve(problem, problem.p_max_w * shares / shares.sum())
-            best = max(best, run, key=lambda solution: solution.re_history[-1])
+            if run.re_history[-1] > best.re_history[-1]:
+                best = run
         return best
 
 
@@ -116,47 +119,54 @@ def _iterate(
     state = new_state(gain)
     history = [re_value(gain, power, objective, state)]
     while True:
-        value, slope = history[-1], re_slope(gain, power, objective, state)
+        value = history[-1]
+        slope = re_slope(gain, power, objective, state)
         residual = kkt_residual(power, slope, value, p_max_w)
         if residual <= tolerance or exhausted(history, max_iterations):
             return np.array(history), residual
-        nats, total_w = inner(objective.user_weights, state.rates), total(power)
-        level = break_even(objective, total_w, nats) + budget_multiplier(power, slope, p_max_w) / re_per_nat(
-            objective, total_w
-        )
-        sub = freeze(gain, objective.user_weights, power, state)
-        _search_total_power(
-            sub, objective, p_max_w, nats, level, min(max(_INNER_MARGIN * residual, _TIGHTEST), _LOOSEST)
-        )
+        nats = inner(objective.user_weights, state.rates)
+        total_w = total(power)
+        # The first water level, in nats per watt, is what a watt must earn to pay for its energy and for the budget.
+        energy_price = break_even(objective, total_w, nats)
+        budget_price = budget_multiplier(power, slope, p_max_w) / re_per_nat(objective, total_w)
+        level = energy_price + budget_price
+        subproblem = freeze(gain, objective.user_weights, power, state)
+        inner_tolerance = min(max(_INNER_TOLERANCE_SHARE * residual, _TIGHTEST_TOLERANCE), _LOOSEST_TOLERANCE)
+        _search_total_power(subproblem, objective, p_max_w, nats, level, inner_tolerance)
         if safeguard:
-            history.append(line_search(gain, objective, state, power, value, slope, sub.x))
+            history.append(line_search(gain, objective, state, power, value, slope, subproblem.x))
         else:
-            overwrite(power, sub.x)
+            overwrite(power, subproblem.x)
             history.append(re_value(gain, power, objective, state))
 
 
 @inlined_kernel
 def _search_total_power(
-    sub: Subproblem, objective: Objective, p_max_w: float, nats: float, level: float, tolerance: float
+    subproblem: Subproblem, objective: Objective, p_max_w: float, nats: float, level: float, tolerance: float
 ) -> None:
-    """Solve (38): leave `sub.x` at the P_T where (39) of Proposition 3 is zero, or at the budget.
+    """Solve (38): leave `subproblem.x` at the P_T where (39) of Proposition 3 is zero, or at the budget.
 
     That derivative has the sign of the water level less the break-even level, which gives a bracket.
     """
-    offset = nats - surrogate(sub)  # The constant terms, which make the surrogate equal the SE at its start.
-    total_w = total(sub.x) or p_max_w
+    # The offset holds the constant terms, which make the surrogate equal the SE at its start.
+    offset = nats - surrogate(subproblem)
+    total_w = total(subproblem.x)
+    if total_w == 0.0:
+        total_w = p_max_w
     low, high = 0.0, np.inf
-    last_w = last_margin = np.nan
+    last_w = np.nan
+    last_margin = np.nan
     for _ in range(_MAX_POWER_STEPS):
-        level = water_fill(sub, total_w, level, tolerance)
-        needed = break_even(objective, total_w, offset + surrogate(sub))
+        level = water_fill(subproblem, total_w, level, tolerance)
+        needed = break_even(objective, total_w, offset + surrogate(subproblem))
         margin = level - needed
-        if abs(margin) <= tolerance * needed or (margin > 0.0 and total_w == p_max_w):
+        held_by_budget = margin > 0.0 and total_w == p_max_w
+        if abs(margin) <= tolerance * needed or held_by_budget:
             break
         if margin > 0.0:
             low = total_w
         else:
-            high = min(total_w, total(sub.x))
+            high = min(total_w, total(subproblem.x))
         if high - low <= tolerance * total_w:
             break
         guess = secant(last_w, last_margin, total_w, margin)
@@ -164,8 +174,12 @@ def _search_total_power(
             guess = total_w * level / needed  # The level falls about as 1 / P_T.
         if not low < guess < high:
             guess = 0.5 * (low + high)
-        last_w, last_margin = total_w, margin
-        total_w = min(max(guess, min(total_w, high) / _MAX_STRIDE), total_w * _MAX_STRIDE, p_max_w)
-    spent_w = total(sub.x)
-    if spent_w > min(total_w, p_max_w) or (level > 0.0 and spent_w > 0.0):
-        scale(sub.x, total_w / spent_w)
+        last_w = total_w
+        last_margin = margin
+        lowest_w = min(total_w, high) / _MAX_STRIDE
+        total_w = min(max(guess, lowest_w), total_w * _MAX_STRIDE, p_max_w)
+    spent_w = total(subproblem.x)
+    # The water-filling meets the total only within its tolerance. At a positive level, all of it must be spent.
+    overspent = spent_w > min(total_w, p_max_w)
+    if overspent or (level > 0.0 and spent_w > 0.0):
+        scale(subproblem.x, total_w / spent_w)

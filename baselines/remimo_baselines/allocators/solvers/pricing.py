@@ -29,28 +29,44 @@ def priced_water_fill(
     Returns:
         (K, M) watts, exactly zero where weight·gamma is below the price plus the water level.
     """
-    level, best = _lowest_level(gamma, user_weights, price, least_level, total_w)
-    on, count = np.empty((gamma.size, 2), np.int64), 0
+    level, best_entry = _lowest_level(gamma, user_weights, price, least_level, total_w)
+    # List the (user, beam) pairs that take power at the lowest level. To avoid a branch, every pair is written, and
+    # the next one overwrites it unless it takes power.
+    candidates = np.empty((gamma.size, 2), np.int64)
+    count = 0
     for k in range(gamma.shape[0]):
         for m in range(gamma.shape[1]):
-            on[count, 0], on[count, 1] = k, m
-            count += user_weights[k] * gamma[k, m] > price[k, m] + level
-    binding, power = best >= 0, np.zeros(gamma.shape)
+            candidates[count, 0] = k
+            candidates[count, 1] = m
+            takes_power = user_weights[k] * gamma[k, m] > price[k, m] + level
+            count += 1 if takes_power else 0
+    budget_binds = best_entry >= 0
+    power = np.zeros(gamma.shape)
     for _ in range(_MAX_LEVELS):
-        spent_w = watts_per_level = 0.0
+        spent_w = 0.0
+        watts_per_level = 0.0
         for entry in range(count):
-            k, m = on[entry, 0], on[entry, 1]
-            per_cost = 1.0 / (price[k, m] + level)
-            water = user_weights[k] * per_cost
+            k = candidates[entry, 0]
+            m = candidates[entry, 1]
+            inverse_cost = 1.0 / (price[k, m] + level)
+            water = user_weights[k] * inverse_cost
             power[k, m] = max(water - 1.0 / gamma[k, m], 0.0)
-            spent_w, watts_per_level = spent_w + power[k, m], watts_per_level + (power[k, m] > 0.0) * water * per_cost
-        # The spent power is convex in the level, so Newton's steps rise to the root without passing it.
-        if spent_w <= total_w or not (spent_w - total_w) / watts_per_level > _LEVEL_TOLERANCE * level:
+            spent_w += power[k, m]
+            # Only entries with power respond to the level. Multiplying by the condition avoids a branch.
+            has_power = power[k, m] > 0.0
+            watts_per_level += has_power * water * inverse_cost
+        if spent_w <= total_w:
             break
-        binding, level = True, level + (spent_w - total_w) / watts_per_level
-    if spent_w == 0.0 and best >= 0:  # At very low SNR the difference above is lost to rounding.
-        np.ravel(power)[best] = total_w
-    elif spent_w > total_w or (binding and spent_w > 0.0):
+        # The spent power is convex in the level, so Newton's steps rise to the root without passing it.
+        level_step = (spent_w - total_w) / watts_per_level
+        if not level_step > _LEVEL_TOLERANCE * level:  # Unlike `<=`, this also stops at NaN.
+            break
+        budget_binds = True
+        level += level_step
+    if spent_w == 0.0 and best_entry >= 0:
+        # At very low SNR, water − 1/gamma is lost to rounding. The best entry then takes all of the power.
+        np.ravel(power)[best_entry] = total_w
+    elif spent_w > total_w or (budget_binds and spent_w > 0.0):
         scale(power, total_w / spent_w)
     return power
 
@@ -59,14 +75,20 @@ def priced_water_fill(
 def _lowest_level(
     gamma: FloatArray, user_weights: FloatArray, price: FloatArray, level: float, total_w: float
 ) -> tuple[float, int]:
-    """Raise `level` until no entry would take more than the total. Return it, and the entry that set it, or -1."""
-    best = -1
+    """Raise `level` until no entry would take more than the total.
+
+    Returns:
+        The level, and the flat index of the entry that set it. The index is -1 if the level did not have to rise.
+    """
+    best_entry = -1
     for k in range(gamma.shape[0]):
         for m in range(gamma.shape[1]):
-            first_watt, saturation = user_weights[k] * gamma[k, m], 1.0 + gamma[k, m] * total_w
-            if first_watt > (level + price[k, m]) * saturation:
-                level, best = first_watt / saturation - price[k, m], k * gamma.shape[1] + m
-    return level, best
+            first_watt_nats = user_weights[k] * gamma[k, m]
+            saturation = 1.0 + gamma[k, m] * total_w
+            if first_watt_nats > (level + price[k, m]) * saturation:
+                level = first_watt_nats / saturation - price[k, m]
+                best_entry = k * gamma.shape[1] + m
+    return level, best_entry
 
 
 @subroutine
@@ -85,7 +107,9 @@ def multiplicative_step(
     """Scale each entry by its benefit over its cost, at the allocation that `state` was solved for."""
     gamma, price = gains_and_prices(gain, objective.user_weights, state)
     benefit = benefits(gamma, objective.user_weights, power)
-    level = max(break_even_at(objective, power, state), (inner(power, benefit) - inner(power, price)) / p_max_w)
+    energy_level = break_even_at(objective, power, state)
+    budget_level = (inner(power, benefit) - inner(power, price)) / p_max_w
+    level = max(energy_level, budget_level)
     for k in range(power.shape[0]):
         for m in range(power.shape[1]):
             power[k, m] *= benefit[k, m] / (price[k, m] + level)

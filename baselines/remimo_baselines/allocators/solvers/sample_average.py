@@ -15,11 +15,11 @@ from remimo_env.model.objective import break_even, re_per_nat
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import ComplexArray, FloatArray
 
-# All samples are held in memory, 1 GB at this limit.
+# All samples are held in memory. They take 1 GB at this limit.
 _MAX_SAMPLED_ENTRIES = 2**26
 # The total power is searched down to this part of the budget.
 _LEAST_SHARE = math.exp(-30)
-# Far below the sampling error of the objective.
+# This tolerance is far below the sampling error of the objective.
 _RELATIVE_TOLERANCE = 1e-8
 
 
@@ -45,7 +45,7 @@ class SampleAverage(Solver):
         check_count("max_iterations", self.max_iterations)
 
     def solve(self, problem: Problem) -> Solution:
-        """Solve over amplitudes and the logarithm of the total power, which leaves one bound."""
+        """Optimise the amplitudes and the logarithm of the total power, so that only the last variable has bounds."""
         from scipy.optimize import OptimizeResult, minimize
 
         gain, _ = kernel_inputs(problem)
@@ -58,21 +58,27 @@ class SampleAverage(Solver):
         history = [_sampled_re(problem, fading, start)[0]]
 
         def allocation(x: FloatArray) -> FloatArray:
-            return (problem.p_max_w * math.exp(x[-1]) / (x[:-1] @ x[:-1]) * x[:-1] ** 2).reshape(start.shape)
+            """Return the watts for `x`: the amplitudes, followed by the logarithm of the share of the budget."""
+            amplitudes = x[:-1]
+            total_w = problem.p_max_w * math.exp(x[-1])
+            return (total_w / (amplitudes @ amplitudes) * amplitudes**2).reshape(start.shape)
 
         def loss(x: FloatArray) -> tuple[float, FloatArray]:
+            """Return minus the RE, relative to the RE at the start, and its gradient with respect to `x`."""
+            amplitudes = x[:-1]
             power = allocation(x)
             value, slope = _sampled_re(problem, fading, power)
             along_total = np.vdot(slope, power)
-            along_amplitudes = 2 * x[:-1] * (power.sum() * slope.ravel() - along_total) / (x[:-1] @ x[:-1])
+            along_amplitudes = 2 * amplitudes * (power.sum() * slope.ravel() - along_total) / (amplitudes @ amplitudes)
             return -value / history[0], -np.append(along_amplitudes, along_total) / history[0]
 
         def record(intermediate_result: OptimizeResult) -> None:
             history.append(-intermediate_result.fun * history[0])
 
+        uniform_amplitudes = np.full(start.size, start.size**-0.5)
         result = minimize(
             loss,
-            np.append(np.full(start.size, start.size**-0.5), 0),
+            np.append(uniform_amplitudes, 0),
             jac=True,
             method="L-BFGS-B",
             bounds=[(None, None)] * start.size + [(math.log(_LEAST_SHARE), 0)],
@@ -88,14 +94,19 @@ def _sampled_re(problem: Problem, fading: list[ComplexArray], power: FloatArray)
     """Return the RE averaged over each user's (samples, N, M) fading, and its gradient."""
     gain, objective = kernel_inputs(problem)
     others = sum_of_others(power)
-    nats, benefit, harm = 0.0, np.empty_like(power), np.empty_like(power)
+    nats = 0.0
+    benefit = np.empty_like(power)
+    harm = np.empty_like(power)
     for k, (channel, weight) in enumerate(zip(fading, objective.user_weights, strict=True)):
         kappa = 1 + gain[k] @ others[k]
         covariance = np.diag(kappa) + (channel * power[k]) @ channel.conj().swapaxes(1, 2)
         inverse = np.linalg.inv(covariance)
         nats += weight * np.linalg.slogdet(covariance / kappa)[1].mean()
+        # Viewed as floats, real and imaginary parts alternate. Each pair of sums adds up to one beam's hᴴ·inverse·h.
         parts = np.einsum("snm,snm->m", channel.view(float), (inverse @ channel).view(float))
         benefit[k] = weight * (parts[::2] + parts[1::2]) / len(channel)
-        harm[k] = weight * (1 / kappa - np.einsum("snn->n", inverse).real / len(channel)) @ gain[k]
-    per_nat, level = re_per_nat(objective, power.sum()), break_even(objective, power.sum(), nats)
+        mean_inverse_diagonal = np.einsum("snn->n", inverse).real / len(channel)
+        harm[k] = weight * (1 / kappa - mean_inverse_diagonal) @ gain[k]
+    per_nat = re_per_nat(objective, power.sum())
+    level = break_even(objective, power.sum(), nats)
     return per_nat * nats, per_nat * (benefit - sum_of_others(harm) - level)

@@ -22,7 +22,7 @@ class Solution:
     converged: bool
     """Whether the solver met its stopping test within its iteration limit."""
     kkt_residual: float
-    """Zero at a KKT point: the relative first-order gain in RE from moving all of the power."""
+    """The relative first-order gain in RE from moving all of the power. It is zero at a KKT point."""
 
     @property
     def iterations(self) -> int:
@@ -47,11 +47,19 @@ def starting_point(problem: Problem, start_w: ArrayLike | None = None, gain: Flo
 
     A solver that works on other gains than the problem's gives them as `gain`.
     """
-    shape, counted = (problem.users, problem.beams), problem.user_weights[:, None] > 0
-    power = np.zeros(shape) if start_w is None else counted * check_power(start_w, shape, problem.p_max_w)
-    useful = counted & (problem.omega if gain is None else gain).any(axis=1)
+    shape = (problem.users, problem.beams)
+    has_weight = problem.user_weights[:, None] > 0
+    if start_w is None:
+        power = np.zeros(shape)
+    else:
+        checked_w = check_power(start_w, shape, problem.p_max_w)
+        power = has_weight * checked_w
+    if gain is None:
+        gain = problem.omega
+    useful = has_weight & gain.any(axis=1)
     if not useful.any():
         return np.zeros(shape)
-    if not power[useful].any():  # Nobody has a rate, so there is nothing to keep.
-        return counted * np.full(shape, problem.p_max_w / (counted.sum() * problem.beams))
+    if not power[useful].any():  # The start gives no user a rate, so uniform power replaces it.
+        each_w = problem.p_max_w / (has_weight.sum() * problem.beams)
+        return has_weight * np.full(shape, each_w)
     return power * min(1.0, problem.p_max_w / power.sum())

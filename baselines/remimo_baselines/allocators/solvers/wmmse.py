@@ -29,10 +29,10 @@ from remimo_env.runtime.jit import kernel, subroutine
 from remimo_env.runtime.simd import inner, total
 
 # A power below this part of the budget would take too many steps to matter again, and it slows the arithmetic down.
-_OFF = 1e-30
+_OFF_SHARE = 1e-30
 _BUDGET_TOLERANCE = 1e-9
 _MAX_BUDGET_STEPS = 50
-# The slope is below A, but for rounding.
+# The slope is below A, so the cost A − slope is positive. This least share of A keeps it so despite rounding.
 _LEAST_COST = 1e-12
 
 
@@ -92,10 +92,13 @@ def _step(
     weights = np.empty(state.kappa.shape)
     for k in range(len(weights)):
         weights[k].fill(objective.user_weights[k])
+    # An entry's strength is the A of the module's formula, and its cost is A − slope.
     strengths = np.ravel(beam_sums(gain, weights, state.kappa))
-    slopes, powers = np.ravel(re_slopes), np.ravel(power)
+    slopes = np.ravel(re_slopes)
+    powers = np.ravel(power)
     nats_per_re = 1.0 / re_per_nat(objective, total(power))
-    numerators, costs = np.empty(len(powers)), np.empty(len(powers))
+    numerators = np.empty(len(powers))
+    costs = np.empty(len(powers))
     for entry in range(len(powers)):
         numerators[entry] = powers[entry] * strengths[entry] * strengths[entry]
         cost = max(strengths[entry] - slopes[entry] * nats_per_re, _LEAST_COST * strengths[entry])
@@ -106,14 +109,15 @@ def _step(
 @subroutine
 def _within_budget(numerators: FloatArray, costs: FloatArray, p_max_w: float) -> FloatArray:
     """Return the powers numerator / (cost + ν)², with the least ν ≥ 0 that keeps the budget."""
-    powers, inverses = np.empty(len(costs)), np.empty(len(costs))
+    powers = np.empty(len(costs))
+    inverses = np.empty(len(costs))
     multiplier = 0.0
     spent_w = 0.0
     for _ in range(_MAX_BUDGET_STEPS):
         for entry in range(len(costs)):
             inverses[entry] = 1.0 / (costs[entry] + multiplier)
             watts = numerators[entry] * inverses[entry] * inverses[entry]
-            powers[entry] = watts if watts > _OFF * p_max_w else 0.0
+            powers[entry] = watts if watts > _OFF_SHARE * p_max_w else 0.0
         spent_w = total(powers)
         if spent_w <= p_max_w * (1.0 + _BUDGET_TOLERANCE):
             break
