@@ -19,13 +19,19 @@ from remimo_env.runtime.jit import kernel
 
 # An eigenmode's weight in the pooled profile is its share of the gain to this power.
 _POOLING = 0.45
-# A beam's eigenmodes are not split quite as its user's are. So samples count for less, and the grid adds a variance.
-_SAMPLE_DISCOUNT, _GRID_VARIANCE = 0.63, 1 / 58
-# The weights of the neighbouring beams in a beam's split, and of the user's mean split at one sample.
-_NEIGHBOURS, _MEAN_SPLIT = np.array([0.1, 0.235, 0.33, 0.235, 0.1]), 0.6
+# A beam's gain is not split over the eigenmodes quite as its user's is, so the samples count for less.
+_SAMPLE_DISCOUNT = 0.63
+# The grid of levels adds this relative variance.
+_GRID_VARIANCE = 1 / 58
+# These are the weights of the neighbouring beams in a beam's split.
+_NEIGHBOURS = np.array([0.1, 0.235, 0.33, 0.235, 0.1])
 _REACH = len(_NEIGHBOURS) // 2
-# The arguments of `refine`.
-_SPREAD_FACTOR, _LEAST_SPREAD, _KEPT = 1.25, 0.04, 0.1
+# This is the weight of the user's mean split, if there is one sample.
+_MEAN_SPLIT = 0.6
+# `refine` explains these three arguments.
+_SPREAD_FACTOR = 1.25
+_LEAST_SPREAD = 0.04
+_KEPT = 0.1
 
 
 def filter_gains(evidence: Evidence) -> FloatArray:
@@ -34,7 +40,8 @@ def filter_gains(evidence: Evidence) -> FloatArray:
 
 
 def _line_gains(evidence: Evidence) -> FloatArray:
-    signal, samples = evidence.measured - 1, evidence.samples[:, None, None]
+    signal = evidence.measured - 1
+    samples = evidence.samples[:, None, None]
     users, _, beams = signal.shape
     shares = np.maximum(signal.sum(axis=2, keepdims=True), 0) + np.sqrt(beams / samples)
     shares /= shares.sum(axis=1, keepdims=True)
@@ -44,7 +51,7 @@ def _line_gains(evidence: Evidence) -> FloatArray:
     gains = np.empty(signal.shape)
     _split(signal, pooled, shares * (_MEAN_SPLIT / samples), gains)
     gains *= pooled / (pooling @ gains)
-    flat = users, -1
+    flat = (users, -1)
     refine(signal.reshape(flat), 1 / evidence.samples, _SPREAD_FACTOR, _LEAST_SPREAD, _KEPT, gains.reshape(flat))
     return gains
 
@@ -57,7 +64,8 @@ def _smooth_profiles(
     peak = np.maximum(profile.max(axis=2, keepdims=True) - 1, samples**-0.5)
     levels = peak * LEVELS
     variance = pooling**2 @ (1 + relative * levels) ** 2 / (samples * _SAMPLE_DISCOUNT)
-    means, fit = smooth_chains(_gamma_likelihood(profile, 1 + levels, variance + _GRID_VARIANCE * levels**2))
+    log_likelihood = _gamma_likelihood(profile, 1 + levels, variance + _GRID_VARIANCE * levels**2)
+    means, fit = smooth_chains(log_likelihood)
     log_fit = np.log(fit).sum(axis=0)
     belief = np.exp(log_fit - log_fit.max(axis=1, keepdims=True))[..., None]
     return (means.swapaxes(0, 1) @ belief).mT * (peak / belief.sum(axis=1, keepdims=True))
@@ -77,7 +85,8 @@ def _gamma_likelihood(measured: FloatArray, mean: FloatArray, variance: FloatArr
 def _split(signal: FloatArray, pooled: FloatArray, prior: FloatArray, split: FloatArray) -> None:
     """Fill `split` with each eigenmode's part of each beam, up to a factor per beam."""
     users, modes, beams = signal.shape
-    trust, ring = np.empty(beams), np.empty(beams + 2 * _REACH)
+    trust = np.empty(beams)
+    ring = np.empty(beams + 2 * _REACH)
     for k in range(users):
         # A beam says most about the split where it is above the noise, and does not drown its neighbours.
         for m in range(beams):
@@ -86,7 +95,11 @@ def _split(signal: FloatArray, pooled: FloatArray, prior: FloatArray, split: Flo
             for m in range(beams):
                 ring[m + _REACH] = signal[k, n, m] * trust[m]
             for m in range(_REACH):
-                ring[_REACH - 1 - m], ring[_REACH + beams + m] = ring[_REACH - 1 - m + beams], ring[_REACH + m]
+                # The beams form a ring, so each end is padded with the beams of the other end.
+                before_start = ring[_REACH - 1 - m + beams]
+                after_end = ring[_REACH + m]
+                ring[_REACH - 1 - m] = before_start
+                ring[_REACH + beams + m] = after_end
             for m in range(beams):
                 nearby = 0.0
                 for shift in range(2 * _REACH + 1):

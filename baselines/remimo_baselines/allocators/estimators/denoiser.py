@@ -14,8 +14,13 @@ from remimo_baselines.allocators.agents.network import mix, rectified_sum
 from remimo_baselines.allocators.estimators.evidence import Evidence
 from remimo_env.model.units import Float32Array, FloatArray
 
-_THIN, _WIDE, _DILATIONS = 8, 32, (1, 2, 4, 8, 1)
-_ENTRY_FEATURES, _MODE_FEATURES, _BEAM_FEATURES, _USER_FEATURES = 6, 3, 7, 6
+_THIN = 8
+_WIDE = 32
+_DILATIONS = (1, 2, 4, 8, 1)
+_ENTRY_FEATURES = 6
+_MODE_FEATURES = 3
+_BEAM_FEATURES = 7
+_USER_FEATURES = 6
 LAYOUT = {
     "in_entry": (_ENTRY_FEATURES, _THIN),
     "in_mode": (_MODE_FEATURES, _THIN),
@@ -53,12 +58,12 @@ def describe(evidence: Sequence[Evidence]) -> Features:
     """Return the features, which are on log scales but for the few that averaging needs on a linear one."""
     measured = np.stack([each.measured for each in evidence], dtype=np.float32)
     samples = np.stack([each.samples for each in evidence], dtype=np.float32)[..., None, None]
-    signal, noise = measured - 1, 1 / np.sqrt(samples)
+    signal = measured - 1
+    noise = 1 / np.sqrt(samples)
     own_shares, shares, level = mean_shares(signal, noise)
     # The eigenmodes are pooled by their shares, which is best in noise, and a mean gain of 1 stays 1.
-    pooled = (
-        (shares * signal).sum(axis=2, keepdims=True) / (shares * shares).mean(axis=2, keepdims=True) / shares.shape[2]
-    )
+    weighted_sum = (shares * signal).sum(axis=2, keepdims=True)
+    pooled = weighted_sum / (shares * shares).mean(axis=2, keepdims=True) / shares.shape[2]
     near = _blur(pooled, 1)
     wider = _blur(_blur(near, 1), 2)
     widest = _blur(_blur(wider, 3), 4)
@@ -76,16 +81,16 @@ def describe(evidence: Sequence[Evidence]) -> Features:
         np.log(rough) / 3,
         1 - scale,
     ]
-    log_samples, log_level = np.log(samples).clip(max=6) / 2, np.log(level) / 3
+    log_samples = np.log(samples).clip(max=6) / 2
+    log_level = np.log(level) / 3
     beams = [
         pooled / peak,
         wider / peak,
         widest / peak,
         np.log(np.maximum(pooled, 0) + noise) / 2,
-        *(
-            np.log((np.maximum(each, 0) + floor * noise) / peak) / 2
-            for each, floor in ((near, 0.2), (wider, 0.1), (widest, 0.05))
-        ),
+        np.log((np.maximum(near, 0) + 0.2 * noise) / peak) / 2,
+        np.log((np.maximum(wider, 0) + 0.1 * noise) / peak) / 2,
+        np.log((np.maximum(widest, 0) + 0.05 * noise) / peak) / 2,
     ]
     users = [log_samples, log_level, np.log(peak / level) / 2, np.log(peak) / 3, np.log(shares.shape[2]) / 2, 1]
     return Features(
@@ -99,12 +104,17 @@ def describe(evidence: Sequence[Evidence]) -> Features:
 
 
 def mean_shares(signal: np.ndarray, noise: np.ndarray) -> tuple[Float32Array, Float32Array, Float32Array]:
-    """Return the eigenmodes' gains over their mean: as measured, and drawn towards the other users'; and that mean."""
+    """Return the measured shares, the same shares drawn towards the other users', and each user's mean gain.
+
+    An eigenmode's share is its gain over the mean gain of its user's eigenmodes.
+    """
     error = noise / np.float32(np.sqrt(signal.shape[3]))
     gains = np.maximum(signal.mean(axis=3, keepdims=True), 0) + error / 2
     level = gains.mean(axis=2, keepdims=True)
-    own, trust = gains / level, level**2 / (level**2 + (3 * error) ** 2)
-    return own, np.maximum(trust * own + (1 - trust) * own.mean(axis=1, keepdims=True), 1e-4), level
+    own = gains / level
+    trust = level**2 / (level**2 + (3 * error) ** 2)
+    blended = trust * own + (1 - trust) * own.mean(axis=1, keepdims=True)
+    return own, np.maximum(blended, 1e-4), level
 
 
 def _blur(values: np.ndarray, reach: int) -> Float32Array:
@@ -119,14 +129,16 @@ def denoise(weights: Mapping[str, Any], features: Features, xp: Any) -> Any:
     for layer, dilation in enumerate(_DILATIONS):
         taps = xp.concatenate([xp.roll(wide, dilation, -1), wide, xp.roll(wide, -dilation, -1)], axis=2)
         # The users of one cell have profiles of one kind, and together they show that kind better than each alone.
-        user, to_user = wide.mean(axis=3), weights[f"context{layer}"]
+        user = wide.mean(axis=3)
+        to_user = weights[f"context{layer}"]
         context = user @ to_user[:_WIDE] + user.mean(axis=1, keepdims=True) @ to_user[_WIDE:] + weights[f"bias{layer}"]
         wide = wide + rectified_sum(mix(weights[f"wide{layer}"], taps), context[..., None])
     thin = rectified_sum(mix(weights["thin"], thin), mix(weights["to_thin"], wide)[:, :, None])
     output = mix(weights["out_entry"], thin) + mix(weights["out_direct"], features.entries)
     output = output + mix(weights["out_beam"], wide)[:, :, None]
     trust = 1 / (1 + xp.exp(3 - output[..., 1, :].clip(-20, 20)))
-    return (1 - trust) * features.rough * xp.exp(output[..., 0, :].clip(-12, 5)) + trust * features.plug_in
+    corrected_part = (1 - trust) * features.rough * xp.exp(output[..., 0, :].clip(-12, 5))
+    return corrected_part + trust * features.plug_in
 
 
 @dataclass(frozen=True, eq=False, repr=False)

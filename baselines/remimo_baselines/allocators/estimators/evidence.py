@@ -11,8 +11,9 @@ from remimo_env import Panel, Problem
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 
-# 100 dB above the floor, a measurement's own fading is all of its error. Single precision can square such values.
-_MOST = 1e10
+# A measurement is at most this far above its floor. At 100 dB, its own fading is all of its error, and single
+# precision can still square it.
+_MAX_OVER_FLOOR = 1e10
 _ONE_START = Fast()
 _TWO_STARTS = Fast(starts=2)
 
@@ -37,7 +38,7 @@ def evidence_of(
     measured: FloatArray, noise_floor: float, samples: float | FloatArray, panel: Panel | None = None
 ) -> Evidence:
     """Scale (K, N, M) measured gains. A floor that is far below a user's gains is raised, with the measurement."""
-    unit = np.maximum(measured.max(axis=(1, 2), keepdims=True) / _MOST, noise_floor)
+    unit = np.maximum(measured.max(axis=(1, 2), keepdims=True) / _MAX_OVER_FLOOR, noise_floor)
     if unit.max() > noise_floor:
         measured = measured + (unit - noise_floor) * measured.any(axis=2, keepdims=True)
     return Evidence(measured / unit, np.full(len(measured), samples, float), unit, panel)
@@ -45,17 +46,20 @@ def evidence_of(
 
 def read_once(problem: Problem) -> Evidence | None:
     """Return the evidence of a problem's own sounding, if it has one."""
-    if (sounding := problem.sounding) is None:
+    sounding = problem.sounding
+    if sounding is None:
         return None
     return evidence_of(sounding.measured, sounding.noise_floor, sounding.samples, problem.panel)
 
 
 def estimate(estimator: Estimator, evidence: Evidence) -> FloatArray:
-    """Return (K, N, M) linear gains. The estimator never sees padding: users with as many antennas go together."""
+    """Return (K, N, M) linear gains. Users are grouped by their number of antennas, so no estimator sees padding."""
     present = evidence.measured.any(axis=2)
     if present.all():
         return estimator(evidence) * evidence.unit
-    gains, antennas, beams = np.zeros(evidence.measured.shape), present.sum(axis=1), evidence.measured.shape[2]
+    gains = np.zeros(evidence.measured.shape)
+    antennas = present.sum(axis=1)
+    beams = evidence.measured.shape[2]
     for count in np.unique(antennas[antennas > 0]):
         users = antennas == count
         rows = present & users[:, None]
@@ -77,7 +81,9 @@ def keep_nulls(gains: FloatArray, evidence: Evidence, deviations: float) -> Floa
 def estimate_on_line_or_panel(on_line: Estimator, on_panel: Estimator, evidence: Evidence) -> FloatArray:
     """Use the estimator that fits the antennas. A panel of one row or column, and one polarisation, is a line."""
     panel = evidence.panel
-    return (on_line if panel is None or panel.beams in (panel.rows, panel.columns) else on_panel)(evidence)
+    if panel is None or panel.beams in (panel.rows, panel.columns):
+        return on_line(evidence)
+    return on_panel(evidence)
 
 
 @dataclass(frozen=True)

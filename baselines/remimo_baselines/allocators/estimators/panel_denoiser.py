@@ -18,8 +18,13 @@ from remimo_baselines.allocators.estimators.evidence import Evidence, keep_nulls
 from remimo_env import Panel
 from remimo_env.model.units import Float32Array, FloatArray
 
-THIN, WIDE, BLOCKS = 12, 40, 3
-_ENTRY_FEATURES, _PLANE_FEATURES, _CELL_FEATURES, _USER_FEATURES = 5, 4, 6, 9
+THIN = 12
+WIDE = 40
+BLOCKS = 3
+_ENTRY_FEATURES = 5
+_PLANE_FEATURES = 4
+_CELL_FEATURES = 6
+_USER_FEATURES = 9
 # A layer looks along a row or a column: at the cell itself, at its two neighbours, and at the mean of all.
 _TAPS = 3
 # Training hardly weighs errors far below a user's mean gain, so `keep_nulls` bounds them. It seldom binds otherwise.
@@ -59,19 +64,22 @@ class Features(NamedTuple):
     plug_in: Any
     """(B, K, E, G) the other estimate that it may use."""
     across: Any
-    """(columns · taps, columns) gathers the taps along a row, and the next along a column."""
+    """(columns · taps, columns) gathers the taps along a row."""
     down: Any
+    """(rows · taps, rows) gathers the taps along a column."""
     over_cells: Any
-    """(1, G) takes their mean, several times faster than NumPy's own."""
+    """(1, G) takes the mean over the cells, several times faster than NumPy's `mean`."""
 
 
 def describe(evidence: Sequence[Evidence]) -> Features:
     """Return the features of problems with one panel. Without one, the beams are taken as a single row."""
-    polarisations, rows, columns = (evidence[0].panel or Panel(1, evidence[0].measured.shape[2])).shape
+    panel = evidence[0].panel or Panel(1, evidence[0].measured.shape[2])
+    polarisations, rows, columns = panel.shape
     measured = np.array([each.measured for each in evidence], np.float32)
     measured = measured.reshape(*measured.shape[:2], -1, rows * columns)
     noise = np.array([each.samples for each in evidence], np.float32)[..., None, None] ** -0.5
-    signal, planes = measured - 1, measured.shape[2]
+    signal = measured - 1
+    planes = measured.shape[2]
     own_shares, shares, level = mean_shares(signal, noise)
     # The planes are pooled by their shares, which is best in noise, and a mean gain of 1 stays 1.
     pooled = shares.mT @ signal / (shares.mT @ shares)
@@ -81,7 +89,7 @@ def describe(evidence: Sequence[Evidence]) -> Features:
     scale = 1 / (1 + rough)
     deviation = np.minimum((signal - rough) * scale, 6)
     by_mode = deviation.reshape(*deviation.shape[:2], -1, polarisations, rows * columns)
-    twin = by_mode[:, :, :, ::-1].reshape(deviation.shape)
+    other_polarisation = by_mode[:, :, :, ::-1].reshape(deviation.shape)
     # Each plane's gain in the cells that stand out, which are few but say more than the mean of all.
     matched = np.maximum(signal @ clear.mT, 0) / ((clear @ clear.mT) * shares + noise**2 / planes)
 
@@ -97,7 +105,7 @@ def describe(evidence: Sequence[Evidence]) -> Features:
     log_samples = np.minimum(-np.log(noise), 3)
     sizes = np.log(planes) / 2, np.log(rows) / 2, np.log(columns) / 2, polarisations - 1
     return Features(
-        stacked(np.log(measured * scale + 0.05), deviation, twin, np.log(rough) / 3, 1 - scale),
+        stacked(np.log(measured * scale + 0.05), deviation, other_polarisation, np.log(rough) / 3, 1 - scale),
         stacked(np.log(shares), np.log(own_shares / shares), np.log(matched + 0.2), log_samples),
         stacked(*cells).reshape(*grid.shape[:2], rows * columns, -1),
         stacked(log_samples, np.log(level) / 3, np.log(peak / level) / 2, np.log(peak) / 3, *sizes, 1)[:, :, 0],
@@ -120,7 +128,10 @@ def stacked(first: np.ndarray, *others: Any) -> Float32Array:
 
 @lru_cache(maxsize=16)
 def _taps(length: int) -> Float32Array:
-    """The beams form a ring. Left and right count alike, so it does not matter which way the antennas are numbered."""
+    """Return the matrix that gathers each cell, the mean of its two neighbours, and the mean of all cells in its line.
+
+    The beams form a ring. Left and right count alike, so it does not matter which way the antennas are numbered.
+    """
     itself = np.eye(length, dtype=np.float32)
     neighbours = (np.roll(itself, 1, axis=1) + np.roll(itself, -1, axis=1)) / 2
     return np.stack([itself, neighbours, np.full_like(itself, 1 / length)], axis=1).reshape(-1, length)
@@ -136,14 +147,19 @@ def hidden(
 ) -> tuple[Any, Any]:
     """Return the last values of both branches. A site adds `of_entries` at first, and `of_cells` in each block."""
     batch, users, planes, cells = features.rough.shape
-    terms = [features.planes @ weights["in_plane"], *([] if of_entries is None else [of_entries])]
+    terms = [features.planes @ weights["in_plane"]]
+    if of_entries is not None:
+        terms.append(of_entries)
     thin = rectified_sum(dense(features.entries, weights["in_entry"]), *terms)
     pooled = (features.pooling @ thin.reshape(batch, users, planes, -1)).reshape(batch, users, cells, -1)
     wide = dense(pooled, weights["in_thin"]) + dense(features.cells, weights["in_cell"])
     wide = wide + features.users @ weights["in_user"]
     for block in range(BLOCKS):
-        wide = _block(weights, block, wide if of_cells is None else wide + of_cells[block], features)
-    return rectified_sum(dense(thin, weights["thin"]), dense(wide, weights["to_thin"])[:, :, None]), wide
+        if of_cells is not None:
+            wide = wide + of_cells[block]
+        wide = _block(weights, block, wide, features)
+    thin = rectified_sum(dense(thin, weights["thin"]), dense(wide, weights["to_thin"])[:, :, None])
+    return thin, wide
 
 
 def answer(weights: Mapping[str, Any], features: Features, thin: Any, wide: Any, xp: Any) -> Any:
@@ -151,13 +167,16 @@ def answer(weights: Mapping[str, Any], features: Features, thin: Any, wide: Any,
     output = dense(thin, weights["out_entry"]) + dense(features.entries, weights["out_direct"])
     output = output + dense(wide, weights["out_cell"])[:, :, None]
     trust = 1 / (1 + xp.exp(3 - output[..., 1].clip(-20, 20)))
-    return (1 - trust) * features.rough * xp.exp(output[..., 0].clip(-12, 5)) + trust * features.plug_in
+    corrected_part = (1 - trust) * features.rough * xp.exp(output[..., 0].clip(-12, 5))
+    return corrected_part + trust * features.plug_in
 
 
 def _block(weights: Mapping[str, Any], block: int, wide: Any, features: Features) -> Any:
-    """Let each of the (B, K, G, width) cells hear of its row, and then of its column."""
+    """Update each of the (B, K, G, width) cells from its row, and then from its column."""
     batch, users, _, width = wide.shape
-    rows, columns, bias = features.down.shape[1], features.across.shape[1], weights[f"bias{block}"]
+    rows = features.down.shape[1]
+    columns = features.across.shape[1]
+    bias = weights[f"bias{block}"]
     # The users of one site share its streets and roofs, so together they show which cells are likely.
     others = (wide.mean(axis=1) @ weights[f"others{block}"] + bias[0]).reshape(batch, 1, rows, columns, width)
     user = (features.over_cells @ wide @ weights[f"user{block}"] + bias[1])[:, :, None]

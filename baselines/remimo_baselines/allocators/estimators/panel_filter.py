@@ -9,7 +9,7 @@ a cross along its row and its column, and the same ones in all planes.
 3. Weigh the planes anew by the cells that stand out, and repeat.
 4. Split each cell over the planes as the cells around it are split, and end with a Wiener gain.
 
-The constants were tuned for the RE on random sites of the wide mix. Nothing traced had a part in that.
+The constants were tuned for the RE on random sites of the wide mix. No ray-traced site was used for that.
 """
 
 import math
@@ -24,17 +24,31 @@ from remimo_env.model.units import FloatArray
 _ROUNDS = 4
 # A plane's weight in the pooled picture is its share of the gain to this power.
 _POOLING = 0.3
-# What a cell's prior takes from itself, from those beside and above it, from its row times its column, and from all.
-_SELF, _BESIDE, _ABOVE, _CROSS, _MEAN = 0.06, 0.17, 0.05, 0.3, 0.004
+# A cell's prior is a weighted sum of the cell itself, the cells beside it, the cells above and below it, the product of
+# its row and its column, and the mean of all cells. These are the five weights.
+_SELF = 0.06
+_BESIDE = 0.17
+_ABOVE = 0.05
+_CROSS = 0.3
+_MEAN = 0.004
 # The users' mean shares of the planes count as much as this many samples of a strong cell.
 _SHARE_PRIOR = 5.0
-# In a cell's split: the weight of the cells around it, and of the user's shares at one sample.
-_AROUND, _MEAN_SPLIT = 0.8, 1.2
-_SPREAD_FACTOR, _LEAST_SPREAD = 2.0, 0.15
+# The surrounding cells have this weight in a cell's split over the planes.
+_AROUND = 0.8
+# The user's shares have this weight in that split, if there is one sample.
+_MEAN_SPLIT = 1.2
+# `refine` explains these two arguments.
+_SPREAD_FACTOR = 2.0
+_LEAST_SPREAD = 0.15
 # No gain is taken to lie further above its own measurement than this many deviations of the fading.
 _MOST_DEVIATIONS = 1.5
 # The axes of the planes and of the cells, in arrays of (K, N, polarisations, rows, columns).
-_PLANES, _CELLS = (1, 2), (3, 4)
+_PLANES = (1, 2)
+_ROW_AXIS = 3
+_COLUMN_AXIS = 4
+_CELLS = (_ROW_AXIS, _COLUMN_AXIS)
+# The posterior's centre stays above this many deviations. Further down, the two terms of its mean cancel to rounding.
+_LOWEST_CENTRE = -25
 
 
 def panel_gains(evidence: Evidence) -> FloatArray:
@@ -56,7 +70,8 @@ def panel_gains(evidence: Evidence) -> FloatArray:
         # A cell says most about the planes where it is above the noise, and does not drown the others.
         trusted = signal * (cells / (1 + cells) ** 2)
         shares = _unit_mean(np.maximum(_sum(trusted, _CELLS), 0) + _SHARE_PRIOR * noise * usual)
-    nearby = (trusted + _AROUND * (_neighbours(trusted, 3) + _neighbours(trusted, 4))).mean(axis=2, keepdims=True)
+    around = _neighbours(trusted, _ROW_AXIS) + _neighbours(trusted, _COLUMN_AXIS)
+    nearby = (trusted + _AROUND * around).mean(axis=2, keepdims=True)
     split = np.maximum(nearby, 0) + shares * (_MEAN_SPLIT * noise)
     gains = (split * (cells / _sum(pooling * split, _PLANES))).reshape(users, -1)
     refine(signal.reshape(users, -1), noise.ravel(), _SPREAD_FACTOR, _LEAST_SPREAD, 1.0, gains)
@@ -64,9 +79,10 @@ def panel_gains(evidence: Evidence) -> FloatArray:
 
 
 def _expected(cells: FloatArray) -> FloatArray:
+    """Return each cell's prior mean, given the current estimate of all cells."""
     total = _sum(cells, _CELLS)
-    crossed = _sum(cells, 3) * _sum(cells, 4) / total
-    near = _SELF * cells + _BESIDE * _neighbours(cells, 4) + _ABOVE * _neighbours(cells, 3)
+    crossed = _sum(cells, _ROW_AXIS) * _sum(cells, _COLUMN_AXIS) / total
+    near = _SELF * cells + _BESIDE * _neighbours(cells, _COLUMN_AXIS) + _ABOVE * _neighbours(cells, _ROW_AXIS)
     return near + _CROSS * crossed + _MEAN / cells[0].size * total
 
 
@@ -74,8 +90,7 @@ def _posterior_mean(measured: FloatArray, deviation: FloatArray, prior_mean: Flo
     """Under normal noise and an exponential prior, the posterior is a normal law that is cut off at zero."""
     import scipy.special
 
-    # Further down, the two terms would cancel to rounding.
-    centre = np.maximum(measured / deviation - deviation / prior_mean, -25)
+    centre = np.maximum(measured / deviation - deviation / prior_mean, _LOWEST_CENTRE)
     return deviation * (centre + math.sqrt(2 / math.pi) / scipy.special.erfcx(-centre / math.sqrt(2)))
 
 

@@ -17,14 +17,18 @@ from remimo_baselines.allocators.estimators.panel_denoiser import BLOCKS, MOST_D
 from remimo_env import Panel, Problem
 from remimo_env.model.units import Float32Array, FloatArray
 
-# The memory holds this many eigenmodes of each user, and as many users as fit into this many entries.
-_MODES, _MEMORY_ENTRIES = 4, 2**19
-_ENTRY_FEATURES, _CELL_FEATURES = 2, 5
+# The memory holds this many eigenmodes of each user.
+_MODES = 4
+# The memory holds as many users as fit into this many entries.
+_MEMORY_ENTRIES = 2**19
+_ENTRY_FEATURES = 2
+_CELL_FEATURES = 5
 # The memory's unit of gain, which keeps it within single precision.
 _UNIT = 1e-12
 # No user stands exactly where a remembered one did, so the samples count for less.
 _SAMPLE_DISCOUNT = 0.8
-# Adam moves all weights equally fast, and a cell's vector has far to go in a few minutes.
+# The cells' vectors are scaled by this, because Adam moves all weights equally fast and they have far to go in a few
+# minutes of training.
 _CELL_SPEED = 4.0
 # Two beam profiles that differ by less are one user's, up to the memory's single precision.
 _SAME_PROFILE = 1e-6
@@ -44,8 +48,11 @@ def layout(panel: Panel) -> dict[str, tuple[int, int]]:
 
 def memorise(users: FloatArray, panel: Panel) -> Float32Array:
     """Return the weight "memory" for (users, N, M) gains: an even sample of them, with zeros in any room left."""
-    memory, users = np.zeros(layout(panel)["memory"], np.float32), users[users.any(axis=(1, 2))]
-    kept = users[np.linspace(0, len(users) - 1, min(len(users), len(memory))).round().astype(int), :_MODES]
+    memory = np.zeros(layout(panel)["memory"], np.float32)
+    users = users[users.any(axis=(1, 2))]
+    count = min(len(users), len(memory))
+    chosen = np.linspace(0, len(users) - 1, count).round().astype(int)
+    kept = users[chosen, :_MODES]
     memory[: len(kept), : kept[0].size] = kept.reshape(len(kept), -1) / _UNIT
     return memory
 
@@ -54,16 +61,21 @@ class Memory:
     """Estimates users' gains from those of the remembered ones."""
 
     def __init__(self, memory: Float32Array) -> None:
-        self.users = memory[memory.any(axis=1)][:, : np.flatnonzero(memory.any(axis=0))[-1] + 1]
+        # Drop the padding: the rows of zeros, and the columns of zeros at the end.
+        filled_rows = memory.any(axis=1)
+        last_column = np.flatnonzero(memory.any(axis=0))[-1]
+        self.users = memory[filled_rows][:, : last_column + 1]
         self._tables: dict[tuple[int, int], Any] = {}
 
     def recall(self, evidence: Evidence, left_out: Any = False) -> tuple[Float32Array, Float32Array]:
-        """Return (K, N, M) gains in the evidence's unit, and (K, 2) how badly and how many of the remembered fit.
+        """Return (K, N, M) gains in the evidence's unit, and (K, 2) features of the fit.
 
-        `left_out` is a (K, remembered) mask of those that must not count.
+        The features say how badly the best remembered user fits, and how many remembered users fit.
+        `left_out` is a (K, remembered) mask of the remembered users that must not count.
         """
         measured = evidence.measured.reshape(len(evidence.measured), -1)[:, : self.users.shape[1]].astype(np.float32)
-        (users, entries), samples = measured.shape, evidence.samples[:, None]
+        users, entries = measured.shape
+        samples = evidence.samples[:, None]
         # Each entry is its expected value times a Gamma variable. The floor is rounded to a dB, to keep the tables few.
         decibels = int(np.clip(np.round(10 * np.log10(_UNIT / evidence.unit.min())), -60, 100))
         inverse, log_expected = self._table(decibels, entries)
@@ -73,7 +85,8 @@ class Memory:
         total = weights.sum(axis=1, keepdims=True)
         gains = np.zeros((users, evidence.measured[0].size), np.float32)
         gains[:, :entries] = weights @ self.users[:, :entries] * (_UNIT / evidence.unit[:, 0] / total)
-        # What the measurement itself would leave as the expected value, and what noise adds to that.
+        # The excess is the best misfit, less the misfit that the measurement itself would have as the expected value.
+        # It is scaled by the samples, to compare it with what noise adds.
         excess = (least / entries - 1 - np.log(measured + 1e-9).mean(axis=1, keepdims=True)) * samples
         fit = np.concatenate([3 * np.log(2 * excess.clip(0.1, 10)), np.log(total) / 2], axis=1, dtype=np.float32)
         return gains.reshape(evidence.measured.shape), fit
@@ -118,9 +131,12 @@ class Features(NamedTuple):
 
 def describe(evidence: Sequence[Evidence], recalls: Sequence[tuple[Float32Array, Float32Array]]) -> Features:
     """Return the features of problems with one panel, given what `Memory.recall` says of each."""
-    own, (recalled, fit) = panel_denoiser.describe(evidence), map(np.array, zip(*recalls, strict=True))
+    own = panel_denoiser.describe(evidence)
+    recalled = np.array([gains for gains, _ in recalls])
+    fit = np.array([user_fit for _, user_fit in recalls])
     recalled = recalled.reshape(own.rough.shape)
-    deviation = np.array([each.measured for each in evidence], np.float32).reshape(recalled.shape) / (1 + recalled) - 1
+    measured = np.array([each.measured for each in evidence], np.float32).reshape(recalled.shape)
+    deviation = measured / (1 + recalled) - 1
     entries = stacked(np.log(recalled / own.rough + 0.01).clip(max=5) / 2, deviation.clip(max=6))
     pooled = (own.pooling @ entries.reshape(*recalled.shape[:3], -1)).reshape(*recalled.shape[:2], -1, _ENTRY_FEATURES)
     floor = np.log([each.unit[:, 0] / _UNIT for each in evidence]).clip(-8, 8) / 2
@@ -136,7 +152,8 @@ def denoise(weights: Mapping[str, Any], features: Features, xp: Any) -> Any:
     thin, wide = panel_denoiser.hidden(weights, features.of_panel, of_entries, of_cells)
     output = dense(thin, weights["out_trust_entry"]) + dense(wide, weights["out_trust_cell"])[:, :, None]
     output = output.clip(-12, 12)
-    trust, own = 1 / (1 + xp.exp(-output[..., 0])), panel_denoiser.answer(weights, features.of_panel, thin, wide, xp)
+    trust = 1 / (1 + xp.exp(-output[..., 0]))
+    own = panel_denoiser.answer(weights, features.of_panel, thin, wide, xp)
     return (1 - trust) * own + trust * features.recalled * xp.exp(output[..., 1] / 4)
 
 
@@ -150,10 +167,11 @@ class SiteDenoiser:
     _memory: Memory = field(init=False)
 
     def __post_init__(self) -> None:
+        # The dataclass is frozen, so the field cannot be assigned directly.
         vars(self).update(_memory=Memory(self.weights["memory"]))
 
     def check_problem(self, problem: Problem) -> None:
-        """Refuse other beams than it has learned."""
+        """Refuse a problem whose panel is not the one that the agent was trained on."""
         if problem.panel != self.panel:
             raise ValueError(
                 f"this agent learned the beams of {self.site} on {self.panel}, but the problem has "

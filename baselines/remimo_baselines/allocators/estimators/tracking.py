@@ -14,9 +14,9 @@ from remimo_env.runtime.simd import inner, total
 
 Mask = NDArray[np.bool_]
 
-# What each of the means keeps of itself at a step.
+# Each exponential mean keeps this share of itself at a step.
 _RETENTIONS = np.array([0.0, 0.35, 0.6, 0.75, 0.86, 0.94])
-# What the record of the means' errors keeps of itself at a step.
+# The record of the means' errors keeps this share of itself at a step.
 _ERROR_RETENTION = 0.9
 # The estimators pool over eigenmodes and beams, which takes out noise but no lag. So noise counts for this much.
 _NOISE_WEIGHT = 0.06
@@ -34,7 +34,7 @@ class Memory:
 
     def reset(self) -> None:
         """Forget the episode."""
-        self._kind: object = None
+        self._setup: object = None
         self._last: tuple[Sounding, Evidence] | None = None
 
     def add(self, problem: Problem) -> Evidence | None:
@@ -42,19 +42,26 @@ class Memory:
         sounding = problem.sounding
         if sounding is None:
             return None
-        if self._last is None or self._last[0] is not sounding:  # The same sounding again is no news.
-            starts = isinstance(problem, Step) and problem.history.step == 0
-            self._last = sounding, self._add(sounding, starts)._replace(panel=problem.panel)
-        return self._last[1]
+        if self._last is not None:
+            last_sounding, last_evidence = self._last
+            if last_sounding is sounding:  # The same sounding must not be counted twice.
+                return last_evidence
+        starts = isinstance(problem, Step) and problem.history.step == 0
+        evidence = self._add(sounding, starts)._replace(panel=problem.panel)
+        self._last = (sounding, evidence)
+        return evidence
 
     def _add(self, sounding: Sounding, starts: bool) -> Evidence:
-        measured, kind = sounding.measured, (sounding.measured.shape, sounding.noise_floor, sounding.samples)
-        floor, present = sounding.noise_floor, measured.max(axis=2, keepdims=True) > 0
-        if starts or kind != self._kind:  # Another episode, even if nobody said so.
-            self._kind = kind
+        measured = sounding.measured
+        setup = (sounding.measured.shape, sounding.noise_floor, sounding.samples)
+        floor = sounding.noise_floor
+        present = measured.max(axis=2, keepdims=True) > 0
+        if starts or setup != self._setup:  # A changed setup means a new episode, even without a call to `reset`.
+            self._setup = setup
             self._means = np.repeat(np.where(present, measured, floor)[None], len(_RETENTIONS), axis=0)
             self._counts, self._noise = np.ones((2, len(_RETENTIONS)))
-            self._lags, self._lag_count = np.zeros((len(_RETENTIONS), len(measured))), 0.0
+            self._lags = np.zeros((len(_RETENTIONS), len(measured)))
+            self._lag_count = 0.0
             return evidence_of(measured, floor, sounding.samples)
         self._counts = _RETENTIONS * self._counts + 1
         kept = 1 - 1 / self._counts
@@ -63,7 +70,8 @@ class Memory:
         _follow(self._means, 1 / self._counts, measured, present, floor, self._lags)
         self._lag_count = _ERROR_RETENTION * self._lag_count + 1
         lags = np.maximum(self._lags / self._lag_count, 0)
-        best = (kept[:, None] ** 2 * lags + _NOISE_WEIGHT * self._noise[:, None] / sounding.samples).argmin(axis=0)
+        expected_errors = kept[:, None] ** 2 * lags + _NOISE_WEIGHT * self._noise[:, None] / sounding.samples
+        best = expected_errors.argmin(axis=0)
         means = self._means[best, np.arange(len(best))] * present
         return evidence_of(means, floor, sounding.samples / self._noise[best])
 
@@ -74,12 +82,16 @@ def _follow(
 ) -> None:
     """Add each mean's squared relative lag to the (R, K) `lags`, and move the (R, K, N, M) means by (R,) `steps`."""
     count, users, _, beams = means.shape
-    ring, scale, weights, products = np.empty(beams + 2), np.empty(beams), np.empty(beams), np.empty(beams)
+    ring = np.empty(beams + 2)
+    scale = np.empty(beams)
+    weights = np.empty(beams)
+    products = np.empty(beams)
     for k in range(users):
         antennas = _local_scale(means[count - 2, k], present[k], noise_floor, ring, scale)
         for m in range(beams):
             weights[m] = (1 - noise_floor * scale[m]) * (1 - noise_floor * scale[m]) + 1e-3
-        for r in range(count if antennas else 0):
+        means_to_move = count if antennas else 0
+        for r in range(means_to_move):
             _move(means[r, k], steps[r], measured[k], present[k], scale, ring, products)
             lags[r, k] += 2 * inner(products, weights) / (total(weights) * antennas * (3 * antennas - 1))
 
@@ -87,13 +99,15 @@ def _follow(
 @inlined
 def _local_scale(mean: FloatArray, present: Mask, noise_floor: float, ring: FloatArray, scale: FloatArray) -> int:
     """Fill `scale` with 1 over a user's level around each beam. Return how many antennas the user has."""
-    antennas, beams = 0, len(scale)
+    antennas = 0
+    beams = len(scale)
     ring.fill(0.0)
     for n in range(len(mean)):
-        antennas += present[n, 0]
-        for m in range(beams if present[n, 0] else 0):
+        antennas += 1 if present[n, 0] else 0
+        for m in range(beams if present[n, 0] else 0):  # A row that only pads the user is skipped.
             ring[m + 1] += mean[n, m]
-    ring[0], ring[beams + 1] = ring[beams], ring[1]
+    ring[0] = ring[beams]
+    ring[beams + 1] = ring[1]
     for m in range(beams):
         scale[m] = 3 * antennas / max(ring[m] + ring[m + 1] + ring[m + 2], 3 * antennas * noise_floor)
     return antennas
@@ -109,7 +123,10 @@ def _move(
     ring: FloatArray,
     products: FloatArray,
 ) -> None:
-    """Move a mean, and multiply its errors in pairs. Those of two eigenmodes or beams share the lag, but no noise."""
+    """Move a mean towards the measurement, and fill `products` with the products of pairs of its errors.
+
+    The errors of two eigenmodes or beams share the lag but not the noise, so their product measures the lag.
+    """
     beams = len(scale)
     ring.fill(0.0)
     products.fill(0.0)
@@ -128,7 +145,8 @@ class Tracking:
     """An allocator that decides on all of an episode's measurements so far. Call `reset` before each episode."""
 
     def __init__(self, decide: Callable[[Problem, Evidence | None], FloatArray]) -> None:
-        self._decide, self._memory = decide, Memory()
+        self._decide = decide
+        self._memory = Memory()
 
     def reset(self) -> None:
         """Forget the last episode."""

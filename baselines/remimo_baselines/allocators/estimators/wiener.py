@@ -10,17 +10,19 @@ def refine(signal: FloatArray, noise: FloatArray, factor: float, least: float, k
 
     Args:
         signal: The measurement, less its floor of 1.
-        noise: (K,) its relative variance.
-        factor: The relative variance of a true gain about the smooth one is taken as this times the measured one,
-        least: plus this.
+        noise: (K,) the relative variance of the measurement.
+        factor: Scales the measured relative variance about the smooth gains, to estimate that of the true gains.
+        least: Is added to that estimate, and so is its lowest value.
         kept: However low the signal, this much of the smooth gain's part stays.
         gains: Changed in place.
     """
     for k in range(len(gains)):
-        excess, norm = 0.0, 1.0
+        excess = 0.0
+        norm = 1.0
         for i in range(gains.shape[1]):
             scale = 1 / (1 + gains[k, i])
-            error, strength = (signal[k, i] - gains[k, i]) * scale, gains[k, i] * scale
+            error = (signal[k, i] - gains[k, i]) * scale
+            strength = gains[k, i] * scale
             excess += strength * strength * (error * error - noise[k])
             norm += strength * strength * strength * strength
         spread = factor * max(excess / norm, 0.0) + least
