@@ -16,11 +16,14 @@ from remimo_env.model.objective import break_even_at, re_slope, re_value
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
 
-# The total power is scanned downwards from the budget in steps of this many dB, and then refined.
-_SCAN_STEP_DB, _MAX_SCAN_STEPS, _REFINED_DB = 15 / math.log(10), 60, 0.2 / math.log(10)
+# The total power is scanned downwards from the budget in steps of this many dB.
+_SCAN_STEP_DB = 15 / math.log(10)
+_MAX_SCAN_STEPS = 60
+# The best total of the scan is then refined to within this many dB.
+_REFINED_DB = 0.2 / math.log(10)
 # `greedy` adds one beam a round, and one more per this many that it has, so that large arrays stay quick.
 _GROWTH_DIVISOR = 16
-# It stops after this many rounds without a better RE.
+# `greedy` stops after this many rounds without a better RE.
 _PATIENCE = 3
 _WATER_FILLING_ROUNDS = 3
 
@@ -53,8 +56,11 @@ def proportional(problem: Problem) -> FloatArray:
 def strongest_user(problem: Problem) -> FloatArray:
     """Give each beam to the user with the most gain times weight on it, and water-fill over the beams."""
     gain, objective = kernel_inputs(problem)
-    gains, weights = gain.sum(axis=1), objective.user_weights
-    gains *= np.arange(problem.users)[:, None] == (weights[:, None] * gains).argmax(axis=0)
+    gains = gain.sum(axis=1)
+    weights = objective.user_weights
+    owners = (weights[:, None] * gains).argmax(axis=0)
+    owns_beam = np.arange(problem.users)[:, None] == owners
+    gains *= owns_beam
     no_prices = np.zeros_like(gains)
     return _best_total(problem, lambda total_w: priced_water_fill(gains, weights, no_prices, 0.0, total_w))
 
@@ -66,39 +72,54 @@ def greedy(problem: Problem) -> FloatArray:
     if total_w == 0:
         return np.zeros((problem.users, problem.beams))
     assigned = _assign_beams(problem, total_w)
-    power, state = assigned * (total_w / assigned.sum()), new_state(gain)
+    power = assigned * (total_w / assigned.sum())
+    state = new_state(gain)
     value = re_value(gain, power, objective, state)
     for _ in range(_WATER_FILLING_ROUNDS):
         gamma, price = gains_and_prices(gain, objective.user_weights, state)
         level = break_even_at(objective, power, state)
         target = priced_water_fill(gamma * assigned, objective.user_weights, price, level, problem.p_max_w)
-        value = line_search(gain, objective, state, power, value, re_slope(gain, power, objective, state), target)
+        slope = re_slope(gain, power, objective, state)
+        value = line_search(gain, objective, state, power, value, slope, target)
     return _scaled(problem, power)
 
 
 def _assign_beams(problem: Problem, total_w: float) -> np.ndarray:
-    """Return the (K, M) mask, at most one user a beam, with the best RE met on the way at equal powers."""
+    """Return a (K, M) mask with at most one user a beam. Of the masks tried, it has the best RE at equal powers."""
     gain, objective = kernel_inputs(problem)
-    state, assigned = new_state(gain), np.zeros((problem.users, problem.beams), bool)
-    best, best_value, misses = assigned, -1.0, 0
+    state = new_state(gain)
+    assigned = np.zeros((problem.users, problem.beams), bool)
+    best = assigned
+    best_value = -1.0
+    misses = 0
     re_value(gain, np.zeros(assigned.shape), objective, state)
-    while misses < _PATIENCE and (count := int(assigned.sum())) < problem.beams:
+    while misses < _PATIENCE:
+        count = int(assigned.sum())
+        if count >= problem.beams:
+            break
         gamma, price = gains_and_prices(gain, objective.user_weights, state)
         each_w = total_w / (count + 1)
         merit = objective.user_weights[:, None] * np.log1p(gamma * each_w) - price * each_w
-        merit[:, assigned.any(axis=0)] = merit[objective.user_weights == 0] = -np.inf
+        merit[:, assigned.any(axis=0)] = -np.inf
+        merit[objective.user_weights == 0] = -np.inf
         added = min(1 + count // _GROWTH_DIVISOR, problem.beams - count)
         beams = np.argsort(-merit.max(axis=0), kind="stable")[:added]
         assigned[merit[:, beams].argmax(axis=0), beams] = True
         value = re_value(gain, assigned * (total_w / (count + added)), objective, state)
         misses += 1
         if value > best_value:
-            best, best_value, misses = assigned.copy(), value, 0
+            best = assigned.copy()
+            best_value = value
+            misses = 0
     return best
 
 
 def _scaled(problem: Problem, shares: FloatArray) -> FloatArray:
-    unit = shares / (shares.sum() or 1)
+    """Return an allocation in proportion to `shares`, at the total with the highest RE."""
+    total_share = shares.sum()
+    if total_share == 0:
+        total_share = 1
+    unit = shares / total_share
     return _best_total(problem, lambda total_w: total_w * unit)
 
 
@@ -125,5 +146,6 @@ def _best_total(problem: Problem, allocate: Callable[[float], FloatArray]) -> Fl
     if backoff > 0 or loss(_REFINED_DB) < losses[0]:
         bounds = (max(backoff - _SCAN_STEP_DB, 0), backoff + _SCAN_STEP_DB)
         refined = minimize_scalar(loss, bounds=bounds, options={"xatol": _REFINED_DB})
-        backoff = refined.x if refined.fun < min(losses) else backoff
+        if refined.fun < min(losses):
+            backoff = refined.x
     return allocate(problem.p_max_w * 10 ** (-backoff / 10))
