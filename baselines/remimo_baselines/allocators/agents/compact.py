@@ -13,13 +13,16 @@ from remimo_env import Problem
 from remimo_env.envs.actions import checked_actions
 from remimo_env.model.units import Float32Array, FloatArray
 
-COMPACT_FEATURES, KNOBS = 7, 5
+COMPACT_FEATURES = 7
+KNOBS = 5
 # The bounds of `view` keep every summary within this.
 _BOUND = 4.0
 
-# What the knobs span, from -1 to +1.
-_GAIN_EXPONENTS, _OWNERSHIP_EXPONENTS, _TOTAL_LOG_RANGE = (-1, 3), (-12, 12), 2.0
-# Times that the shares of the beams are settled again, so that users who are crowded out stop claiming any.
+# As the knobs go from -1 to +1, they span these ranges.
+_GAIN_EXPONENTS = (-1, 3)
+_OWNERSHIP_EXPONENTS = (-12, 12)
+_TOTAL_LOG_RANGE = 2.0
+# The shares of the beams are settled again this many times, so that users who are crowded out stop claiming any.
 _CONTESTS = 4
 
 
@@ -42,18 +45,22 @@ def apply_knobs(seen: View, knobs: ArrayLike) -> FloatArray:
     and the total power, on a log scale around a typical one.
     """
     gain, share, claim, balance, total = checked_actions(knobs, (KNOBS,)).astype(float).clip(-1, 1)
-    profile, ownership = (values[0].astype(float) for values in (seen.inputs.profile, seen.inputs.ownership))
+    profile = seen.inputs.profile[0].astype(float)
+    ownership = seen.inputs.ownership[0].astype(float)
     if not profile.any():
         return profile
-    by_gain = np.where(profile > 0, np.interp(gain, (-1, 1), _GAIN_EXPONENTS) * np.log(profile + TINY), -np.inf)
-    exponent, claims = np.interp(share, (-1, 1), _OWNERSHIP_EXPONENTS), ownership
+    gain_exponent = np.interp(gain, (-1, 1), _GAIN_EXPONENTS)
+    by_gain = np.where(profile > 0, gain_exponent * np.log(profile + TINY), -np.inf)
+    exponent = np.interp(share, (-1, 1), _OWNERSHIP_EXPONENTS)
+    claims = ownership
     for _ in range(1 + _CONTESTS):
         logits = by_gain + exponent * np.log(claims / (claims.sum(axis=0) + TINY) + TINY)
         weights = np.exp(logits - logits.max())
         totals = weights.sum(axis=1, keepdims=True) + TINY
         claims = ownership * totals**claim
     weights /= totals**balance
-    return weights * (min(seen.typical_w[0] * math.exp(_TOTAL_LOG_RANGE * total), seen.p_max_w[0]) / weights.sum())
+    total_w = min(seen.typical_w[0] * math.exp(_TOTAL_LOG_RANGE * total), seen.p_max_w[0])
+    return weights * (total_w / weights.sum())
 
 
 def mlp_layout(width: int) -> dict[str, tuple[int, int]]:

@@ -12,10 +12,23 @@ from remimo_env.model.batch import stack_objectives
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import Float32Array, FloatArray
 
-# Of an entry: its gain over the user's best and over the others' on that beam; its SNR; its best eigenmode's share.
-RELATIVE_GAIN, ADVANTAGE, ENTRY_SNR, TOP_MODE_SHARE = ENTRY_COLUMNS = range(4)
-# Of a user. Exclusivity is how far it has its beams to itself, and the constant serves as a bias.
-MODE_CONCENTRATION, BEAM_CONCENTRATION, EXCLUSIVITY, BEST_SNR, BUDGET, SE_WEIGHT, CONSTANT = USER_COLUMNS = range(7)
+# These are the columns of an entry's features.
+ENTRY_COLUMNS = range(4)
+RELATIVE_GAIN = 0  # Its gain over the user's best gain.
+ADVANTAGE = 1  # Its gain over the other users' gain on that beam.
+ENTRY_SNR = 2
+TOP_MODE_SHARE = 3  # The share of its best eigenmode.
+
+# These are the columns of a user's features.
+USER_COLUMNS = range(7)
+MODE_CONCENTRATION = 0
+BEAM_CONCENTRATION = 1
+EXCLUSIVITY = 2  # How far the user has its beams to itself.
+BEST_SNR = 3
+BUDGET = 4
+SE_WEIGHT = 5
+CONSTANT = 6  # It serves as a bias.
+
 FEATURES = (len(ENTRY_COLUMNS), len(USER_COLUMNS))
 WEIGHTED_FEATURES = (FEATURES[0] + 5, FEATURES[1] + 7)
 
@@ -46,18 +59,26 @@ def weighted_view(problems: Sequence[Problem], gain: Float32Array | None = None)
     own channel, so a user who is 60 dB stronger suffers as much, and is worth only a logarithm more.
     """
     weights = stack_objectives(problems).user_weights.astype(np.float32)[..., None]
-    gain = (_gains(problems) if gain is None else gain) * (weights > 0)[..., None]
+    if gain is None:
+        gain = _gains(problems)
+    gain = gain * (weights > 0)[..., None]
     typical_w = _typical_w(problems)[0].astype(np.float32)[:, None, None]
     beam_snr = gain.sum(axis=2) * typical_w
-    best_snr, relative = beam_snr.max(axis=2, keepdims=True), _over_largest(beam_snr, axis=2)
+    best_snr = beam_snr.max(axis=2, keepdims=True)
+    relative = _over_largest(beam_snr, axis=2)
     # The mean SNR of a beam that is drawn in proportion to its gain.
     mean_snr = best_snr * _ratio((relative**2).sum(axis=2), relative.sum(axis=2))[..., None]
     value = _over_largest(weights * np.log1p(mean_snr), axis=1)
     seen = _view(problems, gain, _ratio(value, beam_snr.sum(axis=2, keepdims=True)))
 
-    ownership, first_watt = seen.inputs.ownership, _over_largest(weights * beam_snr, axis=(1, 2))
+    ownership = seen.inputs.ownership
+    first_watt = _over_largest(weights * beam_snr, axis=(1, 2))
     ranked = np.sort(np.pad(ownership, ((0, 0), (1, 0), (0, 0))), axis=1)
-    lead = _ratio(ownership, np.where(ownership < ranked[:, -1:], ranked[:, -1:], ranked[:, -2:-1]) + 1e-6)
+    # A user's strongest rival on a beam is the top user. The top user's is the runner-up.
+    top = ranked[:, -1:]
+    runner_up = ranked[:, -2:-1]
+    rival = np.where(ownership < top, top, runner_up)
+    lead = _ratio(ownership, rival + 1e-6)
     # Equal users are ranked by their index. Without that, nothing could choose one of them.
     rank = np.argsort(np.argsort(-value, axis=1, kind="stable"), axis=1).astype(np.float32)
     entries: dict[str, np.ndarray] = {
@@ -89,14 +110,18 @@ def extended(seen: View, entries: Iterable[Float32Array], users: Iterable[Float3
 
 
 def _view(problems: Sequence[Problem], gain: Float32Array, claim_per_snr: Float32Array) -> View:
-    objectives, (typical_w, p_max_w) = stack_objectives(problems), _typical_w(problems)
+    objectives = stack_objectives(problems)
+    typical_w, p_max_w = _typical_w(problems)
     snr = gain * typical_w.astype(np.float32)[:, None, None, None]
-    beam_snr, mode_snr = snr.sum(axis=2), snr.sum(axis=3)
-    user_snr, best_snr = mode_snr.sum(axis=2, keepdims=True), beam_snr.max(axis=2, keepdims=True)
-    profile, claims = _ratio(beam_snr, user_snr), beam_snr * claim_per_snr
+    beam_snr = snr.sum(axis=2)
+    mode_snr = snr.sum(axis=3)
+    user_snr = mode_snr.sum(axis=2, keepdims=True)
+    best_snr = beam_snr.max(axis=2, keepdims=True)
+    profile = _ratio(beam_snr, user_snr)
+    claims = beam_snr * claim_per_snr
     ownership = _ratio(claims, claims.sum(axis=1, keepdims=True))
-    audible = (user_snr > 0).astype(np.float32)
-    share = 1 / np.maximum(audible.sum(axis=1, keepdims=True), 1)
+    has_channel = (user_snr > 0).astype(np.float32)
+    share = 1 / np.maximum(has_channel.sum(axis=1, keepdims=True), 1)
 
     entries = np.empty((*beam_snr.shape[:2], len(ENTRY_COLUMNS), beam_snr.shape[2]), np.float32)
     entries[:, :, RELATIVE_GAIN] = bounded_log(_ratio(beam_snr, best_snr), 8)
@@ -112,7 +137,8 @@ def _view(problems: Sequence[Problem], gain: Float32Array, claim_per_snr: Float3
     se_weight = objectives.se_weight / objectives.ee_weight * objectives.circuit_w
     users[..., SE_WEIGHT] = np.minimum(np.log1p(se_weight), 3)[:, None]
     users[..., CONSTANT] = 1
-    return View(Inputs(entries, users, profile, ownership, (audible * share).swapaxes(1, 2)), typical_w, p_max_w)
+    average = (has_channel * share).swapaxes(1, 2)
+    return View(Inputs(entries, users, profile, ownership, average), typical_w, p_max_w)
 
 
 def _gains(problems: Sequence[Problem]) -> Float32Array:
@@ -121,7 +147,8 @@ def _gains(problems: Sequence[Problem]) -> Float32Array:
 
 def _typical_w(problems: Sequence[Problem]) -> tuple[FloatArray, FloatArray]:
     """Return each problem's typical total power, and its budget."""
-    objectives, p_max_w = (kernel_inputs(problem)[1] for problem in problems), [each.p_max_w for each in problems]
+    objectives = (kernel_inputs(problem)[1] for problem in problems)
+    p_max_w = [each.p_max_w for each in problems]
     loaded_w = [_TYPICAL_LOAD * objective.circuit_w / objective.inefficiency for objective in objectives]
     return np.minimum(p_max_w, loaded_w), np.array(p_max_w)
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from remimo_env.model.units import Float32Array
 
-# Claims stay within e to this power of the first ones, and their sum on a beam that nobody hears is this.
-_MAX_CLAIM, _NO_CLAIM = 8.0, 1e-12
+# A user's claim to a beam stays within a factor of e to this power of its first claim.
+_MAX_CLAIM = 8.0
+# This stands in for the sum of the claims to a beam that no user hears.
+_NO_CLAIM = 1e-12
 
 
 class Inputs(NamedTuple):
@@ -48,12 +50,13 @@ def layout(features: tuple[int, int], width: int, layers: int, contests: bool = 
 
 def initial_weights(shapes: Mapping[str, tuple[int, int]], rng: np.random.Generator) -> dict[str, Float32Array]:
     """Draw weights whose outputs are all zero, so that an untrained agent is exactly its prior."""
-    return {
-        name: (rng.normal(size=shape) * (not name.startswith(("out", "bias"))) / np.sqrt(3 * shape[0])).astype(
-            np.float32
-        )
-        for name, shape in shapes.items()
-    }
+    weights = {}
+    for name, shape in shapes.items():
+        # Weights that start at zero are drawn too, so that a seed keeps giving the same values to the others.
+        drawn = rng.normal(size=shape)
+        factor = 0.0 if name.startswith(("out", "bias")) else 1.0
+        weights[name] = (drawn * factor / np.sqrt(3 * shape[0])).astype(np.float32)
+    return weights
 
 
 def advantage(ownership: Any, xp: Any) -> Any:
@@ -64,12 +67,16 @@ def advantage(ownership: Any, xp: Any) -> Any:
 def forward(weights: Mapping[str, Any], inputs: Inputs, xp: Any) -> tuple[Any, Any]:
     """Return (B, K, M) outputs, one for each entry, and (B, 2) outputs for the problem. `xp` is NumPy or torch."""
     entries, users, profile, ownership, average = inputs
-    over_beams, log_claims, gained = profile[..., None], 0.0, 0.0
+    over_beams = profile[..., None]
+    log_claims = 0.0
+    gained = 0.0
     # Hidden values are (B, K, width, M): with the long axis last, the sums and broadcasts vectorise.
     hidden = rectified_sum(mix(weights["in_entry"], entries), (users @ weights["in_user"])[..., None])
-    width, layer = hidden.shape[2], 0
+    width = hidden.shape[2]
+    layer = 0
     while f"entry{layer}" in weights:
-        user, per_entry = (hidden @ over_beams)[..., 0], mix(weights[f"entry{layer}"], hidden)
+        user = (hidden @ over_beams)[..., 0]
+        per_entry = mix(weights[f"entry{layer}"], hidden)
         if f"out_claim{layer}" in weights:  # A user who will not be served gives way to its rivals on every beam.
             log_claims = (log_claims + 3 * user @ weights[f"out_claim{layer}"]).clip(-_MAX_CLAIM, _MAX_CLAIM)
             claims = inputs.ownership * xp.exp(log_claims)
@@ -77,8 +84,9 @@ def forward(weights: Mapping[str, Any], inputs: Inputs, xp: Any) -> tuple[Any, A
             gained = advantage(ownership, xp)
             per_entry += mix(weights[f"advantage{layer}"], gained[:, :, None])
         beam = (hidden * ownership[:, :, None]).sum(axis=1)
-        to_user, to_beam = weights[f"user{layer}"], weights[f"beam{layer}"]
-        # A user hears of itself, of the beams it listens to and of everyone; a beam, of itself and its listeners.
+        to_user = weights[f"user{layer}"]
+        to_beam = weights[f"beam{layer}"]
+        # A user's update draws on itself, on its beams and on all users. A beam's draws on itself and on its users.
         per_user = user @ to_user[:width] + profile @ beam.swapaxes(1, 2) @ to_user[width : 2 * width]
         per_user = per_user + average @ user @ to_user[2 * width :] + weights[f"bias{layer}"]
         per_beam = to_beam[:width].T @ beam + (user @ to_beam[width:]).swapaxes(1, 2) @ ownership
@@ -93,7 +101,8 @@ def forward(weights: Mapping[str, Any], inputs: Inputs, xp: Any) -> tuple[Any, A
 
 def mix(weight: Any, values: Any) -> Any:
     """Map (..., F, M) values to (..., F', M). With a plain matrix on the left, torch would copy them."""
-    return weight.T[(None,) * (values.ndim - 2)] @ values
+    batch_axes = (None,) * (values.ndim - 2)
+    return weight.T[batch_axes] @ values
 
 
 def rectified_sum(values: Any, *terms: Any) -> Any:

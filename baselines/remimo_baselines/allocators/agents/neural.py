@@ -44,7 +44,7 @@ STARTS = 3
 # Powers stay above this share of the largest, so that an entry that was switched off can return.
 _FLOOR = 1e-8
 # In the answer, entries below this share of the largest are rounded to zero.
-_OFF = 1e-5
+_OFF_SHARE = 1e-5
 
 
 def starts(seen: View) -> Float32Array:
@@ -62,16 +62,20 @@ def unroll(weights: Mapping[str, Any], problems: Sequence[Problem], xp: Any) -> 
     Problem b runs from start number b modulo `STARTS`. No gradient flows from one round to the one before. It would
     miss the path through the DE's features, and with that half-gradient, training can diverge.
     """
-    seen, rows = weighted_view(problems), np.arange(len(problems))
+    seen = weighted_view(problems)
+    rows = np.arange(len(problems))
     states = [new_state(kernel_inputs(problem)[0]) for problem in problems]
     unit_w = seen.typical_w[:, None, None]  # All powers below are in this unit.
     budget = xp.asarray((seen.p_max_w[:, None, None] / unit_w).astype(np.float32))
     power = last = starts(seen)[rows % STARTS, rows]
-    for network in (None,) * OPENING_ROUNDS + NETWORKS:
+    opening = (None,) * OPENING_ROUNDS  # These rounds use no network.
+    for network in opening + NETWORKS:
         inputs = Inputs(*map(xp.asarray, with_marginals(problems, states, seen, power, last)))
-        output, whole = 0.0, xp.zeros((len(problems), 2), dtype=xp.float32)
+        output = 0.0
+        whole = xp.zeros((len(problems), 2), dtype=xp.float32)
         if network is not None:
-            output, whole = forward({name: weights[f"{name}_{network}"] for name in _ROUND_LAYOUT}, inputs, xp)
+            round_weights = {name: weights[f"{name}_{network}"] for name in _ROUND_LAYOUT}
+            output, whole = forward(round_weights, inputs, xp)
         # With no output these are the multiplicative step of `fast`, and half a Newton step on the total.
         lengths = xp.exp(xp.tanh(whole))[:, :, None, None]
         logits = xp.asarray(np.log(power)) + 4.5 * lengths[:, 0] * inputs.entries[:, :, BENEFIT_OVER_COST] + 2 * output
@@ -81,7 +85,8 @@ def unroll(weights: Mapping[str, Any], problems: Sequence[Problem], xp: Any) -> 
         moved = shape * (total / shape.sum(axis=(1, 2), keepdims=True))
         if network is not None:
             yield moved * xp.asarray(unit_w)
-        last, power = power, moved if xp is np else moved.detach().numpy()
+        last = power
+        power = moved if xp is np else moved.detach().numpy()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,7 +98,8 @@ class NeuralAgent:
     def __call__(self, problem: Problem) -> FloatArray:
         """Return the (K, M) allocation in watts."""
         *_, last = unroll(self.weights, [problem] * STARTS, np)
-        power = last * (problem.omega.any(axis=1) & (problem.user_weights[:, None] > 0))
-        power[power < _OFF * power.max(axis=(1, 2), keepdims=True)] = 0
+        useful = problem.omega.any(axis=1) & (problem.user_weights[:, None] > 0)
+        power = last * useful
+        power[power < _OFF_SHARE * power.max(axis=(1, 2), keepdims=True)] = 0
         power *= problem.p_max_w / np.maximum(power.sum(axis=(1, 2), keepdims=True), problem.p_max_w)
         return power[evaluate_batch(problem, power).re.argmax()]

@@ -26,7 +26,7 @@ _FLOOR = 1e-7
 # The largest stays within e to this power of the typical total, which keeps single precision finite.
 _LOG_RANGE = 16.0
 # In the answer, entries below this share of the largest are rounded to zero.
-_OFF = 1e-4
+_OFF_SHARE = 1e-4
 
 
 def unroll(weights: Mapping[str, Any], problems: Sequence[Problem], xp: Any) -> Iterator[Any]:
@@ -36,11 +36,15 @@ def unroll(weights: Mapping[str, Any], problems: Sequence[Problem], xp: Any) -> 
     unit_w = seen.typical_w[:, None, None]  # All powers below are in this unit.
     log_budget = xp.asarray(np.log(seen.p_max_w[:, None, None] / unit_w).astype(np.float32))
     power = seen.inputs.profile * seen.inputs.ownership + TINY
-    power = last = power / power.sum(axis=(1, 2), keepdims=True)
+    power = power / power.sum(axis=(1, 2), keepdims=True)
+    last = power
     for step in range(ROUNDS):
         inputs = with_marginals(problems, states, seen, power, last)
-        inputs = Inputs(*map(xp.asarray, inputs._replace(users=np.delete(inputs.users, LOG_RETURN, axis=2))))
-        output, whole = forward({name: weights[f"{name}_{step}"] for name in _ROUND_LAYOUT}, inputs, xp)
+        # The networks of release 1.0.0 were trained without this feature.
+        inputs = inputs._replace(users=np.delete(inputs.users, LOG_RETURN, axis=2))
+        inputs = Inputs(*map(xp.asarray, inputs))
+        round_weights = {name: weights[f"{name}_{step}"] for name in _ROUND_LAYOUT}
+        output, whole = forward(round_weights, inputs, xp)
         # With no output this is the multiplicative step of `fast`. An output for the whole problem scales it.
         ascent = inputs.entries[:, :, BENEFIT_OVER_COST] * (3 * xp.exp(whole[:, :1, None].clip(-3, 3)))
         logits = xp.asarray(np.log(power)) + ascent + 2 * output
@@ -49,7 +53,8 @@ def unroll(weights: Mapping[str, Any], problems: Sequence[Problem], xp: Any) -> 
         room = log_budget - xp.log(shape.sum(axis=(1, 2), keepdims=True))
         moved = shape * xp.exp(xp.minimum(top.clip(-_LOG_RANGE, _LOG_RANGE), room))
         yield moved * xp.asarray(unit_w)
-        last, power = power, moved if xp is np else moved.detach().numpy()
+        last = power
+        power = moved if xp is np else moved.detach().numpy()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,5 +67,5 @@ class NeuralAgent:
         """Return the (K, M) allocation in watts."""
         *_, last = unroll(self.weights, [problem], np)
         power = last[0] * problem.omega.any(axis=1)
-        power[power < _OFF * power.max()] = 0
+        power[power < _OFF_SHARE * power.max()] = 0
         return power * (problem.p_max_w / max(power.sum(), problem.p_max_w))

@@ -28,6 +28,7 @@ from remimo_env.model.units import Float32Array, FloatArray
 ACTION_SCALE = 0.1
 # The logarithm of the total power per unit of output. It is small, because past the budget no gradient leads back.
 _TOTAL_SCALE = 0.1
+# An entry without a channel gets this level, which switches it off.
 _NO_CHANNEL = -1e3
 # The exploration noise in units of action: on the shares, and on the total. It is fixed, because a learned
 # one only ever shrinks. The policy can still sharpen, by scaling its output up.
@@ -51,7 +52,7 @@ def _weighted_view(problems: Sequence[Problem], evidence: Sequence[Evidence | No
 
 ACTOR = Actor(_weighted_view, layout(WEIGHTED_FEATURES, width=24, layers=4, contests=True))
 SOUNDED_ACTOR = Actor(sounded_view, layout(SOUNDED_FEATURES, width=24, layers=4, contests=True))
-# Of release 1.0.0's agent files, and of `EquivariantPolicy` on ReMimo-v0, whose saved models must keep loading.
+# Release 1.0.0's agent files use this actor. So does `EquivariantPolicy` on ReMimo-v0, whose saved models must load.
 UNWEIGHTED_ACTOR = Actor(_plain_view, layout(FEATURES, width=24, layers=3))
 
 
@@ -59,8 +60,8 @@ def mean_action(weights: Mapping[str, Any], inputs: Inputs, typical_share: Any, 
     """Return (B, K·M + 1) actions before clipping, and (B,) values. `xp` is NumPy or torch.
 
     Args:
-        weights: The network's.
-        inputs: The problems.
+        weights: The network's weights.
+        inputs: The features of the problems.
         typical_share: (B,) the typical total power over the budget.
         xp: The module that the arrays belong to.
     """
@@ -89,5 +90,5 @@ class PpoAgent:
     def decide(self, problem: Problem, evidence: Evidence | None) -> FloatArray:
         """Decide on this evidence in place of the problem's own sounding."""
         inputs, typical_w, p_max_w = self.actor.observe([problem], [evidence])
-        action = mean_action(self.weights, inputs, typical_w / p_max_w, np)[0][0]
-        return decode_action(action, (problem.users, problem.beams), problem.p_max_w)
+        actions, _ = mean_action(self.weights, inputs, typical_w / p_max_w, np)
+        return decode_action(actions[0], (problem.users, problem.beams), problem.p_max_w)

@@ -11,13 +11,17 @@ from remimo_env import Problem
 
 SOUNDED_FEATURES = (WEIGHTED_FEATURES[0] + 3, WEIGHTED_FEATURES[1] + 2)
 # Exact statistics are shown as a measurement with this many samples, whose floor is this part of the mean gain.
-_EXACT_SAMPLES, _EXACT_FLOOR = 1e4, 1e-6
+_EXACT_SAMPLES = 1e4
+_EXACT_FLOOR = 1e-6
 
 
 def sounded_view(problems: Sequence[Problem], evidence: Sequence[Evidence | None]) -> View:
     """Describe problems of one size. The DE is not evaluated."""
     known = [each or _exact(problem) for problem, each in zip(problems, evidence, strict=True)]
-    measured, samples, unit = map(np.concatenate, zip(*(each[:-1] for each in known), strict=True))
+    # The users of all problems are estimated together, as if they were one problem's.
+    measured = np.concatenate([each.measured for each in known])
+    samples = np.concatenate([each.samples for each in known])
+    unit = np.concatenate([each.unit for each in known])
     users = Evidence(measured, samples, unit, problems[0].panel)
     shape = (len(problems), problems[0].users)
     omega = estimate(filter_gains, users).reshape(*shape, *users.measured.shape[1:])
@@ -43,5 +47,8 @@ def sounded_view(problems: Sequence[Problem], evidence: Sequence[Evidence | None
 
 
 def _exact(problem: Problem) -> Evidence:
-    floor = _EXACT_FLOOR * float(problem.omega.mean()) or problem.noise_w
+    """Present a problem's exact statistics as a very good measurement."""
+    floor = _EXACT_FLOOR * float(problem.omega.mean())
+    if floor == 0:
+        floor = problem.noise_w
     return evidence_of(problem.omega + floor, floor, _EXACT_SAMPLES)
