@@ -13,10 +13,11 @@ from remimo_baselines.output.tables import Table
 from remimo_env.model.units import FloatArray
 
 # Our reading of the paper's words: "good" is within 5%, and "almost identical" or "negligible" within 1%.
-_GOOD, _IDENTICAL = 0.05, 0.01
+_GOOD = 0.05
+_IDENTICAL = 0.01
 # A step against the trend that is this small is the solver's tolerance.
 _NOISE = 1e-3
-# What the other two columns leave of a terminal of 80.
+# The other two columns leave this width in a terminal of 80 characters.
 _TEXT_WIDTH = 56
 
 
@@ -38,7 +39,9 @@ class Claim(NamedTuple):
             return "none"
         if self.holds:
             return "holds"
-        return f"misses our {self.our_threshold}" if self.our_threshold else "fails"
+        if self.our_threshold:
+            return f"misses our {self.our_threshold}"
+        return "fails"
 
 
 def check_claims(measured: Mapping[str, Curves], judge: bool) -> list[Claim]:
@@ -50,14 +53,18 @@ def check_claims(measured: Mapping[str, Curves], judge: bool) -> list[Claim]:
         *_convergence(measured["convergence"]),
         _multistart(measured["multistart"]),
     ]
-    return sorted((claim if judge else claim._replace(holds=None) for claim in claims), key=lambda claim: claim.figure)
+    if not judge:
+        claims = [claim._replace(holds=None) for claim in claims]
+    return sorted(claims, key=lambda claim: claim.figure)
 
 
 def claims_table(claims: Sequence[Claim]) -> Table:
     """Format the claims for a terminal, with what was measured under each."""
     rows: list[Sequence[str]] = []
     for claim in claims:
-        measured = claim.measured + (f"; our threshold is {claim.our_threshold}" if claim.our_threshold else "")
+        measured = claim.measured
+        if claim.our_threshold:
+            measured += f"; our threshold is {claim.our_threshold}"
         lines = [claim.claim, *textwrap.wrap(measured, _TEXT_WIDTH, initial_indent="  ", subsequent_indent="  ")]
         rows += zip_longest([str(claim.figure)], [claim.verdict], lines, fillvalue="")
     return Table("The paper's claims, on our channels", ("Figure", "Verdict", "Claim and measurement"), rows, range(3))
@@ -74,13 +81,16 @@ def _gap(values: FloatArray, reference: FloatArray) -> float:
 def _approximations(rates: Curves, antennas: Curves) -> Iterator[Claim]:
     gap = _gap(rates.y("mean", "se"), rates.y("instantaneous", "se"))
     yield _within(1, "Mean interference approximates the rate well", gap, _GOOD, f"at most {gap:.1%} apart")
-    gap, error = (_gap(antennas.y("DE", "re"), antennas.y(series, "re")) for series in ("Monte Carlo", "mm, sampled"))
+    gap = _gap(antennas.y("DE", "re"), antennas.y("Monte Carlo", "re"))
+    error = _gap(antennas.y("DE", "re"), antennas.y("mm, sampled", "re"))
     found = f"at most {gap:.1%} apart, or {error:.1%} on one allocation"
     yield _within(2, "The DE and Monte Carlo give almost the same RE", gap, _IDENTICAL, found)
 
 
 def _weighting(curves: Curves) -> Iterator[Claim]:
-    betas, (se,), (ee,) = curves.x("se"), curves.y("RE-optimal", "se"), curves.y("RE-optimal", "ee")
+    betas = curves.x("se")
+    se = curves.y("RE-optimal", "se")[0]
+    ee = curves.y("RE-optimal", "ee")[0]
     against = max(0, (-np.diff(se) / se[1:]).max(), (np.diff(ee) / ee[1:]).max())
     change = f"SE {se[-1] / se[0] - 1:+.0%}, EE {ee[-1] / ee[0] - 1:+.0%} up to β = {betas[-1]:g}"
     holds = bool(against < _NOISE and se[-1] > se[0])
@@ -89,8 +99,12 @@ def _weighting(curves: Curves) -> Iterator[Claim]:
 
 def _objectives(curves: Curves) -> Iterator[Claim]:
     budgets = curves.x("se")
-    se, ee = (np.concatenate([curves.y(objective, name) for objective in OBJECTIVES]) for name in ("se", "ee"))
-    between = se[0, -1] < se[1, -1] < se[2, -1] and ee[0, -1] > ee[1, -1] > ee[2, -1]
+    # The rows are EE-optimal, RE-optimal and SE-optimal, and the columns are the budgets.
+    se = np.concatenate([curves.y(objective, "se") for objective in OBJECTIVES])
+    ee = np.concatenate([curves.y(objective, "ee") for objective in OBJECTIVES])
+    se_between = se[0, -1] < se[1, -1] < se[2, -1]
+    ee_between = ee[0, -1] > ee[1, -1] > ee[2, -1]
+    between = se_between and ee_between
     place = "at {:g} dBm, SE {:.0f}, {:.0f}, {:.0f}; EE {:.1f}, {:.1f}, {:.1f}".format(
         budgets[-1], *se[:, -1], *ee[:, -1]
     )
@@ -100,7 +114,8 @@ def _objectives(curves: Curves) -> Iterator[Claim]:
 
 
 def _convergence(curves: Curves) -> Iterator[Claim]:
-    fell, ratio = curves.y("as printed", "fell"), curves.y("as printed", "re") / curves.y("safeguarded", "re")
+    fell = curves.y("as printed", "fell")
+    ratio = curves.y("as printed", "re") / curves.y("safeguarded", "re")
     found = f"it falls in {fell.mean():.0%} of runs; {ratio[:, -1].mean():.2f} of mm after {STEPS_SHOWN} steps"
     yield Claim(8, "The RE never falls, as printed", not fell.any(), found)
     fell = curves.y("safeguarded", "fell")
@@ -115,6 +130,7 @@ def _convergence(curves: Curves) -> Iterator[Claim]:
 
 
 def _multistart(curves: Curves) -> Claim:
-    gap, searched = (_gap(curves.y(series, "re"), curves.y("mm", "re")) for series in ("mm-multistart", "best"))
+    gap = _gap(curves.y("mm-multistart", "re"), curves.y("mm", "re"))
+    searched = _gap(curves.y("best", "re"), curves.y("mm", "re"))
     found = f"at most {gap:.2%}; best gains {searched:.2%}"
     return _within(7, "More starts gain next to nothing", gap, _IDENTICAL, found)

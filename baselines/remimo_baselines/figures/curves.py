@@ -15,7 +15,8 @@ class Curves:
     def __init__(self, points: Iterable[Point]) -> None:
         values = defaultdict(list)
         for point in points:
-            values[point[:-1]].append(point.value)
+            key = (point.group, point.series, point.x, point.quantity)
+            values[key].append(point.value)
         self.means = [Point(*key, float(np.mean(each))) for key, each in values.items()]
         self.groups = list(dict.fromkeys(point.group for point in self.means))
         self.series = list(dict.fromkeys(point.series for point in self.means))

@@ -12,8 +12,9 @@ _LABELS = {"re": "RE (bit/J/Hz)", "se": "SE (bit/s/Hz)", "ee": "EE (Mbit/J)"}
 _STYLES = (("-", "o"), ("--", "x"), (":", "+"))
 # With more points than this, markers would hide the line.
 _MAX_MARKERS = 15
-# Of the caption's small type.
-_CHARACTERS_PER_INCH, _LINE_INCHES = 15, 0.16
+# These two measure the caption's small type.
+_CHARACTERS_PER_INCH = 15
+_LINE_INCHES = 0.16
 
 
 class Design(NamedTuple):
@@ -24,14 +25,15 @@ class Design(NamedTuple):
     x: str
     quantities: tuple[str, ...]
     series: tuple[str, ...] = ()
-    """Those to show; without any, all."""
+    """The series to show. If this is empty, all are shown."""
 
 
 def draw(design: Design, curves: Curves, method: str) -> Figure:
     """Draw one figure, whose caption ends in `method`. Colour tells the groups apart, or else the series."""
     shown = design.series or tuple(curves.series)
     has_legend = len(shown) * len(curves.groups) > 1
-    width, height = 2.4 + 4 * len(design.quantities), 4.8 if has_legend else 4
+    width = 2.4 + 4 * len(design.quantities)
+    height = 4.8 if has_legend else 4
     caption = textwrap.wrap(f"{design.caption} {method}", int(_CHARACTERS_PER_INCH * width))
     caption_height = _LINE_INCHES * (len(caption) + 1)
     figure = Figure(figsize=(width, height + caption_height), layout="constrained")
@@ -51,15 +53,20 @@ def _panel(axes: Axes, design: Design, shown: tuple[str, ...], curves: Curves, q
     for index, series in enumerate(shown):
         line, marker = _STYLES[index]
         for row, group in enumerate(curves.groups):
-            x = curves.y(series, design.x)[row] if design.x in _LABELS else curves.x(quantity)
+            x_is_measured = design.x in _LABELS
+            x = curves.y(series, design.x)[row] if x_is_measured else curves.x(quantity)
+            label_parts = [group] if group else []
+            if series and len(shown) > 1:
+                label_parts.append(series)
+            colour_index = row if group else index
             axes.plot(
                 x,
                 curves.y(series, quantity)[row],
                 linestyle=line,
                 marker=marker if len(x) <= _MAX_MARKERS else "",
                 markerfacecolor="none",
-                color=f"C{row if group else index}",
-                label=", ".join(filter(None, [group, series if len(shown) > 1 else ""])),
+                color=f"C{colour_index}",
+                label=", ".join(label_parts),
             )
     axes.set(xlabel=_LABELS.get(design.x, design.x), ylabel=_LABELS[quantity])
     if design.x == "β":

@@ -33,8 +33,24 @@ class Plan(NamedTuple):
     starts: int
 
 
-FULL = Plan(20, (10, 20, 30, 35, 40, 45), tuple(range(10, 60, 5)), (0, 0.1, 0.3, 1, 3, 10, 30, 100), 2000, 200, 10)
-QUICK = Plan(2, (10, 30, 45), (10, 30, 40, 45, 55), (0, 1, 10, 100), 200, 20, 3)
+FULL = Plan(
+    drops=20,
+    budgets_dbm=(10, 20, 30, 35, 40, 45),
+    wide_budgets_dbm=tuple(range(10, 60, 5)),
+    betas=(0, 0.1, 0.3, 1, 3, 10, 30, 100),
+    scoring_samples=2000,
+    optimising_samples=200,
+    starts=10,
+)
+QUICK = Plan(
+    drops=2,
+    budgets_dbm=(10, 30, 45),
+    wide_budgets_dbm=(10, 30, 40, 45, 55),
+    betas=(0, 1, 10, 100),
+    scoring_samples=200,
+    optimising_samples=20,
+    starts=3,
+)
 
 
 class Point(NamedTuple):
@@ -54,7 +70,7 @@ class Drop(NamedTuple):
     number: int
 
     def problem(self, dbm: float, beta: float = DEFAULT_BETA, sizes: tuple[int, int, int] = DEFAULT_SIZES) -> Problem:
-        """Pose it. The users stay where they are when the sizes change."""
+        """Return the drop's problem at this budget. The users stay where they are when the sizes change."""
         rng = stream_rng(Stream.BENCHMARK, self.seed, self.number)
         return Problem(draw_omega("suburban-macro", *sizes, seed=rng), dbm_to_w(dbm), beta)
 
@@ -66,7 +82,8 @@ def rate_expressions(plan: Plan, drop: Drop) -> Iterator[Point]:
     """Both rate expressions, sampled at `mm`'s allocation."""
     for sizes in _SETUPS:
         for dbm in plan.budgets_dbm:
-            problem, group = drop.problem(dbm, sizes=sizes), "K = {}, N = {}, M = {}".format(*sizes)
+            problem = drop.problem(dbm, sizes=sizes)
+            group = "K = {}, N = {}, M = {}".format(*sizes)
             power_w = MM()(problem)
             for kind in ("instantaneous", "mean"):
                 se = monte_carlo(problem, power_w, plan.scoring_samples, drop.number, kind).se
@@ -80,8 +97,10 @@ def antennas(plan: Plan, drop: Drop) -> Iterator[Point]:
     """
     for beams in _BEAM_COUNTS:
         for dbm in plan.budgets_dbm:
-            problem, group = drop.problem(dbm, sizes=(*DEFAULT_SIZES[:2], beams)), f"M = {beams}"
-            by_de, by_samples = MM()(problem), SampleAverage(plan.optimising_samples, drop.number)(problem)
+            problem = drop.problem(dbm, sizes=(*DEFAULT_SIZES[:2], beams))
+            group = f"M = {beams}"
+            by_de = MM()(problem)
+            by_samples = SampleAverage(plan.optimising_samples, drop.number)(problem)
             yield Point(group, "DE", dbm, "re", evaluate(problem, by_de).re)
             for series, power_w in (("Monte Carlo", by_samples), ("mm, sampled", by_de)):
                 yield Point(
@@ -103,7 +122,9 @@ def objectives(plan: Plan, drop: Drop) -> Iterator[Point]:
     W is read in MHz. In Hz, β would be about 1e-5, and RE-optimal would equal EE-optimal, against the paper's text.
     The objectives are the ends and the middle of a sweep of β, so they are each other's neighbours too.
     """
-    model, names, problems = PowerModel(), list(OBJECTIVES), []
+    model = PowerModel()
+    names = list(OBJECTIVES)
+    problems = []
     for dbm in plan.wide_budgets_dbm:
         total_w = model.amplifier_inefficiency * dbm_to_w(dbm) + model.circuit_w(DEFAULT_SIZES.beams)
         problems.append(drop.problem(dbm, 0.5 * total_w / (DEFAULT_BANDWIDTH_HZ / 1e6)))
@@ -121,7 +142,8 @@ def objectives(plan: Plan, drop: Drop) -> Iterator[Point]:
 def convergence(plan: Plan, drop: Drop) -> Iterator[Point]:
     """The RE after each MM step, with and without the safeguard."""
     for dbm in (10, 20, 30, 45):
-        problem, group = drop.problem(dbm), f"{dbm} dBm"
+        problem = drop.problem(dbm)
+        group = f"{dbm} dBm"
         for series, solver in (
             ("safeguarded", MM()),
             ("as printed", MM(safeguard=False, max_iterations=STEPS_SHOWN)),
@@ -129,8 +151,10 @@ def convergence(plan: Plan, drop: Drop) -> Iterator[Point]:
             history = solver.solve(problem).re_history
             for step in range(STEPS_SHOWN + 1):
                 yield Point(group, series, step, "re", history[min(step, len(history) - 1)])
-            yield Point(group, series, 0, "fell", float((np.diff(history) < -1e-9 * history[1:]).any()))
-            yield Point(group, series, 0, "steps_to_99_percent", float(np.argmax(history >= 0.99 * history[-1])))
+            fell = (np.diff(history) < -1e-9 * history[1:]).any()
+            yield Point(group, series, 0, "fell", float(fell))
+            steps_needed = np.argmax(history >= 0.99 * history[-1])
+            yield Point(group, series, 0, "steps_to_99_percent", float(steps_needed))
 
 
 def multistart(plan: Plan, drop: Drop) -> Iterator[Point]:

@@ -19,15 +19,16 @@ from remimo_baselines.output.files import refuse_to_overwrite, save_figure, writ
 from remimo_env.model.checks import check_count
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_BUDGET, _WEIGHT = "Budget (dBm)", "βW/P_tot = 0.5"
-_WARM = "Each point is the best of mm from uniform power and from the neighbouring points' solutions."
+_BUDGET_LABEL = "Budget (dBm)"
+_WEIGHT_LABEL = "βW/P_tot = 0.5"
+_WARM_START_CAPTION = "Each point is the best of mm from uniform power and from the neighbouring points' solutions."
 FIGURES: dict[str, tuple[Experiment, Design]] = {
     "1-rate-expressions": (
         experiments.rate_expressions,
         Design(
             "Rates with instantaneous and with mean interference",
             "Both are sampled at mm's allocation, for K users with N antennas each and M beams.",
-            _BUDGET,
+            _BUDGET_LABEL,
             ("se",),
         ),
     ),
@@ -36,19 +37,28 @@ FIGURES: dict[str, tuple[Experiment, Design]] = {
         Design(
             "Optimising the DE, and sampled rates",
             "DE is mm, scored by the deterministic equivalent. Monte Carlo is sample-average, scored on fresh samples.",
-            _BUDGET,
+            _BUDGET_LABEL,
             ("re",),
             ("DE", "Monte Carlo"),
         ),
     ),
-    "3-beta": (experiments.weighting, Design("The weighting factor, at 45 dBm", _WARM, "β", ("ee", "se"))),
+    "3-beta": (
+        experiments.weighting,
+        Design("The weighting factor, at 45 dBm", _WARM_START_CAPTION, "β", ("ee", "se")),
+    ),
     "4-trade-off": (
         experiments.objectives,
         Design(
-            f"The trade-off as the budget rises, {_WEIGHT}", f"The budget rises to the right. {_WARM}", "se", ("ee",)
+            f"The trade-off as the budget rises, {_WEIGHT_LABEL}",
+            f"The budget rises to the right. {_WARM_START_CAPTION}",
+            "se",
+            ("ee",),
         ),
     ),
-    "5-objectives": (experiments.objectives, Design(f"The three objectives, {_WEIGHT}", _WARM, _BUDGET, ("ee", "se"))),
+    "5-objectives": (
+        experiments.objectives,
+        Design(f"The three objectives, {_WEIGHT_LABEL}", _WARM_START_CAPTION, _BUDGET_LABEL, ("ee", "se")),
+    ),
     "6-convergence": (
         experiments.convergence,
         Design("Convergence of mm", "Step 0 is uniform power, at four budgets.", "MM step", ("re",), ("safeguarded",)),
@@ -58,7 +68,7 @@ FIGURES: dict[str, tuple[Experiment, Design]] = {
         Design(
             "One start, several, and a search",
             "mm starts from uniform power, mm-multistart from random allocations too, and best searches further.",
-            _BUDGET,
+            _BUDGET_LABEL,
             ("re",),
         ),
     ),
