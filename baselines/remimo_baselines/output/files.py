@@ -19,7 +19,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
     """Write rows, with the format version as the last column, unless they hold it already."""
-    stamp = {} if "format_version" in columns else {"format_version": FORMAT_VERSION}
+    stamp = {}
+    if "format_version" not in columns:
+        stamp["format_version"] = FORMAT_VERSION
     with atomic_write(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
         writer = csv.writer(text)
@@ -60,8 +62,10 @@ def refuse_to_overwrite(paths: Iterable[Path | None], force: bool) -> None:
 
 def check_same_settings(folder: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
     """Refuse to resume under settings other than the stored ones, and name the first that differs."""
-    if difference := first_difference(stored, wanted):
-        raise ValueError("cannot resume {} under other settings: {} was {} and is now {}".format(folder, *difference))
+    difference = first_difference(stored, wanted)
+    if difference is not None:
+        name, was, now = difference
+        raise ValueError(f"cannot resume {folder} under other settings: {name} was {was} and is now {now}")
 
 
 def first_difference(first: Mapping[str, Any], second: Mapping[str, Any]) -> tuple[str, str, str] | None:
@@ -74,4 +78,7 @@ def first_difference(first: Mapping[str, Any], second: Mapping[str, Any]) -> tup
 
 
 def _inert(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS) else cell
+    """Put a quote before text that a spreadsheet would run as a formula."""
+    if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS):
+        return f"'{cell}"
+    return cell

@@ -13,7 +13,7 @@ from remimo_env.model.units import FloatArray
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
-_MARK = "#d62728"
+_HELD_OUT_COLOUR = "#d62728"
 
 
 def map_figure(name: str, site: Site, gains: FloatArray, from_osm: bool) -> "Figure":
@@ -36,11 +36,13 @@ def draw_map(figure: "Figure | SubFigure", name: str, site: Site, gains: FloatAr
     axes.scatter(*places[gains == 0].T, color="0.8", label=f"Below {COVERAGE_DB:g} dB".replace("-", "−"), **dots)
     covered = axes.scatter(places[gains > 0, 0], places[gains > 0, 1], c=10 * np.log10(gains[gains > 0]), **dots)
     side_m = site.split.square_m
-    corners = np.unique(np.floor(places[site.held_out] / side_m), axis=0)[:, None] + [(0, 0), (1, 0), (1, 1), (0, 1)]
-    outline: dict[str, Any] = {"facecolors": "none", "edgecolors": _MARK, "linewidths": 0.8}
+    squares = np.unique(np.floor(places[site.held_out] / side_m), axis=0)
+    corners = squares[:, None] + [(0, 0), (1, 0), (1, 1), (0, 1)]
+    outline: dict[str, Any] = {"facecolors": "none", "edgecolors": _HELD_OUT_COLOUR, "linewidths": 0.8}
     axes.add_collection(PolyCollection(list(side_m * corners), label="Held out", **outline))
     if site.station_m is not None:
-        station, bearing = site.station_m[:2], np.radians(site.bearing_deg)
+        station = site.station_m[:2]
+        bearing = np.radians(site.bearing_deg)
         ahead = station + 0.1 * np.ptp(places, axis=0).max() * np.array([np.cos(bearing), np.sin(bearing)])
         axes.plot(*station, "^", color="black", markeredgecolor="white", markersize=10, label="Station")
         arrow = {"arrowstyle": "-|>", "color": "black", "linewidth": 1.5}

@@ -1,4 +1,4 @@
-"""What is not a result goes to standard error."""
+"""Messages that are not results. They go to standard error."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Users' text as text: in Markdown, in LaTeX, and in a terminal that lacks some characters."""
+"""Escape users' text, so that it shows as written in Markdown, in LaTeX, and in a terminal that lacks characters."""
 
 import re
 import unicodedata
@@ -25,7 +25,9 @@ def escape_markdown(text: str) -> str:
 
 def escape_latex(text: str) -> str:
     """Return ASCII that pdfLaTeX typesets as `text`. A character that its fonts lack is shown by its code."""
-    return re.sub("-(?=-)", "-{}", "".join(map(_latex_character, plain(text))))
+    escaped = "".join(map(_latex_character, plain(text)))
+    # LaTeX would join consecutive hyphens into a dash.
+    return re.sub("-(?=-)", "-{}", escaped)
 
 
 def in_ascii(character: str) -> str:
@@ -41,7 +43,9 @@ def _latex_character(character: str) -> str:
         return _LATEX[character]
     if character in _GREEK:
         return f"$\\{in_ascii(character)}$"
-    parts = unicodedata.normalize("NFD", character)
-    if parts[0].isascii() and parts[1:] in _ACCENTS:
-        return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"
+    decomposed = unicodedata.normalize("NFD", character)
+    letter = decomposed[0]
+    accent = decomposed[1:]
+    if letter.isascii() and accent in _ACCENTS:
+        return f"\\{_ACCENTS[accent]}{{{letter}}}"
     return in_ascii(character)

@@ -10,7 +10,10 @@ from rich.cells import cell_len, chop_cells
 
 from remimo_baselines.output.spelling import escape_latex, escape_markdown, plain
 
-TEXT_WIDTH, NAME_WIDTH, NAME_BREAKS, _GAP = 80, 22, "-:=/,", 2
+TEXT_WIDTH = 80
+NAME_WIDTH = 22
+NAME_BREAKS = "-:=/,"
+_GAP = 2
 # A column of text is not squeezed below this many characters: the table is split instead.
 _NARROWEST_TEXT = 12
 # LaTeX gets the terminal's layout. In \footnotesize, 80 digits fill the line of `article`, and this many fill one of
@@ -36,40 +39,50 @@ class Table(NamedTuple):
     def markdown(self) -> str:
         """Return a GitHub table, without the title."""
         rule = [":--" if index in self.text_columns else "--:" for index in range(len(self.columns))]
-        head, *body = ([escape_markdown(cell) for cell in row] for row in (self.columns, *self.rows))
+        head = [escape_markdown(cell) for cell in self.columns]
+        body = [[escape_markdown(cell) for cell in row] for row in self.rows]
         table = "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *body))
-        return f"{table}\n{escape_markdown(self.note)}\n" if self.note else table
+        if self.note:
+            return f"{table}\n{escape_markdown(self.note)}\n"
+        return table
 
     def latex(self, label: str = "") -> str:
         """Return floats that need no package, labelled `tab:` and `label` or else the title. Parts add -2, -3."""
         label = "-".join(re.findall("[a-z0-9]+", (label or self.title).lower()))
-        parts = enumerate(self._parts(TEXT_WIDTH), 1)
-        return "\n".join(part._float(widths, f"{label}-{n}" if n > 1 else label) for n, (part, widths) in parts)
+        floats = []
+        for number, (part, widths) in enumerate(self._parts(TEXT_WIDTH), 1):
+            part_label = label if number == 1 else f"{label}-{number}"
+            floats.append(part._float(widths, part_label))
+        return "\n".join(floats)
 
     def html(self) -> str:
         """Return a table element, without the title. A cell carries its column's name, for narrow screens."""
 
         def line(row: Sequence[str], tag: str) -> str:
-            cells = (
-                f'<{tag} class="{"text" if index in self.text_columns else "number"}" '
-                f'data-column="{html.escape(self.columns[index])}">{html.escape(plain(cell))}</{tag}>'
-                for index, cell in enumerate(row)
-            )
+            cells = []
+            for index, cell in enumerate(row):
+                kind = "text" if index in self.text_columns else "number"
+                column = html.escape(self.columns[index])
+                cells.append(f'<{tag} class="{kind}" data-column="{column}">{html.escape(plain(cell))}</{tag}>')
             return f"<tr>{''.join(cells)}</tr>"
 
         body = "\n".join(line(row, "td") for row in self.rows)
         table = f"<table>\n<thead>{line(self.columns, 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
-        return f'{table}\n<p class="note">{html.escape(plain(self.note))}</p>' if self.note else table
+        if self.note:
+            return f'{table}\n<p class="note">{html.escape(plain(self.note))}</p>'
+        return table
 
     def _parts(self, width: int) -> Iterator[tuple["Table", list[int]]]:
-        """Yield as many columns at a time as fit, each time after the first column, and their widths."""
+        """Yield parts of the table that fit `width`, each with its widths. Every part repeats the first column."""
         kept = [0]
         for index in range(1, len(self.columns)):
             if len(kept) > 1 and _total(self._select([*kept, index])._widths(width)) > width:
-                yield (part := self._select(kept)), part._widths(width)
+                part = self._select(kept)
+                yield part, part._widths(width)
                 kept = [0]
             kept.append(index)
-        yield (part := self._select(kept)), part._widths(width)
+        part = self._select(kept)
+        yield part, part._widths(width)
 
     def _select(self, kept: Sequence[int]) -> "Table":
         return self._replace(
@@ -83,7 +96,10 @@ class Table(NamedTuple):
         cells = [max((cell_len(row[index]) for row in self.rows), default=0) for index in range(len(self.columns))]
         words = [max(map(cell_len, heading.split()), default=0) for heading in self.columns]
         widths = list(map(max, cells, map(cell_len, self.columns)))
-        squeezed = [min(size, _NARROWEST_TEXT) if i in self.text_columns else size for i, size in enumerate(cells)]
+        squeezed = list(cells)
+        for index in range(len(cells)):
+            if index in self.text_columns:
+                squeezed[index] = min(cells[index], _NARROWEST_TEXT)
         for least in cells, squeezed:
             while _total(widths) > width:
                 slack = [now - max(cell, word, 1) for now, cell, word in zip(widths, least, words, strict=True)]
@@ -94,8 +110,13 @@ class Table(NamedTuple):
 
     def _text_lines(self, widths: Sequence[int], width: int) -> Iterator[str]:
         def line(cells: Sequence[str]) -> str:
-            pads = [" " * (size - cell_len(cell)) for cell, size in zip(cells, widths, strict=True)]
-            aligned = [cell + pads[i] if i in self.text_columns else pads[i] + cell for i, cell in enumerate(cells)]
+            aligned = []
+            for index, (cell, size) in enumerate(zip(cells, widths, strict=True)):
+                padding = " " * (size - cell_len(cell))
+                if index in self.text_columns:
+                    aligned.append(cell + padding)
+                else:
+                    aligned.append(padding + cell)
             return (" " * _GAP).join(aligned).rstrip()
 
         yield from map(line, self._heading_lines(widths))
@@ -107,28 +128,41 @@ class Table(NamedTuple):
             yield from map(line, _row_lines([name, *others], widths))
 
     def _heading_lines(self, widths: Sequence[int]) -> list[tuple[str, ...]]:
+        """Wrap the headings so that they all end on the last line."""
         upwards = (wrap(heading, size)[::-1] for heading, size in zip(self.columns, widths, strict=True))
         return list(zip_longest(*upwards, fillvalue=""))[::-1]
 
     def _float(self, widths: Sequence[int], label: str) -> str:
         def line(row: Sequence[str]) -> str:
-            cells = enumerate(map(escape_latex, row))
-            signed = (cell if i in self.text_columns else re.sub(r"-(?=\d)", "$-$", cell) for i, cell in cells)
+            signed = []
+            for index, cell in enumerate(row):
+                escaped = escape_latex(cell)
+                if index not in self.text_columns:  # A negative number gets a true minus sign.
+                    escaped = re.sub(r"-(?=\d)", "$-$", escaped)
+                signed.append(escaped)
             # The braces keep a first cell that starts with [ or * apart from the line break before it.
             return "{}" + " & ".join(signed) + r" \\"
 
         widths = [min(widths[0], NAME_WIDTH), *widths[1:]]
         kind = "table" if _total(widths) <= _LATEX_COLUMN else "table*"
         alignment = "".join("l" if index in self.text_columns else "r" for index in range(len(widths)))
-        title, note = ("\n".join(map(escape_latex, wrap(text, _LATEX_COLUMN))) for text in (self.title, self.note))
+        title = "\n".join(map(escape_latex, wrap(self.title, _LATEX_COLUMN)))
+        note = "\n".join(map(escape_latex, wrap(self.note, _LATEX_COLUMN)))
+        # If a row takes several lines, the later ones are indented.
+        body = ["\n\\enspace".join(map(line, _row_lines(row, widths))) for row in self.rows]
+        ending = r"\hline\end{tabular}"
+        if note:
+            ending += rf"\par\smallskip {note}"
         lines = [
             rf"\begin{{{kind}}}",
             r"\centering\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}",
             rf"\caption{{{title}}}\label{{tab:{label}}}\smallskip",
             rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
-            *(r"\hline", *map(line, self._heading_lines(widths)), r"\hline"),
-            *("\n\\enspace".join(map(line, _row_lines(row, widths))) for row in self.rows),  # Indents a name's rest.
-            r"\hline\end{tabular}" + (rf"\par\smallskip {note}" if note else ""),
+            r"\hline",
+            *map(line, self._heading_lines(widths)),
+            r"\hline",
+            *body,
+            ending,
             rf"\end{{{kind}}}",
         ]
         return "\n".join(lines) + "\n"
@@ -137,12 +171,15 @@ class Table(NamedTuple):
 def wrap(text: str, width: int, after: str = " ") -> list[str]:
     """Break text into lines of at most `width` terminal cells: where it can, between words or `after` one of these."""
     width = max(width, 2)
-    lines = re.findall(rf".{{1,{width}}}(?:$| |(?<=[{re.escape(after)}]))|.{{1,{width}}}", plain(text))
+    up_to_a_break = rf".{{1,{width}}}(?:$| |(?<=[{re.escape(after)}]))"
+    full_line = rf".{{1,{width}}}"
+    lines = re.findall(f"{up_to_a_break}|{full_line}", plain(text))
     return [piece for line in lines for piece in chop_cells(line.strip(), width)]
 
 
 def _row_lines(row: Sequence[str], widths: Sequence[int]) -> Iterator[tuple[str, ...]]:
-    return zip_longest(*(wrap(*cell, NAME_BREAKS) for cell in zip(row, widths, strict=True)), fillvalue="")
+    wrapped_cells = [wrap(cell, size, NAME_BREAKS) for cell, size in zip(row, widths, strict=True)]
+    return zip_longest(*wrapped_cells, fillvalue="")
 
 
 def _total(widths: Sequence[int]) -> int:
