@@ -12,9 +12,11 @@ def pack(tree: Any, arrays: dict[str, np.ndarray]) -> Any:
         name = f"state_{len(arrays)}"
         arrays[name] = tree.detach().numpy()
         return {"tensor": name}
-    if isinstance(tree, dict):  # As pairs, because an optimiser's keys are numbers.
+    if isinstance(tree, dict):  # A dict is stored as pairs, because an optimiser's keys are numbers.
         return {"items": [[key, pack(value, arrays)] for key, value in tree.items()]}
-    return [pack(value, arrays) for value in tree] if isinstance(tree, list | tuple) else tree
+    if isinstance(tree, list | tuple):
+        return [pack(value, arrays) for value in tree]
+    return tree
 
 
 def unpack(tree: Any, arrays: dict[str, np.ndarray]) -> Any:

@@ -16,7 +16,7 @@ from remimo_env.model.units import FloatArray
 
 # Steps are shuffled over about this many, so that one update does not see one episode alone.
 _SHUFFLED_STEPS = 400
-# They hold three arrays of the size of Ω each: about 400 MB at this many entries.
+# Each waiting step holds three arrays of the size of Ω. At this many entries, they take about 400 MB.
 _MOST_ENTRIES = 2**24
 
 
@@ -32,8 +32,10 @@ class EpisodeTrials:
     """
 
     def __init__(self, task: Task, decide: Callable[[Problem, Evidence | None], FloatArray]) -> None:
-        self._discount, self._remembers = task.get("discount", 0.0), task.get("memory", False)
-        self._settings, self._decide = settings_of(task), decide
+        self._discount = task.get("discount", 0.0)
+        self._remembers = task.get("memory", False)
+        self._settings = settings_of(task)
+        self._decide = decide
         self._waiting: list[Trial] = []
         self._kept = min(_SHUFFLED_STEPS, _MOST_ENTRIES // int(np.prod(self._settings.source.sizes)))
 
@@ -44,15 +46,19 @@ class EpisodeTrials:
         return [self._waiting.pop(rng.integers(len(self._waiting))) for _ in range(count)]
 
     def _play(self, rng: np.random.Generator) -> list[Trial]:
-        episode, memory, trials = Episode(self._settings, rng), Memory(), []
-        rates, total_w = np.empty((episode.steps, episode.problem.users)), np.empty(episode.steps)
+        episode = Episode(self._settings, rng)
+        memory = Memory()
+        trials = []
+        rates = np.empty((episode.steps, episode.problem.users))
+        total_w = np.empty(episode.steps)
         for step in range(episode.steps):
             seen = episode.problem
             evidence = memory.add(seen) if self._remembers else read_once(seen)
             returns = partial(discounted_returns, episode.objective, rates, total_w, step, self._discount)
             trials.append(Trial(seen, episode.true_problem, evidence, returns))
             _, metrics = episode.step(self._decide(seen, evidence))
-            rates[step], total_w[step] = metrics.rates, metrics.transmit_power_w
+            rates[step] = metrics.rates
+            total_w[step] = metrics.transmit_power_w
         return trials
 
 
@@ -67,12 +73,18 @@ def discounted_returns(
 ) -> FloatArray:
     """Return the discounted sum of the rewards from `step` on, for tries that replace that step of a played episode."""
     counts = np.arange(1, len(played_w) + 1)
-    summed_rates, summed_w = played_rates.cumsum(axis=0), played_w.cumsum()
-    before = utility(objective, np.log1p(summed_rates[step - 1]).mean(), summed_w[step - 1] / step) if step else 0.0
-    later = slice(step, None if discount else step + 1)
-    utilities = utility(
-        objective,
-        np.log1p(np.maximum(summed_rates[later] + (rates - played_rates[step])[:, None], 0)).mean(axis=2),
-        (summed_w[later] + (total_w - played_w[step])[:, None]) / counts[later],
-    )
-    return np.diff(utilities, prepend=before) @ discount ** np.arange(utilities.shape[1])
+    summed_rates = played_rates.cumsum(axis=0)
+    summed_w = played_w.cumsum()
+    if step == 0:
+        before: float | FloatArray = 0.0
+    else:
+        before = utility(objective, np.log1p(summed_rates[step - 1]).mean(), summed_w[step - 1] / step)
+    # With a discount of zero, only this step's reward counts.
+    end = None if discount else step + 1
+    later = slice(step, end)
+    tried_rates = np.maximum(summed_rates[later] + (rates - played_rates[step])[:, None], 0)
+    tried_mean_w = (summed_w[later] + (total_w - played_w[step])[:, None]) / counts[later]
+    utilities = utility(objective, np.log1p(tried_rates).mean(axis=2), tried_mean_w)
+    rewards = np.diff(utilities, prepend=before)
+    discounts = discount ** np.arange(utilities.shape[1])
+    return rewards @ discounts

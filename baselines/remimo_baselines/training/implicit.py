@@ -20,7 +20,8 @@ _DIFFERENCE = 0.05
 
 def log_re_gradient(estimated: Problem, true: Problem) -> FloatArray:
     """Return the (K, N, M) gradient of the logarithm of the true RE with respect to the estimate."""
-    (gain, objective), power = kernel_inputs(estimated), Fast()(estimated)
+    gain, objective = kernel_inputs(estimated)
+    power = Fast()(estimated)
     value, true_slope = gradient(kernel_inputs(true)[0], power, objective)
     if not value > 0:
         return np.zeros_like(gain)
@@ -36,9 +37,10 @@ def log_re_gradient(estimated: Problem, true: Problem) -> FloatArray:
 def _gain_slope(gain: FloatArray, objective: Objective, power: FloatArray, state: State) -> FloatArray:
     """Return the gradient of the RE with respect to the gains, and leave `state` at `power`."""
     re_value(gain, power, objective, state)
-    useful, harmful = state.v / state.kappa, (1 - state.v) / state.kappa
+    useful = state.v / state.kappa
+    harmful = (1 - state.v) / state.kappa
     gamma = np.einsum("kn,knm->km", useful, gain)
-    slope = (
-        useful[..., None] * (power / (1 + gamma * power))[:, None] - harmful[..., None] * sum_of_others(power)[:, None]
-    )
+    through_signal = useful[..., None] * (power / (1 + gamma * power))[:, None]
+    through_interference = harmful[..., None] * sum_of_others(power)[:, None]
+    slope = through_signal - through_interference
     return slope * (objective.user_weights * re_per_nat(objective, power.sum()))[:, None, None]

@@ -43,7 +43,8 @@ class EquivariantPolicy(ActorCriticPolicy):
             raise ValueError("EquivariantPolicy needs a ReMimo environment's own observations, and no use_sde")
         self._space = self.observation_space
         self._actor = SOUNDED_ACTOR if isinstance(self._space, SoundedSpace) else UNWEIGHTED_ACTOR
-        weights = initial_weights(self._actor.layout, np.random.default_rng(int(torch.randint(2**62, ()))))
+        seed = int(torch.randint(2**62, ()))
+        weights = initial_weights(self._actor.layout, np.random.default_rng(seed))
         self.weights = torch.nn.ParameterDict({name: torch.from_numpy(value) for name, value in weights.items()})
         self.log_std = torch.nn.Parameter(torch.tensor(NOISE).log() + self.log_std_init, requires_grad=False)
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
@@ -107,7 +108,9 @@ class _ClippedGaussian(DiagGaussianDistribution):
 
     def __init__(self, mean: torch.Tensor, log_std: torch.Tensor, rows: torch.Tensor) -> None:
         super().__init__(mean.shape[1])
-        self._mean, self._log_std, self._rows = mean, log_std, rows
+        self._mean = mean
+        self._log_std = log_std
+        self._rows = rows
 
     def mode(self) -> torch.Tensor:
         return self._mean[self._rows]
@@ -121,10 +124,13 @@ class _ClippedGaussian(DiagGaussianDistribution):
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
         precision = (-self._log_std).exp()
-        below, above = (torch.special.log_ndtr((sign * self._mean - 1) * precision) for sign in (-1, 1))
+        # These are the log probabilities that an action is clipped to -1, and to +1.
+        below = torch.special.log_ndtr((-self._mean - 1) * precision)
+        above = torch.special.log_ndtr((self._mean - 1) * precision)
         # Start from "everything is off", and correct the few entries that are not.
         sample, entry = torch.nonzero(actions > -1, as_tuple=True)
-        row, taken = self._rows[sample], actions[sample, entry]
+        row = self._rows[sample]
+        taken = actions[sample, entry]
         inside = -0.5 * ((taken - self._mean[row, entry]) * precision[entry]) ** 2
         inside = inside - self._log_std[entry] - 0.5 * math.log(2 * math.pi)
         correction = torch.where(taken < 1, inside, above[row, entry]) - below[row, entry]
@@ -147,8 +153,10 @@ class GroupCentredReward(VecEnvWrapper):
 
     def seed(self, seed: int | None = None) -> list[Any]:
         """Give all copies of group g the seed `seed` + g, from the next reset on."""
-        seeds, batch = self.venv.seed(seed), self.unwrapped
-        batch._seeds = [seeds[index * getattr(batch, "copies", 1) // self._copies] for index in range(self.num_envs)]
+        seeds = self.venv.seed(seed)
+        batch = self.unwrapped
+        batch_copies = getattr(batch, "copies", 1)
+        batch._seeds = [seeds[index * batch_copies // self._copies] for index in range(self.num_envs)]
         return [seeds[index // self._copies] for index in range(self.num_envs)]
 
     def reset(self) -> VecEnvObs:
@@ -156,7 +164,8 @@ class GroupCentredReward(VecEnvWrapper):
         observations = self.venv.reset()
         problems = self.venv.get_attr("problem") if self.venv.has_attr("problem") else []
         posed = [(each.omega.tobytes(), each.p_max_w, each.beta) for each in problems]
-        if any(each != posed[index - index % self._copies] for index, each in enumerate(posed)):
+        first_of_group = [posed[index - index % self._copies] for index in range(len(posed))]
+        if posed != first_of_group:
             raise ValueError(
                 f"each {self._copies} consecutive environments must pose the same problems, but they differ: "
                 "give them the same arguments, and give the algorithm a seed"

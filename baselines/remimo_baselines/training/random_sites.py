@@ -10,17 +10,22 @@ from remimo_env.model.units import FloatArray
 Rng = np.random.Generator
 
 _GRIDS = ((1, 8), (1, 32), (2, 2), (2, 4), (2, 8), (2, 16), (4, 4), (4, 8), (4, 16), (8, 4), (8, 8), (8, 16))
-_CLUSTERS, _RAYS, _MOST_LANDMARKS = 6, 4, 12
+_CLUSTERS = 6
+_RAYS = 4
+_MOST_LANDMARKS = 12
 
 
 def draw_panel(rng: Rng) -> Panel:
     """Draw a panel. Nearly half are the 64T64R unit."""
     if rng.random() < 0.45:
         return UNIT_64T64R
-    (rows, columns), polarisations = _GRIDS[rng.integers(len(_GRIDS))], int(rng.integers(1, 3))
+    rows, columns = _GRIDS[rng.integers(len(_GRIDS))]
+    polarisations = int(rng.integers(1, 3))
     if rng.random() < 0.5:
         return Panel(rows, columns, polarisations)
-    elements, spacing, tilt_deg = int(rng.integers(1, 5)), rng.uniform(0.5, 0.8), rng.uniform(0, 12)
+    elements = int(rng.integers(1, 5))
+    spacing = rng.uniform(0.5, 0.8)
+    tilt_deg = rng.uniform(0, 12)
     return Panel(rows, columns, polarisations, elements, spacing, tilt_deg, "sector")
 
 
@@ -40,10 +45,14 @@ def draw_users(rng: Rng, panel: Panel, users: int, user_antennas: int) -> FloatA
 
 def _cluster_directions(rng: Rng, users: int, direct: np.ndarray) -> FloatArray:
     """Return (K, clusters, 2) zeniths and azimuths: near the user's own direction, or of a landmark that all share."""
-    height_m, radius_m = _log_uniform(rng, 5, 45), _log_uniform(rng, 100, 600)
+    height_m = _log_uniform(rng, 5, 45)
+    radius_m = _log_uniform(rng, 100, 600)
     below_deg = np.degrees(np.arctan(height_m / (radius_m * np.sqrt(rng.uniform(0.01, 1, (users, 1))))))
-    azimuth_deg = rng.uniform(-1, 1, (users, 1)) * (60 if rng.random() < 0.85 else 180)
-    own, shape = np.stack([90 + below_deg, azimuth_deg], axis=2), (users, _CLUSTERS)
+    across_sector = rng.uniform(-1, 1, (users, 1))
+    half_width_deg = 60 if rng.random() < 0.85 else 180
+    azimuth_deg = across_sector * half_width_deg
+    own = np.stack([90 + below_deg, azimuth_deg], axis=2)
+    shape = (users, _CLUSTERS)
     # Roofs and walls are higher than the user, so their paths leave nearer to the horizon.
     zeniths = 90 + below_deg * rng.uniform(0, 1.2, shape) + rng.laplace(0, _log_uniform(rng, 0.3, 6, (users, 1)), shape)
     near = np.stack([zeniths, azimuth_deg + rng.laplace(0, _log_uniform(rng, 1, 40, (users, 1)), shape)], axis=2)
@@ -68,9 +77,11 @@ def _powers(rng: Rng, direct: np.ndarray) -> FloatArray:
     users = len(direct)
     clusters_db = rng.uniform(3, 10) * rng.normal(size=(users, _CLUSTERS))
     clusters_db[direct, 0] = (clusters_db.max(axis=1) + rng.normal(8, 8, users))[direct]
-    clusters = 10 ** (clusters_db / 10) * (np.arange(_CLUSTERS) < rng.integers(1, _CLUSTERS + 3, (users, 1)))
+    has_cluster = np.arange(_CLUSTERS) < rng.integers(1, _CLUSTERS + 3, (users, 1))
+    clusters = 10 ** (clusters_db / 10) * has_cluster
     rays = rng.exponential(size=(users, _CLUSTERS, _RAYS)) ** 1.5
-    return clusters[..., None] * rays * (np.arange(_RAYS) < rng.integers(1, _RAYS + 2, (users, _CLUSTERS, 1)))
+    has_ray = np.arange(_RAYS) < rng.integers(1, _RAYS + 2, (users, _CLUSTERS, 1))
+    return clusters[..., None] * rays * has_ray
 
 
 def _polarisations(rng: Rng, spread: FloatArray) -> np.ndarray:
@@ -82,7 +93,8 @@ def _polarisations(rng: Rng, spread: FloatArray) -> np.ndarray:
 
 
 def _turn(angles: FloatArray) -> FloatArray:
-    cosine, sine = np.cos(angles), np.sin(angles)
+    cosine = np.cos(angles)
+    sine = np.sin(angles)
     return np.stack([cosine, -sine, sine, cosine], axis=-1).reshape(*angles.shape, 2, 2)
 
 

@@ -1,4 +1,4 @@
-"""What a run draws its decisions from, and the one-step tasks among that."""
+"""The tasks that a training run draws its decisions from, and how the one-step tasks are drawn."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -70,6 +70,7 @@ def _draw_wide(task: Task, rng: np.random.Generator, count: int) -> list[Trial]:
 
 def _one_step(seen: Problem, true: Problem) -> Trial:
     def returns(rates: FloatArray, total_w: FloatArray) -> FloatArray:
-        return metrics_from_rates(kernel_inputs(true)[1], 1.0, rates, rates.sum(axis=1), total_w).re
+        _, objective = kernel_inputs(true)
+        return metrics_from_rates(objective, 1.0, rates, rates.sum(axis=1), total_w).re
 
     return Trial(seen, true, read_once(seen), returns)

@@ -30,25 +30,40 @@ def draw_sizes(rng: Rng) -> Sizes:
     if rng.random() < 0.4:
         return DEFAULT_SIZES
     antennas, beams = _ARRAYS[rng.integers(len(_ARRAYS))]
-    return min(_USERS[rng.integers(len(_USERS))], _MOST_ENTRIES // beams), antennas, beams
+    users = _USERS[rng.integers(len(_USERS))]
+    return min(users, _MOST_ENTRIES // beams), antennas, beams
 
 
 def draw_profiles(rng: Rng, sizes: Sizes, plain: bool = False) -> FloatArray:
     """Draw the (K, N, M) gains of a line of antennas, at any level. If `plain`, they are from clusters."""
-    return _PROFILES[rng.choice(len(_PROFILES), p=_PLAIN_SHARES if plain else _PROFILE_SHARES)](rng, sizes)
+    shares = _PLAIN_SHARES if plain else _PROFILE_SHARES
+    draw = _PROFILES[rng.choice(len(_PROFILES), p=shares)]
+    return draw(rng, sizes)
 
 
 def draw_problem(rng: Rng, profiles: FloatArray, plain: bool = False, panel: Panel | None = None) -> Problem:
     """Draw the users' levels, the constants and the weights. If `plain`, all users have the paper's gain."""
     users = len(profiles)
-    gain_db = np.full(users, -120.0 if plain or rng.random() < 0.55 else rng.uniform(-175, -75))
-    if not plain and rng.random() < (0.35 if panel is None else 0.6):
+    at_papers_level = plain or rng.random() < 0.55
+    level_db = -120.0 if at_papers_level else rng.uniform(-175, -75)
+    gain_db = np.full(users, level_db)
+    unequal_chance = 0.35 if panel is None else 0.6
+    if not plain and rng.random() < unequal_chance:
         gain_db += rng.uniform(0, 35) * rng.uniform(-1, 1, users)
     omega = profiles * (10 ** (gain_db / 10) / profiles.mean(axis=(1, 2)))[:, None, None]
-    dbm = rng.uniform(20, 45) if rng.random() < 0.7 else rng.uniform(0, 60)
-    beta = 0.5 if rng.random() < 0.7 else math.expm1(3.5 * rng.random() ** 2)
-    model = PowerModel() if rng.random() < 0.85 else PowerModel(rng.uniform(1, 8), *10 ** rng.uniform(-2, 1, 2))
-    weights: Any = np.exp(rng.uniform(0, 2) * rng.normal(size=users)) if rng.random() < 0.4 else None
+    usual_budget = rng.random() < 0.7
+    dbm = rng.uniform(20, 45) if usual_budget else rng.uniform(0, 60)
+    usual_beta = rng.random() < 0.7
+    beta = 0.5 if usual_beta else math.expm1(3.5 * rng.random() ** 2)
+    if rng.random() < 0.85:
+        model = PowerModel()
+    else:
+        inefficiency = rng.uniform(1, 8)
+        circuit_powers_w = 10 ** rng.uniform(-2, 1, 2)
+        model = PowerModel(inefficiency, *circuit_powers_w)
+    weights: Any = None
+    if rng.random() < 0.4:
+        weights = np.exp(rng.uniform(0, 2) * rng.normal(size=users))
     return Problem(omega, dbm_to_w(dbm), beta, power_model=model, user_weights=weights, panel=panel)
 
 
@@ -64,7 +79,8 @@ def draw_sounded_batch(rng: Rng, count: int, on_panel: bool = False) -> list[tup
     Estimates are hardest to learn in strong noise, so half of the batches are the default task's at its weaker pilots,
     on smooth or on spiky profiles.
     """
-    plain, panel = rng.random() < 0.5, draw_panel(rng) if on_panel else None
+    plain = rng.random() < 0.5
+    panel = draw_panel(rng) if on_panel else None
     sizes: Sizes = DEFAULT_SIZES if plain else draw_sizes(rng)
     if panel is None:
         problems = [draw_problem(rng, draw_profiles(rng, sizes, plain), plain) for _ in range(count)]
@@ -75,12 +91,16 @@ def draw_sounded_batch(rng: Rng, count: int, on_panel: bool = False) -> list[tup
         else:  # Beams that the panel does not explain, as with measured channels or the wrong panel.
             profiles = rng.choice(_UNSTRUCTURED)(rng, (count * users, sizes[1], panel.beams))
         problems = [draw_problem(rng, each, plain, panel) for each in np.split(profiles, count)]
-    if plain:
-        return [(_measured(rng, each, rng.triangular(-12, -12, 12), DEFAULT_SAMPLES), each) for each in problems]
-    return [
-        (_measured(rng, each, rng.triangular(-18, -5, 45), round(2 ** rng.triangular(-0.5, 2, 7))), each)
-        for each in problems
-    ]
+    pairs = []
+    for problem in problems:
+        if plain:
+            snr_db = rng.triangular(-12, -12, 12)
+            samples = DEFAULT_SAMPLES
+        else:
+            snr_db = rng.triangular(-18, -5, 45)
+            samples = round(2 ** rng.triangular(-0.5, 2, 7))
+        pairs.append((_measured(rng, problem, snr_db, samples), problem))
+    return pairs
 
 
 def _measured(rng: Rng, problem: Problem, snr_db: float, samples: int) -> Problem:
@@ -90,16 +110,21 @@ def _measured(rng: Rng, problem: Problem, snr_db: float, samples: int) -> Proble
 
 def _clusters(rng: Rng, sizes: Sizes) -> FloatArray:
     """The built-in scenarios, whose profiles are smooth but for a direct ray."""
-    return draw_omega(list(SCENARIOS)[rng.choice(len(SCENARIOS), p=(0.7, 0.08, 0.22))], *sizes, seed=rng)
+    scenario = list(SCENARIOS)[rng.choice(len(SCENARIOS), p=(0.7, 0.08, 0.22))]
+    return draw_omega(scenario, *sizes, seed=rng)
 
 
 def _rays(rng: Rng, sizes: Sizes) -> FloatArray:
     """Clusters of single rays, each with one direction at either end, as a simulator or a ray tracer gives them."""
     users, antennas, beams = sizes
-    clusters, rays = rng.choice([2, 5, 10, 15, 20]), rng.choice([1, 5, 20, 20, 20])
-    shape, per_user = (users, clusters, rays), (users, 1, 1)
+    clusters = rng.choice([2, 5, 10, 15, 20])
+    rays = rng.choice([1, 5, 20, 20, 20])
+    shape = (users, clusters, rays)
+    per_user = (users, 1, 1)
     power = 10 ** (rng.uniform(0.3, 0.8) * rng.normal(size=(users, clusters, 1))) * np.ones(shape)
-    power[:, 0, 0] += (rng.random(users) < rng.random()) * power.sum(axis=(1, 2)) * 10 ** rng.normal(0.7, 0.6, users)
+    user_draws = rng.random(users)
+    has_direct_ray = user_draws < rng.random()
+    power[:, 0, 0] += has_direct_ray * power.sum(axis=(1, 2)) * 10 ** rng.normal(0.7, 0.6, users)
 
     def sines(centre_deg: float, spread_deg: float, ray_spread_deg: float) -> FloatArray:
         spread = spread_deg * 10 ** (0.3 * rng.normal(size=per_user)) * rng.normal(size=(users, clusters, 1))
@@ -125,16 +150,22 @@ def _leakage(beams: int) -> np.ndarray:
 
 def _flat(rng: Rng, sizes: Sizes) -> FloatArray:
     """Uncorrelated fading: exactly flat, or estimated from one to thousands of samples."""
-    return np.ones(sizes) if rng.random() < 0.1 else _sampled(rng, np.ones(sizes), 10 ** rng.uniform(0, 3.5))
+    if rng.random() < 0.1:
+        return np.ones(sizes)
+    return _sampled(rng, np.ones(sizes), 10 ** rng.uniform(0, 3.5))
 
 
 def _correlated(rng: Rng, sizes: Sizes) -> FloatArray:
     """Exponential correlation at both ends, about one direction for all users or one for each."""
     users, antennas, beams = sizes
-    rho, directions = rng.uniform(0.2, 0.98), rng.random((users if rng.random() < 0.7 else 1, 1, 1))
+    rho = rng.uniform(0.2, 0.98)
+    direction_count = users if rng.random() < 0.7 else 1
+    directions = rng.random((direction_count, 1, 1))
     spectrum = 1 / (1 + rho**2 - 2 * rho * np.cos(2 * np.pi * (np.arange(beams) / beams - directions)))
     omega = np.broadcast_to(spectrum * rng.uniform(0.2, 1) ** np.arange(antennas)[:, None], sizes)
-    return omega if rng.random() < 0.4 else _sampled(rng, omega, 10 ** rng.uniform(1, 3.5))
+    if rng.random() < 0.4:
+        return omega
+    return _sampled(rng, omega, 10 ** rng.uniform(1, 3.5))
 
 
 def _unordered(rng: Rng, sizes: Sizes) -> FloatArray:
@@ -152,5 +183,6 @@ def _sampled(rng: Rng, omega: FloatArray, samples: float) -> FloatArray:
 
 
 _PROFILES: tuple[Callable[[Rng, Sizes], FloatArray], ...] = (_clusters, _rays, _flat, _correlated, _unordered)
-_PROFILE_SHARES, _PLAIN_SHARES = (0.47, 0.3, 0.09, 0.09, 0.05), (0.62, 0.38, 0, 0, 0)
+_PROFILE_SHARES = (0.47, 0.3, 0.09, 0.09, 0.05)
+_PLAIN_SHARES = (0.62, 0.38, 0, 0, 0)
 _UNSTRUCTURED: Any = (_flat, _correlated, _unordered)

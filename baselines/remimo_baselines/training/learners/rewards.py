@@ -14,14 +14,15 @@ from remimo_baselines.allocators.agents.network import Inputs
 from remimo_baselines.allocators.agents.ppo import NOISE, Actor, PpoAgent, mean_action
 from remimo_baselines.training.episodes import EpisodeTrials
 from remimo_baselines.training.learners.descent import DescentLearner
-from remimo_baselines.training.tasks import Task, Trial, open_task
+from remimo_baselines.training.tasks import Draw, Task, Trial, open_task
 from remimo_env.envs.actions import decode
 from remimo_env.model.objective import score
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import Float32Array, FloatArray
 from remimo_env.runtime.jit import kernel
 
-PROBLEMS, TRIES = 8, 64
+PROBLEMS = 8
+TRIES = 64
 # An entry whose mean is this many standard deviations below -1 stays off, and gets no noise.
 _REACH = 3.5
 # Rewards that differ by less than this part of their size differ by rounding.
@@ -31,13 +32,19 @@ _LEAST_SPREAD = 1e-6
 class RewardLearner(DescentLearner):
     """Policy gradient on a Gaussian around the actor's mean action. A step is one try."""
 
-    STEPS_PER_UPDATE, LEARNING_RATE, MAX_GRADIENT = PROBLEMS * TRIES, 6e-3, 1.0
+    STEPS_PER_UPDATE = PROBLEMS * TRIES
+    LEARNING_RATE = 6e-3
+    MAX_GRADIENT = 1.0
 
     def __init__(self, actor: Actor, task: Task, seed: int, steps: int) -> None:
         super().__init__(actor.layout, seed, steps)
         self._actor = actor
         live = PpoAgent(actor, {name: weight.detach().numpy() for name, weight in self._weights.items()})
-        self._draw = EpisodeTrials(task, live.decide) if "steps" in task else open_task(task)
+        self._draw: Draw
+        if "steps" in task:
+            self._draw = EpisodeTrials(task, live.decide)
+        else:
+            self._draw = open_task(task)
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
         trials = self._draw(rng, PROBLEMS)
@@ -51,7 +58,8 @@ class RewardLearner(DescentLearner):
 
     def restore(self, state: dict[str, Any]) -> None:
         if "parameters" in state:  # Release 1.0.0 stored Stable-Baselines3's policy, and Adam's moments in its order.
-            policy, moments = state["parameters"]["policy"], state["parameters"]["policy.optimizer"]["state"]
+            policy = state["parameters"]["policy"]
+            moments = state["parameters"]["policy.optimizer"]["state"]
             places = [list(policy).index(f"weights.{name}") for name in self._weights]
             ordered = {index: moments[place] for index, place in enumerate(places) if place in moments}
             state = {
@@ -66,14 +74,20 @@ def policy_gradient(trial: Trial, mean: Float32Array, rng: np.random.Generator) 
     deviation = np.full_like(mean, NOISE[0])
     deviation[-1] = NOISE[1]
     live = np.flatnonzero(mean > -1 - _REACH * deviation)
-    half, deviation = rng.standard_normal((TRIES // 2, len(live)), np.float32), deviation[live]
-    noise, actions = np.concatenate([half, -half]), np.full((TRIES, len(mean)), -1, np.float32)
+    half = rng.standard_normal((TRIES // 2, len(live)), np.float32)
+    deviation = deviation[live]
+    noise = np.concatenate([half, -half])
+    actions = np.full((TRIES, len(mean)), -1, np.float32)
     actions[:, live] = mean[live] + deviation * noise
     rewards = _rewards(trial, actions)
-    advantages = (rewards - rewards.mean()) / (rewards.std() + _LEAST_SPREAD * abs(rewards.mean()) or 1)
+    spread = rewards.std() + _LEAST_SPREAD * abs(rewards.mean())
+    if spread == 0:
+        spread = 1
+    advantages = (rewards - rewards.mean()) / spread
     # All noise that ends below -1 is the same action, so it counts with its mean. That takes out its variance.
     off = (-1 - mean[live]) / deviation
-    noise = np.where(noise > off, noise, -np.sqrt(2 / np.pi) / erfcx(-off / np.sqrt(2)))
+    mean_noise_when_off = -np.sqrt(2 / np.pi) / erfcx(-off / np.sqrt(2))
+    noise = np.where(noise > off, noise, mean_noise_when_off)
     slope = np.zeros_like(mean)
     slope[live] = advantages @ noise / (TRIES * deviation)
     return slope
@@ -81,7 +95,8 @@ def policy_gradient(trial: Trial, mean: Float32Array, rng: np.random.Generator) 
 
 def _rewards(trial: Trial, actions: Float32Array) -> FloatArray:
     gain, _ = kernel_inputs(trial.true_problem)
-    rates, total_w = np.empty((len(actions), len(gain))), np.empty(len(actions))
+    rates = np.empty((len(actions), len(gain)))
+    total_w = np.empty(len(actions))
     _play(gain, trial.true_problem.p_max_w, actions, rates, total_w)
     return trial.returns(rates, total_w)
 

@@ -18,13 +18,17 @@ from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.single import ReMimoEnv
 from remimo_env.model.units import Float32Array
 
+# An update runs this many steps. For PPO, that is one rollout.
+_PPO_CHUNK_STEPS = 2048
+_SAC_CHUNK_STEPS = 50
+
 
 class _StableBaselinesLearner:
     """Runs a Stable-Baselines3 algorithm for `chunk` steps at a time."""
 
     def __init__(self, build: Callable[[], BaseAlgorithm], chunk: int, seed: int, steps: int) -> None:
         self._chunk = chunk
-        # Not through the algorithm's `seed`, which would put the environments on the users' stream.
+        # The seed is not passed as the algorithm's `seed`, which would put the environments on the users' stream.
         noise_seed = int(np.random.default_rng([seed, steps]).integers(2**31))
         set_random_seed(noise_seed)
         self.model: Any = build()
@@ -48,7 +52,7 @@ class CompactPpoLearner(_StableBaselinesLearner):
 
     def __init__(self, task: Task, seed: int, steps: int) -> None:
         build = partial(PPO, "MlpPolicy", _compact_env(task, seed, steps), device="cpu")
-        super().__init__(build, 2048, seed, steps)  # One rollout.
+        super().__init__(build, _PPO_CHUNK_STEPS, seed, steps)
 
     def weights(self) -> dict[str, Float32Array]:
         return _mlp_weights(self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net)
@@ -60,7 +64,8 @@ class CompactSacLearner(_StableBaselinesLearner):
     _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones")
 
     def __init__(self, task: Task, seed: int, steps: int) -> None:
-        super().__init__(partial(SAC, "MlpPolicy", _compact_env(task, seed, steps), device="cpu"), 50, seed, steps)
+        build = partial(SAC, "MlpPolicy", _compact_env(task, seed, steps), device="cpu")
+        super().__init__(build, _SAC_CHUNK_STEPS, seed, steps)
 
     def weights(self) -> dict[str, Float32Array]:
         return _mlp_weights(self.model.actor.latent_pi, self.model.actor.mu)
@@ -80,7 +85,8 @@ class CompactSacLearner(_StableBaselinesLearner):
         buffer = self.model.replay_buffer
         for name, values in state["replay"].items():
             getattr(buffer, name)[: len(values)] = values.numpy()
-        buffer.pos, buffer.full = state["position"], len(state["replay"]["dones"]) == buffer.buffer_size
+        buffer.pos = state["position"]
+        buffer.full = len(state["replay"]["dones"]) == buffer.buffer_size
 
 
 def _compact_env(task: Task, seed: int, steps: int) -> CompactForm:

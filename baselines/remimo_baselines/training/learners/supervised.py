@@ -21,8 +21,8 @@ _NEGLIGIBLE = 0.03
 _RE_WEIGHT = 2.0
 # A new user has no twin in the memory. So up to this many that are most like a user in training are left out for it.
 _MOST_LEFT_OUT = 12
-# So often, the memory is at a wrong level. That teaches the network to do without it where it does not fit.
-_MISLED = 0.08
+# With this chance, the memory is given a wrong level. That teaches the network to do without it where it does not fit.
+_WRONG_LEVEL_CHANCE = 0.08
 
 
 class DenoiserLearner(DescentLearner):
@@ -31,22 +31,31 @@ class DenoiserLearner(DescentLearner):
     `network` is the module with the functions `describe` and `denoise`.
     """
 
-    STEPS_PER_UPDATE, LEARNING_RATE, MAX_GRADIENT = 4, 3e-3, 0.3
+    STEPS_PER_UPDATE = 4
+    LEARNING_RATE = 3e-3
+    MAX_GRADIENT = 0.3
 
     def __init__(
         self, network: ModuleType, layout: Mapping[str, tuple[int, int]], task: Task, seed: int, steps: int
     ) -> None:
         super().__init__(layout, seed, steps)
-        self._network, self._draw = network, open_task(task)
+        self._network = network
+        self._draw = open_task(task)
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
         trials = self._draw(rng, self.STEPS_PER_UPDATE)
         # Padding is shown as antennas that hear nothing, so that all users have one shape.
-        evidence = [e._replace(measured=e.measured + (e.measured == 0)) for each in trials if (e := each.evidence)]
+        evidence = []
+        for trial in trials:
+            if trial.evidence is not None:
+                measured = trial.evidence.measured
+                padding = measured == 0
+                evidence.append(trial.evidence._replace(measured=measured + padding))
         omega = np.stack([trial.true_problem.omega for trial in trials])
         features = _as_tensors(self._describe(evidence, omega, rng))
         estimate = self._network.denoise(self._weights, features, torch).reshape(omega.shape)
-        samples, unit = np.stack([each.samples for each in evidence]), np.stack([each.unit for each in evidence])
+        samples = np.stack([each.samples for each in evidence])
+        unit = np.stack([each.unit for each in evidence])
         true = omega / unit
 
         # A user who is lost in the noise has nothing to teach.
@@ -64,7 +73,7 @@ class DenoiserLearner(DescentLearner):
 
 
 class SiteLearner(DenoiserLearner):
-    """The same on a panel and a finite set of users, which the agent remembers."""
+    """The denoiser's learner for one panel and a finite set of users, which the agent remembers."""
 
     def __init__(self, task: Task, seed: int, steps: int) -> None:
         source: Any = settings_of(task).source
@@ -83,8 +92,10 @@ class SiteLearner(DenoiserLearner):
             likeness = np.sqrt(true.reshape(len(true), -1)[:, : len(self._shapes)], dtype=np.float32) @ self._shapes
             count = min(rng.integers(1, _MOST_LEFT_OUT + 1), likeness.shape[1] // 2)
             left_out = likeness > np.partition(likeness, -count - 1, axis=1)[:, -count - 1, None]
-            wrong = 10 ** rng.uniform(-3, 3) if rng.random() < _MISLED else 1.0
-            recalls.append(self._memory.recall(own._replace(unit=wrong * own.unit), left_out))
+            level_factor = 1.0
+            if rng.random() < _WRONG_LEVEL_CHANCE:
+                level_factor = 10 ** rng.uniform(-3, 3)
+            recalls.append(self._memory.recall(own._replace(unit=level_factor * own.unit), left_out))
         return site_denoiser.describe(evidence, recalls)
 
 

@@ -14,7 +14,9 @@ from remimo_baselines.training.tasks import Task, open_task
 class UnrolledLearner(DescentLearner):
     """Gradient ascent on the logarithm of the RE after every round."""
 
-    STEPS_PER_UPDATE, LEARNING_RATE, MAX_GRADIENT = 8, 5e-3, 0.1
+    STEPS_PER_UPDATE = 8
+    LEARNING_RATE = 5e-3
+    MAX_GRADIENT = 0.1
 
     def __init__(
         self,
@@ -25,7 +27,8 @@ class UnrolledLearner(DescentLearner):
         steps: int,
     ) -> None:
         super().__init__(layout, seed, steps)
-        self._unroll, self._draw = unroll, open_task(task)
+        self._unroll = unroll
+        self._draw = open_task(task)
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
         problems = [trial.true_problem for trial in self._draw(rng, self.STEPS_PER_UPDATE)]
