@@ -1,4 +1,8 @@
-"""Where channels come from. `protocol.py` says what a source offers, and each other file is one kind of source."""
+"""Where channels come from. `protocol.py` says what a source offers, and each other file is one kind of source.
+
+`load_channels` reads what the keyword `channels` names, and `open_source` picks the kind of source for it. An
+environment then calls the source's `fill` for the Ω of a drop, or its `start` for an episode of moving users.
+"""
 
 import os
 from typing import Any, NamedTuple

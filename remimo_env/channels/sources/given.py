@@ -139,7 +139,8 @@ def _refuse_other_motion(motion: Motion) -> None:
 def agreed_sizes(found: Sequence[int], wanted: Wanted) -> Sizes:
     """Return the (K, N, M) of given channels, unless others are wanted."""
     for name, size in zip(Sizes._fields, found, strict=True):
-        if (asked := getattr(wanted, name)) not in (None, size):
+        asked = getattr(wanted, name)
+        if asked not in (None, size):
             pool = ", or give drops of one user each to draw from them as a pool" if name == "users" else ""
             raise ValueError(f"{name} is {asked}, but the channels have {size}; leave it out{pool}")
     return check_sizes(*found)
@@ -159,20 +160,24 @@ class _Replay:
 
 @kernel
 def _pick_drops(keys: Keys, tracks: FloatArray, omega: FloatArray) -> None:
-    each = tracks.shape[2]
+    """Fill each drop with the first step of one whole track, or of K different tracks of a pool."""
+    users_per_track = tracks.shape[2]
     for b in range(len(keys)):
-        rows = pick_different(keys[b : b + 1], omega.shape[1] // each, len(tracks))
+        rows = pick_different(keys[b : b + 1], omega.shape[1] // users_per_track, len(tracks))
         for k in range(omega.shape[1]):
-            overwrite(omega[b, k], tracks[rows[k // each], 0, k % each])
+            overwrite(omega[b, k], tracks[rows[k // users_per_track], 0, k % users_per_track])
 
 
 @kernel
 def pick_different(key: Keys, count: int, among: int) -> IntArray:
     """Draw `count` different numbers below `among`."""
-    taken, k = np.empty(count, np.int64), 0
+    taken = np.empty(count, np.int64)
+    k = 0
     while k < count:
-        taken[k], fresh = int(uniform(key) * among), True
+        taken[k] = int(uniform(key) * among)
+        is_new = True
         for earlier in range(k):
-            fresh = fresh and taken[earlier] != taken[k]
-        k += fresh
+            is_new = is_new and taken[earlier] != taken[k]
+        if is_new:
+            k += 1
     return taken

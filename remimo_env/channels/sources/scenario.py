@@ -27,15 +27,19 @@ class ScenarioSource:
 
     def __init__(self, scenario: str, wanted: Wanted) -> None:
         self.sizes = check_sizes(
-            *(usual if size is None else size for usual, size in zip(DEFAULT_SIZES, wanted[:3], strict=True))
+            DEFAULT_SIZES.users if wanted.users is None else wanted.users,
+            DEFAULT_SIZES.user_antennas if wanted.user_antennas is None else wanted.user_antennas,
+            DEFAULT_SIZES.beams if wanted.beams is None else wanted.beams,
         )
         self.name = scenario if wanted.pathloss == "equal" else f"{scenario} with distance pathloss"
-        self._scenario, self._wanted = scenario, wanted
+        self._scenario = scenario
+        self._wanted = wanted
         self.model: Scenario = make_scenario(scenario, self.sizes, wanted.pathloss)
         if wanted.panel is not None:
             raise ValueError(f"the antennas of {scenario} are a line: a panel goes with given channels, or with a site")
         motion = wanted.motion or Motion(steps=1)
-        self.steps, self._strides_m = motion.steps or DEFAULT_STEPS, stride_range(motion.speed_kmh, motion.step_s)
+        self.steps = motion.steps or DEFAULT_STEPS
+        self._strides_m = stride_range(motion.speed_kmh, motion.step_s)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ScenarioSource, (self._scenario, self._wanted)  # Without the model's tables, which take megabytes.
@@ -47,7 +51,8 @@ class ScenarioSource:
         return _MovingUsers(self, start_users(key, self.sizes.users, *self._strides_m))
 
     def extremes(self) -> list[FloatArray]:
-        omega, key = np.empty((1, *self.sizes)), np.zeros(1, np.uint64)
+        omega = np.empty((1, *self.sizes))
+        key = np.zeros(1, np.uint64)
         if self._wanted.motion is None:
             self.fill(key, omega)
         else:  # Episodes then need no kernel that draws drops.
