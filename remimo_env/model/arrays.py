@@ -13,14 +13,15 @@ from remimo_env.runtime.jit import kernel, subroutine
 @subroutine
 def overwrite(target: FloatArray, source: FloatArray) -> None:
     """target[...] = source."""
-    to, values = np.ravel(target), np.ravel(source)
-    for i in range(len(to)):
-        to[i] = values[i]
+    flat_target = np.ravel(target)
+    flat_source = np.ravel(source)
+    for i in range(len(flat_target)):
+        flat_target[i] = flat_source[i]
 
 
 @kernel
 def scale(target: FloatArray, factor: float) -> None:
     """target *= factor."""
-    to = target.flat  # Unlike np.ravel, this makes no call and no view.
+    flat_target = target.flat  # Unlike np.ravel, this makes no call and no view.
     for i in range(target.size):
-        to[i] *= factor
+        flat_target[i] *= factor

@@ -19,7 +19,10 @@ Problems = Problem | Sequence[Problem]
 
 
 class _Batch(NamedTuple):
-    """B checked allocations. All other fields have a leading axis of B problems, or of one for all allocations."""
+    """B checked allocations in `power`, with their problems.
+
+    The other fields have a leading axis over the problems. Its length is B, or 1 if all allocations share a problem.
+    """
 
     gains: FloatArray
     objectives: Objective
@@ -32,7 +35,9 @@ def evaluate_batch(problems: Problems, power_w: ArrayLike) -> Metrics[FloatArray
     gains, objectives, bandwidth_hz, power = _stack(problems, power_w)
     rates = np.empty(power.shape[:2])
     run_in_slices(lambda start, stop: _rates(gains, power, rates, start, stop), len(power), gains[0].size)
-    return metrics_from_rates(objectives, bandwidth_hz, rates, rates.sum(axis=1), power.sum(axis=(1, 2)))
+    se = rates.sum(axis=1)
+    total_w = power.sum(axis=(1, 2))
+    return metrics_from_rates(objectives, bandwidth_hz, rates, se, total_w)
 
 
 def re_gradient_batch(problems: Problems, power_w: ArrayLike) -> FloatArray:
@@ -43,7 +48,8 @@ def re_gradient_batch(problems: Problems, power_w: ArrayLike) -> FloatArray:
 def re_and_gradient_batch(problems: Problems, power_w: ArrayLike) -> tuple[FloatArray, FloatArray]:
     """Return the (B,) RE and its (B, K, M) gradient, from one pass of the DE."""
     gains, objectives, _, power = _stack(problems, power_w)
-    values, slopes = np.empty(len(power)), np.empty_like(power)
+    values = np.empty(len(power))
+    slopes = np.empty_like(power)
     run_in_slices(
         lambda start, stop: _gradients(gains, objectives, power, values, slopes, start, stop),
         len(power),
@@ -53,6 +59,7 @@ def re_and_gradient_batch(problems: Problems, power_w: ArrayLike) -> tuple[Float
 
 
 def _stack(problems: Problems, power_w: ArrayLike) -> _Batch:
+    """Check the problems and their allocations, and stack them into arrays for the kernels."""
     listed = [problems] if isinstance(problems, Problem) else list(problems)
     gains = [kernel_inputs(problem)[0] for problem in listed]
     if len({gain.shape for gain in gains}) != 1:
@@ -63,19 +70,26 @@ def _stack(problems: Problems, power_w: ArrayLike) -> _Batch:
         raise ValueError(f"power_w must have shape (batch, {shape[0]}, {shape[1]}), got {power.shape}")
     if not isinstance(problems, Problem) and len(power) != len(listed):
         raise ValueError(f"power_w holds {len(power)} allocations for {len(listed)} problems")
+    # Find the infeasible allocations all at once. `check_power` then says what is wrong with the first.
+    budgets_w = np.array([problem.p_max_w for problem in listed])
     with np.errstate(invalid="ignore", over="ignore"):
-        within_budget = power.sum(axis=(1, 2)) <= np.array([each.p_max_w for each in listed]) * BUDGET_SLACK
-    for index in np.flatnonzero(~(within_budget & (power.min(axis=(1, 2)) >= 0))):
+        within_budget = power.sum(axis=(1, 2)) <= budgets_w * BUDGET_SLACK
+    non_negative = power.min(axis=(1, 2)) >= 0
+    feasible = within_budget & non_negative
+    for index in np.flatnonzero(~feasible):
         try:
             check_power(power[index], shape, listed[index % len(listed)].p_max_w)
         except ValueError as error:
             raise ValueError(f"allocation {index} of the batch: {error}") from None
-    return _Batch(np.stack(gains), stack_objectives(listed), np.array([each.bandwidth_hz for each in listed]), power)
+    bandwidths_hz = np.array([problem.bandwidth_hz for problem in listed])
+    return _Batch(np.stack(gains), stack_objectives(listed), bandwidths_hz, power)
 
 
 def stack_objectives(problems: Sequence[Problem]) -> Objective:
     """Return an objective whose every field has a leading axis over the problems."""
-    return Objective._make(map(np.array, zip(*(kernel_inputs(problem)[1] for problem in problems), strict=True)))
+    objectives = [kernel_inputs(problem)[1] for problem in problems]
+    values_by_field = zip(*objectives, strict=True)
+    return Objective._make(np.array(values) for values in values_by_field)
 
 
 @kernel
@@ -95,7 +109,7 @@ def _gradients(
     stop: int,
 ) -> None:
     for b in range(start, stop):
-        i = b % len(gains)
+        i = b % len(gains)  # The allocation's problem: number b, or number 0 if there is only one.
         objective = Objective(
             objectives.ee_weight[i],
             objectives.se_weight[i],

@@ -16,6 +16,9 @@ MAX_BEAMS = 4096
 MAX_PROBLEM_ENTRIES = 2**24
 MAX_FILE_ENTRIES = 2**28
 
+# A few negative gains are a fault of their own. If more than this share is negative, the gains are probably in dB.
+_NEGATIVE_SHARE_OF_DB = 0.25
+
 
 class Sizes(NamedTuple):
     """(K, N, M), the shape of Ω. Users' saved Stable-Baselines3 models hold this class by name."""
@@ -55,7 +58,8 @@ def check_count(name: str, value: Any, *, least: int = 1, limit: int | None = No
 
 def check_range(name: str, value: Any, *, signed: bool = False) -> tuple[float, float]:
     """Return a number or a (low, high) pair as a range."""
-    ends = value if isinstance(value, list | tuple) or np.ndim(value) > 0 else (value, value)
+    is_sequence = isinstance(value, list | tuple) or np.ndim(value) > 0
+    ends = value if is_sequence else (value, value)
     if len(ends) != 2:
         raise ValueError(f"{name} must be a number or a (low, high) range, got {value!r}")
     low, high = (check_number(name, end, signed=signed) for end in ends)
@@ -102,12 +106,12 @@ def check_non_negative(name: str, array: np.ndarray) -> None:
     """Refuse NaN, infinite and negative entries, and say where the first one is."""
     if array.min() >= 0 and array.max() < np.inf:
         return
-    for cause, bad in (
+    for cause, is_bad in (
         ("NaN", np.isnan),
         ("an infinite value", np.isinf),
         ("a negative value", _is_negative),
     ):
-        found = bad(array)
+        found = is_bad(array)
         if found.any():
             index = tuple(int(i) for i in np.unravel_index(found.argmax(), array.shape))
             raise ValueError(f"{name} must be finite and non-negative, but has {cause} at index {index}")
@@ -115,7 +119,9 @@ def check_non_negative(name: str, array: np.ndarray) -> None:
 
 def checked_gains(name: str, values: Any) -> FloatArray:
     """Return a read-only copy of (K, N, M) gains, or of a list with one matrix per user."""
-    gains = real_array(name, stack_users(values, name) if isinstance(values, list | tuple) else values)
+    if isinstance(values, list | tuple):
+        values = stack_users(values, name)
+    gains = real_array(name, values)
     if gains.size == 0:
         raise ValueError(f"{name} is empty: its shape is {gains.shape}")
     if gains.ndim != 3:
@@ -129,8 +135,7 @@ def checked_gains(name: str, values: Any) -> FloatArray:
 
 def check_gains(omega: np.ndarray, name: str = "omega") -> None:
     """Refuse values that cannot be linear power gains."""
-    # A few negative entries are a fault of their own; a large part of them is a logarithm.
-    if omega.min() < -1 and np.count_nonzero(omega < 0) > omega.size / 4:
+    if omega.min() < -1 and np.count_nonzero(omega < 0) > omega.size * _NEGATIVE_SHARE_OF_DB:
         raise ValueError(
             f"{name} has negative values (down to {omega.min():.4g}) that look like dB; "
             f"convert them to linear gains with 10 ** ({name} / 10)"
@@ -150,7 +155,9 @@ def stack_users(matrices: Collection[Any], name: str = "omega") -> FloatArray:
             )
         if array.shape[1] != arrays[0].shape[1]:
             raise ValueError(f"{name} of user {k} has {array.shape[1]} beams, but user 0 has {arrays[0].shape[1]}")
-    stacked = np.zeros(check_sizes(len(arrays), max(len(array) for array in arrays), arrays[0].shape[1]))
+    most_antennas = max(len(array) for array in arrays)
+    sizes = check_sizes(len(arrays), most_antennas, arrays[0].shape[1])
+    stacked = np.zeros(sizes)
     for k, array in enumerate(arrays):
         stacked[k, : len(array)] = array
     return stacked

@@ -1,5 +1,8 @@
 """The deterministic equivalent (DE) of the ergodic rate: the one implementation that everything calls.
 
+The DE approximates a user's mean rate over the fading from the mean gains alone, without drawing any channel.
+Start at `solve`, which turns an allocation into the users' rates. Numbers in brackets are the paper's equations.
+
 The kernels assume unit noise, so `gain * power` is a signal-to-noise ratio. They work in nats.
 With κ_n the noise plus interference on a user's eigenmode n, and a_nm = gain_nm · power_m / κ_n,
 that user's rate, the paper's (25) less (23), is the minimum over v > 0 of
@@ -21,17 +24,20 @@ from remimo_env.runtime.simd import dot_rows, sum_row
 
 # Convergence is quadratic: after a step of this size in ln v, the error left is rounding.
 LAST_STEP = 1e-7
-# F is flat at its minimum, so its error is the square of v's. Where only the rates count, this step is the last.
+# F is flat at its minimum, so its error is the square of v's. A caller that needs only the rates can stop at this step.
 LAST_STEP_FOR_RATES = 1e-3
 # Where F is flat, at very high SNR, rounding in the residual keeps the step above LAST_STEP.
 _ROUNDING = 2e-15
 # Random problems up to 300 dB SNR need fewer than 100 steps.
 _MAX_STEPS = 300
-# Far enough from overflow for one more factor.
+# `_rate` multiplies many factors 1 + SNR. A product of this size is far enough from overflow for one more factor.
 _MAX_GROWTH = 1e150
+# Since 1 + x is at most exp(x), SNRs with a sum below this keep the whole product below _MAX_GROWTH.
 _MAX_SUMMED_SNR = math.log(_MAX_GROWTH)
+# `_rate` multiplies the factors in pairs only while there are more than this many.
+_MAX_UNPAIRED = 8
 # From this share of powered beams on, whole rows in vector instructions are quicker than picking those beams out.
-_DENSE = 0.3
+_DENSE_SHARE = 0.3
 
 
 class State(NamedTuple):
@@ -54,7 +60,10 @@ def new_state(gain: FloatArray) -> State:
 
 @kernel
 def sum_of_others(values: FloatArray) -> FloatArray:
-    """Sum (K, M) values over all users but each one. Total minus own would cancel at high SNR."""
+    """Return, for each user, the sum of the (K, M) values over all other users.
+
+    The function adds the earlier and the later users. The total less a user's own value would cancel at high SNR.
+    """
     users, beams = values.shape
     others = np.zeros((users, beams))
     for k in range(1, users):
@@ -70,12 +79,18 @@ def sum_of_others(values: FloatArray) -> FloatArray:
 
 @kernel
 def solve(gain: FloatArray, power: FloatArray, state: State, last_step: float) -> None:
-    """Update `state` to the (K, M) allocation `power`: (24) to (29)."""
+    """Update `state` to the (K, M) allocation `power`: (24) to (29).
+
+    For each user, it finds the interference κ, then the SNRs a, then the fixed point v, and last the rate F(v).
+    Newton's method ends after a step in ln v that is no larger than `last_step`.
+    """
     users, modes, beams = gain.shape
     rates, kappa, v = state
     others = sum_of_others(power)
-    snr, scratch = np.empty((modes, beams)), np.empty((modes + 1, beams))
-    hessian, step = np.empty((modes, modes)), np.empty(modes)
+    snr = np.empty((modes, beams))
+    scratch = np.empty((modes + 1, beams))
+    hessian = np.empty((modes, modes))
+    step = np.empty(modes)
     for k in range(users):
         own_gain = gain[k]
         for n in range(modes):
@@ -92,17 +107,22 @@ def solve(gain: FloatArray, power: FloatArray, state: State, last_step: float) -
 
 @inlined
 def gather_snr(gain: FloatArray, power: FloatArray, kappa: FloatArray, k: int, snr: FloatArray) -> int:
-    """Put a_nm of user k's powered beams, and maybe zeros, into the first columns of `snr`. Return their number."""
-    beams, active = power.shape[1], 0
+    """Put a_nm of user k's powered beams into the first columns of `snr`, and return the number of filled columns.
+
+    If many beams are powered, every column is filled, and those of the other beams are zero.
+    """
+    beams = power.shape[1]
+    active = 0
     for m in range(beams):
-        active += power[k, m] > 0.0
-    if active > _DENSE * beams:
+        active += power[k, m] > 0.0  # Counts without a branch.
+    if active > _DENSE_SHARE * beams:
         for n in range(len(snr)):
             whitening = 1.0 / kappa[k, n]
             for m in range(beams):
                 snr[n, m] = gain[k, n, m] * power[k, m] * whitening
         return beams
-    column = m = 0
+    column = 0
+    m = 0
     while column < active:
         if power[k, m] > 0.0:
             for n in range(len(snr)):
@@ -124,18 +144,23 @@ def _find_fixed_point(
 ) -> None:
     """Solve (28) and (29) for one user, by Newton's method on F."""
     modes = len(v)
-    if not v[0] > 0.0:
+    if not v[0] > 0.0:  # A cold start needs a first guess.
         for n in range(modes):
-            v[n] = 1.0 / (1.0 + sum_row(snr, n, active)) if active > modes else 1.0
+            if active > modes:
+                v[n] = 1.0 / (1.0 + sum_row(snr, n, active))
+            else:
+                v[n] = 1.0
     for _ in range(_MAX_STEPS):
         if newton_system(snr, active, v, scratch, hessian, step) < _ROUNDING:
             return
         solve_factored(hessian, step)
         # Along a step whose entries span `spread`, the curvature of F grows by at most exp(spread).
         # This length minimises the resulting upper bound, so F falls without a line search.
-        highest, lowest = 0.0, 0.0
+        highest = 0.0
+        lowest = 0.0
         for n in range(modes):
-            highest, lowest = max(highest, step[n]), min(lowest, step[n])
+            highest = max(highest, step[n])
+            lowest = min(lowest, step[n])
         spread = highest - lowest
         length = math.log1p(spread) / spread if spread > last_step else 1.0
         for n in range(modes):
@@ -148,9 +173,9 @@ def _find_fixed_point(
 def newton_system(
     snr: FloatArray, active: int, v: FloatArray, scratch: FloatArray, hessian: FloatArray, descent: FloatArray
 ) -> float:
-    """Write minus the gradient of F in ln v, and its factored Hessian. Return the largest gradient entry.
+    """Set up the equations of a Newton step in ln v, and return the largest magnitude in the gradient of F.
 
-    `scratch` is (N + 1, M).
+    `descent` receives minus the gradient, and `hessian` the factored Hessian. `scratch` is (N + 1, M) working space.
     """
     modes = len(v)
     _beam_snr(snr, active, v, scratch)
@@ -173,14 +198,20 @@ def newton_system(
 
 @inlined
 def _factor(hessian: FloatArray, v: FloatArray) -> None:
-    """Cholesky in the lower triangle. At 4 by 4, a call to LAPACK costs more than the whole Newton step."""
+    """Overwrite the lower triangle of `hessian` with its Cholesky factor.
+
+    At 4 by 4, a call to LAPACK would cost more than the whole Newton step.
+    """
     for n in range(len(v)):
         for i in range(n + 1):
             entry = hessian[n, i]
             for j in range(i):
                 entry -= hessian[n, j] * hessian[i, j]
-            # The Hessian is at least diag(v), so only rounding can take a pivot below v.
-            hessian[n, i] = entry / hessian[i, i] if i < n else math.sqrt(max(entry, v[n], _ROUNDING))
+            if i < n:
+                hessian[n, i] = entry / hessian[i, i]
+            else:
+                # The Hessian is at least diag(v), so only rounding can take a pivot below v.
+                hessian[n, i] = math.sqrt(max(entry, v[n], _ROUNDING))
 
 
 @inlined
@@ -210,22 +241,29 @@ def _beam_snr(snr: FloatArray, active: int, v: FloatArray, scratch: FloatArray) 
 
 @inlined
 def _rate(snr: FloatArray, active: int, v: FloatArray, scratch: FloatArray) -> float:
-    """Evaluate F at `v`, with one logarithm for many beams. Π(1 + snr) − 1 keeps its precision at low SNR."""
+    """Evaluate F at `v`.
+
+    The sum of ln(1 + snr) over the beams is taken as the logarithm of a product, so one logarithm serves many beams.
+    The product is held as `growth` = Π(1 + snr) − 1, which keeps its precision at low SNR.
+    """
     _beam_snr(snr, active, v, scratch)
     row = len(v)
-    if sum_row(scratch, row, active) < _MAX_SUMMED_SNR:  # No overflow, so factors can be paired in vector instructions.
-        while active > 8 and active % 2 == 0:
+    if sum_row(scratch, row, active) < _MAX_SUMMED_SNR:
+        # The product cannot overflow, so its factors can be multiplied in pairs, in vector instructions.
+        while active > _MAX_UNPAIRED and active % 2 == 0:
             active //= 2
             upper = np.uint64(active)  # Unsigned, or the check for a negative index would stop the vectorising.
             for j in range(upper):
                 scratch[row - 1, j] = scratch[row, j] + scratch[row, upper + j] * (1.0 + scratch[row, j])
             for j in range(upper):
                 scratch[row, j] = scratch[row - 1, j]
-    rate = growth = 0.0
+    rate = 0.0
+    growth = 0.0
     for j in range(active):
         growth = scratch[row, j] + growth * (1.0 + scratch[row, j])
         if growth > _MAX_GROWTH:
-            rate, growth = rate + math.log(growth), 0.0
+            rate += math.log(growth)
+            growth = 0.0
     rate += math.log1p(growth)
     for n in range(len(v)):
         rate += max(v[n] - 1.0 - math.log(v[n]), 0.0)
@@ -247,13 +285,18 @@ def beam_sums(gain: FloatArray, numerator: FloatArray, denominator: FloatArray) 
 
 @kernel
 def gains_and_prices(gain: FloatArray, user_weights: FloatArray, state: State) -> tuple[FloatArray, FloatArray]:
-    """Return γ of (26), an entry's effective SNR per watt, and its price: the weighted nats that it costs others."""
+    """Return the (K, M) effective SNR per watt, which is γ of (26), and the (K, M) price of a watt.
+
+    The price is the weighted nats that the other users lose to that watt's interference.
+    """
     _, kappa, v = state
     used = np.empty(v.shape)
     for k in range(v.shape[0]):
         for n in range(v.shape[1]):
             used[k, n] = user_weights[k] * max(1.0 - v[k, n], 0.0)
-    return beam_sums(gain, v, kappa), sum_of_others(beam_sums(gain, used, kappa))
+    gamma = beam_sums(gain, v, kappa)
+    price = sum_of_others(beam_sums(gain, used, kappa))
+    return gamma, price
 
 
 @subroutine

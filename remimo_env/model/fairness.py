@@ -11,14 +11,14 @@ from remimo_env.runtime.jit import inlined
 
 
 class History(NamedTuple):
-    """With the users' weights, all that an episode's past adds to the reward of its next step."""
+    """A summary of an episode so far. The next reward depends on the past only through this and the users' weights."""
 
     step: int = 0
-    """Steps that are done."""
+    """The number of steps that are done."""
     elapsed: float = 0.0
-    """The same, as a part of the episode."""
+    """The fraction of the episode that is done."""
     rate_level: float = 1.0
-    """g, the geometric mean of 1 + each user's summed rates. That sum is g / weight − 1."""
+    """g, the geometric mean over the users of 1 + their summed rates. A user's sum is g / its weight − 1."""
     power_share: float = 0.0
     """The mean transmit power so far, over the budget."""
 

@@ -47,7 +47,7 @@ def evaluate(problem: Problem, power_w: ArrayLike) -> Metrics[float]:
     power = _as_allocation(power_w, (problem.users, problem.beams))
     rates = np.empty(len(gain))
     se, total_w = score(gain, power, problem.p_max_w * BUDGET_SLACK, rates)
-    if math.isnan(se):
+    if math.isnan(se):  # The kernel refused the allocation. Find out why, for the message.
         check_non_negative("power_w", power)
         raise _over_budget(total_w, problem.p_max_w)
     return metrics_from_rates(objective, problem.bandwidth_hz, rates, se, total_w)
@@ -56,7 +56,9 @@ def evaluate(problem: Problem, power_w: ArrayLike) -> Metrics[float]:
 def re_gradient(problem: Problem, power_w: ArrayLike) -> FloatArray:
     """Return the (K, M) derivative of `evaluate(problem, power_w).re` with respect to each power."""
     gain, objective = kernel_inputs(problem)
-    return gradient(gain, check_power(power_w, (problem.users, problem.beams), problem.p_max_w), objective)[1]
+    power = check_power(power_w, (problem.users, problem.beams), problem.p_max_w)
+    _, slope = gradient(gain, power, objective)
+    return slope
 
 
 def check_power(power_w: ArrayLike, shape: tuple[int, ...], p_max_w: float) -> FloatArray:
@@ -73,7 +75,10 @@ def metrics_from_rates(
 ) -> Metrics[Value]:
     """Apply the power model to rates in bits, whose sum is `se`: the paper's (14) and (15)."""
     re = np.vecdot(objective.user_weights, rates) * LN2 * re_per_nat(objective, total_w)
-    return Metrics(re if re.ndim else re.item(), se, bandwidth_hz * se / consumed_w(objective, total_w), rates, total_w)
+    if re.ndim == 0:
+        re = re.item()
+    ee = bandwidth_hz * se / consumed_w(objective, total_w)
+    return Metrics(re, se, ee, rates, total_w)
 
 
 def _as_allocation(power_w: ArrayLike, shape: tuple[int, ...]) -> FloatArray:

@@ -17,7 +17,7 @@ from remimo_env.model.units import ComplexArray, FloatArray
 _BLOCK_ENTRIES = 2**17
 
 Paths = Callable[[int], ComplexArray]
-"""Returns a user's (paths, N, M) amplitudes in its eigenmodes and the beams."""
+"""A function from a user's index to the (paths, N, M) amplitudes of its paths, in its eigenmodes and the beams."""
 
 
 def monte_carlo(
@@ -51,14 +51,18 @@ def sampled_metrics(
     gain, objective = kernel_inputs(problem)
     power = check_power(power_w, (problem.users, problem.beams), problem.p_max_w)
     others = sum_of_others(power)
-    rates, draw = np.zeros(problem.users), draw_fading if paths is None else draw_phases
+    rates = np.zeros(problem.users)
+    draw = draw_fading if paths is None else draw_phases
     for k, rng in enumerate(np.random.default_rng(seed).spawn(problem.users)):
         if not (gain[k] @ power[k]).any():
             continue
-        own = gain[k] if paths is None else paths(k) / math.sqrt(problem.noise_w)
-        block = max(1, _BLOCK_ENTRIES // max(gain[k].size, len(own)))
-        for start in range(0, samples, block):
-            channel = draw(rng, own, min(block, samples - start))
+        statistics = gain[k]
+        if paths is not None:
+            statistics = paths(k) / math.sqrt(problem.noise_w)
+        entries_per_sample = max(gain[k].size, len(statistics))
+        block_samples = max(1, _BLOCK_ENTRIES // entries_per_sample)
+        for start in range(0, samples, block_samples):
+            channel = draw(rng, statistics, min(block_samples, samples - start))
             if interference == "mean":
                 whitened = channel / np.sqrt(1 + gain[k] @ others[k])[:, None]
                 rates[k] += _log_det(whitened, power[k])
@@ -70,19 +74,24 @@ def sampled_metrics(
 
 def draw_fading(rng: np.random.Generator, gain: np.ndarray, samples: int) -> ComplexArray:
     """Draw (samples, *gain.shape) circular Gaussian beam-domain channels with the variances `gain`."""
-    normal = rng.standard_normal((samples, *gain.shape, 2)).view(np.complex128)[..., 0]
+    real_and_imaginary = rng.standard_normal((samples, *gain.shape, 2))
+    normal = real_and_imaginary.view(np.complex128)[..., 0]
     return normal * np.sqrt(gain / 2)
 
 
 def draw_phases(rng: np.random.Generator, paths: np.ndarray, samples: int) -> ComplexArray:
     """Draw (samples, N, M) channels as sums of (paths, N, M) matrices, each at a uniform phase."""
-    return np.tensordot(np.exp(2j * np.pi * rng.random((samples, len(paths)))), paths, 1)
+    phasors = np.exp(2j * np.pi * rng.random((samples, len(paths))))
+    return np.tensordot(phasors, paths, 1)
 
 
 def _log_det(channel: ComplexArray, power: FloatArray) -> float:
     """Sum ln det(I + G diag(power) Gᴴ) over the samples."""
     signal = channel[..., power > 0] * np.sqrt(power[power > 0])
-    if signal.shape[-1] < signal.shape[-2]:  # The smaller Gram matrix has full rank, so no rounding is logged.
+    # Use the smaller of the two Gram matrices. It has full rank, whereas the zero eigenvalues of the larger one would
+    # bring their rounding errors into the logarithm.
+    if signal.shape[-1] < signal.shape[-2]:
         signal = signal.swapaxes(-1, -2)
     gram = signal @ signal.conj().swapaxes(-1, -2)
-    return float(np.linalg.slogdet(gram + np.eye(gram.shape[-1]))[1].sum())
+    _, log_dets = np.linalg.slogdet(gram + np.eye(gram.shape[-1]))
+    return float(log_dets.sum())

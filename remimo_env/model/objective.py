@@ -1,4 +1,8 @@
-"""Resource efficiency (RE) and its gradient, on top of the DE. Numbers in brackets are the paper's equations."""
+"""Resource efficiency (RE) and its gradient, on top of the deterministic equivalent (DE) in `de.py`.
+
+`score` turns an allocation into the users' rates, whose sum is the spectral efficiency (SE). That sum, in nats, times
+`re_per_nat` is the RE. Numbers in brackets are the paper's equations.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -16,8 +20,8 @@ LN2 = math.log(2)
 class Objective(NamedTuple):
     """The constants of RE = Σ user_weights·rates · (ee_weight / consumed power + se_weight).
 
-    The users' weights are relative to the largest, and that one multiplies the other two weights. So no solver's
-    path or tolerance depends on their scale. In kernels, `nats` is the sum of the rates under these weights.
+    The users' weights are divided by the largest of them, and `ee_weight` and `se_weight` are multiplied by it. So no
+    solver's path or tolerance depends on the weights' scale. In kernels, `nats` is the weighted sum of the rates.
     """
 
     ee_weight: float
@@ -35,13 +39,16 @@ class Objective(NamedTuple):
 @inlined
 def paper_objective(inefficiency: float, circuit_w: float, p_max_w: float, beta: float, ones: FloatArray) -> Objective:
     """Return the RE of (15), with P_tot of (16). `ones` has one entry per user."""
-    return Objective(1.0, beta / (inefficiency * p_max_w + circuit_w), inefficiency, circuit_w, ones)
+    p_tot_w = inefficiency * p_max_w + circuit_w
+    return Objective(1.0, beta / p_tot_w, inefficiency, circuit_w, ones)
 
 
 def weighted(objective: Objective, user_weights: FloatArray) -> Objective:
     """Return the paper's `objective` with Σ user_weights·rates in place of the SE."""
-    top = float(user_weights.max())
-    return objective._replace(ee_weight=top, se_weight=top * objective.se_weight, user_weights=user_weights / top)
+    largest = float(user_weights.max())
+    return objective._replace(
+        ee_weight=largest, se_weight=largest * objective.se_weight, user_weights=user_weights / largest
+    )
 
 
 @inlined
@@ -80,22 +87,27 @@ def re_value(gain: FloatArray, power: FloatArray, objective: Objective, state: S
 def re_slope(gain: FloatArray, power: FloatArray, objective: Objective, state: State) -> FloatArray:
     """Return the (K, M) gradient of (32) at the allocation that `state` was solved for."""
     gamma, price = gains_and_prices(gain, objective.user_weights, state)
-    slope, level = benefits(gamma, objective.user_weights, power), break_even_at(objective, power, state)
+    slope = benefits(gamma, objective.user_weights, power)
+    break_even_nats = break_even_at(objective, power, state)
     per_nat = re_per_nat(objective, total(power))
     for k in range(power.shape[0]):
         for m in range(power.shape[1]):
-            slope[k, m] = per_nat * (slope[k, m] - price[k, m] - level)
+            slope[k, m] = per_nat * (slope[k, m] - price[k, m] - break_even_nats)
     return slope
 
 
 @inlined_kernel
 def score(gain: FloatArray, power: FloatArray, p_max_w: float, rates: FloatArray) -> tuple[float, float]:
-    """Write the rates in bits, and return the SE of (11) and the power. The SE is NaN if (13) does not hold."""
-    total_w, negative = total(power), 0
+    """Write the users' rates in bits into `rates`, and return the SE of (11) and the total power.
+
+    The SE is NaN if the allocation breaks (13): a power is negative, or the total is not within `p_max_w`.
+    """
+    total_w = total(power)
+    negatives = 0
     for k in range(power.shape[0]):
         for m in range(power.shape[1]):
-            negative += power[k, m] < 0.0
-    if negative > 0 or not total_w <= p_max_w:
+            negatives += power[k, m] < 0.0  # Counts without a branch.
+    if negatives > 0 or not total_w <= p_max_w:  # Unlike `>`, `not <=` also catches a total of NaN.
         return np.nan, total_w
     state = new_state(gain)
     solve(gain, power, state, LAST_STEP_FOR_RATES)

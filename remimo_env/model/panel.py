@@ -43,12 +43,12 @@ class Panel:
 
     def __post_init__(self) -> None:
         limits = {"rows": None, "columns": None, "polarisations": 2, "elements_per_port": _MAX_ELEMENTS_PER_PORT}
-        checked: dict[str, Any] = {
-            name: check_count(name, getattr(self, name), limit=limit) for name, limit in limits.items()
-        }
+        checked: dict[str, Any] = {}
+        for name, limit in limits.items():
+            checked[name] = check_count(name, getattr(self, name), limit=limit)
         checked["vertical_spacing"] = check_number("vertical_spacing", self.vertical_spacing, positive=True)
         checked["downtilt_deg"] = check_number("downtilt_deg", self.downtilt_deg, signed=True)
-        vars(self).update(checked)
+        vars(self).update(checked)  # The dataclass is frozen, so plain assignment would fail.
         check_count("the number of the panel's ports", self.beams, limit=MAX_BEAMS)
         check_name("element", self.element, ELEMENTS)
         if abs(self.downtilt_deg) > 90:
@@ -80,10 +80,10 @@ def grid_name(panel: Panel) -> str:
 
 
 def check_panel(panel: Any, beams: int | None = None) -> None:
-    """Refuse what is no panel, or one that does not fit this many beams."""
+    """Refuse anything but a `Panel`. If `beams` is given, also refuse a panel with another number of beams."""
     if not isinstance(panel, Panel):
         raise ValueError(f"panel must be a remimo_env.Panel, such as Panel(4, 8, 2), got {panel!r}")
-    if beams not in (None, panel.beams):
+    if beams is not None and beams != panel.beams:
         raise ValueError(
             f"the panel {grid_name(panel)} (rows, columns, polarisations) has {panel.beams} beams, "
             f"but omega has {beams}"

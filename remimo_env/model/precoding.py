@@ -11,7 +11,7 @@ from remimo_env.model.units import ComplexArray, FloatArray
 _UNITARY_TOLERANCE = 1e-4
 
 Basis = ArrayLike | Panel | None
-"""The beams: a unitary matrix, those of a panel, or else those of a line."""
+"""The beams, given as a unitary matrix or as a panel. None stands for the beams of antennas in a line."""
 
 
 def beam_basis(beams: int, basis: Basis = None) -> ComplexArray:
@@ -24,7 +24,8 @@ def beam_basis(beams: int, basis: Basis = None) -> ComplexArray:
     matrix = np.asarray(basis, dtype=np.complex128)
     if matrix.shape != (beams, beams):
         raise ValueError(f"basis must have shape ({beams}, {beams}), one column per beam, got {matrix.shape}")
-    if not np.abs(matrix.conj().T @ matrix - np.eye(beams)).max() <= _UNITARY_TOLERANCE:
+    deviation = np.abs(matrix.conj().T @ matrix - np.eye(beams)).max()
+    if not deviation <= _UNITARY_TOLERANCE:  # Unlike `>`, `not <=` also catches NaN.
         raise ValueError("basis must be unitary: its columns are not orthonormal")
     return matrix
 

@@ -26,6 +26,7 @@ _ABSURDLY_LOW_SNR_DB = -90
 _ABSURDLY_WEAK_PILOT_W = 1e-11
 # The DE is tested up to here.
 _MAX_PEAK_SNR_DB = 300
+# The arrays of ones that problems were given as their default weights, by `id`. See `_are_default`.
 _DEFAULT_WEIGHTS: WeakValueDictionary[int, FloatArray] = WeakValueDictionary()
 _RESCALING_ADVICE = (
     "Omega must be linear gain with the pathloss in it, once: rescale it, for "
@@ -37,7 +38,7 @@ class AbsurdGainError(ValueError):
     """Gains that are far too high for the noise."""
 
     def with_advice(self, advice: str) -> "AbsurdGainError":
-        """Return the same finding for channels that cannot be rescaled as a file can."""
+        """Return the same error with other advice, for channels that cannot be rescaled as a file can."""
         return AbsurdGainError(str(self).replace(_RESCALING_ADVICE, advice))
 
 
@@ -51,7 +52,8 @@ class PowerModel:
 
     def __post_init__(self) -> None:
         for name in ("amplifier_inefficiency", "per_antenna_w", "static_w"):
-            value = check_number(name, getattr(self, name), positive=name == "amplifier_inefficiency")
+            must_be_positive = name == "amplifier_inefficiency"
+            value = check_number(name, getattr(self, name), positive=must_be_positive)
             object.__setattr__(self, name, value)
         if self.amplifier_inefficiency < 1:
             warnings.warn("amplifier_inefficiency is below 1: it is the reciprocal of the efficiency", stacklevel=3)
@@ -100,7 +102,9 @@ class Problem:
 
     def __post_init__(self) -> None:
         for name in ("p_max_w", "beta", "noise_w", "bandwidth_hz"):
-            object.__setattr__(self, name, check_number(name, getattr(self, name), positive=name != "beta"))
+            must_be_positive = name != "beta"
+            value = check_number(name, getattr(self, name), positive=must_be_positive)
+            object.__setattr__(self, name, value)
         if not isinstance(self.power_model, PowerModel):
             raise ValueError(f"power_model must be a PowerModel, got {self.power_model!r}")
         omega = checked_gains("omega", self.omega)
@@ -108,9 +112,10 @@ class Problem:
             check_panel(self.panel, omega.shape[2])
         if self.sounding is not None:
             _check_sounding(self.sounding, omega, self.noise_w)
-        # What is left of a measurement above its floor may be next to nothing, and is no sign of a wrong unit.
+        # A measurement less its noise floor may be almost zero, so a faint estimate is no sign of a wrong unit.
         _check_snr(omega, self.p_max_w, self.noise_w, may_be_faint=self.sounding is not None)
-        inefficiency, circuit_w = self.power_model.amplifier_inefficiency, self.power_model.circuit_w(omega.shape[2])
+        inefficiency = self.power_model.amplifier_inefficiency
+        circuit_w = self.power_model.circuit_w(omega.shape[2])
         objective = paper_objective(inefficiency, circuit_w, self.p_max_w, self.beta, np.ones(len(omega)))
         if _are_default(self.user_weights):
             object.__setattr__(self, "user_weights", _default_weights(len(omega)))
@@ -136,16 +141,21 @@ class Problem:
         return self.omega.shape[2]
 
     def __repr__(self) -> str:
-        given = [f"{name}={value!r}" for name, value in list(self._arguments().items())[1:] if value is not None]
+        arguments = self._arguments()
+        del arguments["omega"]  # Only its shape is shown.
+        given = [f"{name}={value!r}" for name, value in arguments.items() if value is not None]
         return f"Problem(omega=<{self.users} x {self.user_antennas} x {self.beams}>, {', '.join(given)})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Through the constructor, so that a copy is read-only as well.
+        # A copy is made through the constructor, so that its arrays are read-only as well.
         return type(self), tuple(self._arguments().values())
 
     def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's arguments that make this problem again."""
         arguments = {item.name: getattr(self, item.name) for item in fields(self)}
-        return arguments | {"user_weights": None} if _are_default(self.user_weights) else arguments
+        if _are_default(self.user_weights):
+            arguments["user_weights"] = None
+        return arguments
 
 
 def kernel_inputs(problem: Problem) -> tuple[FloatArray, Objective]:
@@ -157,7 +167,7 @@ def kernel_inputs(problem: Problem) -> tuple[FloatArray, Objective]:
 
 
 def _default_weights(users: int) -> FloatArray:
-    """Each problem gets its own, because torch writes to read-only arrays too."""
+    """Return a new array of ones. Problems do not share one, because torch writes even to read-only arrays."""
     ones = np.ones(users)
     ones.flags.writeable = False
     _DEFAULT_WEIGHTS[id(ones)] = ones
@@ -165,7 +175,11 @@ def _default_weights(users: int) -> FloatArray:
 
 
 def _are_default(weights: Any) -> bool:
-    """The default is known by identity, so that `replace(problem, omega=...)` may change the number of users."""
+    """Return whether the weights are None, or an array that `_default_weights` made.
+
+    `replace(problem, omega=...)` passes the old problem's weights on. Default ones are recognised by their identity and
+    made anew, so that the new Ω may have another number of users.
+    """
     return weights is None or _DEFAULT_WEIGHTS.get(id(weights)) is weights
 
 
@@ -185,7 +199,8 @@ def _check_sounding(sounding: Any, omega: FloatArray, noise_w: float) -> None:
         raise ValueError(f"sounding must be a Sounding, got {type(sounding).__name__}")
     if sounding.measured.shape != omega.shape:
         raise ValueError(f"the sounding measured the shape {sounding.measured.shape}, but omega has {omega.shape}")
-    if (pilot_w := noise_w / sounding.noise_floor) < _ABSURDLY_WEAK_PILOT_W:
+    pilot_w = noise_w / sounding.noise_floor
+    if pilot_w < _ABSURDLY_WEAK_PILOT_W:
         raise ValueError(
             f"a noise_floor of {sounding.noise_floor:g} means an absurd pilot power of {pilot_w:g} W: "
             "the floor must be noise_w / pilot_w, in the linear gain of omega"
@@ -193,14 +208,18 @@ def _check_sounding(sounding: Any, omega: FloatArray, noise_w: float) -> None:
 
 
 def _check_snr(omega: FloatArray, p_max_w: float, noise_w: float, may_be_faint: bool) -> None:
+    """Catch gains in a wrong unit: refuse an absurdly high SNR, and warn of an absurdly low one."""
     mean_gain = omega.mean()
     if mean_gain == 0:
         return
-    gain_db, budget_db = 10 * math.log10(mean_gain), 10 * math.log10(p_max_w)
+    gain_db = 10 * math.log10(mean_gain)
+    budget_db = 10 * math.log10(p_max_w)
     snr_db = gain_db + budget_db - 10 * math.log10(noise_w)
-    # Only the first watt counts: a sweep may raise the budget at will, and the gains are not at fault.
+    # A sweep may move the budget at will, and the gains are then not at fault. So the SNR must be too high even with
+    # at most one watt, or too low even with at least one watt.
     too_high = snr_db - max(budget_db, 0) > _ABSURDLY_HIGH_SNR_DB
-    if too_high or (snr_db - min(budget_db, 0) < _ABSURDLY_LOW_SNR_DB and not may_be_faint):
+    too_low = snr_db - min(budget_db, 0) < _ABSURDLY_LOW_SNR_DB
+    if too_high or (too_low and not may_be_faint):
         finding = (
             f"a mean gain of {gain_db:.0f} dB over {w_to_dbm(noise_w):.0f} dBm of noise gives an absurd SNR "
             f"of {snr_db:.0f} dB"
@@ -208,5 +227,6 @@ def _check_snr(omega: FloatArray, p_max_w: float, noise_w: float, may_be_faint: 
         if too_high:
             raise AbsurdGainError(f"{finding}. {_RESCALING_ADVICE}")
         warnings.warn(f"{finding}. {_RESCALING_ADVICE}", stacklevel=4)
-    if snr_db + 10 * math.log10(omega.max() / mean_gain) > _MAX_PEAK_SNR_DB:
+    peak_snr_db = snr_db + 10 * math.log10(omega.max() / mean_gain)
+    if peak_snr_db > _MAX_PEAK_SNR_DB:
         raise ValueError(f"p_max_w = {p_max_w:g} takes the SNR past the limit of {_MAX_PEAK_SNR_DB} dB")

@@ -44,5 +44,5 @@ class Sounding:
         return f"Sounding(measured=<{sizes}>, noise_floor={self.noise_floor!r}, samples={self.samples})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Through the constructor, so that a copy is read-only as well.
+        # A copy is made through the constructor, so that its array is read-only as well.
         return Sounding, (self.measured, self.noise_floor, self.samples)
