@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-# What holds the package: a clone, or the folder that a wheel was installed into.
+# The folder that holds the package. It is a clone of the repository, or the folder that a wheel was installed into.
 _HOME = Path(__file__).parents[2]
 
 
@@ -19,14 +19,21 @@ def needs_extra(extra: str) -> Iterator[None]:
 
 
 def _remedy(extra: str) -> str:
-    """Never name remimo itself to pip: it is not on PyPI, where the name could be anyone's."""
+    """Return the advice on how to install an extra.
+
+    The advice never names remimo itself to pip, because remimo is not on PyPI, where the name could be anyone's.
+    """
     if (_HOME / "constraints.txt").exists() and (_HOME / "baselines").exists():
         return f'In {_HOME}, run: pip install -c constraints.txt ".[{extra}]"'
     from importlib import metadata  # Slow to import, and needed only here.
 
     try:
-        requirements = [line.partition(";") for line in metadata.requires("remimo") or []]
+        requirements = metadata.requires("remimo") or []
     except metadata.PackageNotFoundError:
         return ""
-    packages = [f'"{package.strip()}"' for package, _, marker in requirements if f'extra == "{extra}"' in marker]
+    packages = []
+    for requirement in requirements:
+        package, _, marker = requirement.partition(";")
+        if f'extra == "{extra}"' in marker:
+            packages.append(f'"{package.strip()}"')
     return f"Run: pip install {' '.join(packages)}"

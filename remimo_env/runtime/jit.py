@@ -1,6 +1,9 @@
 """The decorators that compile a hot loop and cache it on disk.
 
-With NUMBA_DISABLE_JIT=1 nothing is compiled. All is then slow but right, and a debugger can step through it.
+A function under one of these decorators is compiled by Numba. It is written as plain loops, and often fills an array
+that its caller passes in.
+
+With NUMBA_DISABLE_JIT=1 nothing is compiled. The code is then slow but right, and a debugger can step through it.
 """
 
 import hashlib
@@ -21,10 +24,13 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# No fastmath: with it, the last bits depend on which kernels a process loaded first, and a solver can
-# turn those into another local optimum.
+# fastmath stays off. With it, the last bits of a result depend on which kernels a process loaded first, and that
+# difference can lead a solver to another local optimum.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
+_FINGERPRINT_DIGITS = 8
+
+# The hash of each module that has compiled functions, by the module's name.
 _fingerprints: dict[str, str] = {}
 
 
@@ -36,13 +42,17 @@ def kernel(function: Function) -> Function:
 def inlined_kernel(function: Function) -> Function:
     """Like `kernel`, for a function that mostly passes work on.
 
-    Numba optimises a callee again in every function above it. This one is pasted into its callers, and adds no level.
+    Numba optimises a callee again in every function above it, so each level of calls takes time to compile. An inlined
+    kernel is pasted into its callers, and adds no level.
     """
     return _compile(function, inline="always")
 
 
 def subroutine(function: Function) -> Function:
-    """Let kernels call `function`. It gets no entry from Python, which takes as long to compile as a short body."""
+    """Let kernels call `function`.
+
+    Unlike a kernel, it gets no compiled entry point for Python, which takes as long to compile as a short function.
+    """
     return _register(function)
 
 
@@ -59,8 +69,9 @@ def _register(function: Function, **options: Any) -> Function:
 def _compile(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return _interpret(function)
-    # Numba names a cache file after the function, and drops it only when that function's own file changes. With these
-    # in the name, a changed callee cannot live on in a cached caller, and two kinds of processor never share a file.
+    # Numba names a cache file after the function, and drops it only when that function's own file changes. With the
+    # two fingerprints in the name, a changed callee cannot live on in a cached caller, and two kinds of processor never
+    # share a file.
     function.__qualname__ += f"_{_fingerprint(function)}_{_target_fingerprint()}"
     compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
@@ -73,16 +84,18 @@ def _interpret(function: Function) -> Function:
 
     @wraps(function)
     def run(*arguments: Any, **keywords: Any) -> Any:
+        # A Python float raises an error on division by zero, and a NumPy float does not.
+        converted = [np.float64(argument) if type(argument) is float else argument for argument in arguments]
         with np.errstate(all="ignore"):
-            return function(*(np.float64(each) if type(each) is float else each for each in arguments), **keywords)
+            return function(*converted, **keywords)
 
     return cast(Function, run)
 
 
 class _QuickCache(FunctionCache):
-    """Numba's disk cache, without loading the compiler on a hit. That would be half of a process's start-up.
+    """Numba's disk cache, changed so that a hit does not load the compiler, which is half of a process's start-up.
 
-    Whatever goes wrong with its files costs a compilation, and nothing more.
+    Whatever goes wrong with the cache's files costs a compilation, and nothing more.
     """
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -90,13 +103,16 @@ class _QuickCache(FunctionCache):
             found = self._load(signature, context)
         except Exception:  # Unpickling a damaged file may raise anything.
             with suppress(OSError):
-                self.flush()  # An empty index, to which the new code can be saved.
+                self.flush()  # This writes an empty index, to which the new code can be saved.
             return None
         # Two processes that compile at once can leave the index pointing at another signature's code.
-        return found if found is None or found.signature.args == tuple(signature) else None
+        if found is not None and found.signature.args != tuple(signature):
+            return None
+        return found
 
     def _load(self, signature: Any, context: Any) -> Any:
-        with suppress(AttributeError):  # A Numba that is laid out otherwise takes its own route.
+        # The shortcut uses Numba's internals. If a version of Numba lacks them, its ordinary loading takes over.
+        with suppress(AttributeError):
             rtsys.initialize(context)
             return self._load_overload(signature, context)
         return super().load_overload(signature, context)
@@ -110,7 +126,8 @@ class _QuickCache(FunctionCache):
 def _target_fingerprint() -> str:
     """Hash Numba's version together with the processor that it compiles for."""
     processor = cpu_target.target_context.codegen().magic_tuple()
-    return hashlib.sha256(repr((numba.__version__, processor)).encode()).hexdigest()[:8]
+    target = repr((numba.__version__, processor))
+    return hashlib.sha256(target.encode()).hexdigest()[:_FINGERPRINT_DIGITS]
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
@@ -121,7 +138,7 @@ def _fingerprint(function: Callable[..., Any]) -> str:
         for name, value in function.__globals__.items():
             if not name.startswith("__"):
                 digest.update(_compiled_in(value).encode())
-        _fingerprints[module] = digest.hexdigest()[:8]
+        _fingerprints[module] = digest.hexdigest()[:_FINGERPRINT_DIGITS]
     return _fingerprints[module]
 
 

@@ -7,9 +7,9 @@ _HARMLESS = ("render", "close", "close_extras", "get_images", "metadata")
 
 
 def overridden_methods(instance: Any, *packages: str) -> list[str] | None:
-    """Name the methods and properties that an object does not have as its base class in these packages defines them.
+    """Name the methods and properties of a library's class that an object, or its own classes, have replaced.
 
-    Return None if it has no such base class.
+    The library's class is the object's nearest base class from one of `packages`. Return None if there is none.
     """
     own_names = list(vars(instance))
     for base in type(instance).__mro__:

@@ -1,7 +1,8 @@
 """Sums and dot products in vector instructions, with a fixed order of additions.
 
 LLVM vectorises a sum only if it may reorder it. The last bits then depend on which kernels a process loaded first,
-and a solver can turn those into another local optimum. Here the lanes are spelt out, so every processor adds alike.
+and that difference can lead a solver to another local optimum. This module writes the vector instructions itself, so
+every processor adds in the same order. Kernels use the four functions at its end.
 """
 
 from functools import reduce
@@ -15,42 +16,57 @@ from numba.extending import intrinsic
 
 from remimo_env.runtime.jit import inlined
 
+# A vector holds this many doubles. Each of these lanes keeps a running sum of its own.
 _LANES = 8
+_BYTES_PER_DOUBLE = 8
 
 
 @intrinsic
 def _dot(context: Any, a: Any, start_a: Any, b: Any, start_b: Any, count: Any) -> Any:
-    return _are_doubles(a, b) and (types.float64(a, types.intp, b, types.intp, types.intp), _emit_sum_of_products)
+    if not _are_doubles(a, b):
+        return None  # This tells Numba that the types do not fit.
+    signature = types.float64(a, types.intp, b, types.intp, types.intp)
+    return signature, _emit_sum_of_products
 
 
 @intrinsic
 def _sum(context: Any, a: Any, start: Any, count: Any) -> Any:
-    return _are_doubles(a) and (types.float64(a, types.intp, types.intp), _emit_sum_of_products)
+    if not _are_doubles(a):
+        return None
+    signature = types.float64(a, types.intp, types.intp)
+    return signature, _emit_sum_of_products
 
 
-def _are_doubles(*arrays: Any) -> bool | None:
-    """None tells Numba that the types do not fit."""
-    return all(each.layout == "C" and each.dtype == types.float64 for each in arrays) or None
+def _are_doubles(*arrays: Any) -> bool:
+    """Return whether all of these Numba types are contiguous arrays of doubles."""
+    return all(array.layout == "C" and array.dtype == types.float64 for array in arrays)
 
 
 def _emit_sum_of_products(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """The arguments are one or two pairs of an array and a flat start, and then the count."""
-    rows = [
-        builder.gep(context.make_array(signature.args[at])(context, builder, arguments[at]).data, [arguments[at + 1]])
-        for at in range(0, len(arguments) - 1, 2)
-    ]
-    count, double = arguments[-1], ir.DoubleType()
+    """Emit the LLVM code that sums one row, or the products of two rows.
+
+    The arguments are one or two pairs of an array and the flat index at which its row starts, and then the count.
+    """
+    rows = []
+    for position in range(0, len(arguments) - 1, 2):
+        array = context.make_array(signature.args[position])(context, builder, arguments[position])
+        row_start = arguments[position + 1]
+        rows.append(builder.gep(array.data, [row_start]))
+    count = arguments[-1]
+    double = ir.DoubleType()
 
     def accumulate(kind: Any, start: Any, stop: Any, stride: int) -> Any:
         running = cgutils.alloca_once(builder, kind)
         builder.store(kind(None), running)
         with cgutils.for_range_slice(builder, start, stop, count.type(stride)) as (index, _):
-            places = (builder.bitcast(builder.gep(row, [index]), kind.as_pointer()) for row in rows)
-            product = reduce(builder.fmul, (builder.load(place, align=8) for place in places))
+            pointers = (builder.bitcast(builder.gep(row, [index]), kind.as_pointer()) for row in rows)
+            factors = (builder.load(pointer, align=_BYTES_PER_DOUBLE) for pointer in pointers)
+            product = reduce(builder.fmul, factors)
             builder.store(builder.fadd(builder.load(running), product), running)
         return builder.load(running)
 
-    whole = builder.and_(count, count.type(-_LANES))
+    # Sum the whole vectors first, then add their lanes in halves, and last add the entries that are left over.
+    whole = builder.and_(count, count.type(-_LANES))  # The count, rounded down to a multiple of _LANES.
     lanes = accumulate(ir.VectorType(double, _LANES), count.type(0), whole, _LANES)
     sums = [builder.extract_element(lanes, ir.IntType(32)(lane)) for lane in range(_LANES)]
     while len(sums) > 1:
@@ -64,7 +80,8 @@ def _add_in_lanes(terms: np.ndarray) -> float:
     whole = len(terms) - len(terms) % _LANES
     lanes = terms[:whole].reshape(-1, _LANES).sum(axis=0)
     while len(lanes) > 1:
-        lanes = lanes[: len(lanes) // 2] + lanes[len(lanes) // 2 :]
+        half = len(lanes) // 2
+        lanes = lanes[:half] + lanes[half:]
     return lanes[0] + sum(terms[whole:])
 
 

@@ -12,34 +12,46 @@ import numba
 
 # Waking a thread costs about as much as working through this many entries of Ω.
 _MIN_ENTRIES_PER_THREAD = 2**16
-# More slices than threads, so that a core that is slowed by other work takes fewer of them.
+# There are more slices than threads, so that a core that is slowed by other work can take fewer of them.
 _SLICES_PER_THREAD = 8
 
+# This list holds the pool of helper threads, once a batch has needed it.
 _pools: list[ThreadPoolExecutor] = []
+# Its attribute `alone` is true for a thread that is within `one_thread`.
 _caller = threading.local()
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Run the batches that this thread starts in the block on this thread alone."""
-    before, _caller.alone = getattr(_caller, "alone", False), True
+    was_alone = getattr(_caller, "alone", False)
+    _caller.alone = True
     try:
         yield
     finally:
-        _caller.alone = before
+        _caller.alone = was_alone
 
 
 def run_in_slices(work: Callable[[int, int], object], count: int, entries_each: int) -> None:
-    """Call `work(start, stop)` on slices that cover `range(count)`, on up to NUMBA_NUM_THREADS threads."""
-    threads = min(numba.config.NUMBA_NUM_THREADS, count, count * entries_each // _MIN_ENTRIES_PER_THREAD)
+    """Call `work(start, stop)` on slices that cover `range(count)`, on up to NUMBA_NUM_THREADS threads.
+
+    `entries_each` is the number of entries of Ω in one item. It decides how many threads are worth waking.
+    """
+    worthwhile_threads = count * entries_each // _MIN_ENTRIES_PER_THREAD
+    threads = min(numba.config.NUMBA_NUM_THREADS, count, worthwhile_threads)
     if threads <= 1 or getattr(_caller, "alone", False):
         work(0, count)
         return
     cuts = [part / _SLICES_PER_THREAD for part in range(_SLICES_PER_THREAD + 1)]
-    queues = [deque(pairwise(sorted({int(count * (i + cut) / threads) for cut in cuts}))) for i in range(threads)]
+    # Each thread gets an equal part of the range, as a queue of (start, stop) slices. The set drops empty slices.
+    queues = []
+    for thread in range(threads):
+        edges = sorted({int(count * (thread + cut) / threads) for cut in cuts})
+        queues.append(deque(pairwise(edges)))
 
     def take_slices(thread: int) -> None:
-        # Its own slices first, whose rows are in its core's cache from the last call; then others' leftovers.
+        # A thread takes its own slices first, because their rows are in its core's cache from the last call.
+        # It then takes what the other threads have left, from the far end of their queues.
         for take in (queues[thread].popleft, *(queue.pop for queue in queues)):
             while True:
                 try:
