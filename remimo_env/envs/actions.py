@@ -1,4 +1,8 @@
-"""The action coding: K·M shares and one total, each in [-1, 1] on a log-like scale."""
+"""The action coding: K·M shares and one total, each in [-1, 1] on a log-like scale.
+
+The last entry of an action says how much of the budget is spent. The others say how that power is shared over the K
+users and M beams. `decode` turns an action into powers, and `encode_action` does the reverse.
+"""
 
 import math
 
@@ -17,8 +21,10 @@ from remimo_env.runtime.simd import total
 SHARE_STEEPNESS = 7.0
 # An action of 0 spends 12% of the budget, about what the optimum spends at 45 dBm.
 TOTAL_STEEPNESS = 2.0
-# After this many halvings the exponent is below 0.11, where the series of expm1 reaches rounding with these terms.
-_DOUBLINGS, _SERIES = 7, tuple(1 / math.factorial(order) for order in range(9, 0, -1))
+# `_weight` halves its exponent this many times, which takes it below 0.11, and later doubles it as often.
+_DOUBLINGS = 7
+# The Taylor coefficients of expm1, highest order first. Below 0.11, these terms leave only a rounding error.
+_SERIES = tuple(1 / math.factorial(order) for order in range(9, 0, -1))
 
 
 def action_space(users: int, beams: int) -> Box:
@@ -31,7 +37,9 @@ def encode_action(power_w: ArrayLike, shape: tuple[int, int], p_max_w: float) ->
     power = check_power(power_w, shape, p_max_w).ravel()
     shares = power / power.max() if power.any() else power
     spent = min(power.sum() / p_max_w, 1.0)
-    return np.append(_to_unit(shares, SHARE_STEEPNESS), _to_unit(spent, TOTAL_STEEPNESS)).astype(np.float32)
+    share_entries = _to_unit(shares, SHARE_STEEPNESS)
+    total_entry = _to_unit(spent, TOTAL_STEEPNESS)
+    return np.append(share_entries, total_entry).astype(np.float32)
 
 
 def decode_action(action: ArrayLike, shape: tuple[int, int], p_max_w: float) -> FloatArray:
@@ -59,30 +67,36 @@ def decode(action: np.ndarray, total_w: float, power: FloatArray) -> None:
     flat = np.ravel(power)
     for entry in range(len(flat)):
         flat[entry] = _weight(action[entry], SHARE_STEEPNESS)
-    weight = total(flat)
-    if weight > 0.0:
-        scale(flat, total_w * (_weight(action[-1], TOTAL_STEEPNESS) / _weight(1.0, TOTAL_STEEPNESS)) / weight)
+    summed_weights = total(flat)
+    if summed_weights > 0.0:
+        spent_fraction = _weight(action[-1], TOTAL_STEEPNESS) / _weight(1.0, TOTAL_STEEPNESS)
+        scale(flat, total_w * spent_fraction / summed_weights)
 
 
 @inlined
 def _weight(action: float, steepness: float) -> float:
-    """Return expm1(steepness · (action + 1)), by a series and doublings: a call to exp cannot be vectorised."""
-    x = steepness * min(max(np.float64(action) + 1.0, 0.0), 2.0) * 0.5**_DOUBLINGS
+    """Return expm1(steepness · (action + 1)), with the action clipped to [-1, 1].
+
+    A call to exp cannot be vectorised, so this sums the series for a small exponent, and then doubles the exponent.
+    """
+    shifted = min(max(np.float64(action) + 1.0, 0.0), 2.0)
+    x = steepness * shifted * 0.5**_DOUBLINGS
     value = 0.0
     for coefficient in _SERIES:
         value = (value + coefficient) * x
     for _ in range(_DOUBLINGS):
-        value *= value + 2.0
+        value *= value + 2.0  # expm1(2x) = expm1(x) · (expm1(x) + 2).
     return value
 
 
 @kernel
 def _all_finite(values: np.ndarray) -> bool:
-    bad = 0
+    not_finite = 0
     for value in np.ravel(values):
-        bad += not abs(value) < np.inf
-    return bad == 0
+        not_finite += not abs(value) < np.inf  # Counts NaN and infinity without a branch.
+    return not_finite == 0
 
 
 def _to_unit(fraction: FloatArray | float, steepness: float) -> FloatArray:
+    """Return the action entry whose `_weight` is this fraction of the largest weight."""
     return np.log1p(fraction * math.expm1(2 * steepness)) / steepness - 1

@@ -18,7 +18,10 @@ from remimo_env.runtime.overrides import overridden_methods
 
 
 class NoProblemYetError(ResetNeeded, AttributeError):
-    """Also an AttributeError, so that `hasattr(env, "problem")` is False before the first reset."""
+    """The environment was used before its first reset.
+
+    This is also an AttributeError, so that `hasattr(env, "problem")` is False until then.
+    """
 
     def __str__(self) -> str:
         return "the environment has no problem yet: call reset() first"

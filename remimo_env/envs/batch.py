@@ -1,4 +1,8 @@
-"""The problems that are currently posed, as rows of arrays. Every environment is built on this."""
+"""The problems that are currently posed, as rows of arrays. Every environment is built on this.
+
+A reset calls `draw_all` or `pose`, which fill the rows and their observations. A step calls `checked` and then `score`,
+which passes the work on to `scoring.py`. A key is the state of one row's random stream, and each draw advances it.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -20,30 +24,41 @@ from remimo_env.model.units import Float32Array, FloatArray
 from remimo_env.runtime.jit import inlined, kernel
 from remimo_env.runtime.threads import run_in_slices
 
+# A row has two views of its problem: the true one is scored, and the measured one is what an allocator sees.
+_TRUE = True
+_MEASURED = False
+
 
 class Batch:
     """Holds `count` problems and their observations, and scores actions on them.
 
     Attributes:
         omega: (count, K, N, M) true gains.
-        observed: The same as they are measured, with the noise floor in them.
+        observed: The gains as they are measured, with the noise floor in them. In ReMimo-v0, this is `omega` itself.
         conditions: For each problem, a row with the columns of `observations.py`: the budget, β and so on.
+        observations: For each problem, what the agent sees.
+        hardware: The constants that all problems share, in the form that `scoring.py` takes.
     """
 
     def __init__(self, settings: Settings, count: int = 1) -> None:
-        self.settings, self.space, sizes = settings, settings.space, settings.space.sizes
-        self._entries, self._action_length = math.prod(sizes), math.prod(sizes.allocation) + 1
+        self.settings = settings
+        self.space = settings.space
+        sizes = settings.space.sizes
+        self._entries = math.prod(sizes)
+        self._action_length = math.prod(sizes.allocation) + 1
         count = check_count("num_envs", count, limit=MAX_FILE_ENTRIES // self._entries)
         self._pilots = settings.pilots if isinstance(settings, SoundedSettings) else None
         self.omega = np.empty((count, *sizes))
         self.observed = np.empty_like(self.omega) if self._pilots else self.omega
         self.conditions = np.zeros((count, self.space.columns))
         self.observations = np.empty((count, *self.space.shape), np.float32)
-        # Problems are built on request, to keep their checks out of a reset. Before the first reset there are none.
+        # `Problem` objects are built on request, to keep their checks out of a reset. They are kept here under
+        # (row, _TRUE) or (row, _MEASURED). Before the first reset, this is None.
         self._built: dict[tuple[int, bool], Problem] | None = None
-        constants, model = self.space.constants, self.space.constants.power_model
-        circuit_w = model.circuit_w(sizes.beams)
-        self.hardware: Hardware = constants.noise_w, constants.bandwidth_hz, model.amplifier_inefficiency, circuit_w
+        constants = self.space.constants
+        inefficiency = constants.power_model.amplifier_inefficiency
+        circuit_w = constants.power_model.circuit_w(sizes.beams)
+        self.hardware: Hardware = (constants.noise_w, constants.bandwidth_hz, inefficiency, circuit_w)
 
     def draw_all(self, keys: Keys) -> None:
         """Pose a fresh problem in every row."""
@@ -58,22 +73,26 @@ class Batch:
         built = self._require_posed()
         for index, row in enumerate(rows):
             self._draw(keys[index : index + 1], slice(row, row + 1))
-            built.pop((row, True), None)
-            built.pop((row, False), None)
+            built.pop((row, _TRUE), None)
+            built.pop((row, _MEASURED), None)
 
     def pose(self, rows: Sequence[int], problem: Problem, rngs: Iterable[np.random.Generator]) -> None:
         """Put a true problem in the given rows. Their generators are advanced only if it has to be measured."""
-        built = {} if len(rows) == len(self.omega) else self._require_posed()
+        replaces_all = len(rows) == len(self.omega)
+        built = {} if replaces_all else self._require_posed()
         if problem.sounding is not None and self._pilots:
             raise ValueError("the problem has a sounding already: pose the true one, and the environment measures it")
         omega, conditions = self.space.split(problem)
         keys = next_keys(rngs) if self._pilots else np.zeros(len(rows), np.uint64)
         for index, row in enumerate(rows):
-            self.omega[row], self.conditions[row] = omega, conditions
-            self.draw_conditions(keys[index : index + 1], slice(row, row + 1), pilots_only=True)
-            self._observe(keys[index : index + 1], slice(row, row + 1))
-            built[row, True] = problem
-            built.pop((row, False), None)
+            self.omega[row] = omega
+            self.conditions[row] = conditions
+            row_key = keys[index : index + 1]
+            row_slice = slice(row, row + 1)
+            self.draw_conditions(row_key, row_slice, pilots_only=True)
+            self._observe(row_key, row_slice)
+            built[row, _TRUE] = problem
+            built.pop((row, _MEASURED), None)
         self._built = built
 
     def draw_conditions(self, keys: Keys, rows: slice, pilots_only: bool = False) -> None:
@@ -93,34 +112,39 @@ class Batch:
         built = self._require_posed()
         if not self._pilots:
             return self.true_problem(row)
-        if (row, False) not in built:
-            built[row, False] = self.space.join(self.observed[row], self.conditions[row])
-        return built[row, False]
+        if (row, _MEASURED) not in built:
+            built[row, _MEASURED] = self.space.join(self.observed[row], self.conditions[row])
+        return built[row, _MEASURED]
 
     def true_problem(self, row: int) -> Problem:
         """Return the problem in a row, as it is scored."""
         built = self._require_posed()
-        if (row, True) not in built:
+        if (row, _TRUE) not in built:
             conditions = self.conditions[row]
             weights = conditions[WEIGHTS:] if len(conditions) > WEIGHTS else None
-            built[row, True] = self.space.constants.problem(
+            built[row, _TRUE] = self.space.constants.problem(
                 self.omega[row], conditions[BUDGET_W], conditions[BETA], user_weights=weights
             )
-        return built[row, True]
+        return built[row, _TRUE]
 
     def frame(self, row: int, action: ArrayLike | None) -> Frame:
         """Return what a picture of a row shows."""
-        true = self.true_problem(row)
-        power_w = None if action is None else decode_action(action, self.space.sizes.allocation, true.p_max_w)
-        return Frame(self.problem(row), true, power_w)
+        true_problem = self.true_problem(row)
+        power_w = None
+        if action is not None:
+            power_w = decode_action(action, self.space.sizes.allocation, true_problem.p_max_w)
+        return Frame(self.problem(row), true_problem, power_w)
 
     def checked(self, actions: ArrayLike, batch_shape: tuple[int, ...]) -> np.ndarray:
-        """Return valid actions as rows. If there are more of them than problems, consecutive ones share one."""
+        """Check the actions, and return them as rows. `batch_shape` is () for one action, and (count,) for several.
+
+        If there are more actions than problems, consecutive actions share a problem.
+        """
         self._require_posed()
         return checked_actions(actions, (*batch_shape, self._action_length)).reshape(-1, self._action_length)
 
     def score(self, actions: np.ndarray) -> FloatArray:
-        """Return a row of scores for each of the `checked` actions."""
+        """Return a row of scores for each of the `checked` actions, with the columns of `scoring.py`."""
         scores = np.empty((len(actions), RATES + self.space.sizes.users))
         run_in_slices(
             lambda start, stop: score_actions(self.omega, self.conditions, self.hardware, actions, scores, start, stop),
@@ -132,32 +156,40 @@ class Batch:
     def score_and_draw(self, actions: np.ndarray, keys: Keys) -> tuple[FloatArray, Float32Array, Float32Array]:
         """Do `score` and `draw_all` in one pass over memory. Return the scores and the old and new observations."""
         scores = np.empty((len(actions), RATES + self.space.sizes.users))
-        # One block for both: malloc hands two back to the system, and their page faults cost a quarter of a step.
-        old, (self.observations, new) = self.observations, np.empty((2, *self.observations.shape), np.float32)
+        old = self.observations
+        # The batch's next observations and the caller's copy of them share one block of memory. malloc would hand two
+        # separate blocks back to the system, and their page faults would cost a quarter of a step.
+        self.observations, new = np.empty((2, *old.shape), np.float32)
 
         def work(start: int, stop: int) -> None:
             score_actions(self.omega, self.conditions, self.hardware, actions, scores, start, stop)
             self._draw(keys[start:stop], slice(start, stop))
             new[start:stop] = self.observations[start:stop]
 
-        run_in_slices(work, len(keys), self._entries * len(actions) // len(keys))
+        entries_per_problem = self._entries * len(actions) // len(keys)
+        run_in_slices(work, len(keys), entries_per_problem)
         self._built = {}
         return scores, old, new
 
     def _draw(self, keys: Keys, rows: slice) -> None:
-        """With equal keys, the true problems of the sounded task are those of the exact one."""
+        """Draw the rows' problems, and observe them.
+
+        The pilots are drawn last, so that equal keys give the same true problems with and without sounding.
+        """
         self.settings.source.fill(keys, self.omega[rows])
         self.draw_conditions(keys, rows)
         self._observe(keys, rows)
 
     def _observe(self, keys: Keys | None, rows: slice) -> None:
-        observed, conditions = self.observed[rows], self.conditions[rows]
+        """Write the rows' observations. With pilots and keys, measure their gains anew first."""
+        observed = self.observed[rows]
+        conditions = self.conditions[rows]
         if self._pilots and keys is not None:
             _measure_rows(keys, self.omega[rows], self.space.constants.noise_w, conditions, observed)
         self.space.encode_rows(observed, conditions, self.observations[rows])
 
     def _require_posed(self) -> dict[tuple[int, bool], Problem]:
-        """Return the problems that are built, by their row and by whether they are the true one."""
+        """Return the problems that are built so far, or raise an error before the first reset."""
         if self._built is None:
             raise NoProblemYetError
         return self._built
@@ -172,7 +204,9 @@ def draw_problem(settings: Settings, rng: np.random.Generator) -> tuple[Problem,
 
 @inlined
 def _draw_watts(key: Keys, low_dbm: float, high_dbm: float) -> float:
-    return 10.0 ** ((between(key, low_dbm, high_dbm) - 30.0) / 10.0)
+    """Draw a power uniformly in dBm, and return it in watts."""
+    dbm = between(key, low_dbm, high_dbm)
+    return 10.0 ** ((dbm - 30.0) / 10.0)
 
 
 @kernel
@@ -185,12 +219,17 @@ def _draw_budgets(keys: Keys, ranges: FloatArray, conditions: FloatArray) -> Non
 @kernel
 def _draw_pilots(keys: Keys, low_dbm: float, high_dbm: float, samples: int, conditions: FloatArray) -> None:
     for b in range(len(keys)):
-        conditions[b, PILOT_W], conditions[b, SAMPLES] = math.inf, 1.0
+        # An infinite pilot power stands for exact statistics.
+        conditions[b, PILOT_W] = math.inf
+        conditions[b, SAMPLES] = 1.0
         if low_dbm < math.inf:
-            conditions[b, PILOT_W], conditions[b, SAMPLES] = _draw_watts(keys[b : b + 1], low_dbm, high_dbm), samples
+            conditions[b, PILOT_W] = _draw_watts(keys[b : b + 1], low_dbm, high_dbm)
+            conditions[b, SAMPLES] = samples
 
 
 @kernel
 def _measure_rows(keys: Keys, omega: FloatArray, noise_w: float, conditions: FloatArray, measured: FloatArray) -> None:
     for b in range(len(keys)):
-        measure(keys[b : b + 1], omega[b], noise_w / conditions[b, PILOT_W], int(conditions[b, SAMPLES]), measured[b])
+        noise_floor = noise_w / conditions[b, PILOT_W]
+        samples = int(conditions[b, SAMPLES])
+        measure(keys[b : b + 1], omega[b], noise_floor, samples, measured[b])

@@ -23,20 +23,24 @@ class EpisodeEndedError(ResetNeeded, ValueError):
 class Episode:
     """The episode that ReMimoMobile-v0 would start next with this generator: a batch of one, whose users move.
 
-    Their motion and their measurements do not depend on the allocations.
+    The users' motion and their measurements do not depend on the allocations.
 
     Attributes:
-        steps: How many there are in all.
-        played: How many are done.
+        steps: The number of steps in the episode.
+        played: The number of steps that are done.
     """
 
     def __init__(self, settings: Settings, rng: np.random.Generator) -> None:
-        self.batch, self.steps, self.played = Batch(settings), settings.source.steps, 0
+        self.batch = Batch(settings)
+        self.steps = settings.source.steps
+        self.played = 0
         self._key = next_keys([rng])
         self._track = settings.source.start(self._key)
+        # The rows of scores of all steps so far, summed. See `add_step`.
         self._sums = np.zeros(RATES + settings.source.sizes.users)
         self.batch.draw_conditions(self._key, slice(None))
-        self.batch.conditions[0, STEP:WEIGHTS], self.batch.conditions[0, WEIGHTS:] = History(), 1
+        self.batch.conditions[0, STEP:WEIGHTS] = History()
+        self.batch.conditions[0, WEIGHTS:] = 1
         self._track.advance(self.batch.omega[0])
         self.batch.observe_all(self._key)
 
@@ -77,10 +81,13 @@ class Episode:
 
     def step(self, power_w: ArrayLike) -> tuple[float, Metrics[float]]:
         """Send (K, M) watts, and move on. Return the reward, and the step's metrics without the weights."""
-        batch, scores = self.batch, np.empty_like(self._sums)
+        batch = self.batch
+        scores = np.empty_like(self._sums)
         power = check_power(power_w, batch.space.sizes.allocation, batch.conditions[0, BUDGET_W])
-        score_power(batch.omega[0], batch.conditions[0], batch.hardware, power / batch.space.constants.noise_w, scores)
-        return self.move_on(scores), Metrics(scores.item(RE), **step_info(scores))
+        power_over_noise = power / batch.space.constants.noise_w
+        score_power(batch.omega[0], batch.conditions[0], batch.hardware, power_over_noise, scores)
+        reward = self.move_on(scores)
+        return reward, Metrics(scores.item(RE), **step_info(scores))
 
     def move_on(self, scores: FloatArray) -> float:
         """End the step with its row of scores, and return the reward."""
@@ -88,7 +95,9 @@ class Episode:
             raise EpisodeEndedError(f"the episode has ended after its {self.steps} steps: call reset() first")
         reward = add_step(scores, self._sums, self.steps, self.batch.hardware, self.batch.conditions[0])
         self.played += 1
-        if not self.done:
+        if self.done:
+            self.batch.observe_all(None)  # The final observation keeps the last measurement.
+        else:
             self._track.advance(self.batch.omega[0])
-        self.batch.observe_all(None if self.done else self._key)
+            self.batch.observe_all(self._key)
         return reward

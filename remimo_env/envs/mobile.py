@@ -81,7 +81,7 @@ class ReMimoMobileEnv(AllocationEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Float32Array, dict[str, Any]]:
         """Start an episode."""
-        posed_problem(options, known=())
+        posed_problem(options, known=())  # This task has no options, so the call only refuses any that are given.
         super().reset(seed=seed)
         self._running = Episode(self._settings, self.np_random)
         self._frame = None
@@ -90,7 +90,9 @@ class ReMimoMobileEnv(AllocationEnv):
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         """Send the action's power, and let the users move."""
         episode = self._episode
-        scores = episode.batch.score(episode.batch.checked(action, ()))[0]
+        actions = episode.batch.checked(action, ())
+        scores = episode.batch.score(actions)[0]
+        # The picture is taken before the users move on, and kept only if the step succeeds.
         frame = None if self.render_mode is None else self._frame_now(action)
         reward = episode.move_on(scores)
         self._frame = frame

@@ -20,16 +20,29 @@ from remimo_env.model.sounding import Sounding
 from remimo_env.model.units import Float32Array, FloatArray, w_to_dbm
 from remimo_env.runtime.jit import kernel
 
+# Every value of an observation lies within ±BOUND.
 BOUND = 4.0
 # The natural logarithm of the coded quantity per unit of observation: 50 dB for a gain, 25 dB for a power.
 GAIN_SCALE = 5 * math.log(10)
 POWER_SCALE = 2.5 * math.log(10)
 NUMBER_SCALE = 4.0
-# Stands in for no gain under the logarithm, and is then clipped to -BOUND.
+# A gain of zero has no logarithm, so this value stands in for it. Its code is then clipped to -BOUND.
 _BELOW_RANGE = 1e-30
+# A relative difference up to this size counts as rounding.
+_ROUNDING = 1e-12
 
 # The columns of a row of conditions. Each task has those of the task before it, and the users' weights come last.
-BUDGET_W, BETA, PILOT_W, SAMPLES, STEP, ELAPSED, RATE_LEVEL, POWER_SHARE, WEIGHTS = range(9)
+BUDGET_W = 0
+BETA = 1
+# ReMimoSounded-v0 adds the pilots.
+PILOT_W = 2
+SAMPLES = 3
+# ReMimoMobile-v0 adds the fields of `History`, and then one weight for each user.
+STEP = 4
+ELAPSED = 5
+RATE_LEVEL = 6
+POWER_SHARE = 7
+WEIGHTS = 8
 
 
 class Coding(NamedTuple):
@@ -66,7 +79,7 @@ class Constants:
     def problem(
         self, omega: FloatArray, p_max_w: float, beta: float, kind: type[Problem] = Problem, **more: Any
     ) -> Problem:
-        """Complete a problem."""
+        """Return the problem with these constants and the given gains, budget and β."""
         return kind(omega, p_max_w, beta, self.noise_w, self.bandwidth_hz, self.power_model, panel=self.panel, **more)
 
 
@@ -81,7 +94,7 @@ class ObservationSpace(Box):
     @property
     def columns(self) -> int:
         """The length of a row of conditions."""
-        return PILOT_W
+        return PILOT_W  # The row ends before this column.
 
     def __eq__(self, other: object) -> bool:
         """Tell apart codings of equal length, so that a policy is not loaded onto problems that it would misread."""
@@ -116,12 +129,18 @@ class ObservationSpace(Box):
             raise ValueError(f"the observation must have shape {self.shape}, got {coded.shape}")
         if not np.abs(coded).max() <= BOUND:
             raise ValueError(f"the observation must be finite and within ±{BOUND:g}")
-        gains, conditions = coded[: -self.columns], coded[-self.columns :]
-        gains = np.where(gains > -BOUND, np.exp(GAIN_SCALE * gains), 0).reshape(self.sizes)
+        coded_gains = coded[: -self.columns]
+        coded_conditions = coded[-self.columns :]
+        gains = np.where(coded_gains > -BOUND, np.exp(GAIN_SCALE * coded_gains), 0).reshape(self.sizes)
         offsets, scales = self._codings.T
-        values = np.where(offsets > 0, np.expm1(scales * conditions), np.exp(scales * conditions))
-        values[PILOT_W:SAMPLES][conditions[PILOT_W:SAMPLES] == BOUND] = np.inf
-        values[WEIGHTS:][conditions[WEIGHTS:] == -BOUND] = 0
+        logarithms = scales * coded_conditions
+        values = np.where(offsets > 0, np.expm1(logarithms), np.exp(logarithms))
+        # A pilot at the upper bound is infinite, and a weight at the lower bound is zero. In a task that lacks these
+        # columns, the slices are empty.
+        infinite_pilot = coded_conditions[PILOT_W:SAMPLES] == BOUND
+        values[PILOT_W:SAMPLES][infinite_pilot] = np.inf
+        zero_weights = coded_conditions[WEIGHTS:] == -BOUND
+        values[WEIGHTS:][zero_weights] = 0
         return self.join(gains * self.constants.noise_w, values)
 
     def split(self, problem: Problem) -> tuple[FloatArray, list[float]]:
@@ -130,15 +149,22 @@ class ObservationSpace(Box):
             raise ValueError(f"the problem must be a remimo_env.Problem, got {type(problem).__name__}")
         if problem.omega.shape != self.sizes:
             raise ValueError(f"the problem has the sizes {problem.omega.shape}, the environment {tuple(self.sizes)}")
+        must_match = ["noise_w", "bandwidth_hz", "power_model"]
         # A panel changes no score, so either side may leave it out.
-        both_have_panels = self.constants.panel and problem.panel
-        for name in ("noise_w", "bandwidth_hz", "power_model", *(["panel"] if both_have_panels else [])):
-            given, fixed = getattr(problem, name), getattr(self.constants, name)
-            if given != fixed and not (isinstance(fixed, float) and math.isclose(given, fixed, rel_tol=1e-12)):
+        if self.constants.panel and problem.panel:
+            must_match.append("panel")
+        for name in must_match:
+            given = getattr(problem, name)
+            fixed = getattr(self.constants, name)
+            if given == fixed:
+                continue
+            within_rounding = isinstance(fixed, float) and math.isclose(given, fixed, rel_tol=_ROUNDING)
+            if not within_rounding:
                 raise ValueError(
                     f"the observation cannot hold the problem's {name} = {given}: the environment has {fixed}"
                 )
-        if self.columns <= WEIGHTS and (problem.user_weights != 1).any():
+        holds_weights = self.columns > WEIGHTS
+        if not holds_weights and (problem.user_weights != 1).any():
             raise ValueError("the observation cannot hold the problem's user_weights: they must all be 1")
         check_bounds(problem)
         return problem.omega, [problem.p_max_w, problem.beta]
@@ -149,6 +175,7 @@ class ObservationSpace(Box):
 
     @cached_property
     def _codings(self) -> FloatArray:
+        """The (offset, scale) of each column. All users' weights share the coding of the column WEIGHTS."""
         return np.array([_CODINGS[min(column, WEIGHTS)] for column in range(self.columns)], np.float64)
 
 
@@ -157,13 +184,14 @@ class SoundedSpace(ObservationSpace):
 
     @property
     def columns(self) -> int:
-        return STEP
+        return STEP  # The row ends before this column.
 
     def split(self, problem: Problem) -> tuple[FloatArray, list[float]]:
         gains, conditions = super().split(problem)
         if problem.sounding is None:
             return gains, [*conditions, math.inf, 1]
-        pilot_w, samples = problem.noise_w / problem.sounding.noise_floor, problem.sounding.samples
+        pilot_w = problem.noise_w / problem.sounding.noise_floor
+        samples = problem.sounding.samples
         check_power_bounds("the pilot power", pilot_w)
         if samples > MAX_COUNT:
             raise ValueError(f"{samples:,} samples are past the observation's bound of {MAX_COUNT:,}")
@@ -171,8 +199,10 @@ class SoundedSpace(ObservationSpace):
 
     def join(self, gains: FloatArray, conditions: FloatArray, **more: Any) -> Problem:
         if conditions[PILOT_W] < math.inf:
-            sounding = Sounding(gains, self.constants.noise_w / conditions[PILOT_W], round(conditions[SAMPLES]))
-            gains, more = sounding.plug_in, more | {"sounding": sounding}
+            noise_floor = self.constants.noise_w / conditions[PILOT_W]
+            sounding = Sounding(gains, noise_floor, round(conditions[SAMPLES]))
+            gains = sounding.plug_in
+            more["sounding"] = sounding
         return self.constants.problem(gains, conditions[BUDGET_W], conditions[BETA], **more)
 
 
@@ -188,7 +218,8 @@ class MobileSpace(SoundedSpace):
         weights = problem.user_weights
         if np.abs(np.log(weights[weights > 0])).max() >= BOUND * NUMBER_SCALE:
             raise ValueError(f"user_weights are past the observation's bounds of e^±{BOUND * NUMBER_SCALE:g}")
-        return gains, [*conditions, *(problem.history if isinstance(problem, Step) else History()), *weights]
+        history = problem.history if isinstance(problem, Step) else History()
+        return gains, [*conditions, *history, *weights]
 
     def join(self, gains: FloatArray, conditions: FloatArray, **more: Any) -> Problem:
         history = History(round(conditions[STEP]), *conditions[ELAPSED:WEIGHTS].tolist())
@@ -198,24 +229,30 @@ class MobileSpace(SoundedSpace):
 def check_bounds(problem: Problem) -> None:
     """Refuse a problem whose observation would leave the Box."""
     check_power_bounds("the budget", problem.p_max_w)
-    if problem.beta > (most := math.expm1(BOUND * NUMBER_SCALE)):
-        raise ValueError(f"beta = {problem.beta:g} is past the observation's bound of {most:.3g}")
-    if problem.omega.max() / problem.noise_w > (most := math.exp(BOUND * GAIN_SCALE)):
-        raise ValueError(f"omega over the noise is past the observation's bound of {most:.3g} per watt")
+    max_beta = math.expm1(BOUND * NUMBER_SCALE)
+    if problem.beta > max_beta:
+        raise ValueError(f"beta = {problem.beta:g} is past the observation's bound of {max_beta:.3g}")
+    max_gain = math.exp(BOUND * GAIN_SCALE)
+    if problem.omega.max() / problem.noise_w > max_gain:
+        raise ValueError(f"omega over the noise is past the observation's bound of {max_gain:.3g} per watt")
 
 
 def check_power_bounds(name: str, watts: float) -> None:
     """Refuse a power that the observation cannot hold."""
-    low_w, high_w = (math.exp(sign * BOUND * POWER_SCALE * (1 + 1e-12)) for sign in (-1, 1))
+    log_bound = BOUND * POWER_SCALE * (1 + _ROUNDING)
+    low_w = math.exp(-log_bound)
+    high_w = math.exp(log_bound)
     if not low_w <= watts <= high_w:
+        dbm = w_to_dbm(watts) if watts > 0 else -math.inf
         raise ValueError(
-            f"{name} of {w_to_dbm(watts) if watts > 0 else -math.inf:g} dBm is outside the observation's bounds, "
+            f"{name} of {dbm:g} dBm is outside the observation's bounds, "
             f"{w_to_dbm(low_w):.0f} to {w_to_dbm(high_w):.0f} dBm"
         )
 
 
 @kernel
 def _stage_gains(gains: FloatArray, noise_w: float, observations: Float32Array) -> None:
+    """Prepare the observations for the logarithm: write the gains over the noise, and ones in the remaining places."""
     scale = 1.0 / noise_w
     for b in range(len(gains)):
         flat = np.ravel(gains[b])
@@ -227,10 +264,13 @@ def _stage_gains(gains: FloatArray, noise_w: float, observations: Float32Array) 
 
 @kernel
 def _scale_and_append(conditions: FloatArray, codings: FloatArray, observations: Float32Array) -> None:
+    """Finish the observations: scale and clip the gains' logarithms, and code the conditions into the last places."""
     for b in range(len(conditions)):
         for entry in range(observations.shape[1]):
             observations[b, entry] = min(max(observations[b, entry] * (1.0 / GAIN_SCALE), -BOUND), BOUND)
         for column in range(len(codings)):
-            value, offset, scale = conditions[b, column], codings[column, 0], codings[column, 1]
+            value = conditions[b, column]
+            offset = codings[column, 0]
+            scale = codings[column, 1]
             logarithm = math.log1p(value) if offset > 0.0 else math.log(value)
             observations[b, column - len(codings)] = min(max(logarithm / scale, -BOUND), BOUND)

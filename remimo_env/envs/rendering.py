@@ -1,5 +1,6 @@
 """Pictures of a problem and an allocation, as text or as a Matplotlib figure."""
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gymnasium
@@ -18,11 +19,20 @@ if TYPE_CHECKING:
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "ansi"], "render_fps": 2}
 
+# A picture shows each user's gains down to this far below its best beam.
 _SHOWN_DB = 30
 # The axis of the rates ends on a multiple of this, so that it rarely jumps in a video.
 _RATE_TICK = 10
 _MAP_INCHES = 4.8
 _LEAST_MAP_HEIGHT_INCHES = 6.4
+# The margins beside the map leave room for its labels.
+_MAP_LEFT_MARGIN_INCHES = 0.75
+_MAP_BOTH_MARGINS_INCHES = 0.85
+# The largest circle of power has this area in points², unless many columns have to share _ROW_OF_CIRCLES_AREA.
+_MAX_CIRCLE_AREA = 70
+_ROW_OF_CIRCLES_AREA = 9000
+# The users' tiles are laid out about this many times as wide as high.
+_TILES_ASPECT = 4
 _TEXT_COLUMNS = 64
 _BARS = " ▁▂▃▄▅▆▇█"
 
@@ -38,15 +48,15 @@ class Frame(NamedTuple):
     """What one picture shows."""
 
     problem: Problem
-    """As the allocator saw it."""
+    """The problem as the allocator saw it."""
     true_problem: Problem
     power_w: FloatArray | None = None
     mean_rates: FloatArray | None = None
-    """(K,) in an episode."""
+    """(K,) each user's mean rate so far, in an episode."""
     title: str | None = None
-    """In place of the true problem's `headline`."""
+    """A title to show in place of the true problem's `headline`."""
     street_map: StreetMap | None = None
-    """In an episode on a site."""
+    """The map, in an episode on a site."""
 
 
 def render(mode: str | None, frame: Frame) -> str | np.ndarray | None:
@@ -55,18 +65,22 @@ def render(mode: str | None, frame: Frame) -> str | np.ndarray | None:
         gymnasium.logger.warn('render() needs a mode: pass render_mode="rgb_array" or "ansi" to make()')
         return None
     title = frame.title or headline(frame.true_problem, frame.power_w)
+    measured = None
     if frame.problem.sounding is not None:
-        title += f", pilot {w_to_dbm(frame.problem.noise_w / frame.problem.sounding.noise_floor):.1f} dBm"
+        pilot_w = frame.problem.noise_w / frame.problem.sounding.noise_floor
+        title += f", pilot {w_to_dbm(pilot_w):.1f} dBm"
+        if frame.problem is not frame.true_problem:
+            measured = frame.problem.omega
     panel = frame.true_problem.panel
-    measured = None if frame.problem is frame.true_problem or frame.problem.sounding is None else frame.problem.omega
     if mode == "ansi":
         return _text(title, frame, measured, panel)
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    true = frame.true_problem
-    figure = beam_figure(true.omega, title, frame.power_w, measured, frame.mean_rates, panel)
+    figure = beam_figure(frame.true_problem.omega, title, frame.power_w, measured, frame.mean_rates, panel)
     if frame.street_map is not None:
-        rates = None if frame.power_w is None else evaluate(true, frame.power_w).rates
+        rates = None
+        if frame.power_w is not None:
+            rates = evaluate(frame.true_problem, frame.power_w).rates
         draw_street_map(_add_axes_beside(figure), frame.street_map, rates)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
@@ -79,7 +93,12 @@ def _add_axes_beside(figure: "Figure") -> "Axes":
     total_width = width + _MAP_INCHES
     figure.set_size_inches(total_width, max(height, _LEAST_MAP_HEIGHT_INCHES))
     figure.set_layout_engine("constrained", rect=(0, 0, width / total_width, 1))
-    axes = figure.add_axes(((width + 0.75) / total_width, 0.09, (_MAP_INCHES - 0.85) / total_width, 0.81))
+    # The place of the axes is given in fractions of the figure.
+    map_left = (width + _MAP_LEFT_MARGIN_INCHES) / total_width
+    map_width = (_MAP_INCHES - _MAP_BOTH_MARGINS_INCHES) / total_width
+    map_bottom = 0.09
+    map_height = 0.81
+    axes = figure.add_axes((map_left, map_bottom, map_width, map_height))
     axes.set_in_layout(False)
     return axes
 
@@ -98,7 +117,9 @@ def beam_figure(
     """
     from matplotlib.figure import Figure
 
-    views = {"": omega} if measured is None else {"Measured, less the noise floor": measured, "True": omega}
+    views = {"": omega}
+    if measured is not None:
+        views = {"Measured, less the noise floor": measured, "True": omega}
     figure = Figure(figsize=(9.6, 1.6 + 2.4 * len(views)), dpi=100, layout="constrained")
     widths = [1] if mean_rates is None else [6, 1]
     grid = figure.subplots(len(views), len(widths), squeeze=False, sharey=panel is None, width_ratios=widths)
@@ -107,13 +128,19 @@ def beam_figure(
         axes.set_title(name, fontsize="medium", loc="left")
     label = "Beam"
     if panel is not None:
-        label = "Beams in their rows and columns" + ", polarisations side by side" * (panel.polarisations - 1)
-    grid[-1, 0].set_xlabel(label + " (circle area: power)" * bool(power_w is not None and power_w.any()))
+        label = "Beams in their rows and columns"
+        if panel.polarisations > 1:
+            label += ", polarisations side by side"
+    if power_w is not None and power_w.any():
+        label += " (circle area: power)"
+    grid[-1, 0].set_xlabel(label)
     if mean_rates is not None:
         for unused in grid[:-1, 1]:
             unused.set_axis_off()
-        grid[-1, 1].barh(range(len(mean_rates)), mean_rates, color="tab:orange")
-        grid[-1, 1].set(xlabel="Mean rate\n(bit/s/Hz)", xlim=(0, _RATE_TICK * (1 + mean_rates.max() // _RATE_TICK)))
+        rate_axes = grid[-1, 1]
+        rate_axes.barh(range(len(mean_rates)), mean_rates, color="tab:orange")
+        rate_limit = _RATE_TICK * (1 + mean_rates.max() // _RATE_TICK)
+        rate_axes.set(xlabel="Mean rate\n(bit/s/Hz)", xlim=(0, rate_limit))
     figure.colorbar(image, ax=grid, label="Gain over the user's best beam (dB)")
     figure.suptitle(title)
     return figure
@@ -127,37 +154,51 @@ def _draw_beams(axes: "Axes", omega: FloatArray, power_w: FloatArray | None, pan
     levels = np.full((y.max() + 1, x.max() + 1), np.nan)
     levels[y, x] = _relative_db(omega.sum(axis=1))
     image = axes.imshow(levels, aspect="auto", cmap="Blues", vmin=-_SHOWN_DB, vmax=0, interpolation="nearest")
-    if power_w is not None and (on := power_w > 0).any():
-        area = min(70, 9000 / levels.shape[1]) * power_w[on] / power_w.max()
-        axes.scatter(x[on], y[on], s=area, color="tab:orange", edgecolors="black", linewidths=0.4)
+    if power_w is not None and (power_w > 0).any():
+        powered = power_w > 0
+        largest_area = min(_MAX_CIRCLE_AREA, _ROW_OF_CIRCLES_AREA / levels.shape[1])
+        areas = largest_area * power_w[powered] / power_w.max()
+        axes.scatter(x[powered], y[powered], s=areas, color="tab:orange", edgecolors="black", linewidths=0.4)
     if panel is None:
         axes.set_ylabel("User")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         return image
     axes.set(xticks=[], yticks=[], frame_on=False)
+    font_size = 8 if users <= 16 else 5
     for k in range(users):
-        axes.text(x[k, 0] - 0.5, y[k, 0] - 0.5, f"User {k}", fontsize=8 if users <= 16 else 5, va="bottom")
+        axes.text(x[k, 0] - 0.5, y[k, 0] - 0.5, f"User {k}", fontsize=font_size, va="bottom")
     return image
 
 
 def _tiles(users: int, panel: Panel) -> tuple[IntArray, IntArray]:
     """Return the (K, M) pixels, down and across, of one tile for each user, with gaps between them."""
     polarisation, row, column = np.indices(panel.shape).reshape(3, 1, -1)
-    height, width = panel.rows + 1 + panel.rows // 3, panel.polarisations * (panel.columns + 1) + 1
-    down, across = np.divmod(np.arange(users)[:, None], max(1, round((4 * users * height / width) ** 0.5)))
-    return (down + 1) * height - panel.rows + row, across * width + polarisation * (panel.columns + 1) + column
+    # A tile has room for its label above the beams, and a gap after each polarisation.
+    polarisation_width = panel.columns + 1
+    tile_height = panel.rows + 1 + panel.rows // 3
+    tile_width = panel.polarisations * polarisation_width + 1
+    tiles_per_row = max(1, round((_TILES_ASPECT * users * tile_height / tile_width) ** 0.5))
+    tile_row, tile_column = np.divmod(np.arange(users)[:, None], tiles_per_row)
+    y = (tile_row + 1) * tile_height - panel.rows + row
+    x = tile_column * tile_width + polarisation * polarisation_width + column
+    return y, x
 
 
 def _text(title: str, frame: Frame, measured: FloatArray | None, panel: Panel | None) -> str:
-    """A user's rows stand below each other, and its polarisations side by side."""
-    polarisations, rows, columns = (1, 1, frame.problem.beams) if panel is None else panel.shape
-    starts = np.arange(0, columns, -(-columns * polarisations // _TEXT_COLUMNS))
+    """Draw a frame as lines of bars. A user's rows stand below each other, and its polarisations side by side."""
+    line_shape = (1, 1, frame.problem.beams)
+    polarisations, rows, columns = line_shape if panel is None else panel.shape
+    # Neighbouring beams share a bar if a line would otherwise be too long.
+    beams_per_bar = math.ceil(columns * polarisations / _TEXT_COLUMNS)
+    starts = np.arange(0, columns, beams_per_bar)
 
     def binned(beams: FloatArray) -> FloatArray:
+        """Sum each user's values over the beams of each bar."""
         return np.add.reduceat(beams.reshape(-1, columns), starts, axis=1).reshape(len(beams), -1)
 
     def levels(omega: FloatArray) -> FloatArray:
+        """Return the heights of each user's bars of gain, from 0 to 1."""
         return 1 + _relative_db(binned(omega.sum(axis=1))) / _SHOWN_DB
 
     def block(label: str, heights: FloatArray, remark: str = "") -> list[str]:
@@ -167,25 +208,32 @@ def _text(title: str, frame: Frame, measured: FloatArray | None, panel: Panel | 
 
     lines = [title]
     for k, gain in enumerate(levels(frame.true_problem.omega)):
-        rate = "" if frame.mean_rates is None else f" {frame.mean_rates[k]:.3g} bit/s/Hz"
+        remark = ""
+        if frame.mean_rates is not None:
+            remark += f" {frame.mean_rates[k]:.3g} bit/s/Hz"
         if frame.street_map is not None:
-            rate += " at ({:.0f}, {:.0f}) m".format(*frame.street_map.users_m[k])
-        lines += block(f"user {k:<3} gain ", gain, rate)
+            remark += " at ({:.0f}, {:.0f}) m".format(*frame.street_map.users_m[k])
+        lines += block(f"user {k:<3} gain ", gain, remark)
         if measured is not None:
             lines += block("measured", levels(measured[k : k + 1]))
         if frame.power_w is not None:
             power = binned(frame.power_w)
-            lines += block("power", power[k] / (power.max() or 1), f" {power[k].sum():.3g} W")
+            full_bar_w = power.max() if power.any() else 1
+            lines += block("power", power[k] / full_bar_w, f" {power[k].sum():.3g} W")
     return "\n".join(lines) + "\n"
 
 
 def _bars(levels: FloatArray) -> str:
-    return "".join(_BARS[height] for height in np.ceil(levels.clip(0, 1) * (len(_BARS) - 1)).astype(int))
+    heights = np.ceil(levels.clip(0, 1) * (len(_BARS) - 1)).astype(int)
+    return "".join(_BARS[height] for height in heights)
 
 
 def _relative_db(profiles: FloatArray) -> FloatArray:
+    """Return each user's gains in dB over its best beam, but no lower than -_SHOWN_DB."""
     peak = profiles.max(axis=1, keepdims=True)
-    return 10 * np.log10(np.maximum(profiles / np.where(peak > 0, peak, 1), 10 ** (-_SHOWN_DB / 10)))
+    relative = profiles / np.where(peak > 0, peak, 1)
+    lowest_shown = 10 ** (-_SHOWN_DB / 10)
+    return 10 * np.log10(np.maximum(relative, lowest_shown))
 
 
 def headline(problem: Problem, power_w: FloatArray | None) -> str:

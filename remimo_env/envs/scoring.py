@@ -1,6 +1,8 @@
 """The kernels that score a step, for all three tasks.
 
 Each takes a problem's row of `conditions`, with the columns of `observations.py`, and writes a row of `scores`.
+`score_actions` decodes each action into powers, and `score_power` scores those. In the tasks of one step, the reward is
+the column RE. In an episode, `add_step` makes the reward from the row of scores.
 """
 
 import math
@@ -15,8 +17,12 @@ from remimo_env.model.objective import LN2, Objective, consumed_w, paper_objecti
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import inlined, inlined_kernel, kernel
 
-# The columns of a row of scores. The users' rates follow them.
-RE, SE, EE, POWER, RATES = range(5)
+# The columns of a row of scores.
+RE = 0  # Resource efficiency, bit/J/Hz.
+SE = 1  # Spectral efficiency, bit/s/Hz.
+EE = 2  # Energy efficiency, bit/J.
+POWER = 3  # Transmit power, W.
+RATES = 4  # The K users' rates start here, bit/s/Hz.
 
 Hardware = tuple[float, float, float, float]
 """Noise, bandwidth, the amplifiers' inefficiency and the circuit power. A plain tuple enters a kernel fastest."""
@@ -31,18 +37,28 @@ def step_info(scores: FloatArray) -> dict[str, Any]:
 @inlined
 def objective_of(conditions: FloatArray, hardware: Hardware, users: int) -> Objective:
     """Return the RE without the users' weights."""
-    return paper_objective(hardware[2], hardware[3], conditions[BUDGET_W], conditions[BETA], np.ones(users))
+    _, _, inefficiency, circuit_w = hardware
+    return paper_objective(inefficiency, circuit_w, conditions[BUDGET_W], conditions[BETA], np.ones(users))
 
 
 @inlined_kernel
 def score_power(
     omega: FloatArray, conditions: FloatArray, hardware: Hardware, power: FloatArray, scores: FloatArray
 ) -> None:
-    """Score (K, M) power over the noise. The DE sees only gain times power, and the power has N times fewer entries."""
-    se, total = score(omega, power, np.inf, scores[RATES:])
-    objective, total_w = objective_of(conditions, hardware, len(power)), min(total * hardware[0], conditions[BUDGET_W])
+    """Fill a row of `scores` for the (K, M) `power`, which is in watts divided by the noise power.
+
+    The DE assumes unit noise, and sees only gain times power. So either of the two can be divided by the noise, and
+    the power has N times fewer entries.
+    """
+    noise_w = hardware[0]
+    bandwidth_hz = hardware[1]
+    se, total_over_noise = score(omega, power, np.inf, scores[RATES:])
+    objective = objective_of(conditions, hardware, len(power))
+    total_w = min(total_over_noise * noise_w, conditions[BUDGET_W])  # Rounding can take the sum past the budget.
     scores[RE] = se * LN2 * re_per_nat(objective, total_w)
-    scores[SE], scores[EE], scores[POWER] = se, hardware[1] * se / consumed_w(objective, total_w), total_w
+    scores[SE] = se
+    scores[EE] = bandwidth_hz * se / consumed_w(objective, total_w)
+    scores[POWER] = total_w
 
 
 @kernel
@@ -55,29 +71,44 @@ def score_actions(
     start: int,
     stop: int,
 ) -> None:
-    """Score the problems from `start` to `stop`. With more actions than problems, consecutive ones share one."""
-    power, copies = np.empty((omega.shape[1], omega.shape[3])), len(actions) // len(omega)
+    """Score the actions on the problems from `start` to `stop`.
+
+    If there are more actions than problems, consecutive actions share a problem.
+    """
+    _, users, _, beams = omega.shape
+    noise_w = hardware[0]
+    power = np.empty((users, beams))
+    copies = len(actions) // len(omega)
     for row in range(start * copies, stop * copies):
         b = row // copies
-        decode(actions[row], conditions[b, BUDGET_W] / hardware[0], power)
+        decode(actions[row], conditions[b, BUDGET_W] / noise_w, power)
         score_power(omega[b], conditions[b], hardware, power, scores[row])
 
 
 @kernel
 def add_step(scores: FloatArray, sums: FloatArray, steps: int, hardware: Hardware, conditions: FloatArray) -> float:
-    """Add a step's scores to an episode's `sums`, whose RE is U, and return the rise in U.
+    """Add a step's scores to an episode's `sums`, and return the reward: the rise in the utility U of `fairness.py`.
 
-    It also writes the next step's history into `conditions`, with the weights g / (1 + summed rate). They are the
-    derivative of K·g with respect to each user's rate, which is proportional fairness.
+    `sums` has the columns of a row of scores, but its column RE holds U.
+
+    This also writes the next step's history into `conditions`, with the weights g / (1 + summed rate). Here g is the
+    geometric mean of 1 + summed rate over the users. The weights are the derivative of K·g with respect to each user's
+    rate, which is proportional fairness.
     """
-    users, played, log_level = len(sums) - RATES, conditions[STEP] + 1.0, 0.0
+    users = len(sums) - RATES
+    played = conditions[STEP] + 1.0
+    log_level = 0.0  # ln g.
     for column in range(SE, len(sums)):
         sums[column] += scores[column]
     for k in range(users):
         log_level += math.log1p(sums[RATES + k]) / users
-    conditions[STEP], conditions[ELAPSED], conditions[RATE_LEVEL] = played, played / steps, math.exp(log_level)
-    conditions[POWER_SHARE] = sums[POWER] / played / conditions[BUDGET_W]
+    mean_power_w = sums[POWER] / played
+    conditions[STEP] = played
+    conditions[ELAPSED] = played / steps
+    conditions[RATE_LEVEL] = math.exp(log_level)
+    conditions[POWER_SHARE] = mean_power_w / conditions[BUDGET_W]
     for k in range(users):
         conditions[WEIGHTS + k] = conditions[RATE_LEVEL] / (1.0 + sums[RATES + k])
-    before, sums[RE] = sums[RE], utility(objective_of(conditions, hardware, users), log_level, sums[POWER] / played)
-    return sums[RE] - before
+    utility_before = sums[RE]
+    sums[RE] = utility(objective_of(conditions, hardware, users), log_level, mean_power_w)
+    return sums[RE] - utility_before

@@ -36,7 +36,7 @@ DEFAULT_P_MAX_DBM = (20.0, 45.0)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Settings:
-    """Those of ReMimo-v0. Making them checks them all, so that no reset has to check anything."""
+    """The settings of ReMimo-v0. They are all checked when they are made, so that no reset has to check anything."""
 
     space_type: ClassVar[type[ObservationSpace]] = ObservationSpace
 
@@ -56,25 +56,30 @@ class Settings:
     """The opened channels. It takes the place of `channels` too, so that `dataclasses.replace` opens nothing again."""
     space: ObservationSpace = field(init=False)
     ranges: FloatArray = field(init=False)
-    """(2, 2) the lowest and the highest budget in dBm, and the same of β."""
+    """(2, 2) the (low, high) range of the budget in dBm, and below it that of β."""
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Self:
         """Make settings from a user's keywords. For an unknown one, suggest the nearest."""
+        known = [setting.name for setting in fields(cls) if setting.init]
         try:
             for keyword in keywords:
-                check_name("argument", keyword, [each.name for each in fields(cls) if each.init])
+                check_name("argument", keyword, known)
         except ValueError as error:
-            # Python's own words, which TorchRL looks for.
+            # The message uses Python's own words for an unknown keyword, because TorchRL looks for them.
             raise TypeError(str(error).replace("unknown argument", "got an unexpected keyword argument", 1)) from None
         return cls(**keywords)
 
     def __post_init__(self) -> None:
-        for name, kind in ("power_model", PowerModel), ("panel", Panel):
-            if isinstance(value := getattr(self, name), dict):  # As an EnvSpec comes back from JSON.
+        # The dataclass is frozen, so its fields are set through `vars`.
+        for name, kind in (("power_model", PowerModel), ("panel", Panel)):
+            value = getattr(self, name)
+            if isinstance(value, dict):  # An EnvSpec that comes back from JSON holds these two as dictionaries.
                 vars(self)[name] = kind(**value)
         source = open_source(self.channels, self._wanted())
-        ranges = np.array([check_range("p_max_dbm", self.p_max_dbm, signed=True), check_range("beta", self.beta)])
+        budget_range = check_range("p_max_dbm", self.p_max_dbm, signed=True)
+        beta_range = check_range("beta", self.beta)
+        ranges = np.array([budget_range, beta_range])
         constants = Constants(
             check_number("noise_w", self.noise_w, positive=True),
             check_number("bandwidth_hz", self.bandwidth_hz, positive=True),
@@ -82,7 +87,8 @@ class Settings:
             source.panel,
         )
         _check_extremes(source, constants, ranges)
-        vars(self).update(channels=source, source=source, space=self.space_type(source.sizes, constants), ranges=ranges)
+        space = self.space_type(source.sizes, constants)
+        vars(self).update(channels=source, source=source, space=space, ranges=ranges)
 
     def _wanted(self) -> Wanted:
         return Wanted(self.users, self.user_antennas, self.beams, self.pathloss, self.panel)
@@ -90,7 +96,7 @@ class Settings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SoundedSettings(Settings):
-    """Those of ReMimoSounded-v0."""
+    """The settings of ReMimoSounded-v0."""
 
     space_type = SoundedSpace
 
@@ -102,17 +108,19 @@ class SoundedSettings(Settings):
 
     def __post_init__(self) -> None:
         samples = check_count("sounding_samples", self.sounding_samples, limit=MAX_COUNT)
-        ends = math.inf, math.inf
-        if self.pilot_dbm is not None:
-            for dbm in (ends := check_range("pilot_dbm", self.pilot_dbm, signed=True)):
+        if self.pilot_dbm is None:
+            pilot_range = (math.inf, math.inf)
+        else:
+            pilot_range = check_range("pilot_dbm", self.pilot_dbm, signed=True)
+            for dbm in pilot_range:
                 check_power_bounds("pilot_dbm", dbm_to_w(dbm))
-        vars(self).update(pilots=(*ends, samples))
+        vars(self).update(pilots=(*pilot_range, samples))
         super().__post_init__()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MobileSettings(SoundedSettings):
-    """Those of ReMimoMobile-v0."""
+    """The settings of ReMimoMobile-v0."""
 
     space_type = MobileSpace
 
@@ -126,7 +134,7 @@ class MobileSettings(SoundedSettings):
 
 
 def _check_extremes(source: Source, constants: Constants, ranges: FloatArray) -> None:
-    """Pose the strongest channels at both ends of the ranges."""
+    """Check that the strongest channels give valid problems and observations at both ends of the ranges."""
     try:
         for omega in source.extremes():
             for dbm, beta in ranges.T.tolist():
@@ -140,15 +148,19 @@ def _check_extremes(source: Source, constants: Constants, ranges: FloatArray) ->
 
 def one_step_settings(keywords: Mapping[str, Any]) -> Settings:
     """Return the settings of ReMimoSounded-v0 if one of its own keywords is there, and else those of ReMimo-v0."""
-    return (SoundedSettings if keywords.keys() & {"pilot_dbm", "sounding_samples"} else Settings).of(keywords)
+    if "pilot_dbm" in keywords or "sounding_samples" in keywords:
+        return SoundedSettings.of(keywords)
+    return Settings.of(keywords)
 
 
 def shows_keywords(kind: type[Settings]) -> Callable[[Constructor], Constructor]:
     """Let `help` and `inspect` list the settings in place of a constructor's last parameter, `**keywords`."""
 
     def decorate(constructor: Constructor) -> Constructor:
-        *own, _ = inspect.signature(constructor).parameters.values()
-        constructor.__signature__ = inspect.Signature([*own, *inspect.signature(kind).parameters.values()])  # type: ignore[attr-defined]
+        own_parameters = list(inspect.signature(constructor).parameters.values())[:-1]
+        settings_parameters = list(inspect.signature(kind).parameters.values())
+        signature = inspect.Signature(own_parameters + settings_parameters)
+        constructor.__signature__ = signature  # type: ignore[attr-defined]
         return constructor
 
     return decorate

@@ -1,4 +1,7 @@
-"""The environments of one decision: ReMimo-v0 and ReMimoSounded-v0."""
+"""The environments of one decision: ReMimo-v0 and ReMimoSounded-v0.
+
+The docstring of `remimo_env.envs` follows an action from `step` to its reward.
+"""
 
 from typing import Any
 
@@ -16,7 +19,7 @@ from remimo_env.model.units import Float32Array
 
 
 class _OneStepEnv(AllocationEnv):
-    """A batch of one."""
+    """An environment whose episodes have one step. A `Batch` with one row holds its problem and scores its actions."""
 
     def __init__(self, render_mode: str | None, settings: Settings) -> None:
         super().__init__(render_mode, settings)
@@ -46,10 +49,13 @@ class _OneStepEnv(AllocationEnv):
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         """Score the action, and end the episode."""
-        scores = self._batch.score(self._batch.checked(action, ()))[0]
+        actions = self._batch.checked(action, ())
+        scores = self._batch.score(actions)[0]
         if self.render_mode is not None:
             self._last_action = np.array(action)
-        return self._batch.observations[0].copy(), scores.item(RE), True, False, step_info(scores)
+        observation = self._batch.observations[0].copy()
+        reward = scores.item(RE)
+        return observation, reward, True, False, step_info(scores)
 
     def render(self) -> Any:
         """Show the users' beam profiles and, after a step, the power on them."""

@@ -1,6 +1,6 @@
 """The users of an episode on the map of their site."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 OSM_CREDIT = "© OpenStreetMap contributors, ODbL"
 # More dots would only slow a video down.
 _MOST_DOTS = 20_000
+# The dots of the streets share this area, in points².
+_AREA_OF_ALL_DOTS = 22_000
+# The margin around the streets, as a fraction of their longer side.
+_MARGIN = 0.05
 # A user with a lower rate in a step, in bit/s/Hz, is shown as waiting.
 _WAITING_RATE = 0.01
 
@@ -22,10 +26,11 @@ class StreetMap(NamedTuple):
 
     site: Site
     mean_gains: FloatArray
-    """(positions,) zero where nobody can walk."""
+    """(positions,) each position's mean gain, which is zero where nobody can walk."""
     from_osm: bool
+    """Whether the site comes from OpenStreetMap, which the map must then credit."""
     users_m: FloatArray
-    """(K, 3)."""
+    """(K, 3) where the users are."""
 
 
 def draw_street_map(axes: "Axes", shown: StreetMap, rates: FloatArray | None) -> None:
@@ -35,13 +40,17 @@ def draw_street_map(axes: "Axes", shown: StreetMap, rates: FloatArray | None) ->
         walkable = np.random.default_rng(0).choice(walkable, _MOST_DOTS, replace=False)
     x_m, y_m, _ = shown.site.positions_m[walkable].T
     gains_db = 10 * np.log10(shown.mean_gains[walkable])
-    dots: dict[str, Any] = {"s": np.clip(22_000 / len(walkable), 1, 60), "marker": "s", "linewidths": 0}
+    dot_area = np.clip(_AREA_OF_ALL_DOTS / len(walkable), 1, 60)
     # The scale reaches below the weakest position, which would otherwise be as white as a building.
-    axes.scatter(x_m, y_m, c=gains_db, cmap="Blues", vmin=gains_db.min() - 0.2 * np.ptp(gains_db) - 1, **dots)
+    white_db = gains_db.min() - 0.2 * np.ptp(gains_db) - 1
+    axes.scatter(x_m, y_m, c=gains_db, cmap="Blues", vmin=white_db, s=dot_area, marker="s", linewidths=0)
     if shown.site.station_m is not None:
         axes.plot(*shown.site.station_m[:2], "^", color="black", markersize=9, label="Station")
-    served = np.zeros(len(shown.users_m), bool) if rates is None else rates >= _WAITING_RATE
-    for label, users, colour in ("Served", served, "tab:orange"), ("Waiting", ~served, "white"):
+    served = np.zeros(len(shown.users_m), bool)
+    if rates is not None:
+        served = rates >= _WAITING_RATE
+    groups = [("Served", served, "tab:orange"), ("Waiting", ~served, "white")]
+    for label, users, colour in groups:
         x_m, y_m, _ = shown.users_m[users].T
         axes.scatter(x_m, y_m, s=150, color=colour, edgecolors="black", label=label, zorder=3)
     for user, (user_x_m, user_y_m, _) in enumerate(shown.users_m):
@@ -50,8 +59,9 @@ def draw_street_map(axes: "Axes", shown: StreetMap, rates: FloatArray | None) ->
     places = shown.site.positions_m[shown.mean_gains > 0, :2]
     if shown.site.station_m is not None:
         places = np.vstack([places, shown.site.station_m[:2]])
-    margin_m = 0.05 * np.ptp(places, axis=0).max()
-    low, high = places.min(axis=0) - margin_m, places.max(axis=0) + margin_m
+    margin_m = _MARGIN * np.ptp(places, axis=0).max()
+    low = places.min(axis=0) - margin_m
+    high = places.max(axis=0) + margin_m
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axes.set_title("Darker streets have more gain", fontsize="medium", loc="left")
     axes.legend(loc="upper left", fontsize="small", markerscale=0.7, framealpha=0.6)

@@ -25,7 +25,8 @@ from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray
 
 Mask = NDArray[np.bool_]
-_LOSE_RETURNS = ("1.1.", "1.2.", "1.3.")
+# In these versions of Gymnasium, RecordEpisodeStatistics reports returns of 0 after same-step resets.
+_VERSIONS_THAT_LOSE_RETURNS = ("1.1.", "1.2.", "1.3.")
 
 
 class ReMimoVectorEnv(VectorEnv):
@@ -52,7 +53,8 @@ class ReMimoVectorEnv(VectorEnv):
         if not isinstance(autoreset_mode, AutoresetMode):
             check_name("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and gymnasium.__version__.startswith(_LOSE_RETURNS):
+        loses_returns = gymnasium.__version__.startswith(_VERSIONS_THAT_LOSE_RETURNS)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and loses_returns:
             warnings.warn(
                 f"under Gymnasium {gymnasium.__version__}, the vector wrapper RecordEpisodeStatistics reports returns "
                 "of 0 after same-step resets. The rewards are right; for that wrapper, install gymnasium>=1.4",
@@ -73,12 +75,13 @@ class ReMimoVectorEnv(VectorEnv):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Setting it gives every environment a new generator, seeded from this one."""
+        """The vector's own generator. Setting it gives every environment a new generator, seeded from this one."""
         return super().np_random
 
     @np_random.setter
     def np_random(self, value: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed = value, -1
+        self._np_random = value
+        self._np_random_seed = -1  # Gymnasium's mark for an unknown seed.
         self._rngs = [np.random.default_rng(key) for key in next_keys([value] * self.num_envs)]
 
     @property
@@ -88,7 +91,7 @@ class ReMimoVectorEnv(VectorEnv):
 
     @property
     def true_problems(self) -> list[Problem]:
-        """The same, as they are scored."""
+        """The problem that each environment poses, as it is scored."""
         return [self._batch.true_problem(row) for row in range(self.num_envs)]
 
     def reset(
@@ -96,7 +99,10 @@ class ReMimoVectorEnv(VectorEnv):
     ) -> tuple[Float32Array, dict[str, Any]]:
         """Reset all environments, or those in `options["reset_mask"]`, to fresh problems or `options["problem"]`."""
         problem = posed_problem(options, ("problem", "reset_mask"))
-        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        if options and "reset_mask" in options:
+            mask = np.asarray(options["reset_mask"])
+        else:
+            mask = np.ones(self.num_envs, bool)
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise ValueError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
         if isinstance(seed, int | np.integer):
@@ -107,7 +113,8 @@ class ReMimoVectorEnv(VectorEnv):
                 raise ValueError(f"seed must be one number or a list of {self.num_envs}, got {len(seed)}")
             for row in np.flatnonzero(mask).tolist():
                 if seed[row] is not None:
-                    self._rngs[row] = seeding.np_random(check_count("seed", seed[row], least=0))[0]
+                    row_seed = check_count("seed", seed[row], least=0)
+                    self._rngs[row], _ = seeding.np_random(row_seed)
         if problem is None:
             self._draw(mask)
         else:
@@ -129,21 +136,34 @@ class ReMimoVectorEnv(VectorEnv):
             }
             infos = _masked(ending, scored)
         else:
-            scores = self._batch.score(rows) if scored.any() else np.zeros((self.num_envs, RATES))
-            scores[self._ended] = 0
-            infos = _infos(scores, scored) if scored.any() else {}
+            # An environment whose episode has ended spends this step on its reset, and its action is ignored.
+            if scored.any():
+                scores = self._batch.score(rows)
+                scores[self._ended] = 0
+                infos = _infos(scores, scored)
+            else:
+                scores = np.zeros((self.num_envs, RATES))
+                infos = {}
             self._draw(self._ended)
             self._ended = scored.copy()
             observations = self._batch.observations.copy()
         if self.render_mode is not None:
             self._last_actions = rows.copy()
-        return observations, scores[:, RE].copy(), scored, np.zeros_like(scored), infos
+        rewards = scores[:, RE].copy()
+        terminated = scored  # Every scored action ends its episode.
+        truncated = np.zeros_like(scored)
+        return observations, rewards, terminated, truncated, infos
 
     def render(self) -> tuple[Any, ...]:
         """Return one frame per environment."""
-        actions = self._last_actions
-        shown = (actions[row] if actions is not None and ended else None for row, ended in enumerate(self._ended))
-        return tuple(render(self.render_mode, self._batch.frame(row, action)) for row, action in enumerate(shown))
+        pictures = []
+        for row, ended in enumerate(self._ended):
+            # The last action belongs to the posed problem only until the environment is reset.
+            action = None
+            if ended and self._last_actions is not None:
+                action = self._last_actions[row]
+            pictures.append(render(self.render_mode, self._batch.frame(row, action)))
+        return tuple(pictures)
 
     def _draw(self, mask: Mask) -> None:
         self._batch.draw_some(np.flatnonzero(mask).tolist(), self._keys(mask))
@@ -153,7 +173,7 @@ class ReMimoVectorEnv(VectorEnv):
 
 
 class ReMimoSoundedVectorEnv(ReMimoVectorEnv):
-    """The same for `ReMimoSoundedEnv`, whose settings add pilot_dbm and sounding_samples."""
+    """The vector form of `ReMimoSoundedEnv`, whose settings add pilot_dbm and sounding_samples."""
 
     _settings_type = SoundedSettings
 
