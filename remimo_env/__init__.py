@@ -1,4 +1,8 @@
-"""The massive MIMO downlink with statistical CSI: model, channels and Gymnasium environments."""
+"""The massive MIMO downlink with statistical CSI: model, channels and Gymnasium environments.
+
+Importing this package registers the environments with Gymnasium. `envs` holds them, `model` scores an allocation of
+power, `channels` draws or loads the channel gains, and `runtime` compiles the hot loops and spreads them over threads.
+"""
 
 import gymnasium
 

@@ -41,11 +41,12 @@ class ReMimoVecEnv(VecEnv):
 
     def __init__(self, num_envs: int, copies: int = 1, **settings: Any) -> None:
         self.copies = check_count("copies", copies)
-        if check_count("num_envs", num_envs) % copies:
+        if check_count("num_envs", num_envs) % copies != 0:
             raise ValueError(f"num_envs ({num_envs}) must be a multiple of copies ({copies})")
         self._settings = one_step_settings(settings)
-        self._batch = Batch(self._settings, num_envs // copies)
-        self.rngs = [seeding.np_random()[0] for _ in range(num_envs // copies)]
+        groups = num_envs // copies
+        self._batch = Batch(self._settings, groups)
+        self.rngs = [seeding.np_random()[0] for _ in range(groups)]
         self.render_mode = None
         super().__init__(num_envs, self._batch.space, action_space(*self._batch.space.sizes.allocation))
 
@@ -57,7 +58,9 @@ class ReMimoVecEnv(VecEnv):
                 self.rngs[group] = seeding.np_random(seed)[0]
         self._reset_seeds()
         self._reset_options()
-        drawn = [problem is None for problem in problems]  # As in a single environment, posing draws no drop.
+        # As in a single environment, a group that is given its problem does not advance its generator to draw one.
+        # Its row is drawn with a key of zero, and then overwritten.
+        drawn = [problem is None for problem in problems]
         keys = np.zeros(len(self.rngs), np.uint64)
         keys[drawn] = next_keys(compress(self.rngs, drawn))
         self._batch.draw_all(keys)
@@ -67,8 +70,11 @@ class ReMimoVecEnv(VecEnv):
         return np.repeat(self._batch.observations, self.copies, axis=0)
 
     def _posed_to(self, group: int) -> Problem | None:
+        """Return the problem that the pending options give to a group of copies, if there is one."""
         first = group * self.copies
-        posed = {posed_problem(options) for options in self._options[first : first + self.copies]} - {None}
+        group_options = self._options[first : first + self.copies]
+        posed = {posed_problem(options) for options in group_options}
+        posed.discard(None)
         if len(posed) > 1:
             raise ValueError(
                 f"environments {first} to {first + self.copies - 1} are copies, which share one problem, "
@@ -82,8 +88,12 @@ class ReMimoVecEnv(VecEnv):
             raise ValueError(
                 f"options must have one entry for each of {self.num_envs} environments, got {len(options)}"
             )
-        # Not copied, as the base class would: a problem cannot change, and its copies must stay one object.
-        self._options = list(options) if isinstance(options, list | tuple) else [options or {}] * self.num_envs
+        # The base class would deep-copy the options. Here a group's environments must keep one and the same problem
+        # object, and sharing it is safe because a problem cannot change.
+        if isinstance(options, list | tuple):
+            self._options = list(options)
+        else:
+            self._options = [options or {}] * self.num_envs
 
     def step_async(self, actions: np.ndarray) -> None:
         """Take the actions for `step_wait`."""
@@ -99,7 +109,9 @@ class ReMimoVecEnv(VecEnv):
         ]
         if self.copies > 1:
             observations = np.repeat(observations, self.copies, axis=0)
-        return observations, scores[:, RE].astype(np.float32), np.ones(self.num_envs, bool), infos
+        rewards = scores[:, RE].astype(np.float32)
+        dones = np.ones(self.num_envs, bool)
+        return observations, rewards, dones, infos
 
     def close(self) -> None:
         """Do nothing: the batch holds no process or file."""
@@ -107,7 +119,8 @@ class ReMimoVecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Return each environment's `problem` or `true_problem`, or an attribute that all of them share."""
         if attr_name in ("problem", "true_problem"):
-            return [getattr(self._batch, attr_name)(index // self.copies) for index in self._get_indices(indices)]
+            problem_of_group = getattr(self._batch, attr_name)
+            return [problem_of_group(index // self.copies) for index in self._get_indices(indices)]
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
