@@ -148,7 +148,7 @@ def _compiled_in(value: Any) -> str:
         return _fingerprints.get(value.__module__, "")
     if isinstance(value, np.ndarray):
         return repr(value.tolist())
-    if isinstance(value, int | float | complex | str | np.generic):
+    if isinstance(value, int | float | complex | str | range | np.generic):
         return repr(value)
     if isinstance(value, tuple):
         return f"({', '.join(map(_compiled_in, value))})"
