@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -114,16 +114,20 @@ class Problem:
             _check_sounding(self.sounding, omega, self.noise_w)
         # A measurement less its noise floor may be almost zero, so a faint estimate is no sign of a wrong unit.
         _check_snr(omega, self.p_max_w, self.noise_w, may_be_faint=self.sounding is not None)
-        inefficiency = self.power_model.amplifier_inefficiency
-        circuit_w = self.power_model.circuit_w(omega.shape[2])
-        objective = paper_objective(inefficiency, circuit_w, self.p_max_w, self.beta, np.ones(len(omega)))
-        if _are_default(self.user_weights):
-            object.__setattr__(self, "user_weights", _default_weights(len(omega)))
-        else:
-            object.__setattr__(self, "user_weights", _checked_weights(self.user_weights, len(omega)))
-            objective = weighted(objective, self.user_weights)
-        object.__setattr__(self, "_kernel_inputs", (omega / self.noise_w, objective))
         object.__setattr__(self, "omega", omega)
+        self._set_weights(self.user_weights, omega / self.noise_w)
+
+    def _set_weights(self, user_weights: Any, gains_over_noise: FloatArray) -> None:
+        """Check and keep the weights, and with them what `kernel_inputs` returns."""
+        inefficiency = self.power_model.amplifier_inefficiency
+        circuit_w = self.power_model.circuit_w(self.beams)
+        objective = paper_objective(inefficiency, circuit_w, self.p_max_w, self.beta, np.ones(self.users))
+        if _are_default(user_weights):
+            object.__setattr__(self, "user_weights", _default_weights(self.users))
+        else:
+            object.__setattr__(self, "user_weights", _checked_weights(user_weights, self.users))
+            objective = weighted(objective, self.user_weights)
+        object.__setattr__(self, "_kernel_inputs", (gains_over_noise, objective))
 
     @property
     def users(self) -> int:
@@ -158,12 +162,23 @@ class Problem:
         return arguments
 
 
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
+
+
 def kernel_inputs(problem: Problem) -> tuple[FloatArray, Objective]:
     """Return Ω over the noise, which the caller must not change, and the constants of the RE."""
     try:
         return problem._kernel_inputs  # type: ignore[attr-defined]
     except AttributeError:
         raise TypeError(f"expected a remimo_env.Problem, got {type(problem).__name__}") from None
+
+
+def reweighted(problem: AnyProblem, user_weights: FloatArray) -> AnyProblem:
+    """Return the problem with other weights. Unlike `dataclasses.replace`, it does not check and copy Ω again."""
+    changed = object.__new__(type(problem))
+    vars(changed).update(vars(problem))
+    changed._set_weights(user_weights, kernel_inputs(problem)[0])
+    return changed
 
 
 def _default_weights(users: int) -> FloatArray:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from remimo_env import PowerModel, Problem, evaluate
+from remimo_env.model.problem import reweighted
 
 GOOD = np.full((2, 2, 3), 1e-12)
 
@@ -75,3 +76,14 @@ def test_replace_gives_a_problem_with_the_new_setting():
 def test_two_problems_share_no_memory_through_their_default_weights():
     first, second = (Problem(np.full((2, 1, 4), 1e-12), 1.0) for _ in range(2))
     assert not np.shares_memory(first.user_weights, second.user_weights)
+
+
+def test_a_reweighted_problem_scores_as_one_that_was_made_with_its_weights():
+    omega = np.random.default_rng(0).exponential(1e-12, (2, 2, 4))
+    old, power_w = Problem(omega, 1.0, user_weights=[3, 1]), np.full((2, 4), 0.1)
+    before = evaluate(old, power_w).re
+    made = Problem(omega, 1.0, user_weights=[0.5, 2])
+    assert evaluate(reweighted(old, np.array([0.5, 2])), power_w).re == evaluate(made, power_w).re != before
+    assert evaluate(old, power_w).re == before
+    with pytest.raises(ValueError, match="user_weights must be finite"):
+        reweighted(old, np.array([np.nan, 1]))
