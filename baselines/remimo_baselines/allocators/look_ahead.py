@@ -5,7 +5,7 @@ weights put the sums so far in their place, as if the episode ended now. Early o
 place can wait for a better one.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from remimo_baselines.allocators.agents.features import TINY
 from remimo_env import Problem
 from remimo_env.model.checks import check_number
-from remimo_env.model.fairness import Step
-from remimo_env.model.problem import kernel_inputs
+from remimo_env.model.fairness import History, Step
+from remimo_env.model.problem import kernel_inputs, reweighted
 from remimo_env.model.units import FloatArray
 
 # All three were tuned on episodes of `problem_set`, where the optimum is flat.
@@ -68,31 +68,33 @@ class LookAhead:
         if problem.history.elapsed == 0:  # The first step does not tell how many follow.
             return self.allocator(problem)
         gains, _ = kernel_inputs(problem)
-        log_weights = forecast_log_weights(problem, capacities, beam_profiles(gains.sum(axis=1)))
+        room = exclusivities(beam_profiles(gains.sum(axis=1)))
+        log_weights = forecast_log_weights(problem.history, summed_rates(problem), capacities, room)
         return self.allocator(with_weights(problem, log_weights))
 
 
 def with_weights(step: Step, log_weights: FloatArray) -> Step:
     """Return a step with other weights. A user who had none still has none."""
-    return replace(step, user_weights=np.exp(log_weights) * (step.user_weights > 0))
+    return reweighted(step, np.exp(log_weights) * (step.user_weights > 0))
 
 
-def forecast_log_weights(step: Step, capacities: FloatArray, profiles: FloatArray) -> FloatArray:
+def forecast_log_weights(history: History, had: FloatArray, capacities: FloatArray, room: FloatArray) -> FloatArray:
     """Return the logarithms of the environment's weights at the forecast end of the episode.
 
-    The rates to come are in proportion to the users' (K,) `capacities`. For the next few steps, they are also higher
-    for those whose (K, M) beam `profiles` are not crowded.
+    Args:
+        history: Of a step after the first.
+        had: (K,) the `summed_rates`.
+        capacities: (K,) the rates to come are in proportion to these.
+        room: (K,) the `exclusivities` of the `beam_profiles`. Users whose beams are not crowded get more in the next
+            few steps. Profiles count, and not gains, since interference reaches a user through its own channel.
     """
-    done = step.history.step
-    had = summed_rates(step)
-    later_steps = max(done / step.history.elapsed - done - 1, 0)
+    done = history.step
+    later_steps = max(done / history.elapsed - done - 1, 0)
     rates = had.sum() / (done + 1) * capacities / (capacities.sum() + TINY)
-    # Crowding goes by the profiles, since interference reaches a user through its own channel, however weak that is.
-    room = exclusivities(profiles)
-    luck = np.maximum(_ROOM * (room / (room.mean() + TINY) - 1), -1)
+    luck = np.maximum(_ROOM * (room / (room.sum() / len(room) + TINY) - 1), -1)
     lucky_steps = -_STAY * np.expm1(-(later_steps + 1) / _STAY)
     log_totals = np.log1p(np.maximum(had + rates * (_FUTURE * later_steps + lucky_steps * luck), 0))
-    return log_totals.mean() - log_totals
+    return log_totals.sum() / len(log_totals) - log_totals
 
 
 def beam_profiles(gains: FloatArray) -> FloatArray:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from remimo_baselines import benchmark, load_agent, problem_set
 from remimo_baselines.allocators.agents.files import read_agent
 from remimo_baselines.allocators.agents.forecaster import Watcher
-from remimo_baselines.allocators.agents.planner import _gains_and_floor
+from remimo_baselines.allocators.agents.planner import _watched
 from remimo_baselines.cli.app import main
 from remimo_env.envs.episodes import Episode
 from remimo_env.envs.settings import MobileSettings
@@ -68,7 +68,7 @@ def test_the_forecaster_learns_from_what_an_allocator_would_see(pilot_dbm):
     episode, watcher, sights = Episode(settings, np.random.default_rng(0)), Watcher(), []
     while not episode.done:
         step = episode.problem
-        sights.append(watcher.watch(*_gains_and_floor(step), step.p_max_w, step.history.elapsed))
+        sights.append(watcher.watch(*_watched(step)))
         episode.step(np.zeros((3, 8)))
     for stored, seen in zip(walks, zip(*sights, strict=True), strict=False):
         assert_allclose(stored, np.concatenate(seen), atol=0.005)

@@ -4,6 +4,7 @@ It looks at one user at a time. From the beams that a user is measured on, and f
 a site the user is and where it is heading. It learns from channels alone, so its training needs no solver.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,13 +12,17 @@ import numpy as np
 
 from remimo_baselines.allocators.agents.features import TINY
 from remimo_env.model.units import Float32Array, FloatArray
+from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.simd import inner, total
 
 SIGNS = 15
 FORECASTS = 5
 WIDTH = 160
 _LAYERS = 2
 # What a short and a long running mean keep of themselves at each step.
-_RETENTIONS = np.array([0.55, 0.87], np.float32)[:, None, None]
+_RETENTIONS = (0.55, 0.87)
+# A user's channel is summed up by its quality, its strength, and how far it is concentrated on few beams.
+_SUMMARIES = 3
 # Beams with less of a user's gain than this all look alike.
 _FAINTEST_SHARE = 2e-4
 # The next few steps have a forecast of their own.
@@ -77,54 +82,104 @@ def outcomes(qualities: FloatArray) -> FloatArray:
     return np.stack([qualities, soon, sums / steps_left, best, leaning], axis=2)
 
 
-def quality(mode_gains: FloatArray, p_max_w: Any) -> FloatArray:
+@kernel
+def quality(mode_gains: FloatArray, p_max_w: FloatArray) -> FloatArray:
     """Return (U,) the rate of a user who is served alone, scaled to order 1, from (U, N) gains over the noise."""
-    nats = np.log1p(mode_gains * (np.reshape(p_max_w, (-1, 1)) / mode_gains.shape[1])).sum(axis=1)
-    return np.minimum(nats / 12 - 1.5, MOST_INPUT)
+    users, antennas = mode_gains.shape
+    qualities = np.empty(users)
+    for user in range(users):
+        nats = 0.0
+        for gain in mode_gains[user]:
+            nats += math.log1p(gain * p_max_w[user] / antennas)
+        qualities[user] = min(nats / 12 - 1.5, MOST_INPUT)
+    return qualities
 
 
 class Watcher:
     """Follows U users through an episode. They need not be of one episode, since each is looked at alone."""
 
     def __init__(self) -> None:
-        self._means: Float32Array | None = None
+        self._means: FloatArray | None = None
 
-    def watch(self, gains: FloatArray, floor: Any, p_max_w: Any, elapsed: float) -> Sight:
+    def watch(self, gains: FloatArray, floors: FloatArray, p_max_w: FloatArray, elapsed: float) -> Sight:
         """Take in the next step.
 
         Args:
             gains: (U, N, M) measured gains over the noise, less the floor. They are right on average, so some are
                 negative.
-            floor: The noise floor in the same unit, for all users or for each. It is zero for exact gains.
-            p_max_w: The budget, for all users or for each.
+            floors: (U,) the noise floor in the same unit. It is zero for exact gains.
+            p_max_w: (U,) the budget.
             elapsed: The part of the episode that is done.
         """
-        users, _, beams = gains.shape
-        mode_gains = np.maximum(gains.sum(axis=2), 0)
-        beam_gains = np.maximum(gains.sum(axis=1), 0)
-        # What noise leaves of a user who cannot be heard must not look like a very weak channel.
-        total = mode_gains.sum(axis=1) + floor * np.sqrt(beams) / 4 + TINY
-        shares = beam_gains / (beam_gains.sum(axis=1, keepdims=True) + TINY)
-        now = np.empty((users, 3 + beams), np.float32)
-        now[:, 0] = quality(mode_gains, p_max_w)
-        now[:, 1] = np.log1p(total) / 3 - 3
-        now[:, 2] = np.log((shares * shares).sum(axis=1) + 1 / beams) / 2 + 1
-        # The weak beams tell much of the place, as far as they stand out of the noise.
-        faintest = _FAINTEST_SHARE + floor / total / 4
-        now[:, 3:] = 1.5 * np.sqrt(shares) + 0.35 * np.log1p(shares / faintest[:, None]) - 0.5
+        now = _describe(gains, floors, p_max_w)
         if self._means is None:
             self._means = np.stack([now] * len(_RETENTIONS))
-        changes = 2 * (now - self._means)
-        self._means += (1 - _RETENTIONS) / 2 * changes
+        return Sight(*_compare_with_means(now, self._means, floors, p_max_w, elapsed))
 
-        signs = np.empty((users, SIGNS), np.float32)
-        signs[:, 0:3] = now[:, :3]
-        signs[:, 3:6] = changes[0, :, :3]
-        signs[:, 6:9] = changes[1, :, :3]
-        signs[:, 9:11] = np.sqrt((changes[:, :, 3:] ** 2).sum(axis=2)).T / 2 - 1
-        signs[:, 11] = np.log1p(floor) / 2 - 2
-        signs[:, 12] = np.log(p_max_w) / 2
-        signs[:, 13] = 4 * elapsed - 2
-        signs[:, 14] = 3 * np.exp(-10 * elapsed)
-        places = np.concatenate([now[:, 3:], *changes[:, :, 3:]], axis=1)
-        return Sight(signs.clip(-MOST_INPUT, MOST_INPUT), places)
+
+@kernel
+def _describe(gains: FloatArray, floors: FloatArray, p_max_w: FloatArray) -> FloatArray:
+    """Return (U, _SUMMARIES + M) each user's quality, strength and concentration, and then how its beams look."""
+    users, antennas, beams = gains.shape
+    now = np.empty((users, _SUMMARIES + beams))
+    mode_gains = np.empty((users, antennas))
+    beam_gains = np.empty(beams)
+    for user in range(users):
+        for antenna in range(antennas):
+            mode_gains[user, antenna] = max(total(gains[user, antenna]), 0.0)
+        for beam in range(beams):
+            summed = 0.0
+            for antenna in range(antennas):
+                summed += gains[user, antenna, beam]
+            beam_gains[beam] = max(summed, 0.0)
+        # What noise leaves of a user who cannot be heard must not look like a very weak channel.
+        strength = total(mode_gains[user]) + floors[user] * math.sqrt(beams) / 4 + TINY
+        # The weak beams tell much of the place, as far as they stand out of the noise.
+        faintest = _FAINTEST_SHARE + floors[user] / strength / 4
+        all_beams = total(beam_gains) + TINY
+        concentration = 1 / beams
+        for beam in range(beams):
+            share = beam_gains[beam] / all_beams
+            concentration += share * share
+            now[user, _SUMMARIES + beam] = 1.5 * math.sqrt(share) + 0.35 * math.log1p(share / faintest) - 0.5
+        now[user, 1] = math.log1p(strength) / 3 - 3
+        now[user, 2] = math.log(concentration) / 2 + 1
+    qualities = quality(mode_gains, p_max_w)
+    for user in range(users):
+        now[user, 0] = qualities[user]
+    return now
+
+
+@kernel
+def _compare_with_means(
+    now: FloatArray, means: FloatArray, floors: FloatArray, p_max_w: FloatArray, elapsed: float
+) -> tuple[Float32Array, Float32Array]:
+    """Return the two parts of a `Sight`, and move the running `means` towards what `_describe` gave."""
+    users, columns = now.shape
+    beams = columns - _SUMMARIES
+    signs = np.empty((users, SIGNS), np.float32)
+    places = np.empty((users, 3 * beams), np.float32)
+    values = np.empty(columns)
+    for user in range(users):
+        # Three views of the same columns: the values themselves, and their changes from each running mean.
+        for view in range(3):
+            for column in range(columns):
+                values[column] = now[user, column]
+                if view > 0:
+                    change = now[user, column] - means[view - 1, user, column]
+                    means[view - 1, user, column] += (1 - _RETENTIONS[view - 1]) * change
+                    values[column] = 2 * change
+            for column in range(_SUMMARIES):
+                signs[user, view * _SUMMARIES + column] = values[column]
+            beam_values = values[_SUMMARIES:]
+            for beam in range(beams):
+                places[user, view * beams + beam] = beam_values[beam]
+            if view > 0:  # Signs 9 and 10 tell how much the beams have changed in all.
+                signs[user, 8 + view] = math.sqrt(inner(beam_values, beam_values)) / 2 - 1
+        signs[user, 11] = math.log1p(floors[user]) / 2 - 2
+        signs[user, 12] = math.log(p_max_w[user]) / 2
+        signs[user, 13] = 4 * elapsed - 2
+        signs[user, 14] = 3 * math.exp(-10 * elapsed)
+        for sign in range(SIGNS):
+            signs[user, sign] = min(max(signs[user, sign], -MOST_INPUT), MOST_INPUT)
+    return signs, places

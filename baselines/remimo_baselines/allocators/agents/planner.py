@@ -5,6 +5,7 @@ at the end of the episode. One network forecasts each user's channel (`forecaste
 predicts the final weights from those forecasts, and from what the users have had so far.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ from remimo_env import Panel, Problem
 from remimo_env.model.fairness import Step
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import Float32Array, FloatArray
+from remimo_env.runtime.jit import kernel
 
 _WIDTH = 64
 _LAYERS = 3
@@ -102,38 +104,27 @@ class Planner:
         history = step.history
         if self._memory is None or history.step == 0 or step.omega.shape != self._memory.sizes:
             self._memory = _Memory(step)
-        sight = self._memory.watcher.watch(*_gains_and_floor(step), step.p_max_w, history.elapsed)
+        sight = self._memory.watcher.watch(*_watched(step))
         place_features = len(self.weights["in_place"])
         if step.panel != self.panel or sight.places.shape[1] != place_features:
             sight = sight._replace(places=np.zeros((step.users, place_features), np.float32))
 
         beam_gains = kernel_inputs(step)[0].sum(axis=1)
-        profiles = beam_profiles(beam_gains)
+        had = summed_rates(step)
+        room = exclusivities(beam_profiles(beam_gains))
         prior = np.zeros(step.users)
         if history.elapsed > 0:  # The first step does not tell how many follow.
             capacities = np.log1p(beam_gains.sum(axis=1) * (step.p_max_w / step.users))
-            prior = forecast_log_weights(step, capacities, profiles)
-        rates = summed_rates(step)
-        room = exclusivities(profiles)
-        self._memory.add(rates, room)
-
-        own = np.empty((_OWN_FEATURES, step.users))
-        own[0] = prior
-        own[1] = np.log(step.user_weights + TINY) / 2
-        own[2] = np.log1p(rates / (history.step + 1)) - 1
-        own[3] = np.log1p(self._memory.mean_rates) - 1
-        own[4] = 4 * room - 1.5
-        own[5] = 4 * self._memory.mean_room - 1.5
-        own[6] = np.log(1.01 - history.elapsed) / 2 + 0.5
-        own[7] = 2 * history.power_share - 1
+            prior = forecast_log_weights(history, had, capacities, room)
+        own = self._memory.features(step, prior, had, room)
         forecasts, place = forecaster.forecast(self.weights, sight)
-        users = np.concatenate([own.T, sight.signs, 2 * forecasts, place / 2], axis=1, dtype=np.float32)
+        users = np.concatenate([own, sight.signs, 2 * forecasts, place / 2], axis=1)
         return Features(users.clip(-forecaster.MOST_INPUT, forecaster.MOST_INPUT), prior.astype(np.float32))
 
     def decide(self, step: Step, features: Features) -> ArrayLike:
         """Return the allocation under the predicted weights."""
         log_weights = predict(self.weights, features).astype(float)
-        return self.allocator(with_weights(step, log_weights - log_weights.mean()))
+        return self.allocator(with_weights(step, log_weights - log_weights.sum() / step.users))
 
 
 class _Memory:
@@ -142,20 +133,57 @@ class _Memory:
     def __init__(self, first: Step) -> None:
         self.sizes = first.omega.shape
         self.watcher = forecaster.Watcher()
-        self.mean_rates = np.zeros(first.users)
-        self.mean_room: Any = None
-        self._summed_rates = summed_rates(first)
+        self._had = summed_rates(first)
+        self._mean_rates = np.zeros(first.users)
+        self._mean_room: FloatArray | None = None
 
-    def add(self, summed: FloatArray, room: FloatArray) -> None:
-        last_rates = np.maximum(summed - self._summed_rates, 0)
-        self._summed_rates = summed
-        self.mean_rates = _RETENTION * self.mean_rates + (1 - _RETENTION) * last_rates
-        self.mean_room = room if self.mean_room is None else _RETENTION * self.mean_room + (1 - _RETENTION) * room
+    def features(self, step: Step, prior: FloatArray, had: FloatArray, room: FloatArray) -> Float32Array:
+        """Take in a step, and return (K, _OWN_FEATURES) what tells of the users' service so far."""
+        if self._mean_room is None:
+            self._mean_room = room.copy()
+        history = step.history
+        now = (prior, np.array(step.user_weights), had, room)
+        before = (self._had, self._mean_rates, self._mean_room)
+        self._had = had
+        return _own_features(*now, *before, history.step + 1, history.elapsed, history.power_share)
 
 
-def _gains_and_floor(step: Step) -> tuple[FloatArray, float]:
-    """Return what `Watcher` takes of a step. The rows that only pad a user stay zero."""
-    if step.sounding is None:
-        return kernel_inputs(step)[0], 0.0
-    measured, floor = step.sounding.measured, step.sounding.noise_floor
-    return (measured - floor * (measured[:, :, :1] > 0)) / step.noise_w, floor / step.noise_w
+@kernel
+def _own_features(
+    prior: FloatArray,
+    weights: FloatArray,
+    had: FloatArray,
+    room: FloatArray,
+    had_before: FloatArray,
+    mean_rates: FloatArray,
+    mean_room: FloatArray,
+    steps: int,
+    elapsed: float,
+    power_share: float,
+) -> Float32Array:
+    """Move the two running means on, and return the features, each scaled to order 1."""
+    own = np.empty((len(prior), _OWN_FEATURES), np.float32)
+    for user in range(len(prior)):
+        last_rate = max(had[user] - had_before[user], 0.0)
+        mean_rates[user] += (1 - _RETENTION) * (last_rate - mean_rates[user])
+        mean_room[user] += (1 - _RETENTION) * (room[user] - mean_room[user])
+        own[user, 0] = prior[user]
+        own[user, 1] = math.log(weights[user] + TINY) / 2
+        own[user, 2] = math.log1p(had[user] / steps) - 1
+        own[user, 3] = math.log1p(mean_rates[user]) - 1
+        own[user, 4] = 4 * room[user] - 1.5
+        own[user, 5] = 4 * mean_room[user] - 1.5
+        own[user, 6] = math.log(1.01 - elapsed) / 2 + 0.5
+        own[user, 7] = 2 * power_share - 1
+    return own
+
+
+def _watched(step: Step) -> tuple[FloatArray, FloatArray, FloatArray, float]:
+    """Return the arguments of `Watcher.watch`. The rows that only pad a user stay zero."""
+    gains = kernel_inputs(step)[0]
+    floor = 0.0
+    if step.sounding is not None:
+        measured = step.sounding.measured / step.noise_w
+        floor = step.sounding.noise_floor / step.noise_w
+        gains = measured - floor * (measured[:, :, :1] > 0)
+    return gains, np.full(step.users, floor), np.full(step.users, step.p_max_w), step.history.elapsed

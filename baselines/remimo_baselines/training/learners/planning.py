@@ -131,7 +131,7 @@ def _watch_walks(episodes: Sequence[Episode]) -> _Walks:
     users = batches[0].space.sizes.users
     noise_w = batches[0].space.constants.noise_w
     conditions = np.repeat([batch.conditions[0] for batch in batches], users, axis=0)
-    p_max_w = conditions[:, BUDGET_W]
+    p_max_w = np.ascontiguousarray(conditions[:, BUDGET_W])
     floors = 1 / conditions[:, PILOT_W]
     watcher = forecaster.Watcher()
     sights = []
