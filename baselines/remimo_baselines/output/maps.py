@@ -11,24 +11,17 @@ from remimo_env.envs.street_map import OSM_CREDIT
 from remimo_env.model.units import FloatArray
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure, SubFigure
+    from matplotlib.figure import Figure
 
 _HELD_OUT_COLOUR = "#d62728"
 
 
 def map_figure(name: str, site: Site, gains: FloatArray, from_osm: bool) -> "Figure":
-    """Return `draw_map` as a figure of its own."""
+    """Draw the station with its bearing, each position's mean gain, and the held-out squares."""
+    from matplotlib.collections import PolyCollection
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 7), layout="constrained")
-    draw_map(figure, name, site, gains, from_osm)
-    return figure
-
-
-def draw_map(figure: "Figure | SubFigure", name: str, site: Site, gains: FloatArray, from_osm: bool) -> None:
-    """Draw the station with its bearing, each position's mean gain, and the held-out squares."""
-    from matplotlib.collections import PolyCollection
-
     axes = figure.subplots()
     places = site.positions_m[:, :2]
     area = np.clip(3600 * figure.bbox.height / 100 / len(places), 0.3, 40)
@@ -54,3 +47,4 @@ def draw_map(figure: "Figure | SubFigure", name: str, site: Site, gains: FloatAr
     figure.colorbar(covered, ax=axes, label="Mean gain (dB)", shrink=0.7)
     legend = figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small", columnspacing=1)
     legend.legend_handles[0].set_sizes([30])  # type: ignore[union-attr]
+    return figure
