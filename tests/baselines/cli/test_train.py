@@ -31,7 +31,7 @@ def test_the_options_reach_the_agents_header(tmp_path, capsys, line, kind, task)
     [
         ("neural --pilot-dbm 10", "train denoiser or ppo-sounded"),
         ("denoiser --pilot-dbm none", "noisy measurements"),
-        ("denoiser --episode-steps 5", "only ppo-sounded"),
+        ("denoiser --episode-steps 5", "only planner and ppo-sounded"),
         ("ppo-sounded --episode-steps 0", "--episode-steps"),
         ("ppo-sounded --discount 2", "from 0 to 1"),
         ("ppo --wide --users 4", "--users does not go with it"),
