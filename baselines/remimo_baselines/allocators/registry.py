@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators import heuristics
-from remimo_baselines.allocators.agents.files import SHIPPED, load_agent, shipped_denoiser
+from remimo_baselines.allocators.agents.files import SHIPPED, load_agent, shipped_denoiser, tracking_filter
 from remimo_baselines.allocators.estimators.bayes import filter_gains
 from remimo_baselines.allocators.estimators.evidence import Estimating
 from remimo_baselines.allocators.estimators.tracking import Tracking
@@ -31,6 +31,12 @@ def _paper_policy(problem: Problem) -> FloatArray:
     return MM()(replace(problem, user_weights=None))  # type: ignore[arg-type]
 
 
+def _shipped_planner(allocator: Allocator | str = "tracking-filter") -> Any:
+    planner: Any = load_agent(SHIPPED / "planner.npz")
+    planner.allocator = as_allocator(allocator)
+    return planner
+
+
 _FACTORIES: dict[str, Callable[..., Any]] = {
     "uniform": lambda: heuristics.uniform,
     "random": heuristics.Random,
@@ -49,11 +55,12 @@ _FACTORIES: dict[str, Callable[..., Any]] = {
     "mm-unweighted": lambda: _paper_policy,
     "filter": lambda: Estimating(filter_gains),
     "denoiser": shipped_denoiser,
-    "tracking-filter": lambda: Tracking(make_allocator("filter").decide),
+    "tracking-filter": tracking_filter,
     "tracking-denoiser": lambda: Tracking(make_allocator("denoiser").decide),
     "ppo-sounded": lambda: load_agent(SHIPPED / "ppo-sounded.npz"),
     "look-ahead": lambda allocator="tracking-filter", reversion=0.0: LookAhead(as_allocator(allocator), reversion),
     "wmmse": Wmmse,
+    "planner": _shipped_planner,
 }
 ALLOCATOR_NAMES = tuple(_FACTORIES)
 
