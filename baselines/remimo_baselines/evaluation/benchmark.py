@@ -9,7 +9,7 @@ from typing import Any
 import remimo_env
 from remimo_baselines.evaluation.problems.cases import OneStep, ProblemSet
 from remimo_baselines.evaluation.problems.suites import DEFAULT_SUITE, load_suite
-from remimo_baselines.evaluation.problems.tasks import LEADERBOARD, task_of
+from remimo_baselines.evaluation.problems.tasks import ADDED_TO_LEADERBOARDS, LEADERBOARD, task_of
 from remimo_baselines.evaluation.report.files import REPORT_FILES, replace_run, write_report
 from remimo_baselines.evaluation.report.results import Results, as_results
 from remimo_baselines.evaluation.running.entries import BUILT_IN, Entry, resolve_entries
@@ -17,7 +17,7 @@ from remimo_baselines.evaluation.running.leaks import warn_of_remembered_users
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.scoring import Scores, chunks
 from remimo_baselines.evaluation.running.workers import Workers
-from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, Journal, versions_here
+from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, Journal, read_journal, versions_here
 from remimo_baselines.evaluation.storage.locking import claimed
 from remimo_baselines.evaluation.storage.resuming import take_over
 from remimo_baselines.output.notes import note
@@ -60,7 +60,8 @@ def benchmark(
         progress: Called with the number of finished problems and their total.
         force: Replace the run in `out`, if there is one.
         batch_size: The most problems that `allocate_batch` gets at once.
-        against: The entry that the comparisons pair all others with, in place of the next in rank.
+        against: The entry that the report is about, and that all others are paired with. Without it, the report is
+            about the one entry that is not built in, or else about the best.
     """
     samples = check_count("monte_carlo_samples", monte_carlo_samples, least=0)
     batch_size = check_count("batch_size", batch_size)
@@ -73,7 +74,7 @@ def benchmark(
     if samples and not isinstance(first.start(), OneStep):
         raise ValueError("Monte Carlo rescores single problems, and cannot rescore episodes")
     if allocators is LEADERBOARD:
-        allocators = {name: BUILT_IN + name for name in task_of(chosen.identity).leaderboard}
+        allocators = _leaderboard(chosen, Path(out) if resume and out is not None else None)
     entered = resolve_entries(allocators)
     if against is not None:
         check_name("allocator", against, dict.fromkeys(each.name for each in entered))
@@ -107,6 +108,15 @@ def benchmark(
                 journal.write(folder)  # Without the lines that later ones have replaced.
                 write_report(results, folder)
     return results
+
+
+def _leaderboard(problems: ProblemSet, resumed: Path | None) -> dict[str, str]:
+    """Return the default entries. A run that an earlier release began goes on without those that came later."""
+    names = task_of(problems.identity).leaderboard
+    if resumed is not None and (resumed / JOURNAL_FILE).exists():
+        begun = read_journal(resumed).settings["allocators"]
+        names = tuple(name for name in names if name in begun or name not in ADDED_TO_LEADERBOARDS)
+    return {name: BUILT_IN + name for name in names}
 
 
 def _record(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+# The released default of `benchmark`. It stands for the leaderboard of whichever task is run.
 LEADERBOARD = (
     "uniform",
     "random",
@@ -15,6 +16,8 @@ LEADERBOARD = (
     "fast",
     "best",
 )
+# The default runs of release 1.2.0 lack these.
+ADDED_TO_LEADERBOARDS = ("wmmse", "planner")
 
 
 class Task(NamedTuple):
@@ -29,7 +32,7 @@ class Task(NamedTuple):
 
 
 TASKS = {
-    "exact": Task(LEADERBOARD, "problem", "RE", "All saw the true channel statistics."),
+    "exact": Task((*LEADERBOARD, "wmmse"), "problem", "RE", "All saw the true channel statistics."),
     "sounded": Task(
         ("greedy", "mm", "fast", "ppo-sounded", "filter", "denoiser"),
         "problem",
@@ -40,7 +43,7 @@ TASKS = {
         # Each entry makes 3,000 decisions on the suite, so the list is short.
         (
             *("mm-unweighted", "fast", "ppo-sounded", "tracking-filter", "tracking-denoiser"),
-            *("look-ahead", "look-ahead:allocator=tracking-denoiser"),
+            *("look-ahead", "look-ahead:allocator=tracking-denoiser", "planner"),
         ),
         "episode",
         "fair RE",

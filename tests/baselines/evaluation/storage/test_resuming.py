@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from remimo_baselines import benchmark, load_results
+from remimo_baselines.evaluation.problems.tasks import LEADERBOARD
 from remimo_baselines.evaluation.storage.locking import claimed
 
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -182,3 +183,11 @@ def test_two_runs_cannot_write_to_one_folder(run, journal):
     with claimed(journal.parent, [], False, False), pytest.raises(ValueError, match="another run is writing"):
         run(scaled)
     assert run(scaled).rows
+
+
+def test_a_default_run_resumes_without_the_entries_that_joined_the_leaderboard_later(run, small, journal):
+    problems = small(drops=3)
+    run(list(LEADERBOARD), problems=problems)
+    keep_lines(journal, 3)
+    assert len(run(problems=problems).summary) == len(LEADERBOARD)
+    assert "wmmse" in benchmark(problems=small(drops=1)).summary
