@@ -197,6 +197,76 @@ TRAIN_SITE = "train denoiser --start denoiser --channels pool.mat --users 3 --ou
 BENCH_SITE = "bench --channels site.npz --planar 2x3x2 --users 3 --drops 2 -a greedy --monte-carlo 20 --out results"
 
 
+def grid_site():
+    """Connected ground of 30 x 20 positions, with the paths of `formula_site` in turn."""
+    paths, each = formula_site(), np.arange(600) % 60
+    positions_m = 4.0 * np.argwhere(np.ones((30, 20, 1))) - 31
+    return remimo_env.Site(paths.gains[each], paths.departures_deg[each], paths.arrivals_deg[each], positions_m)
+
+
+def routes(channels, step_s=0.4):
+    panel = remimo_env.Panel(2, 4, 1)
+    env = gymnasium.make(MOBILE, channels=channels, panel=panel, pathloss="distance", users=3, steps=6, step_s=step_s)
+    env.reset(seed=0)
+    return env
+
+
+def route_positions(channels):
+    env = routes(channels, step_s=5)
+    found = []
+    for phase in range(5):
+        env.step(wave(env.action_space.shape[0], phase))
+        found.append(env.unwrapped.positions_m)
+    return np.ravel(found)
+
+
+def route_rewards(allocator):
+    env = routes(grid_site())
+    core = env.unwrapped
+    return np.array([env.step(core.encode_action(allocator(core.problem)))[1] for _ in range(6)])
+
+
+def on_ground(ground):
+    return 1e12 * problem_set(grid_site(), panel=small_panel(), users=3, ground=ground)[7].problem.omega
+
+
+def thinned(path):
+    site = remimo_env.load_site(path, spacing_m=10)
+    return np.append(site.positions_m, site.held_out)
+
+
+def suite_start(name):
+    return np.log10(problem_set(name)[7].start().problem.omega.sum(axis=(1, 2)) + 1e-30)
+
+
+VALUES_1_3 = {
+    "site/split": lambda: grid_site().held_out,
+    "site/subset": lambda: grid_site().subset(np.arange(600) % 7 < 3).held_out,
+    **{f"site/ground/{ground}": partial(on_ground, ground) for ground in ("held-out", "training", "all")},
+    "routes/environment": lambda: episodes(routes(grid_site())),
+    "routes/positions/grid": lambda: route_positions(grid_site()),
+    "routes/positions/munich": partial(route_positions, "munich"),
+    **{f"routes/{name}": partial(suite_start, name) for name in ("munich-mobile-v1", "paris-mobile-v1")},
+    "allocator/wmmse": lambda: scores(make_allocator("wmmse")),
+    "allocator/two-starts": lambda: scores(make_allocator("fast", starts=2)),
+    "allocator/reversion": lambda: route_rewards(make_allocator("look-ahead", allocator="proportional", reversion=0.5)),
+}
+ROUTE_FLAGS = "--channels site.npz --planar 2x4x1 --pathloss distance --users 3 --step-s 0.4"
+TRAIN_PLANNER = f"train planner {ROUTE_FLAGS} --episode-steps 6 --out trained --steps"
+BENCH_ROUTES = f"bench {ROUTE_FLAGS} --steps 3 --drops 2 --p-max-dbm 30 --pilot-dbm 5,25 -a fast --out results"
+
+
+def planned_weights(path):
+    """The weights that a stored planner hands to its allocator, over an episode of fixed actions."""
+    planner, found = load_agent(path), []
+    planner.allocator = lambda step: found.append(step.user_weights)
+    env = routes(grid_site())
+    for phase in range(6):
+        planner(env.unwrapped.problem)
+        env.step(wave(env.action_space.shape[0], phase))
+    return np.ravel(found)
+
+
 def scheduler_actions(path):
     from stable_baselines3 import PPO
 
@@ -318,10 +388,22 @@ def record_1_2():
     return values | {"model/scheduler": scheduler_actions("scheduler.zip")}
 
 
+def record_1_3():
+    grid_site().save("site.npz")
+    run(BENCH_ROUTES)
+    run(f"{TRAIN_PLANNER} 600")
+    shutil.rmtree("trained/tensorboard")
+    for path in (*Path("results").iterdir(), *Path("trained").iterdir()):
+        if path.name not in ("journal.jsonl", "summary.json", "checkpoint.npz"):
+            path.unlink()
+    values = {name: measure() for name, measure in VALUES_1_3.items()}
+    return values | {"site/thinned": thinned("site.npz"), "agent/planner": planned_weights("trained/checkpoint.npz")}
+
+
+RECORDERS = {"1.0.0": record_1_0, "1.1.0": record_1_1, "1.2.0": record_1_2, "1.3.0": record_1_3}
+
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
-    np.savez_compressed(
-        "values.npz", **{"1.0.0": record_1_0, "1.1.0": record_1_1, "1.2.0": record_1_2}[remimo_env.__version__]()
-    )
+    np.savez_compressed("values.npz", **RECORDERS[remimo_env.__version__]())
     surface = {"python": python_surface(), "flags": flags(), "allocators": remimo_baselines.ALLOCATOR_NAMES}
     Path("surface.json").write_text(json.dumps(surface) + "\n")
