@@ -1,4 +1,9 @@
-"""Train on episodes of moving users with Stable-Baselines3. Needs the rl extra; more steps give a better score."""
+"""PPO learns the full action on short episodes, with a network whose weights are shared over users and beams.
+
+It needs the rl extra, and takes under a minute. With --quick it takes seconds, and learns little.
+"""
+
+import sys
 
 import gymnasium
 from stable_baselines3 import PPO
@@ -15,5 +20,9 @@ copies = DummyVecEnv([lambda: gymnasium.make("remimo_env:ReMimoMobile-v0", **tas
 settings = {"n_steps": 5, "batch_size": 80, "n_epochs": 1, "gamma": 0.5, "learning_rate": 5e-3, "vf_coef": 0}
 model = PPO(EquivariantPolicy, GroupCentredReward(copies, copies=16), seed=0, **settings)
 
-print(benchmark({"untrained": model}, problems))
-print(benchmark({"trained": model.learn(4_000)}, problems))
+steps = 160 if "--quick" in sys.argv else 12_000
+for name in "untrained", "trained":
+    if name == "trained":
+        model.learn(steps)
+    share = benchmark({name: model}, problems).summary[name]["share_of_mm"]["mean"]
+    print(f"The {name} policy gets {share:.2f} of the fair RE of mm.")

@@ -1,4 +1,7 @@
-"""Benchmark your own allocator. From the shell: remimo bench -a examples/own_allocator.py:best_beams"""
+"""Benchmark your own allocator, in a few seconds.
+
+The same from the shell: remimo bench -a examples/own_allocator.py:best_beams
+"""
 
 import numpy as np
 

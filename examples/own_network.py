@@ -1,4 +1,4 @@
-"""Train your own torch network through the differentiable RE. Needs the rl extra."""
+"""Train your own torch network through the differentiable RE. It needs the rl extra, and takes ten seconds."""
 
 import numpy as np
 import torch
@@ -18,7 +18,8 @@ def allocate(problem: Problem) -> torch.Tensor:
     return network(features).flatten().softmax(dim=0).view_as(gain) * min(problem.p_max_w, 4.0)
 
 
-optimizer, rng = torch.optim.Adam(network.parameters(), lr=0.02), np.random.default_rng(0)
+optimizer = torch.optim.Adam(network.parameters(), lr=0.02)
+rng = np.random.default_rng(0)
 for _ in range(150):
     problems = [Problem(draw_omega(seed=rng), p_max_w=10 ** rng.uniform(-1, 1.5)) for _ in range(8)]
     loss = -differentiable_re(problems, torch.stack([allocate(problem) for problem in problems])).log().mean()

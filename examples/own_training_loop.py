@@ -1,4 +1,7 @@
-"""A hand-written policy gradient on the vector environment, and its score on a suite. Needs the rl extra."""
+"""A hand-written policy gradient on the vector environment, and its score on a suite.
+
+It needs the rl extra, and takes about ten seconds.
+"""
 
 import gymnasium
 import numpy as np
@@ -6,8 +9,11 @@ import torch
 
 from remimo_baselines import benchmark, policy_allocator
 
-USERS, ANTENNAS, BEAMS = 4, 2, 32
-UPDATES, NOISE = 150, 0.1
+USERS = 4
+ANTENNAS = 2
+BEAMS = 32
+UPDATES = 150
+NOISE = 0.1
 
 torch.manual_seed(0)
 envs = gymnasium.make_vec("remimo_env:ReMimo-v0", 256, users=USERS, user_antennas=ANTENNAS, beams=BEAMS)
@@ -35,7 +41,8 @@ optimizer = torch.optim.Adam(torch.nn.ModuleList([share_net, total_net, critic])
 observations, _ = envs.reset(seed=0)
 for _ in range(UPDATES):
     distribution = torch.distributions.Normal(policy(observations), NOISE)
-    actions, expected = distribution.sample(), critic(5 * torch.as_tensor(observations[:, -2:])).flatten()
+    actions = distribution.sample()
+    expected = critic(5 * torch.as_tensor(observations[:, -2:])).flatten()
     observations, rewards, _, _, _ = envs.step(actions.numpy())
     advantages = torch.as_tensor(rewards) - expected
     loss = (advantages**2 - advantages.detach() * distribution.log_prob(actions).sum(dim=1)).mean()

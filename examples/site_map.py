@@ -1,7 +1,7 @@
 """A map of the site as an estimator of Ω: the rival of a network that was trained there.
 
 Every position outside the held-out ground is a guess at a user's Ω. The estimate is their
-mean, each weighted by how likely it makes the measurement.
+mean, each weighted by how likely it makes the measurement. It takes about ten seconds.
 """
 
 import sys
@@ -24,7 +24,8 @@ class SiteMap:
 
     def __call__(self, problem: Problem) -> np.ndarray:
         """Return (K, M) watts."""
-        floor, samples = problem.sounding.noise_floor, problem.sounding.samples
+        floor = problem.sounding.noise_floor
+        samples = problem.sounding.samples
         measured = problem.sounding.measured.reshape(problem.users, -1) / floor
         expected = 1 + self.known / np.float32(floor)
         # Each entry is its expected value times a Gamma variable. No user stands exactly on
@@ -36,6 +37,5 @@ class SiteMap:
 
 
 if __name__ == "__main__":
-    name = sys.argv[1] if sys.argv[1:] else "munich"
-    problems = problem_set(name, drops=4, p_max_dbm=35, pilot_dbm=[5, 15, 25])
-    print(benchmark({"map": SiteMap(load_site(name)), "denoiser": "denoiser"}, problems))
+    problems = problem_set("munich", drops=1, pilot_dbm=15) if "--quick" in sys.argv else "munich-v1"
+    print(benchmark({"map": SiteMap(load_site("munich")), "denoiser": "denoiser"}, problems))

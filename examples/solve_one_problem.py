@@ -1,4 +1,4 @@
-"""Solve one problem with the paper's algorithm, and check the result by Monte Carlo."""
+"""Solve one problem with the paper's algorithm, and check the result by Monte Carlo. It takes seconds."""
 
 from remimo_baselines import make_allocator
 from remimo_env import Problem, covariances, draw_omega, evaluate, monte_carlo

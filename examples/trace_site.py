@@ -1,7 +1,7 @@
 """Trace a site with Sionna RT: python trace_site.py SCENE SPACING_M FILE.npz
 
 It needs remimo's extra `trace`, and LLVM on a machine without a GPU.
-Without arguments, it traces a few positions in Munich.
+Without arguments, it traces a few positions in Munich, in seconds.
 """
 
 import sys
@@ -12,7 +12,8 @@ from sionna import rt
 
 from remimo_env import Site
 
-name, spacing_m, out = sys.argv[1:] or ("munich", "100", "few.npz")
+arguments = [each for each in sys.argv[1:] if each != "--quick"]
+name, spacing_m, out = arguments or ("munich", "100", "few.npz")
 scene = rt.load_scene(getattr(rt.scene, name))
 scene.frequency = 3.5e9
 scene.tx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="VH")

@@ -1,4 +1,4 @@
-"""Step 256 environments at once, on all cores."""
+"""Step 256 environments at once, on all cores. It takes a second."""
 
 import gymnasium
 

@@ -20,7 +20,7 @@ def run(python, tmp_path, code, **variables):
     if re.search(r"stable_baselines3|torch|remimo_baselines\.rl", code):
         pytest.importorskip("stable_baselines3")
     (tmp_path / "script.py").write_text(code, encoding="utf-8")
-    printed = python("script.py", **variables).stdout
+    printed = python("script.py", "--quick", **variables).stdout
     assert re.search(r"\d", printed)
     assert not re.search(r"\bnan\b", printed)
 
@@ -37,7 +37,7 @@ def test_the_pages_code_runs_and_prints_a_result(python, tmp_path, page):
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda path: path.name
+    "page", [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))], ids=lambda path: path.name
 )
 def test_the_pages_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
