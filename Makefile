@@ -1,18 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 JOBS ?= 2
-SUITES ?= paper-v1 sounded-v1 mobile-v1 munich-v1
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: bench test lint docs floors speed quality leaderboard sites
 
-# One leaderboard for each task and one for a city or, with ARGS, the one run that they describe.
+# The paper's task. With SUITES, those suites in full; with ARGS, the one run that they describe.
 bench: $(VENV)/base
 ifdef ARGS
 	$(BIN)/remimo bench --jobs $(JOBS) $(ARGS)
-else
+else ifdef SUITES
 	for suite in $(SUITES); do $(BIN)/remimo bench --jobs $(JOBS) --suite $$suite || exit; done
+else
+	@$(BIN)/python benchmarks/first_run.py $(JOBS) $(BIN)
 endif
 
 test: $(VENV)/all
