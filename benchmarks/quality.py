@@ -36,7 +36,8 @@ def accuracy() -> Table:
     """Compare the DE with both sampled rates, at `mm`'s allocations."""
     rows = []
     for scenario in SCENARIOS:
-        problems, errors = problem_set(channels=scenario, drops=10), []
+        problems = problem_set(channels=scenario, drops=10)
+        errors = []
         for problem in (problems.case(number).problem for number in range(problems.count)):
             power_w = make_allocator("mm")(problem)
             sampled = [monte_carlo(problem, power_w, interference=kind).re for kind in ("mean", "instantaneous")]
@@ -75,11 +76,13 @@ def motion() -> Table:
 
 def solvers() -> Table:
     """Compare the solvers with an independent optimiser's results on Sionna's drops."""
-    suite, rows = load_suite("tr38901-v1"), []
+    suite = load_suite("tr38901-v1")
+    rows = []
     printed = make_allocator("mm", safeguard=False, max_iterations=50)
     for name, solver in {
         "as printed": printed,
-        **{name: make_allocator(name) for name in ("mm", "fast", "best")},
+        **{name: make_allocator(name) for name in ("mm", "fast", "best", "wmmse")},
+        "wmmse, stopped at 100 steps": make_allocator("wmmse", max_iterations=100),
     }.items():
         solutions = [solver.solve(suite.case(number).problem) for number in range(suite.count)]
         with np.load(OPTIMA) as optima:
@@ -96,12 +99,27 @@ def solvers() -> Table:
 
 def weighted() -> Table:
     """Compare allocators with SciPy on weighted users."""
-    rng, change = np.random.default_rng(0), stress.weights(2)
+    rng = np.random.default_rng(0)
+    change = stress.weights(2)
     problems = [change(case.problem, rng) for _ in range(3) for case in problem_set("tr38901-v1")]
-    reference, names = _scores(scipy_baseline, problems), ("mm", "fast", "best", "neural", "greedy", "ppo")
+    reference = _scores(scipy_baseline, problems)
+    names = ("mm", "fast", "best", "wmmse", "neural", "greedy", "ppo")
     shares = np.array([_scores(make_allocator(name), problems) / reference for name in names])
     rows = [("Mean", *map("{:.4f}".format, shares.mean(axis=1))), ("Worst", *map("{:.3f}".format, shares.min(axis=1)))]
     return Table("Weighted users", ("", *names), rows)
+
+
+def starts() -> Table:
+    """Compare the solvers with `best` where the users' gains differ as they do in a city."""
+    names = ("mm", "fast", "wmmse", "wmmse:max_iterations=100", "neural", "fast:starts=2")
+    rows = {name: [name] for name in names}
+    for city in "munich", "paris":
+        results = benchmark([*names, "best"], problem_set(city, pathloss="distance", drops=30))
+        best = np.array([row.re for row in results.by_allocator["best"]])
+        for name, row in rows.items():
+            shares = [each.re for each in results.by_allocator[name]] / best
+            row += [f"{shares.mean():.3f}", f"{shares.min():.2f}"]
+    return Table("Traced pathloss, as shares of best", ("", "Munich", "Worst", "Paris", "Worst"), list(rows.values()))
 
 
 def suites() -> Table:
@@ -123,7 +141,8 @@ def suites() -> Table:
 
 def agents() -> Table:
     """Try the agents of the exact task on other channels."""
-    names, rows = ("neural", "ppo"), []
+    names = ("neural", "ppo")
+    rows = []
     for label, change in stress.FOR_AGENTS.items():
         problems = stress.problems(change, 24)
         reference = _scores(make_allocator("fast"), problems)
@@ -134,10 +153,12 @@ def agents() -> Table:
 
 def estimators() -> Table:
     """Try the allocators of the sounded task on other channels and measurements."""
-    names, rows = ("fast", "filter", "denoiser", "ppo-sounded"), []
+    names = ("fast", "filter", "denoiser", "ppo-sounded")
+    rows = []
     for label, (change, *sounding) in stress.FOR_ESTIMATORS.items():
         true = stress.problems(change, 60)
-        seen, reference = stress.measured(true, *sounding), _scores(make_allocator("fast"), true)
+        seen = stress.measured(true, *sounding)
+        reference = _scores(make_allocator("fast"), true)
         rows.append((label, *(f"{np.mean(_scores(make_allocator(n), true, seen) / reference):.3f}" for n in names)))
     return Table("Estimators, as shares of fast", ("", "Plug-in", *names[1:]), rows)
 
@@ -148,5 +169,5 @@ def _scores(allocator: Callable[[Problem], Any], true: list[Problem], seen: list
 
 
 if __name__ == "__main__":
-    measures = accuracy, calibration, motion, solvers, weighted, suites, agents, estimators
+    measures = accuracy, calibration, motion, solvers, weighted, starts, suites, agents, estimators
     publish_all({measure.__name__: measure for measure in measures})
