@@ -17,7 +17,8 @@ from remimo_baselines.output.tables import Table
 from remimo_env import Problem, Site, draw_omega, evaluate, load_site
 from remimo_env.channels.files.save import save_channels
 
-ENVIRONMENT, NUM_ENVS = "remimo_env:ReMimo-v0", 256
+ENVIRONMENT = "remimo_env:ReMimo-v0"
+NUM_ENVS = 256
 SIZES = [(4, 2, 32), (8, 4, 128), (32, 4, 128), (8, 16, 128), (8, 4, 1024), (32, 4, 320), (64, 4, 1024)]
 START = "import gymnasium; env = gymnasium.make({!r}); env.reset(); env.step(env.action_space.sample())"
 GROWTH = """
@@ -88,8 +89,10 @@ def duration(seconds: float) -> str:
 
 def environments() -> Iterator[Row]:
     """Compare the environment with Pendulum-v1, and the vector form with the single one."""
-    env, pendulum = gymnasium.make(ENVIRONMENT), gymnasium.make("Pendulum-v1", max_episode_steps=10**9)
-    envs, torque = gymnasium.make_vec(ENVIRONMENT, NUM_ENVS), pendulum.action_space.sample()
+    env = gymnasium.make(ENVIRONMENT)
+    pendulum = gymnasium.make("Pendulum-v1", max_episode_steps=10**9)
+    envs = gymnasium.make_vec(ENVIRONMENT, NUM_ENVS)
+    torque = pendulum.action_space.sample()
     for each in env, pendulum, envs:
         each.reset(seed=0)
     action = env.unwrapped.encode_action(make_allocator("mm")(env.unwrapped.problem))
@@ -120,10 +123,12 @@ def environments() -> Iterator[Row]:
 
 def measured_tasks() -> Iterator[Row]:
     """Compare the other two environments with Pendulum-v1, and a long episode with a short one."""
-    sounded, pendulum = gymnasium.make("ReMimoSounded-v0"), gymnasium.make("Pendulum-v1", max_episode_steps=10**9)
+    sounded = gymnasium.make("ReMimoSounded-v0")
+    pendulum = gymnasium.make("Pendulum-v1", max_episode_steps=10**9)
     short, long = (gymnasium.make("ReMimoMobile-v0", steps=steps) for steps in (50, 500))
     pendulum.reset(seed=0)
-    torque, action = pendulum.action_space.sample(), sounded.action_space.sample()
+    torque = pendulum.action_space.sample()
+    action = sounded.action_space.sample()
     swing, both = interleaved(partial(pendulum.step, torque), partial(play, sounded, action), rounds=200, calls=500)
     yield ratio("ReMimoSounded-v0: reset and step", both, "Pendulum-v1 step", swing)
     episodes = (partial(play, each, action) for each in (short, long))
@@ -155,6 +160,35 @@ def sites() -> Iterator[Row]:
         yield ratio(f"{name} on munich-v1", summary[name]["seconds"], "fast", summary["fast"]["seconds"])
 
 
+def routes() -> Iterator[Row]:
+    """Compare a step on a route with Pendulum-v1, a large site with a small one, and `planner` with its allocator."""
+    in_munich = gymnasium.make("ReMimoMobile-v0", channels="munich", pathloss="distance", step_s=0.4)
+    pendulum = gymnasium.make("Pendulum-v1", max_episode_steps=10**9)
+    pendulum.reset(seed=0)
+    torque = pendulum.action_space.sample()
+    action = in_munich.action_space.sample()
+    swings, episode = interleaved(
+        lambda: [pendulum.step(torque) for _ in range(50)], partial(play, in_munich, action), rounds=600
+    )
+    yield ratio(
+        "A step on a route in Munich, with its share of the reset", episode / 50, "Pendulum-v1 step", swings / 50
+    )
+    sites = [gymnasium.make("ReMimoMobile-v0", channels=open_square(side), step_s=0.4) for side in (55, 174)]
+    small, large = interleaved(*(partial(play, env, action) for env in sites), rounds=200)
+    yield ratio("An episode on a site of 30,000 positions", large, "One on 3,000", small)
+    summary = benchmark(["planner", "tracking-filter"], "munich-mobile-v1").summary
+    seconds = {name: entry["seconds"] for name, entry in summary.items()}
+    yield ratio("planner on munich-mobile-v1", seconds["planner"], "tracking-filter", seconds["tracking-filter"])
+
+
+def open_square(side: int) -> Site:
+    """Return a site of side × side positions that are all connected. Their paths are Munich's, in turn."""
+    munich = load_site("munich")
+    reached = np.resize(np.flatnonzero(munich.gains.any(axis=(1, 2, 3))), side * side)
+    positions_m = 4.0 * np.argwhere(np.ones((side, side, 1)))
+    return Site(munich.gains[reached], munich.departures_deg[reached], munich.arrivals_deg[reached], positions_m)
+
+
 def play(env: gymnasium.Env, action: np.ndarray) -> None:
     """Play one episode."""
     env.reset()
@@ -183,14 +217,14 @@ def objective() -> Iterator[Row]:
 
 def allocators() -> Iterator[Row]:
     """Compare the solvers with the SciPy baseline, two learned allocators with `mm`, and a tracker with `fast`."""
-    results = benchmark({"scipy": scipy_baseline} | {name: name for name in ("mm", "fast", "best")}, "tr38901-v1")
+    solvers = {name: name for name in ("mm", "fast", "best", "wmmse")}
+    summary = benchmark({"scipy": scipy_baseline} | solvers, "tr38901-v1").summary
     for name in "mm", "fast", "best":
-        yield ratio(
-            f"{name} on tr38901-v1",
-            results.summary[name]["seconds"],
-            "SciPy baseline",
-            results.summary["scipy"]["seconds"],
-        )
+        yield ratio(f"{name} on tr38901-v1", summary[name]["seconds"], "SciPy baseline", summary["scipy"]["seconds"])
+    yield ratio("wmmse on tr38901-v1", summary["wmmse"]["seconds"], "mm", summary["mm"]["seconds"])
+    summary = benchmark(["fast:starts=2", "fast"], problem_set("munich", pathloss="distance")).summary
+    two_starts, one_start = (summary[name]["seconds"] for name in ("fast:starts=2", "fast"))
+    yield ratio("fast:starts=2 in Munich, with traced pathloss", two_starts, "fast", one_start)
     for name, suite in ("neural", "paper-v1"), ("denoiser", "sounded-v1"):
         summary = benchmark([name, "mm"], suite).summary
         yield ratio(f"{name} on {suite}", summary[name]["seconds"], "mm", summary["mm"]["seconds"])
@@ -250,7 +284,8 @@ def tenfold(folder: Path) -> Table:
 
 def site_costs(folder: Path) -> list[dict[str, float]]:
     """Measure the opening of Munich, and of ten times its positions."""
-    site, paths = load_site("munich"), {times: str(folder / f"site{times}.npz") for times in (1, 10)}
+    site = load_site("munich")
+    paths = {times: str(folder / f"site{times}.npz") for times in (1, 10)}
     arrays = site.gains, site.departures_deg, site.arrivals_deg, site.positions_m
     for times, path in paths.items():
         Site(*(np.concatenate([each] * times) for each in arrays)).save(path)
@@ -266,7 +301,7 @@ def growths(small: dict[str, float], large: dict[str, float]) -> Row:
 
 def ratios() -> Table:
     """Gather the comparisons."""
-    compared = [*environments(), *measured_tasks(), *sites(), *objective(), *allocators(), *jobs()]
+    compared = [*environments(), *measured_tasks(), *sites(), *routes(), *objective(), *allocators(), *jobs()]
     return Table("Ratios", ("What", "Time", "Baseline", "Time", "Ratio"), compared, (0, 2))
 
 
