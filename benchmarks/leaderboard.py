@@ -1,71 +1,79 @@
-"""Run the four leaderboards, and put their table and picture into the README."""
+"""Run the leaderboards of five suites, and put their table and a picture into the README."""
 
-from matplotlib.figure import Figure
-from publishing import ROOT, publish, with_margin
+import gymnasium
+from matplotlib.image import imsave
+from publishing import ROOT, publish, with_interval, with_margin
 
-from remimo_baselines import Results, benchmark
-from remimo_baselines.evaluation.report.styles import styles
-from remimo_baselines.output.files import save_figure
-from remimo_baselines.output.maps import draw_map
+from remimo_baselines import Results, benchmark, make_allocator
 from remimo_baselines.output.tables import Table
-from remimo_env import load_site
 
-EXACT, SOUNDED, MOBILE, CITY = SUITES = "paper-v1", "sounded-v1", "mobile-v1", "munich-v1"
+EXACT = "paper-v1"
+SOUNDED = "sounded-v1"
+CITY = "munich-v1"
+MOBILE = "mobile-v1"
+ROUTES = "munich-mobile-v1"
+SUITES = (EXACT, SOUNDED, CITY, MOBILE, ROUTES)
+OVER_DENOISER = "look-ahead:allocator=tracking-denoiser"
 # Each row's kind, and the suites that it runs on.
 ROWS = {
     "mm": ("Solver", EXACT, SOUNDED, CITY),
+    "wmmse": ("Solver", EXACT),
     "fast": ("Solver", *SUITES),
     "best": ("Solver", EXACT),
-    "filter": ("Hand-made", SOUNDED, MOBILE, CITY),
-    "tracking-filter": ("Hand-made", MOBILE),
-    "look-ahead": ("Hand-made", MOBILE),
+    "filter": ("Hand-made", SOUNDED, CITY, MOBILE),
+    "tracking-filter": ("Hand-made", MOBILE, ROUTES),
+    "look-ahead": ("Hand-made", MOBILE, ROUTES),
+    "look-ahead:reversion=0.75": ("Hand-made", ROUTES),
     "neural": ("Learned", EXACT),
     "ppo": ("Learned", EXACT),
-    "ppo-sounded": ("Learned", SOUNDED, MOBILE, CITY),
-    "denoiser": ("Learned", SOUNDED, MOBILE, CITY),
-    "tracking-denoiser": ("Learned", MOBILE),
-    "look-ahead:allocator=tracking-denoiser": ("Learned", MOBILE),
+    "ppo-sounded": ("Learned", SOUNDED, CITY, MOBILE),
+    "denoiser": ("Learned", SOUNDED, CITY, MOBILE),
+    "tracking-denoiser": ("Learned", MOBILE, ROUTES),
+    OVER_DENOISER: ("Learned", MOBILE),
+    "planner": ("Learned", MOBILE, ROUTES),
+    "planner:allocator=tracking-denoiser": ("Learned", ROUTES),
 }
-DRAWN = {"denoiser": "learned", "filter": "hand-made", "ppo-sounded": "learned by RL", "mm": "the paper's"}
+PICTURED_STEP = 20
 
 
 def leaderboard(runs: dict[str, Results]) -> Table:
-    """Set the suites side by side."""
+    """Set the suites side by side. The time is from the first suite that an allocator runs on."""
     rows = []
-    for name, (kind, *_) in ROWS.items():
+    for name, (kind, first_suite, *_) in ROWS.items():
         entries = [results.summary.get(name) for results in runs.values()]
-        cells = (with_margin(entry["share_of_mm"]) if entry else "" for entry in entries)
-        label = name.replace(":allocator=", " over ")
-        rows.append((label, kind, *cells, f"{1e3 * next(filter(None, entries))['seconds']:.1f}"))
+        cells = [with_margin(entry["share_of_mm"]) if entry else "" for entry in entries]
+        milliseconds = 1e3 * runs[first_suite].summary[name]["seconds"]
+        rows.append((name.replace(":allocator=", " over "), kind, *cells, f"{milliseconds:.1f}"))
     return Table("Leaderboard", ("Allocator", "Kind", *runs, "ms"), rows, (0, 1))
 
 
 def leads(results: Results) -> Table:
     """Compare each allocator for episodes with the one that it builds on."""
-    pairs = [(f"tracking-{name}", name) for name in ("filter", "denoiser")]
-    pairs += [("look-ahead", "tracking-filter"), (list(ROWS)[-1], "tracking-denoiser")]
-    rows = [(*pair, "{mean:+.3f} [{low:+.3f}, {high:+.3f}]".format(**results.compare(*pair))) for pair in pairs]
+    pairs = [
+        ("tracking-filter", "filter"),
+        ("tracking-denoiser", "denoiser"),
+        ("look-ahead", "tracking-filter"),
+        (OVER_DENOISER, "tracking-denoiser"),
+    ]
+    rows = [(*pair, with_interval(results.compare(*pair))) for pair in pairs]
     return Table("Memory and planning", ("Allocator", "Over", "Lead"), rows, (0, 1))
 
 
-def picture(results: Results) -> Figure:
-    """Draw the map of Munich beside what each method keeps there."""
-    figure, site = Figure(figsize=(9.6, 4.6), layout="constrained"), load_site("munich")
-    left, right = figure.subfigures(1, 2, width_ratios=(1, 1.2))
-    draw_map(left, "munich", site, site.omega(pathloss="distance").mean(axis=(1, 2, 3)), from_osm=True)
-    axes = right.subplots()
-    for name, style in styles(DRAWN).items():
-        split = results.summary[name]["share_of_mm_by_pilot"]
-        axes.plot(list(map(float, split)), list(split.values()), label=f"{name} ({DRAWN[name]})", **style)
-    axes.set(title="What each method keeps there", xlabel="Pilot power (dBm)", xticks=list(map(float, split)))
-    axes.set_ylabel("Share of the RE of mm with the true Ω")
-    axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
-    return figure
+def draw_episode() -> None:
+    """Save one step of the planner's episode in Munich."""
+    routes = {"channels": "munich", "pathloss": "distance", "step_s": 0.4}
+    env = gymnasium.make("remimo_env:ReMimoMobile-v0", render_mode="rgb_array", **routes)
+    planner = make_allocator("planner")
+    env.reset(seed=3)
+    for _ in range(PICTURED_STEP):
+        env.step(env.unwrapped.encode_action(planner(env.unwrapped.problem)))
+    imsave(ROOT / "docs" / "images" / "episode.png", env.render())
 
 
 if __name__ == "__main__":
-    found = {suite: benchmark([name for name, row in ROWS.items() if suite in row], suite) for suite in SUITES}
+    found = {}
+    for suite in SUITES:
+        found[suite] = benchmark([name for name, row in ROWS.items() if suite in row], suite, jobs=2)
     publish("leaderboard", leaderboard(found))
     publish("memory", leads(found[MOBILE]))
-    save_figure(picture(found[CITY]), ROOT / "docs" / "images" / "leaderboard.png")
+    draw_episode()
