@@ -11,7 +11,8 @@ from remimo_baselines.evaluation.statistics.intervals import by_seed_and_drop, m
 from remimo_baselines.output.tables import Table
 from remimo_env.model.units import FloatArray
 
-POPULATION, RUNS = 300, 1000
+POPULATION = 300
+RUNS = 1000
 DROPS = (5, 10, 20, 40, 240)
 
 

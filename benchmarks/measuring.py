@@ -15,7 +15,8 @@ def interleaved(*tasks: Callable[[], object], rounds: int = 25, calls: int = 1) 
         task()
     seconds = np.empty((rounds, len(tasks)))
     for turn, index in np.ndindex(seconds.shape):
-        task, started = tasks[index], time.perf_counter()
+        task = tasks[index]
+        started = time.perf_counter()
         for _ in range(calls):
             task()
         seconds[turn, index] = (time.perf_counter() - started) / calls

@@ -17,10 +17,12 @@ def fixed_point(gain: FloatArray, power: FloatArray, u: FloatArray | None) -> tu
     u = 1 / kappa if u is None else u
     while True:
         gamma = np.vecmat(u, gain)
-        last, u = u, 1 / (kappa + np.matvec(gain, power / (1 + gamma * power)))
+        last = u
+        u = 1 / (kappa + np.matvec(gain, power / (1 + gamma * power)))
         if np.abs(u / last - 1).max() <= TOLERANCE:
             break
-    gamma, v = np.vecmat(u, gain), u * kappa
+    gamma = np.vecmat(u, gain)
+    v = u * kappa
     return (
         u,
         kappa,
@@ -31,19 +33,24 @@ def fixed_point(gain: FloatArray, power: FloatArray, u: FloatArray | None) -> tu
 
 def scipy_baseline(problem: Problem) -> FloatArray:
     """Run L-BFGS-B over amplitudes and ln P from uniform power, warm-starting each fixed point."""
-    gain, model = problem.omega / problem.noise_w, problem.power_model
-    inefficiency, circuit_w = model.amplifier_inefficiency, model.circuit_w(problem.beams)
+    gain = problem.omega / problem.noise_w
+    model = problem.power_model
+    inefficiency = model.amplifier_inefficiency
+    circuit_w = model.circuit_w(problem.beams)
     se_weight = problem.beta / (inefficiency * problem.p_max_w + circuit_w)
-    u, weights = None, problem.user_weights[:, None]
+    u = None
+    weights = problem.user_weights[:, None]
 
     def allocation(x: FloatArray) -> FloatArray:
         return math.exp(x[-1]) * (x[:-1] ** 2 / (x[:-1] @ x[:-1])).reshape(problem.users, problem.beams)
 
     def loss(x: FloatArray) -> tuple[float, FloatArray]:
         nonlocal u
-        power, total_w = allocation(x), math.exp(x[-1])
+        power = allocation(x)
+        total_w = math.exp(x[-1])
         u, kappa, gamma, rates = fixed_point(gain, power, u)
-        harm, weighted_se = weights * np.vecmat(u - 1 / kappa, gain), problem.user_weights @ rates
+        harm = weights * np.vecmat(u - 1 / kappa, gain)
+        weighted_se = problem.user_weights @ rates
         consumed_w = inefficiency * total_w + circuit_w
         re_per_bit = 1 / consumed_w + se_weight
         slope = re_per_bit * (weights * gamma / (1 + gamma * power) + harm.sum(axis=0) - harm) / math.log(2)
@@ -52,7 +59,8 @@ def scipy_baseline(problem: Problem) -> FloatArray:
         along_amplitudes = 2 * x[:-1] * (total_w * slope.ravel() - along_total) / (x[:-1] @ x[:-1])
         return -re_per_bit * weighted_se, -np.append(along_amplitudes, along_total)
 
-    entries, top = problem.users * problem.beams, math.log(problem.p_max_w)
+    entries = problem.users * problem.beams
+    top = math.log(problem.p_max_w)
     start = np.append(np.full(entries, entries**-0.5), top)
     bounds = [(None, None)] * entries + [(top - 30, top)]
     return allocation(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12}).x)

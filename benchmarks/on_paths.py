@@ -13,7 +13,11 @@ from remimo_env.model.objective import re_per_nat
 from remimo_env.model.problem import kernel_inputs
 
 PANELS = {"Line of 128": Panel(1, 128, element="sector"), "64T64R": None}
-DROPS, STREAMS, STEPS, FADES, SCORING_FADES = 18, 12, 200, 24, 1000
+DROPS = 18
+STREAMS = 12
+STEPS = 200
+FADES = 24
+SCORING_FADES = 1000
 
 
 def fades(case: Case, rng: np.random.Generator, count: int, paths: list[np.ndarray]) -> torch.Tensor:
@@ -41,7 +45,8 @@ def on_beams(amplitudes: torch.Tensor, chosen: torch.Tensor, beams: int) -> torc
 
 def tuned(case: Case, paths: list[np.ndarray], power_w: np.ndarray, free: bool) -> torch.Tensor:
     """Climb from an allocation by Adam on fresh fades: in each user's strongest beams, or `free` of the beams."""
-    problem, rng = case.problem, np.random.default_rng(1)
+    problem = case.problem
+    rng = np.random.default_rng(1)
     ranks = power_w / power_w.max() + 1e-6 * problem.omega.sum(axis=1) / problem.omega.max()
     chosen = torch.from_numpy(np.argsort(-ranks)[:, :STREAMS])
     start = (torch.from_numpy(power_w / power_w.max()).gather(1, chosen) + 1e-3).sqrt()
@@ -62,8 +67,10 @@ def tuned(case: Case, paths: list[np.ndarray], power_w: np.ndarray, free: bool) 
 
 def ratios(case: Case) -> list[float]:
     """Return the three rows of one drop, as ratios to what `mm` gets on the paths."""
-    problem, paths = case.problem, [case.links.matrices(user) for user in range(case.problem.users)]
-    channels, of_mm = fades(case, np.random.default_rng(0), SCORING_FADES, paths), make_allocator("mm")(problem)
+    problem = case.problem
+    paths = [case.links.matrices(user) for user in range(case.problem.users)]
+    channels = fades(case, np.random.default_rng(0), SCORING_FADES, paths)
+    of_mm = make_allocator("mm")(problem)
     chosen = torch.from_numpy(np.argsort(-of_mm)[:, : np.count_nonzero(of_mm, axis=1).max()])
     reference = sampled_re(
         case, channels, on_beams(torch.from_numpy(of_mm).gather(1, chosen).sqrt(), chosen, problem.beams)
