@@ -103,7 +103,7 @@ class CompactForm(_Reformed, RecordConstructorArgs):
 
     It is made for ReMimo-v0. Its spaces are the same at every size and in every task, but it takes a measured Ω as
     exact and ignores the users' weights, so it stays far below `fast` on the other two. For episodes, use `Scheduler`.
-    docs/policies.md lists the features and the knobs.
+    docs/wrappers.md lists the features and the knobs.
 
     Args:
         env: A single ReMimo environment. Wrappers that change actions go outside this one.
@@ -130,7 +130,7 @@ class Scheduler(_Reformed, RecordConstructorArgs):
     - **Action:** K values in [-1, 1]. A user's weight is e to its value, in place of the environment's. All zeros are
       equal weights, so fairness has to be learned.
     - **Observation:** three features of each user in turn, and then six of the episode, all in [-4, 4] and from what
-      an allocator may see. docs/policies.md lists them.
+      an allocator may see. docs/wrappers.md lists them.
     - **Reward:** the environment's.
 
     Args:
