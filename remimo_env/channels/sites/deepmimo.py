@@ -48,7 +48,7 @@ def read_scenario(folder: Path, transmitter: int | None, spacing_m: float | None
     if not arguments["gains"].any():
         raise ValueError(f"the transmitter {chosen.label} has no path to any position")
     # The split is that of all positions, so that it does not depend on the spacing.
-    return arguments | {"split": split_for(positions_m)}
+    return arguments | {"split": split_for(positions_m), "spacing_m": spacing_m}
 
 
 def _check_size(positions_m: FloatArray, kept: int, paths: int) -> None:

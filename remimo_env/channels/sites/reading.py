@@ -13,9 +13,9 @@ from remimo_env.channels.files.variables import Array, Group, damaged, naming
 from remimo_env.channels.sites.checks import checked_array
 from remimo_env.channels.sites.deepmimo import read_scenario
 from remimo_env.channels.sites.deepmimo_folder import is_scenario
-from remimo_env.channels.sites.ground import Split, one_per_square, split_of_format_1
+from remimo_env.channels.sites.ground import Split, split_of_format_1
 from remimo_env.channels.sites.limits import check_extent
-from remimo_env.channels.sites.site import FORMAT_VERSION, Site
+from remimo_env.channels.sites.site import FORMAT_VERSION, Site, thinned
 from remimo_env.model.checks import check_name, check_number
 
 SITES = ("munich", "paris")
@@ -62,7 +62,7 @@ def load_site(
         site = Site(**arguments)
     if spacing_m is None or path.is_dir():  # A folder is thinned as it is read.
         return site
-    return site.subset(one_per_square(site.positions_m, spacing_m))
+    return thinned(site, spacing_m)
 
 
 def names_site(channels: object) -> bool:
@@ -110,8 +110,7 @@ def _read_file(root: Group) -> dict[str, Any]:
     if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(f"it is not in a site format up to version {FORMAT_VERSION}, so it needs a newer remimo")
     names = ["gains", "departures_deg", "arrivals_deg", "positions_m", "bearing_deg"]
-    if "station_m" in root.names:
-        names.append("station_m")
+    names += [name for name in ("station_m", "spacing_m") if name in root.names]
     # All sizes are checked before anything is read.
     headers = {name: _header(root, name) for name in names}
     arguments: dict[str, Any] = {name: header.read() for name, header in headers.items()}

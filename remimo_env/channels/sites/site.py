@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from remimo_env.channels.files.markers import SITE_MARKER
 from remimo_env.channels.scenarios import DEFAULT_SIZES, PATHLOSS_MODELS
 from remimo_env.channels.sites.checks import checked_angles, checked_array, checked_gains, warn_of_doubts
-from remimo_env.channels.sites.ground import Split, split_for
+from remimo_env.channels.sites.ground import Split, one_per_square, split_for
 from remimo_env.channels.sites.links import Links
 from remimo_env.channels.sites.sionna import read_paths
 from remimo_env.model.checks import check_count, check_name, check_number, check_sizes
@@ -38,6 +38,7 @@ class Site:
         bearing_deg: The azimuth that the panel faces, from +x towards +y. At 0, its columns run along y.
         station_m: Where the station stands. Only the map needs it.
         split: Which ground is held out. Leave it out for a new site, or give another site's `split` to share it.
+        spacing_m: The side of the squares that `load_site` has thinned it to, if it has. Routes join adjacent squares.
 
     Example:
         >>> site = Site([[1e-6]], [[[90, 0]]], [[[90, 180]]], positions_m=[[100, 0, 1.5]])
@@ -53,6 +54,7 @@ class Site:
     _: KW_ONLY
     station_m: FloatArray | None = None
     split: Split = None  # type: ignore[assignment]
+    spacing_m: float | None = None
 
     def __post_init__(self) -> None:
         gains = checked_gains(self.gains)
@@ -62,6 +64,8 @@ class Site:
         bearing_deg = check_number("bearing_deg", self.bearing_deg, signed=True)
         if self.station_m is not None:
             self._store(station_m=checked_array("station_m", self.station_m, (3,)))
+        if self.spacing_m is not None:
+            self._store(spacing_m=check_number("spacing_m", self.spacing_m, positive=True))
         if self.split is None:
             self._store(split=split_for(positions_m))
         elif not isinstance(self.split, Split):
@@ -158,6 +162,12 @@ def _checked_before(arguments: dict[str, Any]) -> Site:
     site = object.__new__(Site)
     site._store(**arguments)
     return site
+
+
+def thinned(site: Site, spacing_m: float) -> Site:
+    """Return the site of the first position in each square of this side."""
+    kept = site.subset(one_per_square(site.positions_m, spacing_m))
+    return _checked_before(kept._arguments() | {"spacing_m": max(spacing_m, site.spacing_m or 0)})
 
 
 def site_links(site: Site, panel: Panel | None, user_antennas: int, pathloss: str, seed: int = 0) -> Links:

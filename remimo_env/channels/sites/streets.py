@@ -6,10 +6,12 @@ equally short ways, the positions' numbers decide.
 
 import heapq
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+from remimo_env.channels.sites.ground import squares_of
 from remimo_env.channels.streams import Keys, between, uniform
 from remimo_env.model.units import FloatArray, IntArray
 from remimo_env.runtime.jit import inlined, kernel, subroutine
@@ -19,7 +21,10 @@ _REACH = 1.5
 _ROUNDING = 1e-9
 # A connected part with fewer positions is a courtyard or a stray patch, and nobody walks there.
 _SMALLEST_PART = 10
+# If no part is this large, the ground has probably fallen apart by mistake, as an oblong grid does into its rows.
+_LEAST_SHARE_OF_LARGEST_PART = 0.1
 _LENGTH_UNITS_PER_SPACING = 2**16
+_REMEDY = "Trace it on a square grid, or set --spacing-m (spacing_m) to the widest gap that users should cross"
 
 
 class Streets(NamedTuple):
@@ -44,8 +49,13 @@ class Routes(NamedTuple):
     """The part of that way that is done, from 0 to 1."""
 
 
-def find_streets(positions_m: FloatArray) -> tuple[Streets, IntArray]:
-    """Return the streets over some covered positions, and which of those they consist of."""
+def find_streets(positions_m: FloatArray, thinned_to_m: float | None = None) -> tuple[Streets, IntArray]:
+    """Return the streets over some covered positions, and which of those they consist of.
+
+    Args:
+        positions_m: (positions, 3).
+        thinned_to_m: The site's `spacing_m`.
+    """
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -54,6 +64,9 @@ def find_streets(positions_m: FloatArray) -> tuple[Streets, IntArray]:
     if len(distinct) < 2:
         raise ValueError("the site has no connected ground to move on: it is covered at one place only")
     spacing_m, pairs = _neighbouring_pairs(positions_m[distinct])
+    if thinned_to_m is not None:
+        # Thinning leaves uneven gaps, such as 4, 4, 4 and 8 m, which would cut a street into pieces.
+        pairs = np.unique(np.concatenate([pairs, _in_adjacent_squares(positions_m[distinct], thinned_to_m)]), axis=0)
     graph = coo_array((np.ones(len(pairs)), pairs.T.astype(np.int32)), shape=(len(distinct), len(distinct)))
     _, labels = connected_components(graph, directed=False)
     _, firsts, sizes = np.unique(labels, return_index=True, return_counts=True)
@@ -63,9 +76,15 @@ def find_streets(positions_m: FloatArray) -> tuple[Streets, IntArray]:
         raise ValueError(
             f"the site has no connected ground to move on: of its {len(distinct):,} covered positions, only "
             f"{len(walkable):,} are in chains of {smallest} or more neighbours within {_REACH * spacing_m:.3g} m. "
-            "Trace it on a grid, or give tracks"
+            f"{_REMEDY}, or give tracks"
         )
-    # A part goes by its first position, since SciPy may label the parts in any order.
+    if sizes.max() < _LEAST_SHARE_OF_LARGEST_PART * len(distinct):
+        warnings.warn(
+            f"users cannot go far on this site: of its {len(distinct):,} covered positions, at most {sizes.max():,} "
+            f"are connected by neighbours within {_REACH * spacing_m:.3g} m. {_REMEDY}",
+            stacklevel=2,
+        )
+    # The parts are sorted by the number of their first position, since SciPy may label them in any order.
     parts = firsts[labels]
     walkable = walkable[np.argsort(parts[walkable], kind="stable")]
     sorted_parts = parts[walkable]
@@ -84,6 +103,15 @@ def _neighbouring_pairs(places_m: FloatArray) -> tuple[float, IntArray]:
     distances_m, _ = tree.query(places_m, k=2)
     spacing_m = float(np.median(distances_m[:, 1]))
     return spacing_m, tree.query_pairs(_REACH * spacing_m * (1 + _ROUNDING), output_type="ndarray")
+
+
+def _in_adjacent_squares(places_m: FloatArray, square_m: float) -> IntArray:
+    """Return (pairs, 2) the positions whose squares touch, at an edge or at a corner."""
+    from scipy.spatial import KDTree
+
+    squares = squares_of(places_m, square_m)
+    tree = KDTree(np.stack([squares.real, squares.imag], axis=1))
+    return tree.query_pairs(1, p=np.inf, output_type="ndarray")
 
 
 def _neighbour_lists(pairs: IntArray, kept: IntArray, count: int) -> tuple[IntArray, IntArray]:

@@ -42,7 +42,7 @@ class RouteSource:
         check_entries((self.steps, self.sizes.users, len(Routes._fields)))
         self._strides_m = stride_range(motion.speed_kmh, motion.step_s)
         covered = self._standing.positions
-        self._streets, walkable = find_streets(site.positions_m[covered])
+        self._streets, walkable = find_streets(site.positions_m[covered], site.spacing_m)
         self._positions = covered[walkable]
         if len(self._positions) < self.sizes.users:
             raise ValueError(f"users is {self.sizes.users}, but only {len(walkable)} covered positions are connected")
@@ -70,7 +70,9 @@ class RouteSource:
         return self._standing.extremes()
 
     def identity(self) -> str:
-        return self._standing.identity()
+        if self.site.spacing_m is None:
+            return self._standing.identity()
+        return f"{self._standing.identity()}, in squares of {self.site.spacing_m} m"
 
     def split(self) -> tuple[Self, Self]:
         return self, self

@@ -96,6 +96,39 @@ def test_a_site_without_connected_ground_is_refused(arrays, places, cause):
         gymnasium.make("ReMimoMobile-v0", channels=Site(**arrays() | {"positions_m": places}))
 
 
+def grid_site(arrays, x_step_m, y_step_m):
+    positions_m = np.argwhere(np.ones((30, 30, 1))) * [x_step_m, y_step_m, 0.0]
+    return Site(**arrays(900) | {"positions_m": positions_m})
+
+
+def farthest_walk_m(site):
+    env = gymnasium.make("ReMimoMobile-v0", channels=site, speed_kmh=60, steps=200, step_s=0.4, **SMALL)
+    positions, _ = walk(env)
+    return np.ptp(positions[..., :2], axis=0).min()
+
+
+@pytest.mark.parametrize(("steps_m", "spacing_m"), [((4, 4), 5), ((4, 4), 7), ((3, 3), 4), ((2, 5), 5)])
+def test_thinning_leaves_the_streets_whole(arrays, tmp_path, steps_m, spacing_m):
+    grid_site(arrays, *steps_m).save(tmp_path / "whole.npz")
+    site = load_site(tmp_path / "whole.npz", spacing_m=spacing_m)
+    site.subset(site.positions_m[:, 0] > 0).save(tmp_path / "thin.npz")
+    assert farthest_walk_m(site) > 30
+    assert farthest_walk_m(load_site(tmp_path / "thin.npz", spacing_m=1)) > 30
+
+
+def test_thinning_does_not_lead_through_a_wall(arrays, tmp_path):
+    site = grid_site(arrays, 4, 4)
+    site.subset(np.abs(site.positions_m[:, 0] - 62) > 3).save(tmp_path / "walled.npz")
+    site = load_site(tmp_path / "walled.npz", spacing_m=5)
+    streets, _ = find_streets(site.positions_m, site.spacing_m)
+    assert len(np.unique(streets.part_ranges, axis=0)) == 2
+
+
+def test_ground_that_falls_apart_gets_a_warning(arrays):
+    with pytest.warns(UserWarning, match="cannot go far .* 900 covered positions, at most 30 .*--spacing-m"):
+        assert farthest_walk_m(grid_site(arrays, 2, 5)) == 0
+
+
 def test_positions_that_stand_twice_count_once(arrays, street):
     twice = Site(**arrays(80) | {"positions_m": np.tile(street.positions_m, (2, 1))})
     once, doubled = (next(walk(gymnasium.make("ReMimoMobile-v0", channels=each))) for each in (street, twice))
