@@ -15,7 +15,7 @@ from remimo_env import Problem
 
 QUICK = "--quick" in sys.argv
 PROBLEMS = 200 if QUICK else 20_000
-UPDATES = 20 if QUICK else 6_000
+UPDATES = 20 if QUICK else 5_000
 USERS = 8
 BEAMS = 128
 torch.manual_seed(0)
