@@ -27,8 +27,24 @@ _ROOM = 2.0
 _STAY = 8.0
 
 
+class WeightSetter:
+    """The base of an allocator that only sets the users' weights. Its `allocator` shares out the beams."""
+
+    allocator: Any
+
+    def reset(self) -> None:
+        """Let `allocator` forget the last episode."""
+        if hasattr(self.allocator, "reset"):
+            self.allocator.reset()
+
+    def check_problem(self, problem: Problem) -> None:
+        """Raise ValueError if `allocator` cannot serve problems of this kind."""
+        if hasattr(self.allocator, "check_problem"):
+            self.allocator.check_problem(problem)
+
+
 @dataclass(frozen=True)
-class LookAhead:
+class LookAhead(WeightSetter):
     """Gives `allocator` each step of an episode with the forecast's weights, and any other problem as it is.
 
     Args:
@@ -49,13 +65,7 @@ class LookAhead:
     def reset(self) -> None:
         """Forget the last episode."""
         self._mean_capacities.clear()
-        if hasattr(self.allocator, "reset"):
-            self.allocator.reset()
-
-    def check_problem(self, problem: Problem) -> None:
-        """Raise ValueError if `allocator` cannot serve problems of this kind."""
-        if hasattr(self.allocator, "check_problem"):
-            self.allocator.check_problem(problem)
+        super().reset()
 
     def __call__(self, problem: Problem) -> ArrayLike:
         """Return the (K, M) allocation in watts."""

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 from scipy.stats import gamma
 
-from remimo_baselines import benchmark, load_agent, problem_set
+from remimo_baselines import benchmark, load_agent, make_allocator, problem_set
 from remimo_baselines.allocators.agents.files import SHIPPED, read_agent
 from remimo_baselines.allocators.estimators.evidence import evidence_of
 from remimo_baselines.allocators.estimators.site_denoiser import Memory, memorise
@@ -94,3 +94,7 @@ def test_a_run_warns_if_its_users_are_in_an_agents_memory():
         with pytest.warns(UserWarning, match=r"about [23].% of these problems' users are in the memory of mine"):
             benchmark("mine", problem_set(**channels, **posed))
     assert benchmark("mine", problem_set("clean.npz", **posed)).rows
+    routes = problem_set("munich", panel=Panel(2, 4, 2), steps=2, speed_kmh=0, **posed)
+    for name in "look-ahead", "planner":
+        with pytest.warns(UserWarning, match="in the memory of over mine.* only another site gives clean episodes"):
+            benchmark({"over mine": make_allocator(name, allocator=load_agent("mine"))}, routes)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from remimo_baselines.allocators.agents import forecaster
 from remimo_baselines.allocators.agents.features import TINY
 from remimo_baselines.allocators.look_ahead import (
+    WeightSetter,
     beam_profiles,
     exclusivities,
     forecast_log_weights,
@@ -67,7 +68,7 @@ def predict(weights: Mapping[str, Any], features: Features) -> Any:
     return features.prior + (hidden @ weights["out_weight"])[..., 0].clip(-_MOST_CORRECTION, _MOST_CORRECTION)
 
 
-class Planner:
+class Planner(WeightSetter):
     """The trained networks as an allocator. Outside an episode, it is its `allocator`.
 
     Args:
@@ -85,13 +86,7 @@ class Planner:
     def reset(self) -> None:
         """Forget the last episode."""
         self._memory = None
-        if hasattr(self.allocator, "reset"):
-            self.allocator.reset()
-
-    def check_problem(self, problem: Problem) -> None:
-        """Raise ValueError if `allocator` cannot serve problems of this kind."""
-        if hasattr(self.allocator, "check_problem"):
-            self.allocator.check_problem(problem)
+        super().reset()
 
     def __call__(self, problem: Problem) -> ArrayLike:
         """Return the (K, M) allocation in watts."""
