@@ -111,7 +111,7 @@ class ReMimoMobileEnv(AllocationEnv):
         users_m = self._episode.positions_m
         if not isinstance(source, RouteSource) or users_m is None:
             return frame
-        return frame._replace(street_map=StreetMap(source.site, source.mean_gains, source.is_shipped, users_m))
+        return frame._replace(street_map=StreetMap(source.site, source.mean_gains, users_m))
 
     @property
     def _episode(self) -> Episode:

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from remimo_env.channels.sites.reading import is_shipped_city
 from remimo_env.channels.sites.site import Site
 from remimo_env.model.units import FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-OSM_CREDIT = "© OpenStreetMap contributors, ODbL"
+_OSM_CREDIT = "© OpenStreetMap contributors, ODbL"
 # More dots would only slow a video down.
 _MOST_DOTS = 20_000
 # The dots of the streets share this area, in points².
@@ -27,8 +28,6 @@ class StreetMap(NamedTuple):
     site: Site
     mean_gains: FloatArray
     """(positions,) each position's mean gain, which is zero where nobody can walk."""
-    from_osm: bool
-    """Whether the site comes from OpenStreetMap, which the map must then credit."""
     users_m: FloatArray
     """(K, 3) where the users are."""
 
@@ -65,5 +64,10 @@ def draw_street_map(axes: "Axes", shown: StreetMap, rates: FloatArray | None) ->
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axes.set_title("Darker streets have more gain", fontsize="medium", loc="left")
     axes.legend(loc="upper left", fontsize="small", markerscale=0.7, framealpha=0.6)
-    if shown.from_osm:
-        axes.text(0.01, 0.005, OSM_CREDIT, transform=axes.transAxes, fontsize=6, va="bottom")
+    credit_the_map(axes, shown.site)
+
+
+def credit_the_map(axes: "Axes", site: Site) -> None:
+    """Name the source of a shipped city, as its licence asks."""
+    if is_shipped_city(site):
+        axes.text(0.01, 0.005, _OSM_CREDIT, transform=axes.transAxes, fontsize=6, va="bottom")

@@ -195,6 +195,6 @@ def inspect(
         reading, gains = traced_pool(loaded, reader.panel)
         show_statistics(reading, noise_w, json)
         if picture:
-            save_figure(map_figure(name_of(file), loaded, gains, from_osm=file in SITES), picture)
+            save_figure(map_figure(name_of(file), loaded, gains), picture)
     if picture:
         note(f"wrote {picture}")

@@ -7,7 +7,7 @@ import numpy as np
 from remimo_baselines.output.spelling import plain
 from remimo_env import Site
 from remimo_env.channels.sites.links import COVERAGE_DB
-from remimo_env.envs.street_map import OSM_CREDIT
+from remimo_env.envs.street_map import credit_the_map
 from remimo_env.model.units import FloatArray
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _HELD_OUT_COLOUR = "#d62728"
 
 
-def map_figure(name: str, site: Site, gains: FloatArray, from_osm: bool) -> "Figure":
+def map_figure(name: str, site: Site, gains: FloatArray) -> "Figure":
     """Draw the station with its bearing, each position's mean gain, and the held-out squares."""
     from matplotlib.collections import PolyCollection
     from matplotlib.figure import Figure
@@ -40,8 +40,7 @@ def map_figure(name: str, site: Site, gains: FloatArray, from_osm: bool) -> "Fig
         axes.plot(*station, "^", color="black", markeredgecolor="white", markersize=10, label="Station")
         arrow = {"arrowstyle": "-|>", "color": "black", "linewidth": 1.5}
         axes.annotate("", ahead, tuple(station), arrowprops=arrow, annotation_clip=False)
-    if from_osm:
-        axes.text(0.01, 0.005, OSM_CREDIT, transform=axes.transAxes, fontsize=6, va="bottom")
+    credit_the_map(axes, site)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axes.set_title(f"{plain(name)}, bearing {site.bearing_deg:g}°", parse_math=False)
     figure.colorbar(covered, ax=axes, label="Mean gain (dB)", shrink=0.7)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -83,6 +84,20 @@ def names_site(channels: object) -> bool:
 def shipped_path(name: str) -> Path:
     """Return the file of one of `SITES`."""
     return Path(__file__).with_name(f"{name}.npz")
+
+
+def is_shipped_city(site: Site) -> bool:
+    """Tell one of `SITES` by where its station stands, so also when it is cropped, thinned or saved anew."""
+    return site.station_m is not None and tuple(site.station_m) in _shipped_stations()
+
+
+@cache
+def _shipped_stations() -> set[tuple[float, ...]]:
+    stations = set()
+    for name in SITES:
+        with np.load(shipped_path(name)) as stored:
+            stations.add(tuple(stored["station_m"]))
+    return stations
 
 
 def _path_of(source: str | os.PathLike[str]) -> Path:

@@ -10,7 +10,6 @@ import numpy as np
 from remimo_env.channels.files.variables import check_entries
 from remimo_env.channels.motion import DEFAULT_STEPS, stride_range
 from remimo_env.channels.sites.links import Links
-from remimo_env.channels.sites.reading import SITES
 from remimo_env.channels.sites.site import Site
 from remimo_env.channels.sites.streets import Routes, draw_routes, find_streets
 from remimo_env.channels.sources.given import GivenSource, pick_different
@@ -33,7 +32,6 @@ class RouteSource:
 
     def __init__(self, name: str, site: Site, wanted: Wanted, motion: Motion) -> None:
         self.site = site
-        self.is_shipped = name in SITES
         self._standing = SiteSource(name, site, wanted, "all")
         self.name = self._standing.name
         self.sizes = self._standing.sizes

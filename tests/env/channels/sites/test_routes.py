@@ -4,6 +4,7 @@ from copy import deepcopy
 import gymnasium
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial import KDTree, distance_matrix
@@ -14,6 +15,7 @@ from remimo_env.channels.sites.streets import _find_way, find_streets
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.episodes import Episode
 from remimo_env.envs.settings import MobileSettings
+from remimo_env.envs.street_map import StreetMap, draw_street_map
 
 MUNICH = {"channels": "munich", "pathloss": "distance", "step_s": 0.4}
 SMALL = {"panel": Panel(2, 2, 2), "users": 3, "user_antennas": 2}
@@ -177,6 +179,14 @@ def test_positions_are_for_the_user_of_the_environment_alone(street):
     assert gymnasium.make("ReMimoMobile-v0").unwrapped.positions_m is None
     with pytest.raises(ValueError, match="positions_m, which an allocator does not see"):
         policy_allocator(np.tanh, Locating(gymnasium.make("ReMimoMobile-v0", channels=street, **SMALL)))
+
+
+def test_a_map_credits_a_shipped_city_however_it_comes_in(street):
+    paris = load_site("paris")
+    for site, credits in (paris.subset(paris.positions_m[:, 0] > 0), 1), (street, 0):
+        axes = Figure().subplots()
+        draw_street_map(axes, StreetMap(site, np.ones(len(site.gains)), site.positions_m[:2]), None)
+        assert sum("OpenStreetMap" in text.get_text() for text in axes.texts) == credits
 
 
 def test_the_picture_shows_who_is_served_on_the_map(street):
