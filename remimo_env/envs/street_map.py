@@ -6,6 +6,7 @@ import numpy as np
 
 from remimo_env.channels.sites.reading import is_shipped_city
 from remimo_env.channels.sites.site import Site
+from remimo_env.model.metrics import SERVED_RATE
 from remimo_env.model.units import FloatArray
 
 if TYPE_CHECKING:
@@ -18,8 +19,6 @@ _MOST_DOTS = 20_000
 _AREA_OF_ALL_DOTS = 22_000
 # The margin around the streets, as a fraction of their longer side.
 _MARGIN = 0.05
-# A user with a lower rate in a step, in bit/s/Hz, is shown as waiting.
-_WAITING_RATE = 0.01
 
 
 class StreetMap(NamedTuple):
@@ -47,7 +46,7 @@ def draw_street_map(axes: "Axes", shown: StreetMap, rates: FloatArray | None) ->
         axes.plot(*shown.site.station_m[:2], "^", color="black", markersize=9, label="Station")
     served = np.zeros(len(shown.users_m), bool)
     if rates is not None:
-        served = rates >= _WAITING_RATE
+        served = rates >= SERVED_RATE
     groups = [("Served", served, "tab:orange"), ("Waiting", ~served, "white")]
     for label, users, colour in groups:
         x_m, y_m, _ = shown.users_m[users].T

@@ -14,6 +14,8 @@ from remimo_env.model.units import FloatArray
 
 # A float32 allocation that is normalised to the budget misses it by a few parts in ten million.
 BUDGET_SLACK = 1 + 2e-6
+# A user counts as served from this rate on, in bit/s/Hz.
+SERVED_RATE = 0.01
 
 Value = TypeVar("Value", float, FloatArray)
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 from remimo_baselines.evaluation.problems.tasks import task_of
-from remimo_baselines.evaluation.running.rows import SERVED_RATE
 from remimo_baselines.evaluation.statistics.summaries import TIE
 from remimo_baselines.output.tables import Table
+from remimo_env.model.metrics import SERVED_RATE
 
 # A term is explained if a title or a heading holds its key.
 _TERMS = {

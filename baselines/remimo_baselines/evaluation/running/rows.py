@@ -7,9 +7,6 @@ import numpy as np
 
 from remimo_env.model.units import FloatArray
 
-# A user counts as served from this rate on, in bit/s/Hz.
-SERVED_RATE = 0.01
-
 
 class Row(NamedTuple):
     """One allocator's result on one problem or episode. Where it failed, it sent nothing.

@@ -13,10 +13,11 @@ from remimo_baselines.evaluation.running.code_watch import Code
 from remimo_baselines.evaluation.running.entries import Entry
 from remimo_baselines.evaluation.running.jobs import Job
 from remimo_baselines.evaluation.running.playing import Played, play, takes_batches
-from remimo_baselines.evaluation.running.rows import SERVED_RATE, Row
+from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.turns import LoadedEntry
 from remimo_baselines.evaluation.running.user_code import explain
 from remimo_env.model.checks import MAX_PROBLEM_ENTRIES
+from remimo_env.model.metrics import SERVED_RATE
 from remimo_env.model.monte_carlo import sampled_metrics
 from remimo_env.model.units import FloatArray
 
