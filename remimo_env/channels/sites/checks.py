@@ -19,7 +19,7 @@ _MOST_BEHIND = 0.6
 _STACK_LEVEL = 5
 
 
-def checked_gains(values: Any) -> ComplexArray:
+def checked_path_gains(values: Any) -> ComplexArray:
     """Return a copy of the paths' amplitudes."""
     try:
         gains = np.asarray(values)

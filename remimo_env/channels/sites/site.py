@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from remimo_env.channels.files.markers import SITE_MARKER
 from remimo_env.channels.scenarios import DEFAULT_SIZES, PATHLOSS_MODELS
-from remimo_env.channels.sites.checks import checked_angles, checked_array, checked_gains, warn_of_doubts
+from remimo_env.channels.sites.checks import checked_angles, checked_array, checked_path_gains, warn_of_doubts
 from remimo_env.channels.sites.ground import Split, one_per_square, split_for
 from remimo_env.channels.sites.links import Links
 from remimo_env.channels.sites.sionna import read_paths
@@ -57,7 +57,7 @@ class Site:
     spacing_m: float | None = None
 
     def __post_init__(self) -> None:
-        gains = checked_gains(self.gains)
+        gains = checked_path_gains(self.gains)
         departures_deg = checked_angles("departures_deg", self.departures_deg, gains)
         arrivals_deg = checked_angles("arrivals_deg", self.arrivals_deg, gains)
         positions_m = checked_array("positions_m", self.positions_m, (len(gains), 3))
