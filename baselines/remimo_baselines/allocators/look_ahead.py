@@ -22,7 +22,7 @@ from remimo_env.model.units import FloatArray
 # The steps to come count this much, because their weights will even out a part of today's differences.
 _FUTURE = 1.5
 # A user whose beams are less crowded than the others', by some part, gains this many times that part of its rate.
-_ROOM = 2.0
+_EXCLUSIVITY_GAIN = 2.0
 # And it does so for about this many steps, until it has moved on.
 _STAY = 8.0
 
@@ -78,8 +78,8 @@ class LookAhead(WeightSetter):
         if problem.history.elapsed == 0:  # The first step does not tell how many follow.
             return self.allocator(problem)
         gains, _ = kernel_inputs(problem)
-        room = exclusivities(beam_profiles(gains.sum(axis=1)))
-        log_weights = forecast_log_weights(problem.history, summed_rates(problem), capacities, room)
+        exclusivity = exclusivities(beam_profiles(gains.sum(axis=1)))
+        log_weights = forecast_log_weights(problem.history, summed_rates(problem), capacities, exclusivity)
         return self.allocator(with_weights(problem, log_weights))
 
 
@@ -88,20 +88,22 @@ def with_weights(step: Step, log_weights: FloatArray) -> Step:
     return reweighted(step, np.exp(log_weights) * (step.user_weights > 0))
 
 
-def forecast_log_weights(history: History, had: FloatArray, capacities: FloatArray, room: FloatArray) -> FloatArray:
+def forecast_log_weights(
+    history: History, had: FloatArray, capacities: FloatArray, exclusivity: FloatArray
+) -> FloatArray:
     """Return the logarithms of the environment's weights at the forecast end of the episode.
 
     Args:
         history: Of a step after the first.
         had: (K,) the `summed_rates`.
         capacities: (K,) the rates to come are in proportion to these.
-        room: (K,) the `exclusivities` of the `beam_profiles`. Users whose beams are not crowded get more in the next
-            few steps. Profiles count, and not gains, since interference reaches a user through its own channel.
+        exclusivity: (K,) the `exclusivities` of the `beam_profiles`. Users whose beams are not crowded get more in the
+            next few steps. Profiles count, and not gains, since interference reaches a user through its own channel.
     """
     done = history.step
     later_steps = max(done / history.elapsed - done - 1, 0)
     rates = had.sum() / (done + 1) * capacities / (capacities.sum() + TINY)
-    luck = np.maximum(_ROOM * (room / (room.sum() / len(room) + TINY) - 1), -1)
+    luck = np.maximum(_EXCLUSIVITY_GAIN * (exclusivity / (exclusivity.sum() / len(exclusivity) + TINY) - 1), -1)
     lucky_steps = -_STAY * np.expm1(-(later_steps + 1) / _STAY)
     log_totals = np.log1p(np.maximum(had + rates * (_FUTURE * later_steps + lucky_steps * luck), 0))
     return log_totals.sum() / len(log_totals) - log_totals

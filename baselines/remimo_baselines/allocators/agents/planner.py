@@ -106,14 +106,14 @@ class Planner(WeightSetter):
 
         beam_gains = kernel_inputs(step)[0].sum(axis=1)
         had = summed_rates(step)
-        room = exclusivities(beam_profiles(beam_gains))
+        exclusivity = exclusivities(beam_profiles(beam_gains))
         prior = np.zeros(step.users)
         if history.elapsed > 0:  # The first step does not tell how many follow.
             capacities = np.log1p(beam_gains.sum(axis=1) * (step.p_max_w / step.users))
-            prior = forecast_log_weights(history, had, capacities, room)
-        own = self._memory.features(step, prior, had, room)
-        forecasts, place = forecaster.forecast(self.weights, sight)
-        users = np.concatenate([own, sight.signs, 2 * forecasts, place / 2], axis=1)
+            prior = forecast_log_weights(history, had, capacities, exclusivity)
+        own = self._memory.features(step, prior, had, exclusivity)
+        forecasts, last_layer = forecaster.forecast(self.weights, sight)
+        users = np.concatenate([own, sight.signs, 2 * forecasts, last_layer / 2], axis=1)
         return Features(users.clip(-forecaster.MOST_INPUT, forecaster.MOST_INPUT), prior.astype(np.float32))
 
     def decide(self, step: Step, features: Features) -> ArrayLike:
@@ -130,15 +130,15 @@ class _Memory:
         self.watcher = forecaster.Watcher()
         self._had = summed_rates(first)
         self._mean_rates = np.zeros(first.users)
-        self._mean_room: FloatArray | None = None
+        self._mean_exclusivity: FloatArray | None = None
 
-    def features(self, step: Step, prior: FloatArray, had: FloatArray, room: FloatArray) -> Float32Array:
+    def features(self, step: Step, prior: FloatArray, had: FloatArray, exclusivity: FloatArray) -> Float32Array:
         """Take in a step, and return (K, _OWN_FEATURES) what tells of the users' service so far."""
-        if self._mean_room is None:
-            self._mean_room = room.copy()
+        if self._mean_exclusivity is None:
+            self._mean_exclusivity = exclusivity.copy()
         history = step.history
-        now = (prior, np.array(step.user_weights), had, room)
-        before = (self._had, self._mean_rates, self._mean_room)
+        now = (prior, np.array(step.user_weights), had, exclusivity)
+        before = (self._had, self._mean_rates, self._mean_exclusivity)
         self._had = had
         return _own_features(*now, *before, history.step + 1, history.elapsed, history.power_share)
 
@@ -148,10 +148,10 @@ def _own_features(
     prior: FloatArray,
     weights: FloatArray,
     had: FloatArray,
-    room: FloatArray,
+    exclusivity: FloatArray,
     had_before: FloatArray,
     mean_rates: FloatArray,
-    mean_room: FloatArray,
+    mean_exclusivity: FloatArray,
     steps: int,
     elapsed: float,
     power_share: float,
@@ -161,13 +161,13 @@ def _own_features(
     for user in range(len(prior)):
         last_rate = max(had[user] - had_before[user], 0.0)
         mean_rates[user] += (1 - _RETENTION) * (last_rate - mean_rates[user])
-        mean_room[user] += (1 - _RETENTION) * (room[user] - mean_room[user])
+        mean_exclusivity[user] += (1 - _RETENTION) * (exclusivity[user] - mean_exclusivity[user])
         own[user, 0] = prior[user]
         own[user, 1] = math.log(weights[user] + TINY) / 2
         own[user, 2] = math.log1p(had[user] / steps) - 1
         own[user, 3] = math.log1p(mean_rates[user]) - 1
-        own[user, 4] = 4 * room[user] - 1.5
-        own[user, 5] = 4 * mean_room[user] - 1.5
+        own[user, 4] = 4 * exclusivity[user] - 1.5
+        own[user, 5] = 4 * mean_exclusivity[user] - 1.5
         own[user, 6] = math.log(1.01 - elapsed) / 2 + 0.5
         own[user, 7] = 2 * power_share - 1
     return own
