@@ -14,7 +14,7 @@ from remimo_env.model.units import FloatArray
 _SWEEPS = 12
 
 
-def plan_in_hindsight(case: Case, sweeps: int = _SWEEPS) -> list[FloatArray]:
+def plan_in_hindsight(case: Case) -> list[FloatArray]:
     """Return each step's (K, M) watts.
 
     The first plan follows the environment's weights. Then each step in turn is solved again, with weights from the
@@ -22,7 +22,7 @@ def plan_in_hindsight(case: Case, sweeps: int = _SWEEPS) -> list[FloatArray]:
     """
     plan = _Plan(case)
     rng = np.random.default_rng(case.number)
-    for _ in range(sweeps):
+    for _ in range(_SWEEPS):
         for step in rng.permutation(len(plan.problems)):
             # Other weights may give this step to other users, so only a part of its own rates counts as given.
             totals = plan.rates.sum(axis=0) - rng.uniform(0, 1) * plan.rates[step]
