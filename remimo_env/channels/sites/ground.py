@@ -22,7 +22,7 @@ class Split:
     """Gives each square of the ground a digit. The squares with 2 and 7 are held out, and those with 4 validate.
 
     The square in column i and row j has the last digit of i + 7 j. So every row and every column of squares has one
-    held-out square in five, and a position's side depends on no other position.
+    held-out square in five, and whether a position is held out depends on no other position.
 
     Attributes:
         square_m: The side of a square.
@@ -57,7 +57,8 @@ def split_for(positions_m: FloatArray) -> Split:
         while count < wanted and square_m > _SMALLEST_SQUARE_M:
             square_m /= 2
             count = _count_squares(positions_m, square_m)
-    # On a grid of 100 m, all squares of 20 m would have the same side. So they grow until some would merge.
+    # On a grid of 100 m, all positions would be in squares of 20 m with one digit. So the squares double in size, until
+    # the next doubling would put two of them into one.
     while count > 1 and count == _count_squares(positions_m, 2 * square_m) and square_m < np.abs(positions_m).max():
         square_m *= 2
     return Split(square_m)

@@ -88,7 +88,7 @@ class Site:
 
     @cached_property
     def held_out(self) -> NDArray[np.bool_]:
-        """(positions,) the ground that benchmarks use, and that environments and training never see."""
+        """(positions,) the ground that benchmarks use. Environments and training never see it, except on routes."""
         held = self.split.is_held_out(self.positions_m)
         held.flags.writeable = False
         return held

@@ -34,7 +34,7 @@ class LoadedChannels(NamedTuple):
     panel: Panel | None = None
     """The one that a file stores with its Ω."""
     ground: str | None = None
-    """The part of a site that a benchmark or a file is drawn from. An environment has none: it trains."""
+    """The part of a site that a benchmark or a file is drawn from. None means the training ground."""
 
 
 def names_scenario(channels: object) -> bool:

@@ -21,9 +21,10 @@ _PLACES = {"held-out": "on the site's held-out ground", "training": "outside the
 
 
 class SiteSource:
-    """A `Source` of K different users on the covered positions of one ground.
+    """A `Source` of K different users on covered positions of a site: on its held-out ground, off it, or anywhere.
 
-    A benchmark needs Ω only at the positions that it draws. An environment draws millions of users, and works out all.
+    A benchmark needs Ω only at the positions that it draws. An environment draws millions of users, so it works
+    out Ω at every position.
 
     Attributes:
         all_links: The paths to every position of the site.

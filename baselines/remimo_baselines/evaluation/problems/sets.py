@@ -30,8 +30,8 @@ from remimo_env.model.problem import DEFAULT_BETA
 
 BUDGETS_DBM = (20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
 PILOTS_DBM = (5.0, 10.0, 15.0, 20.0, 25.0)
-# Episodes are fewer: at all default budgets and pilots, each drop of them takes `mm` 1,500 decisions.
 SCENARIO_DROPS = 20
+# A set of episodes has fewer drops. At the default budgets and pilots, one such drop takes `mm` 1,500 decisions.
 SCENARIO_EPISODES = 5
 # A run keeps its result rows in memory, about 0.5 kB each.
 _MAX_PROBLEMS = 10**6
@@ -63,8 +63,8 @@ def problem_set(
     Args:
         name: A suite, or any channels: a scenario, a site, a file or an array. Any other text is only what reports
             call the set, and so is a name that comes with `channels`.
-        drops: How many: a file's or array's first ones, or else all. A scenario, a site or a pool gives 20 unless
-            told, or 5 for episodes.
+        drops: How many drops to take. Left out, a file or an array gives all of its drops, and a scenario, a site or a
+            pool gives 20, or 5 for episodes. A file or an array gives its first ones.
         p_max_dbm: The budgets.
         beta: One value for all problems.
         seed: Seed of the drawn drops and of the measurements' noise. No training run or `env.reset` meets them.

@@ -1,4 +1,7 @@
-"""One job's processes. Code that is imported for the run has its own, so that two can each import their `config.py`."""
+"""The processes of one job.
+
+An entry from a Python file gets a process of its own, so that two such entries can each import their own `config.py`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -13,7 +16,7 @@ KEPT = "with --out, what was finished is kept, and --resume carries on"
 
 
 class Job:
-    """Loads each entry when it is first called. Those that are no file share a process.
+    """Loads each entry when it is first called. The entries that are not from a Python file share one process.
 
     Args:
         entries: What the job scores.

@@ -34,7 +34,7 @@ class Chunk(NamedTuple):
     """The rows that each problem to be completed has already. Any other case only fills the batch."""
     monte_carlo_samples: int
     attempt: int = 0
-    """Another one gives the allocators other random numbers."""
+    """Part of the allocators' seed. A resumed run varies it, to find the entries that answer at random."""
 
 
 class Scores(NamedTuple):
