@@ -101,20 +101,32 @@ class Watcher:
     def __init__(self) -> None:
         self._means: FloatArray | None = None
 
-    def watch(self, gains: FloatArray, floors: FloatArray, p_max_w: FloatArray, elapsed: float) -> Sight:
+    def watch(self, measured: FloatArray, floors: FloatArray, p_max_w: FloatArray, elapsed: float) -> Sight:
         """Take in the next step.
 
         Args:
-            gains: (U, N, M) measured gains over the noise, less the floor. They are right on average, so some are
-                negative.
+            measured: (U, N, M) measured gains over the noise. The rows that only pad a user are zero.
             floors: (U,) the noise floor in the same unit. It is zero for exact gains.
             p_max_w: (U,) the budget.
             elapsed: The part of the episode that is done.
         """
-        now = _describe(gains, floors, p_max_w)
+        now = _describe(_less_floors(measured, floors), floors, p_max_w)
         if self._means is None:
             self._means = np.stack([now] * len(_RETENTIONS))
         return Sight(*_compare_with_means(now, self._means, floors, p_max_w, elapsed))
+
+
+@kernel
+def _less_floors(measured: FloatArray, floors: FloatArray) -> FloatArray:
+    """Return gains that are right on average, so some are negative. The rows that only pad a user stay zero."""
+    users, antennas, beams = measured.shape
+    gains = np.empty((users, antennas, beams))
+    for user in range(users):
+        for antenna in range(antennas):
+            floor = floors[user] if measured[user, antenna, 0] > 0 else 0.0
+            for beam in range(beams):
+                gains[user, antenna, beam] = measured[user, antenna, beam] - floor
+    return gains
 
 
 @kernel

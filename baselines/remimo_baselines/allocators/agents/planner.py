@@ -174,11 +174,10 @@ def _own_features(
 
 
 def _watched(step: Step) -> tuple[FloatArray, FloatArray, FloatArray, float]:
-    """Return the arguments of `Watcher.watch`. The rows that only pad a user stay zero."""
-    gains = kernel_inputs(step)[0]
+    """Return the arguments of `Watcher.watch`."""
+    measured = kernel_inputs(step)[0]
     floor = 0.0
     if step.sounding is not None:
         measured = step.sounding.measured / step.noise_w
         floor = step.sounding.noise_floor / step.noise_w
-        gains = measured - floor * (measured[:, :, :1] > 0)
-    return gains, np.full(step.users, floor), np.full(step.users, step.p_max_w), step.history.elapsed
+    return measured, np.full(step.users, floor), np.full(step.users, step.p_max_w), step.history.elapsed

@@ -139,8 +139,7 @@ def _watch_walks(episodes: Sequence[Episode]) -> _Walks:
     for step in range(steps):
         measured = np.concatenate([batch.observed[0] for batch in batches]) / noise_w
         true_mode_gains = np.concatenate([batch.omega[0].sum(axis=2) for batch in batches]) / noise_w
-        gains = measured - floors[:, None, None] * (measured[:, :, :1] > 0)
-        sights.append(watcher.watch(gains, floors, p_max_w, step / steps))
+        sights.append(watcher.watch(measured, floors, p_max_w, step / steps))
         qualities.append(forecaster.quality(true_mode_gains, p_max_w))
         for episode in episodes:
             episode.move_on(np.zeros(RATES + users))
