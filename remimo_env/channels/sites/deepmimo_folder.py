@@ -111,9 +111,10 @@ def _read_parameters(folder: Path) -> _Parameters:
             if group.get("is_rx"):
                 receiver_sets.add(f"{int(group['id']):03}")
             if group.get("is_tx"):
-                for point in range(min(group.get("num_points") or 1, _MOST_POINTS)):
+                points = int(group.get("num_points") or 1)
+                for point in range(min(points, _MOST_POINTS)):
                     transmitter_names[f"t{int(group['id']):03}_tx{point:03}"] = str(group.get("name") or "")
         ray_tracer = str((content.get("rt_params") or {}).get("raytracer_name", ""))
-    except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         raise ValueError(f"{_PARAMETERS} is damaged ({error})") from None
     return _Parameters(transmitter_names, receiver_sets, ray_tracer)

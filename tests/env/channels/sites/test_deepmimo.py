@@ -73,7 +73,7 @@ def test_one_of_several_transmitters_must_be_chosen(write, capsys):
 def test_what_the_parameters_list_is_missed_and_keeps_its_number(write):
     write("t000_tx001_r001", tx_pos=[[9, 9, 9]])
     folder = write("t000_tx002_r001")
-    sets = {"a": {"id": 0, "is_tx": True, "num_points": 3}, "b": {"id": 1, "is_rx": True}}
+    sets = {"a": {"id": 0, "is_tx": True, "num_points": 3.0}, "b": {"id": 1, "is_rx": True}}
     (folder / "params.json").write_text(json.dumps({"txrx_sets": sets}))
     assert load_site(folder, transmitter=1).station_m.tolist() == [9, 9, 9]
     with pytest.raises(ValueError, match="t000_tx000 are missing"):
