@@ -87,7 +87,7 @@ def train(network: nn.Module) -> None:
     peak_rate = 1e-3 if isinstance(network, Mlp) else 1e-2
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, peak_rate, total_steps=UPDATES)
     for _ in range(UPDATES):
-        batch = torch.randint(PROBLEMS, (32,))
+        batch = torch.randint(PROBLEMS, (16,))
         spent = labels[batch].sum(dim=1)
         scores, total = network(inputs[batch])
         loss = nn.functional.cross_entropy(scores, labels[batch] / spent[:, None])
