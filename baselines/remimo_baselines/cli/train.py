@@ -136,7 +136,8 @@ def train(
     else:
         rows = [(f"{done:,}", f"{seconds:.0f}", f"{share:.4f}") for done, seconds, share in progress.curve]
         show([Table(f"Validation of {kind}", ("Steps", "Seconds", "Share of mm"), rows, ())])
-    note(f"{out / AGENT_FILE} holds the agent. To train on, add --resume and a larger --steps or --minutes")
+    note(f"{out / AGENT_FILE} holds the agent")
+    note("to train on, repeat the command with --resume and a larger --steps or --minutes")
 
 
 def _measured_settings(

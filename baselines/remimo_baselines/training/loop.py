@@ -187,11 +187,22 @@ def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Re
     if recipe.kind in (SITE_KIND, PLANNER_KIND):
         binding.append("panel")
     earlier, now = ({name: each.get(name) for name in binding} | each["task"] for each in (header, asdict(recipe)))
-    check_same_settings(out, earlier, now)
+    try:
+        check_same_settings(out, earlier, now)
+    except ValueError as error:
+        if not header.get("command"):
+            raise
+        raise ValueError(f"{error}. Give the options that the run began with: {header['command']}") from None
     if recipe.start not in (None, header.get("start")):
         warnings.warn(f"a resumed run goes on from its checkpoint, and not from {recipe.start}", stacklevel=1)
     recipe = replace(recipe, start=header.get("start"), command=header.get("command", ""))  # Its origin stays.
     progress = Progress(**header["progress"])
+    if progress.spent(recipe) == 1:
+        warnings.warn(
+            f"nothing is left to train: the run has had {progress.steps:,} steps in {progress.seconds / 60:.1f} "
+            "minutes, and --steps and --minutes count from its beginning",
+            stacklevel=1,
+        )
     learner = LEARNERS[recipe.kind](settings, recipe.seed, progress.steps)
     learner.restore(unpack(header["state"], arrays))
     return recipe, learner, progress

@@ -120,6 +120,10 @@ def test_a_resumed_agent_keeps_its_origin(tmp_path, monkeypatch):
         train(replace(first, steps=2049, start="neural"), SMALL, Path("ppo"), resume=True)
     header = read_agent(Path("ppo/checkpoint.npz"))[0]
     assert (header["start"], header["command"], header["steps"]) == ("ppo", "the first command", 2049)
+    with pytest.raises(ValueError, match=r"seed was 0 and is now 1.* began with: the first command"):
+        train(replace(first, seed=1), SMALL, Path("ppo"), resume=True)
+    with pytest.warns(UserWarning, match="nothing is left to train"):
+        train(first, SMALL, Path("ppo"), resume=True)
     with pytest.raises(ValueError, match=r"\./ppo for yours, or builtin:ppo"):
         train(first, SMALL, Path("other"))
 
