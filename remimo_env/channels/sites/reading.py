@@ -87,17 +87,14 @@ def shipped_path(name: str) -> Path:
 
 
 def is_shipped_city(site: Site) -> bool:
-    """Tell one of `SITES` by where its station stands, so also when it is cropped, thinned or saved anew."""
-    return site.station_m is not None and tuple(site.station_m) in _shipped_stations()
+    """Tell one of `SITES` by its positions, so also when it is cropped, thinned or saved anew."""
+    return any(all(place.tobytes() in _shipped_places(name) for place in site.positions_m) for name in SITES)
 
 
 @cache
-def _shipped_stations() -> set[tuple[float, ...]]:
-    stations = set()
-    for name in SITES:
-        with np.load(shipped_path(name)) as stored:
-            stations.add(tuple(stored["station_m"]))
-    return stations
+def _shipped_places(name: str) -> set[bytes]:
+    with np.load(shipped_path(name)) as stored:
+        return {place.tobytes() for place in stored["positions_m"].astype(np.float64)}
 
 
 def _path_of(source: str | os.PathLike[str]) -> Path:

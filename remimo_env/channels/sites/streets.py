@@ -21,8 +21,10 @@ _REACH = 1.5
 _ROUNDING = 1e-9
 # A connected part with fewer positions is a courtyard or a stray patch, and nobody walks there.
 _SMALLEST_PART = 10
-# If no part is this large, the ground has probably fallen apart by mistake, as an oblong grid does into its rows.
+# If no part is this large, the ground has probably fallen apart by mistake.
 _LEAST_SHARE_OF_LARGEST_PART = 0.1
+# No site is narrower than this, unless its positions are in kilometres.
+_LEAST_EXTENT_M = 2.0
 _LENGTH_UNITS_PER_SPACING = 2**16
 _REMEDY = "Trace it on a square grid, or set --spacing-m (spacing_m) to the widest gap that users should cross"
 
@@ -78,12 +80,7 @@ def find_streets(positions_m: FloatArray, thinned_to_m: float | None = None) -> 
             f"{len(walkable):,} are in chains of {smallest} or more neighbours within {_REACH * spacing_m:.3g} m. "
             f"{_REMEDY}, or give tracks"
         )
-    if sizes.max() < _LEAST_SHARE_OF_LARGEST_PART * len(distinct):
-        warnings.warn(
-            f"users cannot go far on this site: of its {len(distinct):,} covered positions, at most {sizes.max():,} "
-            f"are connected by neighbours within {_REACH * spacing_m:.3g} m. {_REMEDY}",
-            stacklevel=2,
-        )
+    _warn_of_short_ways(positions_m[distinct], pairs, sizes.max(), _REACH * spacing_m)
     # The parts are sorted by the number of their first position, since SciPy may label them in any order.
     parts = firsts[labels]
     walkable = walkable[np.argsort(parts[walkable], kind="stable")]
@@ -93,6 +90,22 @@ def find_streets(positions_m: FloatArray, thinned_to_m: float | None = None) -> 
     places_m = positions_m[distinct[walkable]]
     units_per_m = _LENGTH_UNITS_PER_SPACING / 2.0 ** round(math.log2(spacing_m))
     return Streets(places_m, np.stack(ends, axis=1), first_neighbour, neighbours, units_per_m), distinct[walkable]
+
+
+def _warn_of_short_ways(places_m: FloatArray, pairs: IntArray, largest_part: int, reach_m: float) -> None:
+    """Warn if users are kept to less ground than the site's owner is likely to think."""
+    count = len(places_m)
+    # A grid whose rows are too far apart falls into mere lines, in which no position has a third neighbour.
+    is_in_lines = len(pairs) < count and 2 * largest_part <= count
+    if is_in_lines or largest_part < _LEAST_SHARE_OF_LARGEST_PART * count:
+        warnings.warn(
+            f"users cannot go far on this site: of its {count:,} covered positions, at most {largest_part:,} "
+            f"are connected by neighbours within {reach_m:.3g} m. {_REMEDY}",
+            stacklevel=3,
+        )
+    extent_m = np.ptp(places_m, axis=0).max()
+    if extent_m < _LEAST_EXTENT_M:
+        warnings.warn(f"the site is only {extent_m:.2g} m wide: its positions must be in metres", stacklevel=3)
 
 
 def _neighbouring_pairs(places_m: FloatArray) -> tuple[float, IntArray]:

@@ -1,5 +1,6 @@
 import pickle
 from copy import deepcopy
+from dataclasses import replace
 
 import gymnasium
 import numpy as np
@@ -129,6 +130,14 @@ def test_thinning_does_not_lead_through_a_wall(arrays, tmp_path):
 def test_ground_that_falls_apart_gets_a_warning(arrays):
     with pytest.warns(UserWarning, match="cannot go far .* 900 covered positions, at most 30 .*--spacing-m"):
         assert farthest_walk_m(grid_site(arrays, 2, 5)) == 0
+    three_rows = np.argwhere(np.ones((20, 3, 1))) * [4.0, 10.0, 1.0]
+    with pytest.warns(UserWarning, match="60 covered positions, at most 20"):
+        find_streets(three_rows)
+
+
+def test_positions_in_kilometres_get_a_warning():
+    with pytest.warns(UserWarning, match="only 0.076 m wide"):
+        find_streets(np.argwhere(np.ones((20, 20, 1))) * 0.004)
 
 
 def test_positions_that_stand_twice_count_once(arrays, street):
@@ -183,7 +192,10 @@ def test_positions_are_for_the_user_of_the_environment_alone(street):
 
 def test_a_map_credits_a_shipped_city_however_it_comes_in(street):
     paris = load_site("paris")
-    for site, credits in (paris.subset(paris.positions_m[:, 0] > 0), 1), (street, 0):
+    for site, credits in (
+        (paris.subset(paris.positions_m[:, 0] > 0), 1),
+        (replace(street, station_m=paris.station_m), 0),
+    ):
         axes = Figure().subplots()
         draw_street_map(axes, StreetMap(site, np.ones(len(site.gains)), site.positions_m[:2]), None)
         assert sum("OpenStreetMap" in text.get_text() for text in axes.texts) == credits
