@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
+from remimo_baselines.cli.console import note
 from remimo_baselines.cli.flags import flag, option
 from remimo_baselines.cli.reading import FileOptions
 from remimo_env import PowerModel, Site
@@ -122,6 +123,8 @@ class TaskOptions(ScenarioOptions, FileOptions):
             settings["channels"] = LoadedChannels(name_of(str(self.channels)), self.reading.omega, self.reading.panel)
         elif isinstance(self.loaded, Site):
             settings["channels"] = LoadedChannels(name_of(str(self.channels)), self.loaded)
+            if self.pathloss is None:
+                note("every position gets the same mean gain; --pathloss distance keeps the traced gains")
         if self.noise_dbm is not None:
             settings["noise_w"] = dbm_to_w(check_number("--noise-dbm", self.noise_dbm, signed=True))
         if self.bandwidth_hz is not None:

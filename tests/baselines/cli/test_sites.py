@@ -37,6 +37,8 @@ def test_bench_names_a_site_and_takes_its_options(run):
     line = "bench --channels paris --planar 2x4 --bearing-deg 10 --pathloss distance --users 2 --drops 2 -a fast --json"
     summary = json.loads(run(line).out)
     assert (summary["name"], summary["settings"]["sizes"]) == ("paris with traced pathloss", [2, 4, 8])
+    assert "keeps the traced gains" in run(line.replace("--pathloss distance", "")).err
+    assert "keeps the traced gains" not in run(line).err
     assert Panel(**summary["settings"]["panel"]) == Panel(2, 4)
     assert summary["settings"]["channels"] != json.loads(run(line.replace("10", "20")).out)["settings"]["channels"]
 
