@@ -92,7 +92,7 @@ def _notes(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Iterato
     if 1 < drops < LEAST_DROPS_SHOWN:
         yield f"Intervals need at least {LEAST_DROPS_SHOWN} drops, and this run has {drops}."
     elif 1 < drops < ROUGH_BELOW_DROPS:
-        yield f"With only {drops} drops, the intervals are rough."
+        yield f"With only {drops} drops, the intervals are rough, and can be far too wide or too narrow."
     for name, label in short_names(summary).items():
         if label != name:
             yield f"{label} is {name}."

@@ -7,6 +7,14 @@ Summary = Mapping[str, Mapping[str, Any]]
 Compare = Callable[[str, str], Mapping[str, Any]]
 
 
+def about_failures(summary: Summary) -> str:
+    """Name the entries whose scores include failed decisions, if there are any."""
+    failed = [name for name, entry in summary.items() if entry["failures"]]
+    if not failed:
+        return ""
+    return f"Decisions of {', '.join(failed)} failed, and count as zero. The causes are listed below. "
+
+
 def about_the_best(summary: Summary, compare: Compare, score: str, has_intervals: bool) -> str:
     """Say what the best entry gets, and whether its lead over the second is established."""
     best, *others = summary

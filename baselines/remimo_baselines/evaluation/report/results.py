@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from remimo_baselines.evaluation.problems.tasks import task_of
 from remimo_baselines.evaluation.report import leaderboards
-from remimo_baselines.evaluation.report.opening import about_one_entry, about_the_best
+from remimo_baselines.evaluation.report.opening import about_failures, about_one_entry, about_the_best
 from remimo_baselines.evaluation.running.entries import is_built_in
 from remimo_baselines.evaluation.running.rows import Row, shares
 from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN
@@ -142,9 +142,8 @@ def opening(results: Results) -> str:
     """Say in a few sentences what came out."""
     arguments = results.summary, results.compare, task_of(results.settings).score, has_intervals(results)
     subject = subject_of(results)
-    if subject is None:
-        return about_the_best(*arguments)
-    return about_one_entry(subject, *arguments)
+    scores = about_the_best(*arguments) if subject is None else about_one_entry(subject, *arguments)
+    return about_failures(results.summary) + scores
 
 
 def _count_drops(rows: list[Row]) -> int:

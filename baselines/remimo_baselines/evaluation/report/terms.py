@@ -12,7 +12,7 @@ _TERMS = {
     "Share": "Share: An allocator's {score} over that of the reference, mm, as a mean over the {unit}s. {sight}",
     "mm": "mm: The paper's solver. It finds a local optimum, so a share can exceed 1.",
     "RE ": "RE, SE, EE: Resource efficiency is a weighted sum of spectral efficiency (the users' rates, added up) "
-    "and energy efficiency (bits per joule).",
+    "and energy efficiency (bits per joule). The manual's page on the model gives the weights.",
     "Fair RE": "Fair RE: An episode's RE with a geometric mean of the users' rates. It falls if one is starved.",
     "Worst user": "Worst user: The one with the lowest mean rate over the episode, in bit/s/Hz.",
     "95%": "95% interval: Where the mean over all drops, or placements of the users, is likely to lie.",

@@ -115,6 +115,7 @@ def test_a_report_opens_with_its_result(shares, said):
 def test_a_report_explains_only_the_terms_that_it_uses(run):
     for name in "report.html", "tables.md":
         text = (run[1] / name).read_text("utf-8")
+        assert text.index("failed, and count as zero") < text.index("x gets 0.00% of the RE")
         assert text.index("x gets 0.00% of the RE") < text.index("Leaderboard") < text.index("lowest twentieth")
         assert not re.search("Pilot power|Fair RE|deterministic equivalent", text)
 
