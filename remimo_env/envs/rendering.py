@@ -141,6 +141,8 @@ def beam_figure(
         rate_axes.barh(range(len(mean_rates)), mean_rates, color="tab:orange")
         rate_limit = _RATE_TICK * (1 + mean_rates.max() // _RATE_TICK)
         rate_axes.set(xlabel="Mean rate\n(bit/s/Hz)", xlim=(0, rate_limit))
+        if panel is not None:  # On a line, the bars share the axis of the users with the beams.
+            rate_axes.set_ylabel("User")
     figure.colorbar(image, ax=grid, label="Gain over the user's best beam (dB)")
     figure.suptitle(title)
     return figure

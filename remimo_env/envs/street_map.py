@@ -60,9 +60,9 @@ def draw_street_map(axes: "Axes", shown: StreetMap, rates: FloatArray | None) ->
     margin_m = _MARGIN * np.ptp(places, axis=0).max()
     low = places.min(axis=0) - margin_m
     high = places.max(axis=0) + margin_m
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel="x (m)", ylabel="y (m)")
-    axes.set_title("Darker streets have more gain", fontsize="medium", loc="left")
-    axes.legend(loc="upper left", fontsize="small", markerscale=0.7, framealpha=0.6)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", ylabel="y (m)")
+    axes.set_xlabel("x (m). Darker streets have more gain.")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small", markerscale=0.7, frameon=False)
     credit_the_map(axes, shown.site)
 
 

@@ -116,7 +116,10 @@ def solve(
         if basis is None:
             note("the precoders are for antennas in a line (a ULA); for a planar array, give --planar")
     if picture:
-        save_figure(beam_figure(problem.omega, headline(problem, power_w), power_w, panel=problem.panel), picture)
+        caption = headline(problem, power_w)
+        if played.steps is not None:
+            caption = f"Last step. {caption}"
+        save_figure(beam_figure(problem.omega, caption, power_w, panel=problem.panel), picture)
     if json:
         listed = {name: values.tolist() for name, values in users.items()}
         print(to_json("solution", posed | totals | convergence | listed), end="")

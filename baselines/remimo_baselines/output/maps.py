@@ -26,7 +26,9 @@ def map_figure(name: str, site: Site, gains: FloatArray) -> "Figure":
     places = site.positions_m[:, :2]
     area = np.clip(3600 * figure.bbox.height / 100 / len(places), 0.3, 40)
     dots: dict[str, Any] = {"s": area, "marker": "s", "linewidths": 0, "rasterized": True}
-    axes.scatter(*places[gains == 0].T, color="0.8", label=f"Below {COVERAGE_DB:g} dB".replace("-", "−"), **dots)
+    if not gains.all():
+        axes.scatter(*places[gains == 0].T, color="0.8", **dots)
+        axes.plot([], [], "s", color="0.8", label=f"Below {COVERAGE_DB:g} dB".replace("-", "−"))
     covered = axes.scatter(places[gains > 0, 0], places[gains > 0, 1], c=10 * np.log10(gains[gains > 0]), **dots)
     side_m = site.split.square_m
     squares = np.unique(np.floor(places[site.held_out] / side_m), axis=0)
@@ -44,6 +46,5 @@ def map_figure(name: str, site: Site, gains: FloatArray) -> "Figure":
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axes.set_title(f"{plain(name)}, bearing {site.bearing_deg:g}°", parse_math=False)
     figure.colorbar(covered, ax=axes, label="Mean gain (dB)", shrink=0.7)
-    legend = figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small", columnspacing=1)
-    legend.legend_handles[0].set_sizes([30])  # type: ignore[union-attr]
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small", columnspacing=1)
     return figure
