@@ -92,7 +92,10 @@ def stride_range(speed_kmh: Any, step_s: Any) -> tuple[float, float]:
     slowest, fastest = check_range("speed_kmh", speed_kmh)
     metres_per_kmh = check_number("step_s", step_s, positive=True) / 3.6
     if fastest * metres_per_kmh > FARTHEST_M:
-        raise ValueError(f"speed_kmh and step_s give steps past the limit of {FARTHEST_M:g} m")
+        raise ValueError(
+            f"at a speed_kmh of {fastest:g}, a step_s of {float(step_s):g} seconds is past the limit of "
+            f"{FARTHEST_M:g} m a step"
+        )
     return slowest * metres_per_kmh, fastest * metres_per_kmh
 
 

@@ -114,7 +114,10 @@ def _problems(task: TaskOptions, suite: str | None, chosen: dict[str, Any]) -> P
     if not described:
         return load_suite(suite or DEFAULT_SUITE)
     if suite is not None:
-        raise ValueError(f"a suite is frozen, so {flag(described[0])} does not go with --suite")
+        raise ValueError(
+            f"a suite is frozen, so {flag(described[0])} does not go with --suite. "
+            "For other problems, leave --suite out, and describe them with --channels and the other options"
+        )
     problems = problem_set(**chosen, **task.settings())
     if task.loaded is None:
         return problems
