@@ -25,6 +25,6 @@ def coverage(population: FloatArray, drops: int) -> float:
 if __name__ == "__main__":
     results = benchmark(["uniform", "greedy", "fast"], problem_set(drops=POPULATION))
     found = {name: by_seed_and_drop(rows, shares(rows))[0] for name, rows in results.by_allocator.items()}
-    found["fast less greedy, paired"] = found["fast"] - found["greedy"]
+    found["fast minus greedy, paired"] = found["fast"] - found["greedy"]
     rows = [(name, *(f"{coverage(values, drops):.1%}" for drops in DROPS)) for name, values in found.items()]
     print(Table("Coverage", ("Share of mm", *(f"{drops} drops" for drops in DROPS)), rows).markdown())

@@ -31,3 +31,5 @@ if __name__ == "__main__":
     model.learn(1 if quick else STEPS, log_interval=None)
     episodes = problem_set(drops=1, p_max_dbm=30, pilot_dbm=15, **MUNICH) if quick else "munich-mobile-v1"
     print(benchmark([model, "tracking-filter"], episodes))
+    if quick:
+        print("With --quick, PPO is as good as untrained. Leave it out to see PPO come ahead.")
