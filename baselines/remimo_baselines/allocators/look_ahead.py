@@ -5,6 +5,7 @@ weights put the sums so far in their place, as if the episode ended now. Early o
 place can wait for a better one.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +18,8 @@ from remimo_env.model.checks import check_number
 from remimo_env.model.fairness import History, Step
 from remimo_env.model.problem import kernel_inputs, reweighted
 from remimo_env.model.units import FloatArray
+from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.simd import total
 
 # All three were tuned on episodes of `problem_set`, where the optimum is flat.
 # The steps to come count this much, because their weights will even out a part of today's differences.
@@ -101,28 +104,70 @@ def forecast_log_weights(
             next few steps. Profiles count, and not gains, since interference reaches a user through its own channel.
     """
     done = history.step
-    later_steps = max(done / history.elapsed - done - 1, 0)
-    rates = had.sum() / (done + 1) * capacities / (capacities.sum() + TINY)
-    luck = np.maximum(_EXCLUSIVITY_GAIN * (exclusivity / (exclusivity.sum() / len(exclusivity) + TINY) - 1), -1)
-    lucky_steps = -_STAY * np.expm1(-(later_steps + 1) / _STAY)
-    log_totals = np.log1p(np.maximum(had + rates * (_FUTURE * later_steps + lucky_steps * luck), 0))
-    return log_totals.sum() / len(log_totals) - log_totals
+    later_steps = max(done / history.elapsed - done - 1, 0.0)
+    return _final_log_weights(had, capacities, exclusivity, done, later_steps)
 
 
+@kernel
+def _final_log_weights(
+    had: FloatArray, capacities: FloatArray, exclusivity: FloatArray, done: int, later_steps: float
+) -> FloatArray:
+    users = len(had)
+    rate_per_capacity = total(had) / (done + 1) / (total(capacities) + TINY)
+    mean_exclusivity = total(exclusivity) / users + TINY
+    lucky_steps = -_STAY * math.expm1(-(later_steps + 1) / _STAY)
+    log_weights = np.empty(users)
+    for user in range(users):
+        luck = max(_EXCLUSIVITY_GAIN * (exclusivity[user] / mean_exclusivity - 1), -1.0)
+        to_come = rate_per_capacity * capacities[user] * (_FUTURE * later_steps + lucky_steps * luck)
+        log_weights[user] = -math.log1p(max(had[user] + to_come, 0.0))
+    mean = total(log_weights) / users
+    for user in range(users):
+        log_weights[user] -= mean
+    return log_weights
+
+
+@kernel
 def beam_profiles(gains: FloatArray) -> FloatArray:
     """Return (K, M) each beam's share of its user's gain."""
-    return gains / (gains.sum(axis=1, keepdims=True) + TINY)
+    users, beams = gains.shape
+    profiles = np.empty((users, beams))
+    for user in range(users):
+        of_all_beams = total(gains[user]) + TINY
+        for beam in range(beams):
+            profiles[user, beam] = gains[user, beam] / of_all_beams
+    return profiles
 
 
+@kernel
 def exclusivities(gains: FloatArray) -> FloatArray:
     """Return (K,) how far users have their beams to themselves, from 0 to 1, given (K, M) gains."""
-    return (gains**2 / (gains.sum(axis=0) + TINY)).sum(axis=1) / (gains.sum(axis=1) + TINY)
+    users, beams = gains.shape
+    of_all_users = np.zeros(beams)
+    for user in range(users):
+        for beam in range(beams):
+            of_all_users[beam] += gains[user, beam]
+    exclusivity = np.empty(users)
+    for user in range(users):
+        owned = 0.0
+        for beam in range(beams):
+            owned += gains[user, beam] ** 2 / (of_all_users[beam] + TINY)
+        exclusivity[user] = owned / (total(gains[user]) + TINY)
+    return exclusivity
 
 
 def summed_rates(step: Step) -> FloatArray:
     """Return (K,) what each user has had so far, which the weights tell. A user without weight counts as none."""
-    weights = np.where(step.user_weights > 0, step.user_weights, np.inf)
-    return np.maximum(step.history.rate_level / weights - 1, 0)
+    return _rates_from_weights(step.user_weights, step.history.rate_level)
+
+
+@kernel
+def _rates_from_weights(weights: FloatArray, rate_level: float) -> FloatArray:
+    rates = np.zeros(len(weights))
+    for user in range(len(weights)):
+        if weights[user] > 0:
+            rates[user] = max(rate_level / weights[user] - 1, 0.0)
+    return rates
 
 
 def lone_capacities(problem: Problem) -> FloatArray:
