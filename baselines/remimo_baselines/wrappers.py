@@ -10,8 +10,8 @@ from gymnasium.spaces import Box, Dict
 from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike
 
+from remimo_baselines.allocators.planning.scheduling import Scheduling
 from remimo_baselines.allocators.registry import Allocator, as_allocator
-from remimo_baselines.allocators.scheduling import Scheduling
 from remimo_baselines.policies.forms import Compact, Form
 from remimo_baselines.policies.snapshot import Snapshot
 from remimo_env import evaluate

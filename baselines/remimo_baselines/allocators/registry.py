@@ -13,7 +13,7 @@ from remimo_baselines.allocators.agents.files import SHIPPED, load_agent, shippe
 from remimo_baselines.allocators.estimators.bayes import filter_gains
 from remimo_baselines.allocators.estimators.evidence import Estimating
 from remimo_baselines.allocators.estimators.tracking import Tracking
-from remimo_baselines.allocators.look_ahead import LookAhead
+from remimo_baselines.allocators.planning.look_ahead import LookAhead
 from remimo_baselines.allocators.solvers.best import Best
 from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.mm import MM, MMMultistart

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from remimo_baselines.allocators.scheduling import plain_objective
+from remimo_baselines.allocators.planning.scheduling import plain_objective
 from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.evaluation.problems.cases import Case
 from remimo_env import Problem, evaluate

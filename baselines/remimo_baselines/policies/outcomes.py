@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from remimo_baselines.allocators.look_ahead import summed_rates
-from remimo_baselines.allocators.scheduling import plain_objective, utility_so_far
+from remimo_baselines.allocators.planning.look_ahead import summed_rates
+from remimo_baselines.allocators.planning.scheduling import plain_objective, utility_so_far
 from remimo_env import Problem
 from remimo_env.model.fairness import Step
 from remimo_env.model.objective import consumed_w

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from remimo_baselines import benchmark, load_agent, problem_set
 from remimo_baselines.allocators.agents.files import read_agent
-from remimo_baselines.allocators.agents.forecaster import Watcher
-from remimo_baselines.allocators.agents.planner import _watched
+from remimo_baselines.allocators.planning.forecaster import Watcher
+from remimo_baselines.allocators.planning.planner import _watched
 from remimo_baselines.cli.app import main
 from remimo_env.envs.episodes import Episode
 from remimo_env.envs.settings import MobileSettings

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from remimo_baselines.allocators.agents import compact, neural, neural_v1, planner, ppo
+from remimo_baselines.allocators.agents import compact, neural, neural_v1, ppo
 from remimo_baselines.allocators.estimators import denoiser, panel_denoiser, site_denoiser
 from remimo_baselines.allocators.estimators.bayes import filter_gains
 from remimo_baselines.allocators.estimators.evidence import Estimating, estimate_on_line_or_panel
 from remimo_baselines.allocators.estimators.tracking import Tracking
+from remimo_baselines.allocators.planning import planner
 from remimo_env import Panel, Problem
 from remimo_env.channels.files.numpy_files import read_arrays
 from remimo_env.model.units import Float32Array

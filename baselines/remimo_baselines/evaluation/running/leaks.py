@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from remimo_baselines.allocators.estimators.site_denoiser import SiteDenoiser
-from remimo_baselines.allocators.look_ahead import WeightSetter
+from remimo_baselines.allocators.planning.look_ahead import WeightSetter
 from remimo_baselines.evaluation.problems.cases import ProblemSet
 from remimo_baselines.evaluation.running.entries import Entry
 from remimo_baselines.evaluation.running.turns import LoadedEntry

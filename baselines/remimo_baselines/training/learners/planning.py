@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from remimo_baselines.allocators.agents import forecaster, planner
 from remimo_baselines.allocators.agents.files import tracking_filter
+from remimo_baselines.allocators.planning import forecaster, planner
 from remimo_baselines.training.learners.descent import DescentLearner
 from remimo_baselines.training.tasks import Task, settings_of
 from remimo_env.channels.streams import Stream, stream_rng

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.agents import forecaster
 from remimo_baselines.allocators.agents.features import TINY
-from remimo_baselines.allocators.look_ahead import (
+from remimo_baselines.allocators.planning import forecaster
+from remimo_baselines.allocators.planning.look_ahead import (
     WeightSetter,
     beam_profiles,
     exclusivities,

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from remimo_baselines import benchmark, make_allocator, problem_set
-from remimo_baselines.allocators.agents import forecaster, planner
 from remimo_baselines.allocators.agents.network import initial_weights
+from remimo_baselines.allocators.planning import forecaster, planner
 from remimo_baselines.evaluation.running.playing import achieved_re
 from remimo_env import Panel, sound
 

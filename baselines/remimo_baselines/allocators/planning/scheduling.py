@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.look_ahead import exclusivities, lone_capacities, summed_rates
+from remimo_baselines.allocators.planning.look_ahead import exclusivities, lone_capacities, summed_rates
 from remimo_env import Problem
 from remimo_env.envs.actions import checked_actions
 from remimo_env.model.fairness import Step, utility

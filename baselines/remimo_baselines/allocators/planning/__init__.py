@@ -1,0 +1,1 @@
+"""Whom to serve now and whom later: the hand-made `look-ahead`, the learned `planner`, and what `Scheduler` shows."""
