@@ -12,7 +12,7 @@ from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO
 from remimo_env.channels.sounding import DEFAULT_PILOT_DBM, DEFAULT_SAMPLES
 from remimo_env.channels.sources import Channels, open_source
-from remimo_env.channels.sources.protocol import Motion, Source, Wanted
+from remimo_env.channels.sources.protocol import ChannelRequest, Motion, Source
 from remimo_env.channels.sources.routes import RouteSource
 from remimo_env.channels.sources.site import SiteSource
 from remimo_env.envs.observations import (
@@ -76,7 +76,7 @@ class Settings:
             value = getattr(self, name)
             if isinstance(value, dict):  # An EnvSpec that comes back from JSON holds these two as dictionaries.
                 vars(self)[name] = kind(**value)
-        source = open_source(self.channels, self._wanted())
+        source = open_source(self.channels, self._channel_request())
         budget_range = check_range("p_max_dbm", self.p_max_dbm, signed=True)
         beta_range = check_range("beta", self.beta)
         ranges = np.array([budget_range, beta_range])
@@ -90,8 +90,8 @@ class Settings:
         space = self.space_type(source.sizes, constants)
         vars(self).update(channels=source, source=source, space=space, ranges=ranges)
 
-    def _wanted(self) -> Wanted:
-        return Wanted(self.users, self.user_antennas, self.beams, self.pathloss, self.panel)
+    def _channel_request(self) -> ChannelRequest:
+        return ChannelRequest(self.users, self.user_antennas, self.beams, self.pathloss, self.panel)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -128,9 +128,9 @@ class MobileSettings(SoundedSettings):
     steps: int | None = None
     step_s: float = DEFAULT_STEP_S
 
-    def _wanted(self) -> Wanted:
+    def _channel_request(self) -> ChannelRequest:
         steps = None if self.steps is None else check_count("steps", self.steps, limit=MAX_COUNT)
-        return super()._wanted()._replace(motion=Motion(steps, self.speed_kmh, self.step_s))
+        return super()._channel_request()._replace(motion=Motion(steps, self.speed_kmh, self.step_s))
 
 
 def _check_extremes(source: Source, constants: Constants, ranges: FloatArray) -> None:

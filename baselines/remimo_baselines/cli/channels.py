@@ -25,7 +25,7 @@ from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, DEFAUL
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, SCENARIOS
 from remimo_env.channels.sites.reading import SITES, names_site
 from remimo_env.channels.sources import LoadedChannels, name_of, open_source
-from remimo_env.channels.sources.protocol import Motion, Wanted
+from remimo_env.channels.sources.protocol import ChannelRequest, Motion
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.rendering import beam_figure
@@ -127,7 +127,7 @@ def generate(
         moves = Motion(**motion.keywords()) if motion.keywords() else None
         usual_ground = "all" if moves else "training"
         channels = LoadedChannels(name_of(scenario), site.read_site(scenario), ground=ground or usual_ground)
-        source = open_source(channels, Wanted(**keywords, panel=site.panel, motion=moves))
+        source = open_source(channels, ChannelRequest(**keywords, panel=site.panel, motion=moves))
         omega = _draw_all(partial(_draw_from_site, source, rng, moves is not None), drops)
         panel = source.panel
     else:

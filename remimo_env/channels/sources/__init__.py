@@ -15,7 +15,7 @@ from remimo_env.channels.sites.ground import GROUNDS
 from remimo_env.channels.sites.reading import SITES, load_site, names_site
 from remimo_env.channels.sites.site import Site
 from remimo_env.channels.sources.given import open_given
-from remimo_env.channels.sources.protocol import Source, Wanted
+from remimo_env.channels.sources.protocol import ChannelRequest, Source
 from remimo_env.channels.sources.routes import RouteSource
 from remimo_env.channels.sources.scenario import ScenarioSource
 from remimo_env.channels.sources.site import SiteSource
@@ -64,26 +64,26 @@ def load_channels(channels: Any) -> LoadedChannels:
     return LoadedChannels(name_of(channels), reading.omega, reading.panel)
 
 
-def open_source(channels: Channels | LoadedChannels | Source, wanted: Wanted) -> Source:
+def open_source(channels: Channels | LoadedChannels | Source, request: ChannelRequest) -> Source:
     """Return the source that an environment's keywords describe. One that is open already stays as it is."""
     if isinstance(channels, Source):
         return channels
     name, content, panel, ground = load_channels(channels)
     if isinstance(content, Site):
-        return _open_site(name, content, wanted, ground)
+        return _open_site(name, content, request, ground)
     if ground is not None:
         raise ValueError(f"ground applies to a site, and {name} is none")
     if isinstance(content, str):
-        return ScenarioSource(content, wanted)
-    return open_given(name, content, wanted._replace(panel=wanted.panel or panel))
+        return ScenarioSource(content, request)
+    return open_given(name, content, request._replace(panel=request.panel or panel))
 
 
-def _open_site(name: str, site: Site, wanted: Wanted, ground: str | None) -> Source:
+def _open_site(name: str, site: Site, request: ChannelRequest, ground: str | None) -> Source:
     source: SiteSource | RouteSource
-    if wanted.motion is None:
-        source = SiteSource(name, site, wanted, ground or "training")
+    if request.motion is None:
+        source = SiteSource(name, site, request, ground or "training")
     elif ground in (None, "all"):
-        source = RouteSource(name, site, wanted, wanted.motion)
+        source = RouteSource(name, site, request, request.motion)
     else:
         check_name("ground", ground, GROUNDS)
         raise ValueError(f"routes cross all of a site's ground, so they cannot keep to the {ground} ground")

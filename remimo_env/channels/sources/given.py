@@ -10,7 +10,7 @@ import numpy as np
 from remimo_env.channels.files import as_drops, as_tracks
 from remimo_env.channels.motion import stride_range
 from remimo_env.channels.sites.links import Links
-from remimo_env.channels.sources.protocol import Motion, Wanted
+from remimo_env.channels.sources.protocol import ChannelRequest, Motion
 from remimo_env.channels.statistics import check_audible
 from remimo_env.channels.streams import Keys, next_keys, uniform
 from remimo_env.model.arrays import overwrite
@@ -106,28 +106,28 @@ class PoolSource(_Tracks):
         return GivenSource(self.name, self.sizes, self.panel, self.steps, track[None])
 
 
-def open_given(name: str, values: Any, wanted: Wanted) -> GivenSource | PoolSource:
+def open_given(name: str, values: Any, request: ChannelRequest) -> GivenSource | PoolSource:
     """Check an array against what is wanted of it."""
-    if wanted.pathloss != "equal":
+    if request.pathloss != "equal":
         raise ValueError("pathloss applies to scenarios and sites only: given channels carry their own")
-    if wanted.motion is None:
+    if request.motion is None:
         tracks = as_drops(values)[:, None]
         steps = 1
     else:
-        _refuse_other_motion(wanted.motion)
+        _refuse_other_motion(request.motion)
         tracks = as_tracks(values)
-        steps = wanted.motion.steps or tracks.shape[1]
+        steps = request.motion.steps or tracks.shape[1]
     if steps > tracks.shape[1]:
         raise ValueError(f"steps is {steps}, but the tracks have only {tracks.shape[1]}")
-    if not is_pool(tracks, wanted.users):
-        return GivenSource(name, agreed_sizes(tracks.shape[2:], wanted), wanted.panel, steps, tracks)
-    users = check_count("users", wanted.users)
+    if not is_pool(tracks, request.users):
+        return GivenSource(name, agreed_sizes(tracks.shape[2:], request), request.panel, steps, tracks)
+    users = check_count("users", request.users)
     has_channel = tracks.any(axis=(1, 2, 3, 4))
     if users > has_channel.sum():
         raise ValueError(f"users is {users}, but only {has_channel.sum()} of the pool's users have a channel")
     if not has_channel.all():
         tracks = tracks[has_channel]
-    return PoolSource(name, agreed_sizes((users, *tracks.shape[3:]), wanted), wanted.panel, steps, tracks)
+    return PoolSource(name, agreed_sizes((users, *tracks.shape[3:]), request), request.panel, steps, tracks)
 
 
 def _refuse_other_motion(motion: Motion) -> None:
@@ -136,10 +136,10 @@ def _refuse_other_motion(motion: Motion) -> None:
         raise ValueError("speed_kmh and step_s apply to scenarios and sites only: given tracks carry their own motion")
 
 
-def agreed_sizes(found: Sequence[int], wanted: Wanted) -> Sizes:
+def agreed_sizes(found: Sequence[int], request: ChannelRequest) -> Sizes:
     """Return the (K, N, M) of given channels, unless others are wanted."""
     for name, size in zip(Sizes._fields, found, strict=True):
-        asked = getattr(wanted, name)
+        asked = getattr(request, name)
         if asked not in (None, size):
             pool = ", or give drops of one user each to draw from them as a pool" if name == "users" else ""
             raise ValueError(f"{name} is {asked}, but the channels have {size}; leave it out{pool}")

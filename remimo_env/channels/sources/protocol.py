@@ -21,7 +21,7 @@ class Motion(NamedTuple):
     step_s: float = DEFAULT_STEP_S
 
 
-class Wanted(NamedTuple):
+class ChannelRequest(NamedTuple):
     """What a user asks of some channels. None leaves a size to them."""
 
     users: int | None = None

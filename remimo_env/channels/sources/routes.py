@@ -13,7 +13,7 @@ from remimo_env.channels.sites.links import Links
 from remimo_env.channels.sites.site import Site
 from remimo_env.channels.sites.streets import Routes, draw_routes, find_streets
 from remimo_env.channels.sources.given import GivenSource, pick_different
-from remimo_env.channels.sources.protocol import Motion, Wanted
+from remimo_env.channels.sources.protocol import ChannelRequest, Motion
 from remimo_env.channels.sources.site import SiteSource
 from remimo_env.channels.streams import Keys, next_keys
 from remimo_env.model.units import FloatArray
@@ -30,9 +30,9 @@ class RouteSource:
     count = None
     links: Links | None = None
 
-    def __init__(self, name: str, site: Site, wanted: Wanted, motion: Motion) -> None:
+    def __init__(self, name: str, site: Site, request: ChannelRequest, motion: Motion) -> None:
         self.site = site
-        self._standing = SiteSource(name, site, wanted, "all")
+        self._standing = SiteSource(name, site, request, "all")
         self.name = self._standing.name
         self.sizes = self._standing.sizes
         self.panel = self._standing.panel

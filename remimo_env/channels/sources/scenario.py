@@ -10,7 +10,7 @@ from remimo_env.channels.coupling import Tables, draw_drop
 from remimo_env.channels.motion import DEFAULT_STEPS, Users, advance, start_users, stride_range
 from remimo_env.channels.scenarios import DEFAULT_SIZES, Scenario, make_scenario
 from remimo_env.channels.sites.links import Links
-from remimo_env.channels.sources.protocol import Motion, Wanted
+from remimo_env.channels.sources.protocol import ChannelRequest, Motion
 from remimo_env.channels.streams import Keys
 from remimo_env.model.checks import check_sizes
 from remimo_env.model.panel import Panel
@@ -25,24 +25,24 @@ class ScenarioSource:
     panel: Panel | None = None
     links: Links | None = None
 
-    def __init__(self, scenario: str, wanted: Wanted) -> None:
+    def __init__(self, scenario: str, request: ChannelRequest) -> None:
         self.sizes = check_sizes(
-            DEFAULT_SIZES.users if wanted.users is None else wanted.users,
-            DEFAULT_SIZES.user_antennas if wanted.user_antennas is None else wanted.user_antennas,
-            DEFAULT_SIZES.beams if wanted.beams is None else wanted.beams,
+            DEFAULT_SIZES.users if request.users is None else request.users,
+            DEFAULT_SIZES.user_antennas if request.user_antennas is None else request.user_antennas,
+            DEFAULT_SIZES.beams if request.beams is None else request.beams,
         )
-        self.name = scenario if wanted.pathloss == "equal" else f"{scenario} with distance pathloss"
+        self.name = scenario if request.pathloss == "equal" else f"{scenario} with distance pathloss"
         self._scenario = scenario
-        self._wanted = wanted
-        self.model: Scenario = make_scenario(scenario, self.sizes, wanted.pathloss)
-        if wanted.panel is not None:
+        self._request = request
+        self.model: Scenario = make_scenario(scenario, self.sizes, request.pathloss)
+        if request.panel is not None:
             raise ValueError(f"the antennas of {scenario} are a line: a panel goes with given channels, or with a site")
-        motion = wanted.motion or Motion(steps=1)
+        motion = request.motion or Motion(steps=1)
         self.steps = motion.steps or DEFAULT_STEPS
         self._strides_m = stride_range(motion.speed_kmh, motion.step_s)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ScenarioSource, (self._scenario, self._wanted)  # Without the model's tables, which take megabytes.
+        return ScenarioSource, (self._scenario, self._request)  # Without the model's tables, which take megabytes.
 
     def fill(self, keys: Keys, omega: FloatArray) -> None:
         _draw_drops(keys, *self.model, omega)
@@ -53,7 +53,7 @@ class ScenarioSource:
     def extremes(self) -> list[FloatArray]:
         omega = np.empty((1, *self.sizes))
         key = np.zeros(1, np.uint64)
-        if self._wanted.motion is None:
+        if self._request.motion is None:
             self.fill(key, omega)
         else:  # Episodes then need no kernel that draws drops.
             self.start(key).advance(omega[0])

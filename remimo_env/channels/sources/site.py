@@ -11,7 +11,7 @@ from remimo_env.channels.sites.ground import GROUNDS, split_of_format_1
 from remimo_env.channels.sites.links import COVERAGE_DB, Links
 from remimo_env.channels.sites.site import Site, site_links
 from remimo_env.channels.sources.given import GivenSource, PoolSource, pick_different
-from remimo_env.channels.sources.protocol import Track, Wanted
+from remimo_env.channels.sources.protocol import ChannelRequest, Track
 from remimo_env.channels.streams import Keys, next_keys
 from remimo_env.model.checks import check_name, check_sizes
 from remimo_env.model.panel import Panel
@@ -35,18 +35,18 @@ class SiteSource:
     count = None
     links: Links | None = None
 
-    def __init__(self, name: str, site: Site, wanted: Wanted, ground: str) -> None:
+    def __init__(self, name: str, site: Site, request: ChannelRequest, ground: str) -> None:
         check_name("ground", ground, GROUNDS)
-        antennas = DEFAULT_SIZES.user_antennas if wanted.user_antennas is None else wanted.user_antennas
-        users = DEFAULT_SIZES.users if wanted.users is None else wanted.users
+        antennas = DEFAULT_SIZES.user_antennas if request.user_antennas is None else request.user_antennas
+        users = DEFAULT_SIZES.users if request.users is None else request.users
         self._site = site
-        self.all_links = site_links(site, wanted.panel, antennas, wanted.pathloss)
-        self.name = name if wanted.pathloss == "equal" else f"{name} with traced pathloss"
+        self.all_links = site_links(site, request.panel, antennas, request.pathloss)
+        self.name = name if request.pathloss == "equal" else f"{name} with traced pathloss"
         self.panel: Panel | None = self.all_links.panel
         self.sizes = check_sizes(users, antennas, self.all_links.panel.beams)
-        if wanted.beams not in (None, self.sizes.beams):
+        if request.beams not in (None, self.sizes.beams):
             raise ValueError(
-                f"beams is {wanted.beams}, but the panel has {self.sizes.beams}: on a site, give another panel instead"
+                f"beams is {request.beams}, but the panel has {self.sizes.beams}: on a site, give another panel instead"
             )
         traced_gains = self.all_links.traced_gains()
         self.positions = _on_ground(site, np.flatnonzero(self.all_links.is_covered(traced_gains)), ground)
