@@ -37,13 +37,13 @@ app = typer.Typer(help="Generate, convert and inspect channel files.")
 
 _ALL_SCENARIOS = (*SCENARIOS, *TR38901_SCENARIOS)
 _TRACKS = "Tracks"
-Source = Annotated[
+InputChannels = Annotated[
     str,
     typer.Argument(
         help=f"A channel file ({', '.join(SUFFIXES)}), or a site: {', '.join(SITES)}, its file or a DeepMIMO folder."
     ),
 ]
-Target = Annotated[Path, typer.Argument(help="The file to write: .npz, .mat or .csv.")]
+OutputFile = Annotated[Path, typer.Argument(help="The file to write: .npz, .mat or .csv.")]
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def generate(
     sizes: ScenarioOptions,
     motion: _MotionOptions,
     site: SiteOptions,
-    out: Target,
+    out: OutputFile,
     scenario: Annotated[
         str,
         typer.Option(
@@ -145,7 +145,7 @@ def generate(
 
 @app.command()
 @with_options
-def convert(reader: FileOptions, file: Source, out: Target, force: Force = False) -> None:
+def convert(reader: FileOptions, file: InputChannels, out: OutputFile, force: Force = False) -> None:
     """Read a channel file or a site, and write it in remimo's own layout, which needs no options to read."""
     check_suffix(out)
     refuse_to_overwrite([out], force)
@@ -166,7 +166,7 @@ def convert(reader: FileOptions, file: Source, out: Target, force: Force = False
 @with_options
 def inspect(
     reader: FileOptions,
-    file: Source,
+    file: InputChannels,
     noise_dbm: Annotated[
         float, typer.Option(help="Noise power at a user in dBm, to work out the signal-to-noise ratio (SNR).")
     ] = round(w_to_dbm(DEFAULT_NOISE_W)),

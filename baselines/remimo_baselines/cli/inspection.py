@@ -38,17 +38,16 @@ def show_outline(path: Path, json: bool) -> None:
         if file_format(path) == TABLE:
             return
         with open_container(path) as container:
-            entries = outline(container.root)
+            items = outline(container.root)
     except ValueError:
         return
     if json:
         variables = [
-            {"variable": entry.name, "type": entry.kind, "cells": entry.levels, "shape": entry.shape}
-            for entry in entries
+            {"variable": item.name, "type": item.kind, "cells": item.levels, "shape": item.shape} for item in items
         ]
         print(to_json("channel-variables", {"variables": variables}), end="")
-    elif entries:
-        rows = [(each.name or "(the array)", each.kind, shapes_in_words(each.levels, each.shape)) for each in entries]
+    elif items:
+        rows = [(each.name or "(the array)", each.kind, shapes_in_words(each.levels, each.shape)) for each in items]
         show([Table(f"Variables in {path.name}", ("Variable", "Type", "Shape"), rows, text_columns=(0, 1, 2))])
 
 

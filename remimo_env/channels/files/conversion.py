@@ -9,7 +9,7 @@ import numpy as np
 
 from remimo_env.channels.axes import LEADING, Shape, arrange, fit_shape, holds_covariances, omega_shape, sizes_of
 from remimo_env.channels.estimation import BATCH_ENTRIES, Estimate, estimate
-from remimo_env.channels.files.notation import NOUNS, Layout
+from remimo_env.channels.files.notation import NOUNS, FittedAxes
 from remimo_env.channels.files.selection import Selection
 from remimo_env.channels.files.variables import check_entries
 from remimo_env.model.checks import MAX_USERS, check_gains
@@ -23,7 +23,9 @@ _DROPS_PER_COPY = 16
 _ROUNDING = 1e-6
 
 
-def to_omega(selection: Selection, layout: Layout, from_matlab: bool, basis: Basis, with_mismatch: bool) -> Estimate:
+def to_omega(
+    selection: Selection, layout: FittedAxes, from_matlab: bool, basis: Basis, with_mismatch: bool
+) -> Estimate:
     """Read the arrays. Their headers are checked against the limits first."""
     shapes = _fitted_shapes(selection, layout, from_matlab)
     shape = _checked_shape(layout, list(shapes.values()))
@@ -64,7 +66,7 @@ def check_basis(basis: Basis, beams: int) -> None:
     beam_basis(beams, basis)
 
 
-def _fitted_shapes(selection: Selection, layout: Layout, from_matlab: bool) -> dict[Shape, Shape]:
+def _fitted_shapes(selection: Selection, layout: FittedAxes, from_matlab: bool) -> dict[Shape, Shape]:
     """Fit each shape that occurs. Users may differ in their antennas and samples, and in nothing else."""
     shapes: dict[Shape, Shape] = {}
     for place, array in zip(selection.places, selection.arrays, strict=True):
@@ -83,7 +85,7 @@ def _fitted_shapes(selection: Selection, layout: Layout, from_matlab: bool) -> d
     return shapes
 
 
-def _checked_shape(layout: Layout, shapes: list[Shape]) -> Shape:
+def _checked_shape(layout: FittedAxes, shapes: list[Shape]) -> Shape:
     """Return the shape of Ω, with room for the user with the most antennas."""
     longest = tuple(max(axis_lengths) for axis_lengths in zip(*shapes, strict=True))
     lengths = layout.cell_shape + longest
@@ -95,7 +97,7 @@ def _checked_shape(layout: Layout, shapes: list[Shape]) -> Shape:
     return shape
 
 
-def _pool_remedy(layout: Layout) -> str:
+def _pool_remedy(layout: FittedAxes) -> str:
     if layout.sizes["k"] <= MAX_USERS or "t" in layout.axes:
         return ""
     drawing = "and users=K (--users K) then draws K users for each drop"
@@ -147,7 +149,7 @@ def _in_c_order(drops: np.ndarray) -> FloatArray:
 
 
 def _convert_cells(
-    selection: Selection, layout: Layout, shapes: dict[Shape, Shape], shape: Shape, convert: Callable[..., Estimate]
+    selection: Selection, layout: FittedAxes, shapes: dict[Shape, Shape], shape: Shape, convert: Callable[..., Estimate]
 ) -> Estimate:
     """Convert cells that each hold whole users, a batch at a time. Zeros pad short users, and stand for empty cells."""
     omega = np.zeros(shape)

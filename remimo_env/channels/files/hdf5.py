@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from remimo_env.channels.files.formats import OCTAVE_REMEDY
-from remimo_env.channels.files.variables import EMPTY, Array, Cells, Group, Other, Variable, join_parts, parsing
+from remimo_env.channels.files.variables import EMPTY, Array, Cells, Group, Unsupported, Variable, join_parts, parsing
 
 _NUMERIC_CLASSES = {"double", "single"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 # The fields of a complex number, as MATLAB, Octave, h5py and C programs name them.
@@ -66,21 +66,21 @@ class _Reader:
                 return self._variable(self._h5.h5o.open(group, name))
             if link == self._h5.h5l.TYPE_SOFT:  # It may lead through a link to another file.
                 target = group.links.get_val(name).decode(errors="replace")
-                return Other("link", f"give the variable that it points to, {target!r}")
-            return Other("external link", _ELSEWHERE)
+                return Unsupported("link", f"give the variable that it points to, {target!r}")
+            return Unsupported("external link", _ELSEWHERE)
 
     def _variable(self, node: Any) -> Variable:
         matlab_class = self._matlab_class(node)
         if isinstance(node, self._h5.h5g.GroupID):
             if self._h5.h5a.exists(node, b"OCTAVE_NEW_FORMAT"):
-                return Other("Octave HDF5", f"its axes are stored in reverse, so {OCTAVE_REMEDY}")
+                return Unsupported("Octave HDF5", f"its axes are stored in reverse, so {OCTAVE_REMEDY}")
             if matlab_class in (None, "struct"):
                 return self.group(node, "struct" if matlab_class else "group")
-            return Other("sparse matrix" if matlab_class in (*_NUMERIC_CLASSES, "logical") else "object")
+            return Unsupported("sparse matrix" if matlab_class in (*_NUMERIC_CLASSES, "logical") else "object")
         if not isinstance(node, self._h5.h5d.DatasetID):
-            return Other("data type")
+            return Unsupported("data type")
         if matlab_class not in (None, "cell", "struct", "canonical empty", *_NUMERIC_CLASSES):
-            return Other(matlab_class if matlab_class in ("char", "logical") else "object")
+            return Unsupported(matlab_class if matlab_class in ("char", "logical") else "object")
         stored = node.shape
         if stored is None or self._is_marked_empty(node):
             return EMPTY
@@ -113,15 +113,17 @@ class _Reader:
             self._known_types[key] = _Type(holder.dtype, self._h5.h5t.py_create(holder.dtype))
         return self._known_types[key]
 
-    def _refusal(self, dataset: Any, stored: tuple[int, ...]) -> Other | None:
+    def _refusal(self, dataset: Any, stored: tuple[int, ...]) -> Unsupported | None:
         """Return why a dataset is not read, if its values lie in other files or its chunks are too large."""
         storage = dataset.get_create_plist()
         layout = storage.get_layout()
         if layout == self._h5.h5d.VIRTUAL or storage.get_external_count():
-            return Other("virtual or external dataset", _ELSEWHERE)
+            return Unsupported("virtual or external dataset", _ELSEWHERE)
         chunk = storage.get_chunk() if layout == self._h5.h5d.CHUNKED else ()
         if math.prod(chunk) > math.prod(stored) + _MAX_SPARE_CHUNK_ENTRIES:
-            return Other("dataset", f"its chunks of {chunk} are past the limit for its shape, so save it without them")
+            return Unsupported(
+                "dataset", f"its chunks of {chunk} are past the limit for its shape, so save it without them"
+            )
         return None
 
     def _dataset(self, dataset: Any, stored: tuple[int, ...]) -> Variable:
@@ -137,7 +139,7 @@ class _Reader:
             return Array(shape, True, partial(_joined, read, parts))
         if self._h5.check_ref_dtype(dtype) is self._h5.Reference:  # Cells, or a field of a struct array.
             return Cells(shape, partial(self._items, read))
-        return Other("text" if self._h5.check_string_dtype(dtype) else str(dtype))
+        return Unsupported("text" if self._h5.check_string_dtype(dtype) else str(dtype))
 
     def _read(self, reference: Any, stored: tuple[int, ...], kind: _Type) -> np.ndarray:
         values = np.zeros(stored, kind.dtype)

@@ -16,7 +16,7 @@ import numpy as np
 
 from remimo_env.channels.axes import Shape
 from remimo_env.channels.files.spans import PackedSpan, Span
-from remimo_env.channels.files.variables import EMPTY, Array, Cells, Group, Other, Variable, damaged, join_parts
+from remimo_env.channels.files.variables import EMPTY, Array, Cells, Group, Unsupported, Variable, damaged, join_parts
 from remimo_env.model.checks import MAX_FILE_ENTRIES
 
 _HEADER_BYTES = 128
@@ -135,7 +135,7 @@ class _Parser:
         flags = self._flags(matrix)
         offset = matrix.start + _TAG_BYTES + _FLAGS_BYTES
         if flags & _CLASS_MASK == _OPAQUE:
-            return _text(self._label(offset)[0]), Other("object")
+            return _text(self._label(offset)[0]), Unsupported("object")
         shape, offset = self._lengths(offset)
         name, offset = self._label(offset)
         return _text(name), self._contents(matrix, flags, shape, offset)
@@ -145,12 +145,12 @@ class _Parser:
         is_complex = bool(flags & _COMPLEX_FLAG)
         if kind in _NUMERIC:
             if flags & _LOGICAL_FLAG:
-                return Other("logical")
+                return Unsupported("logical")
             return Array(shape, is_complex, partial(self._numbers, offset, shape, is_complex))
         if kind not in (_CELL, _STRUCT):
-            return Other(_OTHER_CLASSES.get(kind, "object"))
+            return Unsupported(_OTHER_CLASSES.get(kind, "object"))
         if matrix.size > 8 * MAX_FILE_ENTRIES:  # Even to skip through it would take long.
-            return Other(
+            return Unsupported(
                 "cell array" if kind == _CELL else "struct",
                 f"it holds {matrix.size:,} bytes, past the limit of {MAX_FILE_ENTRIES:,} doubles",
             )

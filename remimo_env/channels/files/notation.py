@@ -26,7 +26,7 @@ _DROPS_LAST = {"knm": "mkd", "dknm": "nmkd", "k:nm": "d:mk"}
 _USUAL_BEAMS = 16
 
 
-class Layout(NamedTuple):
+class FittedAxes(NamedTuple):
     """Axes that fit a selection: a letter and a length for each axis of the cells, and of the first array."""
 
     cell_axes: str
@@ -53,7 +53,7 @@ class Layout(NamedTuple):
         return f"{self.axes!r} ({' × '.join(sizes)})"
 
 
-def given_layout(selection: Selection, axes: str, from_matlab: bool) -> tuple[Layout, str | None]:
+def given_layout(selection: Selection, axes: str, from_matlab: bool) -> tuple[FittedAxes, str | None]:
     """Fit the user's `axes`. Return them, and a warning if they could also mean something else."""
     if selection.levels and ":" not in axes:
         return _without_colon(selection, axes, from_matlab)
@@ -64,7 +64,7 @@ def given_layout(selection: Selection, axes: str, from_matlab: bool) -> tuple[La
     return layout, None
 
 
-def default_layout(selection: Selection, from_numpy: bool) -> tuple[Layout, str | None]:
+def default_layout(selection: Selection, from_numpy: bool) -> tuple[FittedAxes, str | None]:
     """Take real gains with the beams last as remimo lays them out. Return that, and a warning where it is doubtful.
 
     NumPy users have remimo's own order before them. Other programs' customs differ, so their files always get one.
@@ -99,7 +99,7 @@ def ask_for_axes(selection: Selection) -> str:
     return f"{_GIVE_AXES} with {wanted} ({LETTERS}; covariance matrices have m twice); for example, {example}"
 
 
-def _without_colon(selection: Selection, axes: str, from_matlab: bool) -> tuple[Layout, str | None]:
+def _without_colon(selection: Selection, axes: str, from_matlab: bool) -> tuple[FittedAxes, str | None]:
     """Fit `axes` that have no colon to a selection with cells. There are two ways to read them.
 
     `by_user` is the rule: a cell holds one user, so d, t and k are the cells' axes wherever they stand. `in_order` is
@@ -135,7 +135,7 @@ def _without_colon(selection: Selection, axes: str, from_matlab: bool) -> tuple[
     return by_user, None
 
 
-def _fit(selection: Selection, cell_axes: str, array_axes: str, from_matlab: bool) -> Layout | None:
+def _fit(selection: Selection, cell_axes: str, array_axes: str, from_matlab: bool) -> FittedAxes | None:
     """Return the layout, or None if the letters do not fit.
 
     `cell_axes` may name all axes of the cells, or those longer than one, or each row or column of cells once.
@@ -151,7 +151,7 @@ def _fit(selection: Selection, cell_axes: str, array_axes: str, from_matlab: boo
     array_shape = fitted(selection.shape, array_axes, from_matlab)
     if cell_shape is None or array_shape is None:
         return None
-    return Layout(cell_axes, array_axes, cell_shape, array_shape)
+    return FittedAxes(cell_axes, array_axes, cell_shape, array_shape)
 
 
 def _misfit(selection: Selection, axes: str) -> ValueError:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from remimo_env.channels.files.formats import format_by_content
-from remimo_env.channels.files.variables import Array, Group, Other, check_entries, naming, parsing
+from remimo_env.channels.files.variables import Array, Group, Unsupported, check_entries, naming, parsing
 
 
 class _Header(NamedTuple):
@@ -96,9 +96,9 @@ def _header(open_stream: Callable[[], IO[bytes]], stored_bytes: int, mappable: P
     return _Header(shape, dtype, read)
 
 
-def _variable(header: _Header) -> Array | Other:
+def _variable(header: _Header) -> Array | Unsupported:
     if header.dtype.hasobject:
-        return Other("pickled object", "those are never loaded, so save one plain numeric array")
+        return Unsupported("pickled object", "those are never loaded, so save one plain numeric array")
     if header.dtype.kind not in "fiuc":
-        return Other(str(header.dtype))
+        return Unsupported(str(header.dtype))
     return Array(header.shape, header.dtype.kind == "c", header.read)

@@ -7,16 +7,16 @@ from itertools import islice
 from typing import NamedTuple
 
 from remimo_env.channels.axes import Shape, without_ones
-from remimo_env.channels.files.variables import EMPTY, MAX_CELLS, MAX_DEPTH, Array, Cells, Group, Other, Variable
+from remimo_env.channels.files.variables import EMPTY, MAX_CELLS, MAX_DEPTH, Array, Cells, Group, Unsupported, Variable
 
 # Links can make a small file an endless tree, so an outline shows only this many variables below the top.
-_MAX_NESTED_ENTRIES = 500
+_MAX_NESTED_ITEMS = 500
 # The first cell that is not empty stands for all. It is looked for among this many.
 _CELLS_TRIED = 256
 _MAX_LISTED = 20
 
 
-class Entry(NamedTuple):
+class OutlineItem(NamedTuple):
     """A variable, or a field of one."""
 
     path: tuple[str, ...]
@@ -70,58 +70,58 @@ def shapes_in_words(levels: tuple[Shape, ...], shape: Shape = ()) -> str:
     return " of ".join(parts)
 
 
-def outline(root: Group) -> list[Entry]:
+def outline(root: Group) -> list[OutlineItem]:
     """List a file's variables, each followed by its fields."""
-    entries = []
-    room = _MAX_NESTED_ENTRIES
-    # The search goes level by level, so that the limit cuts off the deepest fields. Each entry carries the indices
+    items = []
+    room = _MAX_NESTED_ITEMS
+    # The search goes level by level, so that the limit cuts off the deepest fields. Each item carries the indices
     # of its path, by which the list is sorted back into the order of a tree.
-    waiting: deque[tuple[tuple[int, ...], Entry]] = deque()
+    waiting: deque[tuple[tuple[int, ...], OutlineItem]] = deque()
     for index, name in enumerate(root.names):
-        waiting.append(((index,), _entry(root, Entry((), (), root), name)))
+        waiting.append(((index,), _field_item(root, OutlineItem((), (), root), name)))
     while waiting:
-        order, entry = waiting.popleft()
-        entries.append((order, entry))
-        if isinstance(entry.content, Group) and len(entry.path + entry.levels) < MAX_DEPTH:
-            for index, name in enumerate(islice(entry.content.names, room)):
-                waiting.append(((*order, index), _entry(root, entry, name)))
+        order, item = waiting.popleft()
+        items.append((order, item))
+        if isinstance(item.content, Group) and len(item.path + item.levels) < MAX_DEPTH:
+            for index, name in enumerate(islice(item.content.names, room)):
+                waiting.append(((*order, index), _field_item(root, item, name)))
                 room -= 1
-    return [entry for _, entry in sorted(entries, key=lambda pair: pair[0])]
+    return [item for _, item in sorted(items, key=lambda pair: pair[0])]
 
 
-def listing(entries: list[Entry]) -> str:
-    """Name entries with their shapes, in one line."""
+def listing(items: list[OutlineItem]) -> str:
+    """Name items with their shapes, in one line."""
     descriptions = []
-    for entry in entries[:_MAX_LISTED]:
-        shapes = shapes_in_words(entry.levels, entry.shape) or f"({entry.kind})"
-        descriptions.append(f"{entry.name!r} {shapes}")
-    if len(entries) > _MAX_LISTED:
+    for item in items[:_MAX_LISTED]:
+        shapes = shapes_in_words(item.levels, item.shape) or f"({item.kind})"
+        descriptions.append(f"{item.name!r} {shapes}")
+    if len(items) > _MAX_LISTED:
         descriptions.append("...")
     return ", ".join(descriptions)
 
 
 def choose(root: Group, axes: str | None) -> str:
     """Return the variable that evidently holds the channels, or ask for one."""
-    entries = outline(root)
-    top = [entry for entry in entries if len(entry.path) == 1]
+    items = outline(root)
+    top = [item for item in items if len(item.path) == 1]
     if not top:
         raise ValueError("the file is empty: it holds no variables")
-    candidates = [entry for entry in entries if entry.may_be_channels]
-    named = [entry for entry in top if entry.name.lower() == "omega" and entry.shape != ()]
-    if len(named) == 1 and not any(_outdoes(entry, named[0], axes) for entry in candidates):
+    candidates = [item for item in items if item.may_be_channels]
+    named = [item for item in top if item.name.lower() == "omega" and item.shape != ()]
+    if len(named) == 1 and not any(_outdoes(item, named[0], axes) for item in candidates):
         return named[0].name
-    plain = [entry for entry in candidates if len(entry.path) == 1]
+    plain = [item for item in candidates if len(item.path) == 1]
     # A struct of settings may hold small matrices, and so may a variable beside a struct of channels.
-    if not named and len(plain) == 1 and all(_is_smaller(entry, plain[0]) for entry in candidates):
+    if not named and len(plain) == 1 and all(_is_smaller(item, plain[0]) for item in candidates):
         return plain[0].name
-    if len(entries) == 1 or all(isinstance(entry.content, Other) for entry in entries):
+    if len(items) == 1 or all(isinstance(item.content, Unsupported) for item in items):
         return top[0].name
-    choices = [entry for entry in entries if entry.may_be_channels or entry in named] or entries
-    nested = "; a dot leads into a struct or group" if any(len(entry.path) > 1 for entry in choices) else ""
+    choices = [item for item in items if item.may_be_channels or item in named] or items
+    nested = "; a dot leads into a struct or group" if any(len(item.path) > 1 for item in choices) else ""
     raise ValueError(f"say which variable holds the channels (variable=, --variable): {listing(choices)}{nested}")
 
 
-def _is_smaller(rival: Entry, plain: Entry) -> bool:
+def _is_smaller(rival: OutlineItem, plain: OutlineItem) -> bool:
     """Tell whether a rival is at most as large as a top-level variable.
 
     Cells of unknown sizes never count as smaller than a real matrix, which may be the users' positions.
@@ -130,7 +130,7 @@ def _is_smaller(rival: Entry, plain: Entry) -> bool:
     return rival.size <= plain.size and not (rival.starts_empty and may_be_positions)
 
 
-def _outdoes(rival: Entry, omega: Entry, axes: str | None) -> bool:
+def _outdoes(rival: OutlineItem, omega: OutlineItem, axes: str | None) -> bool:
     """Tell whether a rival is more likely to hold the channels than the variable named omega.
 
     In papers on precoding, omega is as often the users' weights: a vector, or one for each drop.
@@ -146,30 +146,30 @@ def _outdoes(rival: Entry, omega: Entry, axes: str | None) -> bool:
     return not (omega.may_be_channels and beams_are_longest)
 
 
-def _entry(root: Group, parent: Entry, name: str) -> Entry:
+def _field_item(root: Group, parent: OutlineItem, name: str) -> OutlineItem:
     """Return a field with the first content that it has in any cell."""
     path = (*parent.path, name)
     try:
         first = next(_in_each_cell(parent, (name,)))
         starts_empty = parent.starts_empty
         if 0 in first.shape and first.levels:
-            tried = islice(_in_each_cell(Entry((), (), root), path), _CELLS_TRIED)
-            first = next((entry for entry in tried if 0 not in entry.shape), first)
+            tried = islice(_in_each_cell(OutlineItem((), (), root), path), _CELLS_TRIED)
+            first = next((item for item in tried if 0 not in item.shape), first)
             starts_empty = first.size > 0 or math.prod(map(math.prod, first.levels)) > _CELLS_TRIED
-        return Entry(path, first.levels, first.content, starts_empty)
+        return OutlineItem(path, first.levels, first.content, starts_empty)
     except ValueError as error:  # A damaged variable does no harm unless the user asks for it.
-        return Entry(path, parent.levels, Other("damaged", str(error)))
+        return OutlineItem(path, parent.levels, Unsupported("damaged", str(error)))
 
 
-def _in_each_cell(entry: Entry, fields: tuple[str, ...]) -> Iterator[Entry]:
-    """Follow the fields from an entry, through all cells on the way."""
-    path, levels, content, _ = entry
+def _in_each_cell(item: OutlineItem, fields: tuple[str, ...]) -> Iterator[OutlineItem]:
+    """Follow the fields from an item, through all cells on the way."""
+    path, levels, content, _ = item
     if isinstance(content, Cells) and 0 < math.prod(content.shape) <= MAX_CELLS and len(path + levels) < MAX_DEPTH:
         for cell in content.items():
-            yield from _in_each_cell(Entry(path, (*levels, content.shape), cell), fields)
+            yield from _in_each_cell(OutlineItem(path, (*levels, content.shape), cell), fields)
     elif fields and isinstance(content, Group) and fields[0] in content.names:
-        yield from _in_each_cell(Entry((*path, fields[0]), levels, content.member(fields[0])), fields[1:])
+        yield from _in_each_cell(OutlineItem((*path, fields[0]), levels, content.member(fields[0])), fields[1:])
     elif fields:  # This cell lacks the field.
-        yield entry._replace(content=EMPTY)
+        yield item._replace(content=EMPTY)
     else:
-        yield entry
+        yield item

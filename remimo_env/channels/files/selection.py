@@ -15,7 +15,7 @@ from remimo_env.channels.files.variables import (
     Array,
     Cells,
     Group,
-    Other,
+    Unsupported,
     Variable,
     check_entries,
     is_empty,
@@ -96,7 +96,7 @@ class _Walk:
         """
         if depth > MAX_DEPTH:
             raise ValueError(f"its cells and structs are nested past the limit of {MAX_DEPTH} levels")
-        if isinstance(node, Other):
+        if isinstance(node, Unsupported):
             where = "every cell must hold a numeric matrix, but one is" if level else "it is"
             raise ValueError(f"{where} of type {node.kind}; {node.remedy}")
         if is_empty(node):
@@ -166,6 +166,6 @@ class _Walk:
 
     def _wrong_path(self, cause: str) -> ValueError:
         """Say what the file holds, where a path goes astray."""
-        entries = outline(self._root)
-        likely = [entry for entry in entries if entry.may_be_channels]
-        return ValueError(f"{cause}; the file holds {listing(likely or entries) or 'nothing'}")
+        items = outline(self._root)
+        likely = [item for item in items if item.may_be_channels]
+        return ValueError(f"{cause}; the file holds {listing(likely or items) or 'nothing'}")

@@ -45,14 +45,14 @@ class Group(NamedTuple):
     member: Callable[[str], "Variable"]
 
 
-class Other(NamedTuple):
+class Unsupported(NamedTuple):
     """Anything that is not read."""
 
     kind: str
     remedy: str = "save the numbers as a full numeric array"
 
 
-Variable = Array | Cells | Group | Other
+Variable = Array | Cells | Group | Unsupported
 EMPTY = Array((0, 0), False, partial(np.empty, (0, 0)))
 
 
