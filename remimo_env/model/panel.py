@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from remimo_env.model.checks import MAX_BEAMS, check_count, check_name, check_number
-from remimo_env.model.units import ComplexArray
+from remimo_env.model.units import ComplexArray, IntArray
 
 ELEMENTS = ("isotropic", "sector")
 _MAX_ELEMENTS_PER_PORT = 64
+# How a file may list the ports: by polarisation, row and column, the slowest first.
+OWN_PORT_ORDER = "prc"
+PORT_ORDERS = (OWN_PORT_ORDER, "pcr", "rpc", "rcp", "cpr", "crp")
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,22 @@ UNIT_64T64R = Panel(4, 8, 2, elements_per_port=3, vertical_spacing=0.7, downtilt
 def grid_name(panel: Panel) -> str:
     """Return "4x8x2": rows, columns and polarisations, as the command line takes them."""
     return f"{panel.rows}x{panel.columns}x{panel.polarisations}"
+
+
+def listed_ports(panel: Panel, port_order: str) -> IntArray:
+    """Return the panel's own number of each port of a list in this order."""
+    numbers = np.arange(panel.beams).reshape(panel.shape)
+    return numbers.transpose([OWN_PORT_ORDER.index(letter) for letter in port_order]).ravel()
+
+
+def check_port_order(port_order: Any) -> str:
+    """Return one of `PORT_ORDERS`, which may be given in any case."""
+    if not isinstance(port_order, str) or port_order.lower() not in PORT_ORDERS:
+        raise ValueError(
+            "the port order must have the letters p, r and c for polarisation, row and column, the slowest first: "
+            f"one of {', '.join(PORT_ORDERS)}, got {port_order!r}"
+        )
+    return port_order.lower()
 
 
 def check_panel(panel: Any, beams: int | None = None) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_env.model.checks import MAX_FILE_ENTRIES, check_count, check_non_negative, check_sizes, real_array
-from remimo_env.model.panel import Panel, check_panel
-from remimo_env.model.units import ComplexArray, FloatArray
+from remimo_env.model.panel import OWN_PORT_ORDER, Panel, check_panel, listed_ports
+from remimo_env.model.units import ComplexArray, FloatArray, IntArray
 
 # A basis that was saved in single precision is unitary to about this.
 _UNITARY_TOLERANCE = 1e-4
@@ -28,6 +28,17 @@ def beam_basis(beams: int, basis: Basis = None) -> ComplexArray:
     if not deviation <= _UNITARY_TOLERANCE:  # Unlike `>`, `not <=` also catches NaN.
         raise ValueError("basis must be unitary: its columns are not orthonormal")
     return matrix
+
+
+def antenna_numbers(basis: Basis, port_order: str) -> IntArray | slice:
+    """Return the index that puts the rows of V, or of a precoder, into a file's order."""
+    if port_order == OWN_PORT_ORDER:
+        return slice(None)
+    if not isinstance(basis, Panel):
+        raise ValueError(
+            f"the port order {port_order} needs the panel: give --planar, or a Panel as basis, such as Panel(4, 8, 2)"
+        )
+    return listed_ports(basis, port_order)
 
 
 def covariances(power_w: ArrayLike, basis: Basis = None) -> ComplexArray:
