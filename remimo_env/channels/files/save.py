@@ -5,11 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from remimo_env.channels.files.markers import ALLOCATION_MARKER, CHANNELS_MARKER, FORMAT_VERSION, TRACKS_MARKER
-from remimo_env.channels.files.panels import panel_numbers
+from remimo_env.channels.files.markers import (
+    ALLOCATION_MARKER,
+    CHANNELS_MARKER,
+    FIRST_VERSION,
+    FORMAT_VERSION,
+    TRACKS_MARKER,
+)
+from remimo_env.channels.files.panels import panel_numbers, port_order_numbers
 from remimo_env.channels.files.table import DROP_COLUMNS, TRACK_COLUMNS
-from remimo_env.model.panel import Panel
-from remimo_env.model.precoding import Basis, beam_basis, precoders
+from remimo_env.model.panel import OWN_PORT_ORDER, Panel
+from remimo_env.model.precoding import Basis, antenna_numbers, beam_basis, precoders
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.atomic import atomic_write
 
@@ -25,7 +31,7 @@ def check_suffix(path: Path) -> str:
     return path.suffix.lower()
 
 
-def save_channels(path: Path, omega: FloatArray, basis: Basis = None) -> None:
+def save_channels(path: Path, omega: FloatArray, basis: Basis = None, port_order: str = OWN_PORT_ORDER) -> None:
     """Write drops or tracks, and the beams that they refer to, so that reading needs no further arguments."""
     holds_tracks = omega.ndim == 5
     marker = TRACKS_MARKER if holds_tracks else CHANNELS_MARKER
@@ -38,17 +44,19 @@ def save_channels(path: Path, omega: FloatArray, basis: Basis = None) -> None:
     else:
         arrays: dict[str, np.ndarray] = {"omega": omega}
         if basis is not None:
-            arrays["basis"] = beam_basis(omega.shape[-1], basis)
-        _write_arrays(path, marker, arrays, basis)
+            arrays["basis"] = beam_basis(omega.shape[-1], basis)[antenna_numbers(basis, port_order)]
+        _write_arrays(path, marker, arrays, basis, port_order)
 
 
-def save_allocation(path: Path, power_w: FloatArray, rates: FloatArray, basis: Basis) -> None:
-    """Write (K, M) watts with the users' rates and precoders."""
+def save_allocation(
+    path: Path, power_w: FloatArray, rates: FloatArray, basis: Basis, port_order: str = OWN_PORT_ORDER
+) -> None:
+    """Write (K, M) watts with the users' rates and precoders, whose antennas come in `port_order`."""
     user, beam = np.nonzero(power_w)
-    matrix = np.concatenate(precoders(power_w, basis), axis=1)
+    matrix = np.concatenate(precoders(power_w, basis), axis=1)[antenna_numbers(basis, port_order)]
     if check_suffix(path) != ".csv":
         arrays = {"power_w": power_w, "rates": rates, "precoder": matrix, "stream_user": user, "stream_beam": beam}
-        _write_arrays(path, ALLOCATION_MARKER, arrays, basis)
+        _write_arrays(path, ALLOCATION_MARKER, arrays, basis, port_order)
         return
     powers = ((*index, float(watts)) for index, watts in np.ndenumerate(power_w))
     _write_table(path, ALLOCATION_MARKER, ("user", "beam", "power_w"), powers)
@@ -66,10 +74,12 @@ def allocation_paths(path: Path) -> list[Path]:
     return [path]
 
 
-def _write_arrays(path: Path, marker: str, arrays: Mapping[str, np.ndarray], basis: Basis) -> None:
-    content = {**arrays, marker: np.array(FORMAT_VERSION)}
+def _write_arrays(path: Path, marker: str, arrays: Mapping[str, np.ndarray], basis: Basis, port_order: str) -> None:
+    content = {**arrays, marker: np.array(FIRST_VERSION)}
     if isinstance(basis, Panel):
         content["panel"] = panel_numbers(basis)
+    if port_order != OWN_PORT_ORDER:
+        content |= {"port_order": port_order_numbers(port_order), marker: np.array(FORMAT_VERSION)}
     with atomic_write(path) as file:
         if check_suffix(path) == ".npz":
             np.savez(file, **content)  # type: ignore[arg-type]
@@ -85,4 +95,4 @@ def _write_table(path: Path, marker: str, columns: Sequence[str], rows: Iterable
     """The version is a column, not a title line, so that any CSV reader finds the header first."""
     with atomic_write(path) as file:
         file.write(f"{','.join(columns)},{marker}\n".encode())
-        file.writelines(f"{','.join(map(str, row))},{FORMAT_VERSION}\n".encode() for row in rows)
+        file.writelines(f"{','.join(map(str, row))},{FIRST_VERSION}\n".encode() for row in rows)

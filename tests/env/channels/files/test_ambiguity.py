@@ -128,8 +128,8 @@ def test_our_own_file_asks_for_axes_once_it_was_squeezed(tmp_path, omega):
 def test_a_later_format_needs_a_newer_remimo_in_every_container(tmp_path, marker):
     for name in WRITERS:
         for variable in "omega", "renamed":
-            assert "newer remimo" in refusal(write(tmp_path, name, **{variable: OMEGA, marker: np.array(2)}))
-    for text in f"user,antenna,beam,gain,{marker}\n0,0,0,1,1\n0,0,1,1,2\n", f"link;power;{marker}\n0;1;2\n":
+            assert "newer remimo" in refusal(write(tmp_path, name, **{variable: OMEGA, marker: np.array(3)}))
+    for text in f"user,antenna,beam,gain,{marker}\n0,0,0,1,1\n0,0,1,1,3\n", f"link;power;{marker}\n0;1;3\n":
         (tmp_path / "later.csv").write_text(text)
         assert "newer remimo" in refusal(tmp_path / "later.csv")
 
@@ -137,6 +137,6 @@ def test_a_later_format_needs_a_newer_remimo_in_every_container(tmp_path, marker
 def test_an_earlier_format_is_read_by_a_later_release(tmp_path, monkeypatch):
     for suffix in ".npz", ".csv":
         save_channels(tmp_path / f"own{suffix}", OMEGA)
-    monkeypatch.setattr("remimo_env.channels.files.markers.FORMAT_VERSION", 2)
+    monkeypatch.setattr("remimo_env.channels.files.markers.FORMAT_VERSION", 3)
     for suffix in ".npz", ".csv":
         assert_array_equal(load_omega(tmp_path / f"own{suffix}"), OMEGA)
