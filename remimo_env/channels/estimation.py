@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_env.channels.axes import arrange, check_axes, fit_shape, holds_covariances, omega_shape
-from remimo_env.model.panel import Panel
-from remimo_env.model.precoding import Basis, beam_basis
+from remimo_env.channels.ports import PortSurvey
+from remimo_env.model.panel import OWN_PORT_ORDER, Panel
+from remimo_env.model.precoding import Basis, antenna_numbers, beam_basis
 from remimo_env.model.units import ComplexArray, FloatArray
 
 # A covariance that was computed in single precision is Hermitian and non-negative to about this.
@@ -61,8 +62,15 @@ def planar_basis(rows: int, columns: int) -> ComplexArray:
     return Panel(rows, columns).basis
 
 
-def estimate(samples: ArrayLike, axes: str, basis: Basis, with_mismatch: bool) -> Estimate:
-    """Do the work of `estimate_omega`, and that of `model_mismatch` if asked."""
+def estimate(
+    samples: ArrayLike,
+    axes: str,
+    basis: Basis,
+    with_mismatch: bool,
+    port_order: str = OWN_PORT_ORDER,
+    survey: PortSurvey | None = None,
+) -> Estimate:
+    """Do the work of `estimate_omega`, and that of `model_mismatch` if asked. A `survey` gets to see the data."""
     axes = check_axes(axes)
     array = np.asarray(samples)
     _check_samples(array, axes)
@@ -70,7 +78,7 @@ def estimate(samples: ArrayLike, axes: str, basis: Basis, with_mismatch: bool) -
     omega = np.empty(omega_shape(shape, axes))
     mismatch = np.zeros(omega.shape[:3])
     offset = 0j
-    to_beams = _beam_transform(axes, omega.shape[-1], basis)
+    to_beams = _beam_transform(axes, omega.shape[-1], basis, port_order)
     arranged = arrange(array.reshape(shape), axes)
     batch = max(BATCH_ENTRIES // arranged[0, 0, 0].size, 1)
     for start in range(0, mismatch.size, batch):
@@ -85,6 +93,8 @@ def estimate(samples: ArrayLike, axes: str, basis: Basis, with_mismatch: bool) -
             gains = _from_samples(to_beams(data))
             offset = offset + len(data) * data.mean()
         omega[users] = gains
+        if survey is not None:
+            survey.add(data)
         if with_mismatch:
             mismatch[users] = _off_diagonal_share(gains, data if holds_covariances(axes) else _gram(data))
     return Estimate(omega, mismatch, offset)
@@ -129,7 +139,7 @@ def _require(holds: np.ndarray, users: tuple[np.ndarray, ...], axes: str, compla
     raise ValueError(complaint.format(where))
 
 
-def _beam_transform(axes: str, beams: int, basis: Basis) -> Callable[..., ComplexArray]:
+def _beam_transform(axes: str, beams: int, basis: Basis, port_order: str) -> Callable[..., ComplexArray]:
     """Return the function that takes H to H V."""
     if basis is None:
         if "b" in axes:  # The data is in beams already.
@@ -137,7 +147,7 @@ def _beam_transform(axes: str, beams: int, basis: Basis) -> Callable[..., Comple
         return lambda rows: np.fft.fft(rows, norm="ortho")
     if "b" in axes:
         raise ValueError("a basis applies to antenna-domain data only, and a b in axes says that this is in beams")
-    matrix = beam_basis(beams, basis)
+    matrix = beam_basis(beams, basis)[antenna_numbers(basis, port_order)]
     return lambda rows: (rows.reshape(-1, beams) @ matrix).reshape(rows.shape)
 
 

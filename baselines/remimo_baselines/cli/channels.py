@@ -138,7 +138,7 @@ def generate(
         if site_options:
             raise ValueError(f"{flag(site_options[0])} goes with a site, and {scenario} is a model of a line")
         omega = _draw_all(partial(_drawer(scenario, motion), scenario, seed=rng, **keywords), drops)
-    save_channels(out, omega, panel)
+    save_channels(out, omega, panel, site.site_port_order)
     axes = "dtknm" if omega.ndim == 5 else "dknm"
     note(f"wrote {out}: omega of shape {omega.shape}, as axes {axes!r}")
 
@@ -151,8 +151,8 @@ def convert(reader: FileOptions, file: InputChannels, out: OutputFile, force: Fo
     refuse_to_overwrite([out], force)
     loaded = reader.load(file)
     if isinstance(loaded, Reading):
-        save_channels(out, loaded.omega, loaded.basis)
-    elif reader.planar or check_suffix(out) != ".npz":
+        save_channels(out, loaded.omega, loaded.basis, loaded.port_order)
+    elif reader.planar or reader.port_order or check_suffix(out) != ".npz":
         raise ValueError(
             "a site stays a site, in a .npz file and without antennas; "
             f"for drops of Ω, give the same options to: remimo channels generate {out} --scenario {file}"

@@ -13,6 +13,7 @@ from remimo_env.channels.files.containers import open_container
 from remimo_env.channels.files.formats import TABLE, file_format
 from remimo_env.channels.files.load import Reading
 from remimo_env.channels.files.outline import outline, shapes_in_words
+from remimo_env.channels.ports import OrderFit
 from remimo_env.channels.scenarios import DEFAULT_SIZES
 from remimo_env.channels.sites.links import COVERAGE_DB
 from remimo_env.channels.sites.site import site_links
@@ -88,6 +89,8 @@ def show_statistics(reading: Reading, noise_w: float, json: bool) -> None:
     if omega.ndim == 5:
         statistics["silent_users"] = int((~omega.any(axis=(1, 3, 4))).sum())
         statistics["step_similarity"] = step_similarity(omega)
+    if reading.order_fits:
+        statistics["port_orders"] = {order: fit._asdict() for order, fit in reading.order_fits.items()}
     if json:
         read = {"how": reading.how, "shape": omega.shape, "model_mismatch": mean_mismatch(reading)}
         print(to_json("channel-statistics", read | {"percentiles": PERCENTILES} | statistics), end="")
@@ -102,6 +105,17 @@ def show_statistics(reading: Reading, noise_w: float, json: bool) -> None:
     means.append(("Users without a channel, left out above", str(statistics["silent_users"])))
     by_percentile = Table("Users, by percentile", ("", *(f"{part}%" for part in PERCENTILES)), rows)
     show([by_percentile, Table("Means", ("", "Value"), means)])
+    if reading.order_fits:
+        show([_table_of_orders(reading.order_fits, reading.port_order)])
+
+
+def _table_of_orders(fits: dict[str, OrderFit], port_order: str) -> Table:
+    rows = []
+    for order, fit in fits.items():
+        name = f"{order}, as read" if order == port_order else order
+        rows.append((name, f"{fit.mismatch:.0%}", f"{fit.plane_wave_fit:.0%}"))
+    title = "Orders of the ports, on the first users. The true one has the best fit to plane waves."
+    return Table(title, ("--port-order", "Model mismatch", "Fit to plane waves"), rows)
 
 
 def first_users(omega: FloatArray) -> tuple[FloatArray, str]:

@@ -19,6 +19,7 @@ from remimo_env.channels.sites.deepmimo_folder import find_transmitter
 from remimo_env.channels.sites.reading import SITES, names_site
 from remimo_env.channels.sources.given import is_pool
 from remimo_env.channels.statistics import mean_gains
+from remimo_env.model.panel import OWN_PORT_ORDER, check_port_order
 from remimo_env.model.units import FloatArray
 
 _GROUP = "Reading a file or a site"
@@ -34,8 +35,16 @@ class SiteOptions:
         str | None,
         option(
             _GROUP,
-            "The base station's antennas are a panel, and not one line: ROWSxCOLUMNS, or 4x8x2 with two polarisations. "
-            "In a file, the columns of a row follow each other, and the polarisation changes last.",
+            "The base station's antennas are a panel, and not one line: ROWSxCOLUMNS, or 4x8x2 with two polarisations.",
+        ),
+    ] = None
+    port_order: Annotated[
+        str | None,
+        option(
+            _GROUP,
+            "How your files list the panel's ports: p, r and c for polarisation, row and column, the slowest first. "
+            "QuaDRiGa's 3gpp-3d panel is crp. Precoders are written in this order.",
+            f"the stored one, or {OWN_PORT_ORDER}",
         ),
     ] = None
     bearing_deg: Annotated[
@@ -66,8 +75,14 @@ class SiteOptions:
             )
         return Panel(*map(int, self.planar.lower().split("x")))  # type: ignore[arg-type]
 
+    @property
+    def site_port_order(self) -> str:
+        """What --port-order says. A site stores no order, and its Ω is the same in all."""
+        return OWN_PORT_ORDER if self.port_order is None else check_port_order(self.port_order)
+
     def read_site(self, channels: str) -> Site:
         """Read a site, and say what it holds."""
+        port_order = self.site_port_order
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)  # They are part of what a command says about a site.
             site = load_site(
@@ -83,6 +98,8 @@ class SiteOptions:
             note(f"the transmitter is number {find_transmitter(Path(channels), self.transmitter).label}")
         if self.planar is not None:
             note(f"the panel is {self.planar} isotropic elements, in place of the 64T64R unit")
+        if port_order != OWN_PORT_ORDER:
+            note(f"on a site, the port order {port_order} changes no score, and only the order of the precoders")
         return site
 
 
@@ -121,7 +138,7 @@ class FileOptions(SiteOptions):
                 raise ValueError(f"{flag(name)} does not apply to {channels}")
 
     def _read_file(self, path: Path) -> Reading:
-        reading = read_channels(path, self.variable, self.axes, self.gain_db, self.panel, assess=True)
+        reading = read_channels(path, self.variable, self.axes, self.gain_db, self.panel, self.port_order, assess=True)
         omega = reading.omega
         gains = mean_gains(omega)
         level = "all gains zero"
@@ -138,7 +155,7 @@ class FileOptions(SiteOptions):
                 f"model mismatch {mean_mismatch(reading):.0%}: "
                 "the beam covariance's energy off the diagonal, which few samples raise"
             )
-        elif self.axes is None and reading.doubt is None and _is_unsorted(omega):
+        elif self.axes is None and not reading.doubts and _is_unsorted(omega):
             note(
                 "warning: the user antennas are not strongest first, as eigenmodes are; check the sizes, or give --axes"
             )

@@ -112,9 +112,12 @@ def solve(
         users["user_weights"] = problem.user_weights
     if out:
         basis = task.reading.basis if task.reading else problem.panel
-        save_allocation(out, power_w, evaluate(problem, power_w).rates, basis)
+        port_order = task.reading.port_order if task.reading else task.site_port_order
+        save_allocation(out, power_w, evaluate(problem, power_w).rates, basis, port_order)
         if basis is None:
             note("the precoders are for antennas in a line (a ULA); for a planar array, give --planar")
+        elif problem.panel:
+            note(f"the precoders list the panel's ports in the order {port_order}")
     if picture:
         caption = headline(problem, power_w)
         if played.steps is not None:

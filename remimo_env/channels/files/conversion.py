@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from remimo_env.channels.axes import LEADING, Shape, arrange, fit_shape, holds_covariances, omega_shape, sizes_of
-from remimo_env.channels.estimation import BATCH_ENTRIES, Estimate, estimate
+from remimo_env.channels.estimation import BATCH_ENTRIES, Estimate
 from remimo_env.channels.files.notation import NOUNS, FittedAxes
 from remimo_env.channels.files.selection import Selection
 from remimo_env.channels.files.variables import check_entries
@@ -22,15 +22,18 @@ _DROPS_PER_COPY = 16
 # Imaginary parts below this share of the real ones are rounding, in single precision too.
 _ROUNDING = 1e-6
 
+Conversion = Callable[[np.ndarray, str], Estimate]
+"""From an array and its axes to Ω."""
+
 
 def to_omega(
-    selection: Selection, layout: FittedAxes, from_matlab: bool, basis: Basis, with_mismatch: bool
+    selection: Selection, layout: FittedAxes, from_matlab: bool, basis: Basis, estimate: Conversion
 ) -> Estimate:
-    """Read the arrays. Their headers are checked against the limits first."""
+    """Read the arrays, and `estimate` Ω unless they are gains. Their headers are checked against the limits first."""
     shapes = _fitted_shapes(selection, layout, from_matlab)
     shape = _checked_shape(layout, list(shapes.values()))
     check_basis(basis, beams=shape[-1])
-    convert = partial(_convert, basis=None if "b" in layout.axes else basis, with_mismatch=with_mismatch)
+    convert = partial(_convert, estimate=estimate)
     holds_whole_users = set(layout.cell_axes) <= set(LEADING)
     if selection.empty_cells and ("k" in layout.array_axes or not holds_whole_users):
         gap = np.setdiff1d(np.arange(len(selection.places) + 1), selection.places)[0]
@@ -107,13 +110,13 @@ def _pool_remedy(layout: FittedAxes) -> str:
     return f"; if that axis does hold users, read them as a pool with axes={pool!r} (--axes {pool}), {drawing}"
 
 
-def _convert(values: np.ndarray, axes: str, basis: Basis, with_mismatch: bool) -> Estimate:
+def _convert(values: np.ndarray, axes: str, estimate: Conversion) -> Estimate:
     """Take an array of fitted shape as gains, or estimate them from it."""
     is_complex = values.dtype.kind == "c"
     if is_complex and "s" not in axes and not holds_covariances(axes):
         _check_not_gains(values)
     if is_complex or "c" in axes or holds_covariances(axes) or sizes_of(values.shape, axes)["s"] > 1:
-        return estimate(values, axes, basis, with_mismatch)
+        return estimate(values, axes)
     if _looks_like_complex_parts(values):
         raise ValueError("its values have both signs, so they are no gains; name real and imaginary parts c in axes")
     check_gains(values)
@@ -149,7 +152,7 @@ def _in_c_order(drops: np.ndarray) -> FloatArray:
 
 
 def _convert_cells(
-    selection: Selection, layout: FittedAxes, shapes: dict[Shape, Shape], shape: Shape, convert: Callable[..., Estimate]
+    selection: Selection, layout: FittedAxes, shapes: dict[Shape, Shape], shape: Shape, convert: Conversion
 ) -> Estimate:
     """Convert cells that each hold whole users, a batch at a time. Zeros pad short users, and stand for empty cells."""
     omega = np.zeros(shape)

@@ -4,12 +4,14 @@ import logging
 import math
 import os
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from remimo_env.channels.axes import check_axes
+from remimo_env.channels.estimation import estimate
 from remimo_env.channels.files.arrays import as_drops, as_tracks
 from remimo_env.channels.files.containers import Container, open_container
 from remimo_env.channels.files.conversion import check_basis, to_omega
@@ -17,14 +19,15 @@ from remimo_env.channels.files.formats import TABLE, file_format
 from remimo_env.channels.files.markers import ALLOCATION_MARKER, MARKED_AXES, SITE_MARKER, check_version
 from remimo_env.channels.files.notation import ask_for_axes, default_layout, given_layout
 from remimo_env.channels.files.outline import choose, shapes_in_words
-from remimo_env.channels.files.panels import read_panel
+from remimo_env.channels.files.panels import read_panel, read_port_order
 from remimo_env.channels.files.selection import Selection, select
 from remimo_env.channels.files.table import read_table
 from remimo_env.channels.files.variables import Array, Group, naming
+from remimo_env.channels.ports import OrderFit, PortSurvey
 from remimo_env.channels.statistics import mean_gains
 from remimo_env.model.checks import check_number
-from remimo_env.model.panel import Panel
-from remimo_env.model.precoding import Basis
+from remimo_env.model.panel import OWN_PORT_ORDER, Panel, check_port_order
+from remimo_env.model.precoding import Basis, antenna_numbers
 from remimo_env.model.units import FloatArray
 
 # Squares of such gains stay far from overflow.
@@ -49,8 +52,12 @@ class Reading(NamedTuple):
     """The beams that Ω refers to, as given or as stored. Without it, a ULA's."""
     assumed: bool = False
     """Whether neither the caller nor the file said what the axes are."""
-    doubt: str | None = None
-    """The warning, if the file may well mean something else."""
+    doubts: tuple[str, ...] = ()
+    """The warnings, if the file may well mean something else."""
+    port_order: str = OWN_PORT_ORDER
+    """How the file, or the one that it was converted from, lists the panel's ports."""
+    order_fits: dict[str, OrderFit] | None = None
+    """How well each order of the ports suits the data, if Ω was estimated on a panel."""
 
     @property
     def panel(self) -> Panel | None:
@@ -65,6 +72,7 @@ def load_omega(
     gain_db: float | None = None,
     *,
     basis: Basis = None,
+    port_order: str = OWN_PORT_ORDER,
 ) -> FloatArray:
     """Read coupling matrices from a .npy, .npz, .mat, .h5 or .csv file. Nothing is normalised unasked.
 
@@ -79,6 +87,8 @@ def load_omega(
             with m the longest of the last three is read, and the reading is reported unless remimo wrote the file.
         gain_db: Rescale each user to this mean gain, for example -120. A user's track is rescaled as a whole.
         basis: As for `estimate_omega`.
+        port_order: How the file lists the ports of the `Panel` in `basis`: p, r and c for polarisation, row and
+            column, the slowest first. QuaDRiGa's 3gpp-3d panel is "crp". The beams keep the panel's own numbers.
 
     Returns:
         (drops, K, N, M) linear gains; (episodes, steps, K, N, M) with a t, or from a file of tracks.
@@ -87,7 +97,7 @@ def load_omega(
         ValueError: The file is damaged, ambiguous or past the limits. The message names the remedy.
         OSError: It cannot be opened.
     """
-    return load_reading(path, variable, axes, gain_db, basis).omega
+    return load_reading(path, variable, axes, gain_db, basis, port_order).omega
 
 
 def load_reading(
@@ -96,12 +106,13 @@ def load_reading(
     axes: str | None = None,
     gain_db: float | None = None,
     basis: Basis = None,
+    port_order: str | None = None,
 ) -> Reading:
     """Do `load_omega`, and keep what else the file says."""
-    reading = read_channels(Path(path), variable, axes, gain_db, basis, assess=False)
+    reading = read_channels(Path(path), variable, axes, gain_db, basis, port_order, assess=False)
     if basis is not None and (reading.mismatch is None or "b" in str(axes).lower()):
         raise ValueError(f"{path}: a basis applies to antenna-domain data only, and this file is in beams already")
-    if reading.assumed and reading.doubt is None:
+    if reading.assumed and not reading.doubts:
         # No shape shows that drops and users are swapped. This is the documented order, though, so it is only
         # logged, and a program that takes warnings as errors runs on.
         logging.getLogger("remimo").warning("%s: read %s; give axes to confirm that", path, reading.how)
@@ -109,9 +120,19 @@ def load_reading(
 
 
 def read_channels(
-    path: Path, variable: str | None, axes: str | None, gain_db: float | None, basis: Basis, assess: bool
+    path: Path,
+    variable: str | None,
+    axes: str | None,
+    gain_db: float | None,
+    basis: Basis,
+    port_order: str | None,
+    assess: bool,
 ) -> Reading:
-    """Read a file. With `assess`, measure the mismatch of complex data too."""
+    """Read a file. With `assess`, measure the mismatch of complex data too.
+
+    A `basis` and a `port_order` that are None are those that remimo stored in the file, if it did.
+    """
+    port_order = None if port_order is None else check_port_order(port_order)
     axes = None if axes is None else check_axes(axes)
     if variable is not None and not isinstance(variable, str):
         raise ValueError(f"variable must be a name such as 'data.H', got {variable!r}")
@@ -123,14 +144,16 @@ def read_channels(
                 raise ValueError("variable and axes do not apply to CSV: its columns say what is what")
             omega, how = read_table(path)
             reading = Reading(as_tracks(omega) if omega.ndim == 5 else as_drops(omega), how, basis=basis)
+            reading = reading._replace(port_order=port_order or OWN_PORT_ORDER)
             check_basis(basis, beams=omega.shape[-1])
         else:
             with open_container(path) as container:
-                reading = _read_container(container, variable, axes, basis, assess)
+                reading = _read_container(container, variable, axes, basis, port_order, assess)
+        antenna_numbers(reading.basis, reading.port_order)  # It refuses an order without a panel.
         if reading.mismatch is None:
             _check_not_pathloss(reading.omega)
-    if reading.doubt:
-        warnings.warn(f"{path}: {reading.doubt}", stacklevel=3)
+    for doubt in reading.doubts:
+        warnings.warn(f"{path}: {doubt}", stacklevel=3)
     if gain_db is None:
         return reading
     omega = reading.omega
@@ -141,10 +164,13 @@ def read_channels(
 
 
 def _read_container(
-    container: Container, variable: str | None, axes: str | None, basis: Basis, assess: bool
+    container: Container, variable: str | None, axes: str | None, basis: Basis, port_order: str | None, assess: bool
 ) -> Reading:
     root = container.root
     marked_axes = _marked_axes(root)
+    if port_order is None:
+        is_stored = marked_axes and "port_order" in root.names
+        port_order = read_port_order(root.member("port_order")) if is_stored else OWN_PORT_ORDER
     if variable is None:
         if SITE_MARKER in root.names:
             raise ValueError("it holds a site: load_site reads it, and its method omega gives the channels")
@@ -161,7 +187,7 @@ def _read_container(
             if selection.levels or selection.is_complex or len(selection.shape) < len(axes):
                 changed = f"remimo wrote it as {axes!r}, but it was changed to the shape {selection.shape}"
                 raise ValueError(f"{changed}: {ask_for_axes(selection)}")
-        reading = _read_selection(selection, axes, container.format, basis, assess)
+        reading = _read_selection(selection, axes, container.format, basis, port_order, assess)
     except ValueError as error:
         raise ValueError(f"variable {variable!r}: {error}" if variable else str(error)) from None
     if basis is None and marked_axes and "panel" in root.names:
@@ -170,27 +196,39 @@ def _read_container(
     elif basis is None and marked_axes and "basis" in root.names:
         basis = select(root, "basis").arrays[0].read()
     subject = f"variable {variable!r}" if variable else "the array"
-    return reading._replace(how=f"{subject} {reading.how}", basis=basis)
+    return reading._replace(how=f"{subject} {reading.how}", basis=basis, port_order=port_order)
 
 
-def _read_selection(selection: Selection, axes: str | None, kind: str, basis: Basis, assess: bool) -> Reading:
+def _read_selection(
+    selection: Selection, axes: str | None, kind: str, basis: Basis, port_order: str, assess: bool
+) -> Reading:
     from_matlab = kind == ".mat"
     if axes:
         layout, doubt = given_layout(selection, axes, from_matlab)
     else:
         layout, doubt = default_layout(selection, from_numpy=kind in (".npy", ".npz"))
-    omega, mismatch, offset = to_omega(selection, layout, from_matlab, basis, assess)
+    antennas = None if "b" in layout.axes else basis
+    survey = PortSurvey(antennas) if isinstance(antennas, Panel) else None
+    estimate_from = partial(estimate, basis=antennas, with_mismatch=assess, port_order=port_order, survey=survey)
+    omega, mismatch, offset = to_omega(selection, layout, from_matlab, basis, estimate_from)
+    doubts = [doubt]
     how = f"of shape {shapes_in_words(selection.levels, selection.shape)}, as axes {layout.axes!r}"
     if selection.empty_cells:
         how += f", with {selection.empty_cells:,} empty cells as users without a channel"
     if mismatch is not None:
         how += f", estimated from {'beam' if 'b' in layout.axes else 'antenna'}-domain data"
-        doubt = doubt or _offset_warning(omega, offset)
+        doubts.append(_offset_warning(omega, offset))
+    fits = None
+    if survey is not None and survey.covariances:
+        how += f" with its ports in the order {port_order}"
+        fits = survey.fits()
+        doubts.append(survey.warning(fits, port_order))
     if "t" not in layout.axes:
         omega = omega[:, 0]
         if mismatch is not None:
             mismatch = mismatch[:, 0]
-    return Reading(omega, how, mismatch, assumed=axes is None, doubt=doubt)
+    found = tuple(filter(None, doubts))
+    return Reading(omega, how, mismatch, assumed=axes is None, doubts=found, order_fits=fits)
 
 
 def _offset_warning(omega: FloatArray, offset: complex) -> str | None:
