@@ -101,7 +101,7 @@ def benchmark(
                     workers.close()  # Restart the workers: the resume check advanced an entry's own random generator.
             work = chunks(chosen, batches, journal.unfinished(), samples)
             with closing(workers.run(work)) as finishing:
-                _record(finishing, journal, folder, report)
+                _record(finishing, workers, journal, folder, report)
             workers.close()
             results = as_results(journal, against)
             if folder:
@@ -120,28 +120,34 @@ def _leaderboard(problems: ProblemSet, resumed: Path | None) -> dict[str, str]:
 
 
 def _record(
-    finishing: Iterable[Scores], journal: Journal, folder: Path | None, report: Callable[[int, int], object]
+    finishing: Iterable[Scores],
+    workers: Workers,
+    journal: Journal,
+    folder: Path | None,
+    report: Callable[[int, int], object],
 ) -> None:
     """Add scores to the journal as they come, and report the progress."""
     done = journal.count - len(journal.unfinished())
     report(done, journal.count)
     for place, scores in enumerate(finishing):
-        settings_changed = _note_failed_batches(scores.failed_batches, journal.settings)
+        failed_batches = _keep_first(journal.settings, "failed_batches", scores.failed_batches)
+        for name, cause in failed_batches.items():
+            note(f"a batch of {name} failed, so its problems are posed one by one: {cause}")
+        differing = _keep_first(journal.settings, "differing", workers.differing)
         # What the folder holds is replaced only now that there is a result.
-        if folder and (place == 0 or settings_changed):
+        if folder and (place == 0 or failed_batches or differing):
             replace_run(journal, folder)
         journal.add(scores.rows, scores.tracebacks, folder)
         done += len(scores.rows)
         report(done, journal.count)
 
 
-def _note_failed_batches(causes: Mapping[str, str], settings: dict[str, Any]) -> bool:
-    """Keep and print the first cause of each entry. Return whether there was a new one."""
-    new = {name: cause for name, cause in causes.items() if name not in settings.get("failed_batches", {})}
-    for name, cause in new.items():
-        settings.setdefault("failed_batches", {})[name] = cause
-        note(f"a batch of {name} failed, so its problems are posed one by one: {cause}")
-    return bool(new)
+def _keep_first(settings: dict[str, Any], kind: str, remarks: Mapping[str, str]) -> dict[str, str]:
+    """Store each entry's first remark of one of the kinds in `REMARKS`. Return those that are new."""
+    new = {name: remark for name, remark in remarks.items() if name not in settings.get(kind, {})}
+    if new:
+        settings[kind] = settings.get(kind, {}) | new
+    return new
 
 
 def _run_settings(

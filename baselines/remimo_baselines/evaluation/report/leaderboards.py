@@ -103,6 +103,11 @@ def _notes(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Iterato
         grids = {name: grid_name(Panel(**panel)) if panel else "none" for name, panel in settings["panels"].items()}
         told = ", ".join(f"{name}: {grid}" for name, grid in grids.items())
         yield f"Not like for like: the entries were told different panels ({told})."
+    for name, trials in settings.get("differing", {}).items():
+        yield (
+            f"{name} differs between processes: on the same two problems it got {trials}. "
+            "It answers at random, or the processes gave it other weights."
+        )
     failed_batches = settings.get("failed_batches", {})
     batched = [name for name in settings.get("batched", ()) if name not in failed_batches]
     if batched:

@@ -7,5 +7,5 @@
 4. `playing.py` lets the allocator play a problem or an episode, and times it. A failure sends no power.
 5. `scoring.py` makes a `Row` (`rows.py`) of the outcome, and adds the RE of the reference.
 
-The other files keep a score the same in every process: `sending.py`, `trials.py` and `code_watch.py`.
+`sending.py` pickles a callable for the workers. `trials.py` and `code_watch.py` find what differs between processes.
 """

@@ -3,13 +3,14 @@
 An entry from a Python file gets a process of its own, so that two such entries can each import their own `config.py`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from remimo_baselines.evaluation.problems.cases import Case
 from remimo_baselines.evaluation.running.code_watch import Code
 from remimo_baselines.evaluation.running.entries import Entry, EntryKey
 from remimo_baselines.evaluation.running.processes import Caller, Process
-from remimo_baselines.evaluation.running.trials import Trial, mismatch, play_trial
+from remimo_baselines.evaluation.running.trials import Trial, play_trial
 from remimo_baselines.evaluation.running.turns import LoadedEntry
 
 KEPT = "with --out, what was finished is kept, and --resume carries on"
@@ -21,7 +22,7 @@ class Job:
     Args:
         entries: What the job scores.
         here: Whether the shared process is this one.
-        trials: What some of the entries must repeat once they are loaded.
+        trial_cases: What the user's entries play before they are scored, if several processes score them.
         caller: The program that runs the benchmark, if it is not this one.
     """
 
@@ -29,12 +30,13 @@ class Job:
         self,
         entries: Sequence[Entry],
         here: bool,
-        trials: Mapping[EntryKey, Trial] | None = None,
+        trial_cases: Sequence[Case] = (),
         caller: Caller | None = None,
     ) -> None:
         self.entries = entries
         self._here = here
-        self._trials = dict(trials or {})
+        self._trial_cases = trial_cases
+        self._trials: dict[EntryKey, Trial] = {}
         self._caller = caller or Caller.here()
         self._why_ended = ""
         self._loaded: set[EntryKey] = set()
@@ -45,7 +47,6 @@ class Job:
         """Return `function(loaded_entry, *arguments)`, run in the entry's process and in its turn."""
         if entry.key not in self._loaded:
             self._run(entry, _load, entry)
-            self._repeat_trial(entry)
             self._loaded.add(entry.key)
         return self._run(entry, _in_turn, entry.key, function, arguments)
 
@@ -53,9 +54,17 @@ class Job:
         """Return what the job's processes have run so far."""
         return [process.code for process in self._processes.values() if process.code]
 
-    def forget(self, entry: Entry) -> None:
-        """Load an entry anew at its next call."""
-        self._loaded.discard(entry.key)
+    def trial(self, entry: Entry) -> Trial:
+        """Return what an entry gets on the trial's cases. It plays them once."""
+        if entry.key not in self._trials:
+            self._trials[entry.key] = self.call(entry, play_trial, self._trial_cases)
+        return self._trials[entry.key]
+
+    def trials(self) -> dict[EntryKey, Trial]:
+        """Return the trial of each of the user's callables and files, if this job plays trials."""
+        if not self._trial_cases:
+            return {}
+        return {entry.key: self.trial(entry) for entry in self.entries if entry.is_callers or entry.is_code}
 
     def close(self) -> None:
         """End the processes."""
@@ -64,19 +73,7 @@ class Job:
             process.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Job, (self.entries, self._here, self._trials, self._caller)  # A copy starts its own processes.
-
-    def _repeat_trial(self, entry: Entry) -> None:
-        """Refuse an entry that answers otherwise than in the first job, unless its answers are random anyway."""
-        expected = self._trials.get(entry.key)
-        if expected is None:
-            return
-        found = self._run(entry, _in_turn, entry.key, play_trial, [expected.cases])
-        if found.agrees_with(expected):
-            return
-        again = self._run(entry, _in_turn, entry.key, play_trial, [expected.cases])
-        if again.agrees_with(found):
-            raise mismatch(entry.name, expected, found)
+        return Job, (self.entries, self._here, self._trial_cases, self._caller)  # A copy starts its own processes.
 
     def _run(self, entry: Entry, function: Callable[..., Any], *arguments: Any) -> Any:
         """Return `function(memory, *arguments)`, where `memory` holds the loaded entries of this entry's process."""

@@ -1,7 +1,6 @@
 """Score a job's entries on a few cases."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from copy import deepcopy
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -10,12 +9,12 @@ import numpy as np
 from remimo_baselines.allocators.solvers.mm import MM
 from remimo_baselines.evaluation.problems.cases import Case, ProblemSet
 from remimo_baselines.evaluation.running.code_watch import Code
-from remimo_baselines.evaluation.running.entries import Entry
+from remimo_baselines.evaluation.running.entries import Entry, EntryKey
 from remimo_baselines.evaluation.running.jobs import Job
 from remimo_baselines.evaluation.running.playing import Played, play, takes_batches
 from remimo_baselines.evaluation.running.rows import Row
+from remimo_baselines.evaluation.running.trials import Trial
 from remimo_baselines.evaluation.running.turns import LoadedEntry
-from remimo_baselines.evaluation.running.user_code import explain
 from remimo_env.model.checks import MAX_PROBLEM_ENTRIES
 from remimo_env.model.metrics import SERVED_RATE
 from remimo_env.model.monte_carlo import sampled_metrics
@@ -48,6 +47,8 @@ class Scores(NamedTuple):
     """The first cause of each entry whose `allocate_batch` failed."""
     code: list[Code]
     """What the job's processes have run."""
+    trials: dict[EntryKey, Trial]
+    """What the user's entries got in this job, before it scored them."""
 
 
 class _Outcome(NamedTuple):
@@ -84,18 +85,15 @@ def chunks(
 
 def admit(loaded: LoadedEntry, case: Case) -> tuple[str, bool]:
     """Let an allocator refuse this kind of problem. Return its origin, and whether it takes batches."""
-    try:
-        if hasattr(loaded.allocator, "check_problem"):
-            loaded.allocator.check_problem(deepcopy(case.problem))
-    except ValueError as error:
-        raise ValueError(f"{loaded.name}: {error}") from error
-    except Exception as error:
-        raise ValueError(f"{loaded.name}: {explain(error)}") from error
+    cause = loaded.refusal(case.problem)
+    if cause is not None:
+        raise ValueError(f"{loaded.name}: {cause}")
     return loaded.origin, takes_batches(loaded.allocator)
 
 
 def score(job: Job, chunk: Chunk) -> Scores:
     """Complete the rows of a chunk's problems."""
+    trials = job.trials()
     outcomes = _score_entries(job, chunk)
     mm_rows = _score_reference(job, chunk, outcomes)
     all_rows = []
@@ -110,7 +108,7 @@ def score(job: Job, chunk: Chunk) -> Scores:
             tracebacks.setdefault(outcome.row.allocator, outcome.traceback)
         if outcome.failed_batch:
             failed_batches.setdefault(outcome.row.allocator, outcome.failed_batch)
-    return Scores(all_rows, tracebacks, failed_batches, job.code())
+    return Scores(all_rows, tracebacks, failed_batches, job.code(), trials)
 
 
 def _score_entries(job: Job, chunk: Chunk) -> list[_Outcome]:

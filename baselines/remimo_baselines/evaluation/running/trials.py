@@ -1,4 +1,4 @@
-"""Check that an entry gives the same answers in every process.
+"""Find out whether an entry gives the same answers in every process.
 
 An allocator depends on its code, its globals and the files that it reads. Only its answers show all of these, so each
 process plays the same few cases before it scores any.
@@ -21,13 +21,7 @@ _ROUNDING = 1e-4
 class Trial:
     """An entry's RE on each of a few cases. It is NaN where the entry failed."""
 
-    cases: Sequence[Case]
     re: list[float]
-
-    @property
-    def failed(self) -> bool:
-        """Whether the entry failed on any case."""
-        return bool(np.isnan(self.re).any())
 
     def agrees_with(self, other: "Trial") -> bool:
         """Tell whether another trial on the same cases had the same outcome."""
@@ -38,17 +32,11 @@ class Trial:
 
 
 def play_trial(loaded: LoadedEntry, cases: Sequence[Case]) -> Trial:
-    """Play the cases one by one."""
+    """Play the cases one by one, unless the allocator refuses them."""
+    if loaded.refusal(cases[0].problem) is not None:
+        return Trial([np.nan] * len(cases))
     scores = []
     for case in cases:
         (played,) = play(loaded.allocator, [case])
         scores.append(np.nan if played.failure else played.metrics.re)
-    return Trial(cases, scores)
-
-
-def mismatch(name: str, first: Trial, second: Trial) -> ValueError:
-    """Return the error for an entry whose trial came out otherwise in a further process."""
-    return ValueError(
-        f"{name} gets {first} in one process, but {second} in another. "
-        "Has a file that it reads changed, or does it draw its weights without a seed?"
-    )
+    return Trial(scores)

@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, redirect_stdout
+from copy import deepcopy
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +13,9 @@ from threadpoolctl import ThreadpoolController
 
 from remimo_baselines.evaluation.running.entries import Entry
 from remimo_baselines.evaluation.running.modes import TorchModes
+from remimo_baselines.evaluation.running.user_code import explain
 from remimo_baselines.generators import seeded, seeding_torch_on_import
+from remimo_env import Problem
 from remimo_env.runtime.threads import one_thread
 
 # What is set for a turn holds for the whole process, so benchmarks in several threads take turns too.
@@ -54,6 +57,17 @@ class LoadedEntry:
             yield
             self._folder = os.getcwd()
             self._modes = TorchModes.here()
+
+    def refusal(self, problem: Problem) -> str | None:
+        """Return why the allocator's `check_problem` refuses this kind of problem, if it does."""
+        try:
+            if hasattr(self.allocator, "check_problem"):
+                self.allocator.check_problem(deepcopy(problem))
+        except ValueError as error:
+            return str(error)
+        except Exception as error:
+            return explain(error)
+        return None
 
     def seeded(self, *key: int) -> AbstractContextManager[None]:
         """Seed the global generators from the entry's training seed and a key, such as a problem's number."""

@@ -21,6 +21,8 @@ from remimo_env.runtime.atomic import atomic_write
 
 JOURNAL_FILE = "journal.jsonl"
 SUMMARY_FILE = "summary.json"
+# The settings that qualify a score. Each maps an entry's name to what happened.
+REMARKS = ("failed_batches", "differing")
 _FORMAT = "remimo-journal"
 # Version 1 has no name, count or tracebacks, and fewer columns.
 _VERSION = 2

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from remimo_baselines.evaluation.running.rows import Row
-from remimo_baselines.evaluation.storage.journal import Journal, all_versions, read_finished
+from remimo_baselines.evaluation.storage.journal import REMARKS, Journal, all_versions, read_finished
 from remimo_baselines.evaluation.storage.resuming import comparable_settings, problem_settings
 from remimo_baselines.output.files import first_difference
 from remimo_baselines.output.notes import note
@@ -52,8 +52,9 @@ def read_merged(folders: Sequence[Path]) -> Journal:
             settings["allocators"][label] = origin
             if name in run.settings.get("batched", ()):
                 settings.setdefault("batched", []).append(label)
-            if name in run.settings.get("failed_batches", ()):
-                settings.setdefault("failed_batches", {})[label] = run.settings["failed_batches"][name]
+            for kind in REMARKS:
+                if name in run.settings.get(kind, ()):
+                    settings.setdefault(kind, {})[label] = run.settings[kind][name]
             panels[label] = run.settings.get("panels", {}).get(name, run.settings.get("panel"))
             if name in run.tracebacks:
                 merged.tracebacks[label] = run.tracebacks[name]

@@ -11,13 +11,13 @@ import numpy as np
 
 from remimo_baselines.evaluation.running.entries import Entry
 from remimo_baselines.evaluation.running.rows import Row
-from remimo_baselines.evaluation.storage.journal import Journal, all_versions, read_journal
+from remimo_baselines.evaluation.storage.journal import REMARKS, Journal, all_versions, read_journal
 from remimo_baselines.output.files import check_same_settings
 from remimo_baselines.output.notes import note
 
 # These settings say who ran, and how the channels were read and described. All others say what the problems are.
 _NOT_OF_PROBLEMS = (
-    *("allocators", "batched", "batch_size", "failed_batches", "monte_carlo_samples", "remimo"),
+    *("allocators", "batched", "batch_size", "monte_carlo_samples", "remimo", *REMARKS),
     *("panel", "panels", "read_with", "channels_name"),
 )
 # One problem per default budget is run again, and more if an allocator's file or remimo itself has changed.
@@ -64,8 +64,7 @@ def take_over(folder: Path, journal: Journal, entries: Sequence[Entry], complete
     if journal.problems:
         journal.versions = all_versions([earlier, journal])
         settings["remimo"] = journal.versions["remimo"]
-        if "failed_batches" in earlier.settings:
-            settings["failed_batches"] = earlier.settings["failed_batches"]
+        settings |= {kind: earlier.settings[kind] for kind in REMARKS if kind in earlier.settings}
     return bool(random_entries)
 
 

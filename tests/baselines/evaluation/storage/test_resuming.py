@@ -1,6 +1,5 @@
 import json
 import signal
-import threading
 from dataclasses import dataclass
 from functools import partial
 
@@ -62,8 +61,6 @@ def test_force_replaces_a_run_and_nothing_else(run, journal):
         run("gredy", resume=False, force=True)
     with pytest.raises(KeyboardInterrupt):
         run(lambda problem: signal.raise_signal(signal.SIGINT), resume=False, force=True)
-    with pytest.raises(ValueError, match=r"cannot send .* to a worker"):
-        run(partial(scaled, threading.Lock()), resume=False, force=True, jobs=2)
     assert {path: path.read_bytes() for path in journal.parent.iterdir()} == held
     run("greedy", resume=False, force=True)
     assert list(load_results(journal.parent).summary) == ["greedy"]
