@@ -1,10 +1,9 @@
-"""Stop a run whose code changes, so that all of its rows come from one version."""
+"""Stop a run whose processes have loaded different code, so that all of its rows come from one version."""
 
+import ast
 import hashlib
 import os
-from functools import lru_cache
 from importlib.machinery import SourceFileLoader
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import remimo_env
@@ -16,7 +15,7 @@ class Code(NamedTuple):
 
     remimo_version: str
     files: frozenset[tuple[str, str]]
-    """The path and the digest of each of the user's source files that it has read."""
+    """The path of each of the user's source files that it has read, and a digest that ignores comments."""
 
 
 class CodeRecorder:
@@ -26,12 +25,14 @@ class CodeRecorder:
         self._files: set[tuple[str, str]] = set()
         source_to_code = SourceFileLoader.source_to_code
 
-        def record_then_compile(loader: SourceFileLoader, source: bytes, path: str, *more: Any, **options: Any) -> Any:
+        def compile_then_record(loader: SourceFileLoader, source: bytes, path: str, *more: Any, **options: Any) -> Any:
+            code = source_to_code(loader, source, path, *more, **options)
             if isinstance(source, bytes) and not is_library(path):
-                self._files.add((os.path.abspath(path), digest(source)))
-            return source_to_code(loader, source, path, *more, **options)
+                statements = ast.dump(ast.parse(source, path))
+                self._files.add((os.path.abspath(path), digest(ascii(statements).encode())))
+            return code
 
-        SourceFileLoader.source_to_code = record_then_compile  # type: ignore[assignment]
+        SourceFileLoader.source_to_code = compile_then_record  # type: ignore[assignment]
 
     def so_far(self) -> Code:
         """Return what this process has run so far."""
@@ -39,7 +40,7 @@ class CodeRecorder:
 
 
 class CodeWatch:
-    """Compares what the workers have read, with each other and with the files as they are now."""
+    """Compares what the workers have read."""
 
     def __init__(self) -> None:
         self._digests: dict[str, str] = {}
@@ -50,10 +51,10 @@ class CodeWatch:
             check_version(code.remimo_version)
             for path, read in code.files:
                 if self._digests.setdefault(path, read) != read:
-                    raise _changed(path)
-        for path, read in self._digests.items():
-            if _digest_on_disk(path) not in (read, None):
-                raise _changed(path)
+                    raise ValueError(
+                        f"{path} has changed during the run, so its scores would mix two versions. "
+                        "Start again, or undo the change and carry on with --resume"
+                    )
 
 
 def check_version(version: str) -> None:
@@ -67,24 +68,3 @@ def check_version(version: str) -> None:
 def digest(content: bytes) -> str:
     """Return a short text that changes with a file's content."""
     return hashlib.sha256(content).hexdigest()[:16]
-
-
-def _digest_on_disk(path: str) -> str | None:
-    """Return None for a file that is not here, such as one that only a worker's machine has."""
-    try:
-        status = os.stat(path)
-        return _digest_of_version(path, status.st_ctime_ns, status.st_mtime_ns, status.st_size)
-    except OSError:
-        return None
-
-
-@lru_cache(maxsize=4096)
-def _digest_of_version(path: str, *signs_of_change: int) -> str:
-    return digest(Path(path).read_bytes())
-
-
-def _changed(path: str) -> ValueError:
-    return ValueError(
-        f"{path} has changed during the run, so its scores would mix two versions. "
-        "Start again, or undo the change and carry on with --resume"
-    )

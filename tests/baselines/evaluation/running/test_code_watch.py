@@ -20,31 +20,27 @@ def problems(small, write, no_plots):
     return small(drops=20)
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
+def at_the_start(edit):
+    """The first job has loaded the entry by then, and a second has not."""
+    return lambda done, total: done or edit()
+
+
+@pytest.mark.parametrize(("jobs", "added"), [(1, "WATTS = 0.002"), (2, "# A comment.")])
+def test_an_edit_that_no_process_runs_lets_the_run_go_on(problems, write, jobs, added):
+    edit = at_the_start(lambda: write("config.py", f"WATTS = 0.001\n{added}"))
+    rows = benchmark("model.py:f", problems, jobs=jobs, progress=edit).rows
+    assert [row.transmit_power_w for row in rows] == pytest.approx([0.036] * 40)
+
+
 @pytest.mark.parametrize("file", ["model.py", "config.py"])
-def test_an_edit_stops_the_run_which_resumes_once_it_is_undone(problems, write, jobs, file):
+def test_an_edit_between_two_loads_stops_the_run_which_resumes_once_it_is_undone(problems, write, file):
     original = Path(file).read_text()
-
-    def edit(done, total):
-        if done >= 8:
-            write(file, original + "# Any change counts.")
-
+    edit = at_the_start(lambda: write(file, original + "EPOCHS = 2"))
     with pytest.raises(ValueError, match=f"{file} has changed during the run"):
-        benchmark("model.py:f", problems, jobs=jobs, progress=edit, out="run")
+        benchmark("model.py:f", problems, jobs=2, progress=edit, out="run")
     write(file, original)
     benchmark("model.py:f", problems, out="run", resume=True)
     assert len(load_results("run").rows) == 40
-
-
-def test_an_edit_between_two_loads_stops_the_run_even_if_it_is_undone(problems, write):
-    undo = "import pathlib\npathlib.Path('config.py').write_text('WATTS = 0.001\\n')\nWATTS = 0.001\n"
-
-    def edit(done, total):
-        if done == 0:
-            write("config.py", undo)
-
-    with pytest.raises(ValueError, match=r"config\.py has changed during the run"):
-        benchmark("model.py:f", problems, jobs=2, progress=edit)
 
 
 def test_an_edit_while_the_run_waits_for_a_cluster_stops_it(problems, write, monkeypatch):
