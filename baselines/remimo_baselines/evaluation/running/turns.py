@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, redirect_stdout
+from contextlib import AbstractContextManager, ExitStack, contextmanager, redirect_stdout
 from copy import deepcopy
 from functools import lru_cache
 
@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 from remimo_baselines.evaluation.running.entries import Entry
 from remimo_baselines.evaluation.running.modes import TorchModes
 from remimo_baselines.evaluation.running.user_code import explain
-from remimo_baselines.generators import seeded, seeding_torch_on_import
+from remimo_baselines.generators import seeded
 from remimo_env import Problem
 from remimo_env.runtime.threads import one_thread
 
@@ -31,7 +31,7 @@ class LoadedEntry:
         self.warmed_up = False
         self._folder = os.getcwd()
         self._modes = entry.callers_modes or TorchModes()
-        with self.turn(), seeding_torch_on_import(self._seeds()) if entry.is_code else nullcontext():
+        with self.turn():
             self.allocator, self.origin = entry.load()
         # Unpickling a callable may have imported a module that sets modes, which the caller has changed since.
         self._modes = entry.callers_modes or self._modes
@@ -71,10 +71,7 @@ class LoadedEntry:
 
     def seeded(self, *key: int) -> AbstractContextManager[None]:
         """Seed the global generators from the entry's training seed and a key, such as a problem's number."""
-        return seeded(self._seeds(*key))
-
-    def _seeds(self, *key: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.training_seed, spawn_key=key)
+        return seeded(np.random.SeedSequence(self.training_seed, spawn_key=key))
 
 
 @lru_cache(maxsize=1)

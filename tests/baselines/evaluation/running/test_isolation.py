@@ -159,11 +159,12 @@ def test_each_training_seed_draws_other_numbers_that_torch_has_not_been_left_wit
     assert len(set(powers[0])) == 8
 
 
-def test_a_file_that_builds_a_network_gets_the_same_weights_in_every_run(small, write):
+def test_a_file_gets_the_same_network_whether_it_imports_torch_at_once_or_at_its_first_call(small, write):
     pytest.importorskip("torch")
-    write("net.py", "import torch\nWEIGHTS = torch.rand(3, 12) / 400\nf = lambda problem: WEIGHTS")
-    first, second = (own(benchmark({"x": "net.py:f"}, small(drops=1)), "x") for _ in range(2))
-    assert first == second
+    write("early.py", "import torch\nWEIGHTS = torch.rand(3, 12) / 400\nf = lambda problem: WEIGHTS")
+    write("late.py", "def f(problem):\n    import early\n    return early.WEIGHTS")
+    early, late = (own(benchmark({"x": entry}, small(drops=1)), "x") for entry in ("early.py:f", "late.py:f"))
+    assert early == late
 
 
 @pytest.mark.parametrize("started", [True, False])
