@@ -10,6 +10,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from remimo_baselines.evaluation.running.threads import ONE_THREAD_VARIABLES
 from remimo_baselines.figures import experiments
 from remimo_baselines.figures.claims import Claim, check_claims
 from remimo_baselines.figures.curves import Curves
@@ -18,7 +19,6 @@ from remimo_baselines.figures.experiments import FULL, QUICK, Drop, Experiment, 
 from remimo_baselines.output.files import refuse_to_overwrite, save_figure, write_csv
 from remimo_env.model.checks import check_count
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _BUDGET_LABEL = "Budget (dBm)"
 _WEIGHT_LABEL = "βW/P_tot = 0.5"
 _WARM_START_CAPTION = "Each point is the best of mm from uniform power and from the neighbouring points' solutions."
@@ -137,8 +137,7 @@ def _measurements(plan: Plan, tasks: Sequence[tuple[Experiment, Drop]], jobs: in
 
 def _limit_worker_threads() -> None:
     """Give one thread to libraries that load during a task. `threadpool_limits` reaches only those already loaded."""
-    for name in _THREAD_VARIABLES:
-        os.environ[name] = "1"
+    os.environ.update(ONE_THREAD_VARIABLES)
 
 
 def _measure(plan: Plan, task: tuple[Experiment, Drop]) -> list[Point]:

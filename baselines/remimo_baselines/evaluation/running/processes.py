@@ -24,6 +24,7 @@ import cloudpickle
 
 from remimo_baselines.evaluation.running import guard
 from remimo_baselines.evaluation.running.code_watch import Code, CodeRecorder
+from remimo_baselines.evaluation.running.threads import ONE_THREAD_VARIABLES
 from remimo_baselines.evaluation.running.user_code import ignore_bytecode, is_library
 
 # The pipes move aside before anything can print to them. Ctrl-C ends the process without a traceback.
@@ -39,7 +40,6 @@ sys.argv[:] = sys.argv[2:]
 from {__name__} import serve
 serve(*pipes)
 """
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Time for an allocator's open files and exit handlers.
 _EXIT_SECONDS = 5
 _HAS_PROCESS_GROUPS = hasattr(os, "killpg")
@@ -135,7 +135,7 @@ def _start_worker(caller: Caller, mark: str) -> Any:
         stdin=PIPE,
         stdout=PIPE,
         cwd=caller.folder if os.path.isdir(caller.folder) else None,  # Another machine may lack it.
-        env=os.environ | _ONE_THREAD | {guard.MARK_VARIABLE: mark},
+        env=os.environ | ONE_THREAD_VARIABLES | {guard.MARK_VARIABLE: mark},
         start_new_session=_HAS_PROCESS_GROUPS,
     )
 

@@ -6,17 +6,15 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, redirect_stdout
 from copy import deepcopy
-from functools import lru_cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from remimo_baselines.evaluation.running.entries import Entry
 from remimo_baselines.evaluation.running.modes import TorchModes
+from remimo_baselines.evaluation.running.threads import one_thread_everywhere
 from remimo_baselines.evaluation.running.user_code import explain
 from remimo_baselines.generators import seeded
 from remimo_env import Problem
-from remimo_env.runtime.threads import one_thread
 
 # What is set for a turn holds for the whole process, so benchmarks in several threads take turns too.
 _turn = threading.RLock()
@@ -44,13 +42,8 @@ class LoadedEntry:
             os.chdir(self._folder)
             restore.callback(TorchModes.here().apply)
             self._modes.apply()
-            if "torch" in sys.modules:
-                torch = sys.modules["torch"]
-                restore.callback(torch.set_num_threads, torch.get_num_threads())
-                torch.set_num_threads(1)
             restore.enter_context(self.seeded())
-            restore.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
-            restore.enter_context(one_thread())
+            restore.enter_context(one_thread_everywhere())
             # In another thread, this would redirect the main thread's output too.
             if threading.current_thread() is threading.main_thread():
                 restore.enter_context(redirect_stdout(sys.stderr))
@@ -72,9 +65,3 @@ class LoadedEntry:
     def seeded(self, *key: int) -> AbstractContextManager[None]:
         """Seed the global generators from the entry's training seed and a key, such as a problem's number."""
         return seeded(np.random.SeedSequence(self.training_seed, spawn_key=key))
-
-
-@lru_cache(maxsize=1)
-def _thread_pools(modules: int) -> ThreadpoolController:
-    """Looking for the thread pools takes milliseconds, so it is done again only when the number of modules changes."""
-    return ThreadpoolController()

@@ -4,6 +4,7 @@ import ctypes
 import os
 import random
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -179,3 +180,25 @@ def test_the_generator_of_a_gpu_is_left_as_it_was(small, flat, monkeypatch, star
     benchmark(lambda problem: seen.append(gpu["state"]) or flat(problem), small(drops=1))
     assert gpu["state"] == "the caller's"
     assert ("the caller's" not in seen) == started
+
+
+def test_a_parallel_kernel_of_numba_gets_one_thread_from_its_first_call(small, write, monkeypatch):
+    code = """
+import os, numba, numpy as np
+
+@numba.njit(parallel=True)
+def thread_of_each(threads):
+    for item in numba.prange(len(threads)):
+        threads[item] = numba.get_thread_id()
+    return threads
+
+def f(problem):
+    print(len(set(thread_of_each(np.zeros(64, int)))), os.environ["VECLIB_MAXIMUM_THREADS"], file=LOG, flush=True)
+    return np.zeros((3, 12))
+
+LOG = open("threads.txt", "w")
+"""
+    write("parallel.py", code)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    benchmark("parallel.py:f", small(drops=4))
+    assert set(Path("threads.txt").read_text().split()) == {"1"}
