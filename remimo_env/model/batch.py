@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from remimo_env.model.arrays import overwrite
 from remimo_env.model.checks import real_array
-from remimo_env.model.metrics import BUDGET_SLACK, Metrics, check_power, metrics_from_rates
+from remimo_env.model.metrics import Metrics, check_power, metrics_from_rates
 from remimo_env.model.objective import Objective, gradient, score
 from remimo_env.model.problem import Problem, kernel_inputs
+from remimo_env.model.rounding import BUDGET_SLACK
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import kernel
 from remimo_env.runtime.threads import run_in_slices
@@ -58,7 +59,7 @@ def re_and_gradient_batch(problems: Problems, power_w: ArrayLike) -> tuple[Float
     return values, slopes
 
 
-def _stack(problems: Problems, power_w: ArrayLike) -> _Batch:
+def _stack(problems: Problems, power_w: Any) -> _Batch:
     """Check the problems and their allocations, and stack them into arrays for the kernels."""
     listed = [problems] if isinstance(problems, Problem) else list(problems)
     gains = [kernel_inputs(problem)[0] for problem in listed]
@@ -70,15 +71,15 @@ def _stack(problems: Problems, power_w: ArrayLike) -> _Batch:
         raise ValueError(f"power_w must have shape (batch, {shape[0]}, {shape[1]}), got {power.shape}")
     if not isinstance(problems, Problem) and len(power) != len(listed):
         raise ValueError(f"power_w holds {len(power)} allocations for {len(listed)} problems")
-    # Find the infeasible allocations all at once. `check_power` then says what is wrong with the first.
+    # Find the infeasible allocations all at once. `check_power` then scales each back, or says what is wrong.
     budgets_w = np.array([problem.p_max_w for problem in listed])
     with np.errstate(invalid="ignore", over="ignore"):
         within_budget = power.sum(axis=(1, 2)) <= budgets_w * BUDGET_SLACK
     non_negative = power.min(axis=(1, 2)) >= 0
     feasible = within_budget & non_negative
-    for index in np.flatnonzero(~feasible):
+    for index in np.flatnonzero(~feasible).tolist():
         try:
-            check_power(power[index], shape, listed[index % len(listed)].p_max_w)
+            power[index] = check_power(power_w[index], shape, listed[index % len(listed)].p_max_w)
         except ValueError as error:
             raise ValueError(f"allocation {index} of the batch: {error}") from None
     bandwidths_hz = np.array([problem.bandwidth_hz for problem in listed])

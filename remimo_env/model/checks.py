@@ -89,11 +89,17 @@ def check_sizes(users: Any, user_antennas: Any, beams: Any) -> Sizes:
 
 
 def real_array(name: str, values: Any) -> np.ndarray:
-    """View `values` as an array of real numbers, without copying or converting it."""
+    """View `values` as an array of real numbers. Only a type that NumPy lacks is converted."""
     try:
         array = np.asarray(values)
     except ValueError:
         raise ValueError(f"{name} has no regular shape: its rows differ in length") from None
+    except TypeError:  # NumPy lacks some of torch's floating types, such as bfloat16.
+        if not hasattr(values, "float"):
+            raise
+        array = np.asarray(values.float())
+    if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float32):  # JAX's bfloat16.
+        array = array.astype(np.float32)
     if array.dtype.kind == "c":
         raise ValueError(f"{name} must be real, but it is complex")
     if array.dtype.kind not in "fiu":

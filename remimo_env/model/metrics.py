@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from remimo_env.model.checks import check_non_negative, real_array
 from remimo_env.model.objective import LN2, Objective, consumed_w, gradient, re_per_nat, score
 from remimo_env.model.problem import Problem, kernel_inputs
+from remimo_env.model.rounding import BUDGET_SLACK, most_after_rounding_w
 from remimo_env.model.units import FloatArray
 
-# A float32 allocation that is normalised to the budget misses it by a few parts in ten million.
-BUDGET_SLACK = 1 + 2e-6
 # A user counts as served from this rate on, in bit/s/Hz.
 SERVED_RATE = 0.01
 
@@ -40,7 +39,7 @@ def evaluate(problem: Problem, power_w: ArrayLike) -> Metrics[float]:
 
     Args:
         problem: The problem.
-        power_w: (K, M) power per user and beam.
+        power_w: (K, M) power per user and beam. If rounding has taken it over the budget, it is scaled back.
 
     Raises:
         ValueError: The power is misshapen, negative, not finite or over the budget.
@@ -49,9 +48,8 @@ def evaluate(problem: Problem, power_w: ArrayLike) -> Metrics[float]:
     power = _as_allocation(power_w, (problem.users, problem.beams))
     rates = np.empty(len(gain))
     se, total_w = score(gain, power, problem.p_max_w * BUDGET_SLACK, rates)
-    if math.isnan(se):  # The kernel refused the allocation. Find out why, for the message.
-        check_non_negative("power_w", power)
-        raise _over_budget(total_w, problem.p_max_w)
+    if math.isnan(se):  # The kernel refused the allocation. It is either scaled back, or the message says why not.
+        se, total_w = score(gain, check_power(power_w, power.shape, problem.p_max_w), math.inf, rates)
     return metrics_from_rates(objective, problem.bandwidth_hz, rates, se, total_w)
 
 
@@ -64,12 +62,15 @@ def re_gradient(problem: Problem, power_w: ArrayLike) -> FloatArray:
 
 
 def check_power(power_w: ArrayLike, shape: tuple[int, ...], p_max_w: float) -> FloatArray:
-    """Return a feasible allocation of shape (K, M) as an array that the kernels take."""
+    """Return a (K, M) allocation as an array that the kernels take. What rounding put over the budget is taken off."""
     power = _as_allocation(power_w, shape)
     check_non_negative("power_w", power)
-    if power.sum() > p_max_w * BUDGET_SLACK:
-        raise _over_budget(power.sum(), p_max_w)
-    return power
+    total_w = power.sum()
+    if total_w <= p_max_w:
+        return power
+    if total_w > most_after_rounding_w(p_max_w, power_w, power.size):
+        raise ValueError(f"power_w sums to {total_w:.7g} W, over the budget of {p_max_w:.7g} W")
+    return power * (p_max_w / total_w)
 
 
 def metrics_from_rates(
@@ -89,7 +90,3 @@ def _as_allocation(power_w: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
         raise ValueError(f"power_w must have shape (users, beams) = {shape}, got {power.shape}")
     # Always a copy: a read-only or strided array would make Numba compile each kernel again.
     return np.array(power, dtype=np.float64, order="C")
-
-
-def _over_budget(total_w: float, p_max_w: float) -> ValueError:
-    return ValueError(f"power_w sums to {total_w:.7g} W, over the budget of {p_max_w:.7g} W")

@@ -132,5 +132,9 @@ def each_array(function: Callable[[Any], Any], value: Any) -> Any:
 def as_numpy(value: Any) -> np.ndarray:
     """Return a copy of an array or a tensor."""
     if hasattr(value, "detach"):
-        value = value.detach().cpu().numpy()
+        tensor = value.detach().cpu()
+        try:
+            value = tensor.numpy()
+        except TypeError:  # NumPy lacks bfloat16.
+            value = tensor.float().numpy()
     return np.array(value)

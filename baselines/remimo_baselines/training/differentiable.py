@@ -27,7 +27,7 @@ def differentiable_re(problems: Problems, power_w: torch.Tensor) -> torch.Tensor
 class _ResourceEfficiency(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, power_w: torch.Tensor, problems: Problems) -> torch.Tensor:
-        values, slopes = re_and_gradient_batch(problems, power_w.detach().cpu().double().numpy())
+        values, slopes = re_and_gradient_batch(problems, power_w.detach().cpu())
         ctx.save_for_backward(torch.from_numpy(slopes).to(power_w))
         return torch.from_numpy(values).to(power_w)
 

@@ -12,7 +12,6 @@ import numpy as np
 from remimo_baselines.evaluation.problems.cases import Case, OneStep, Playable
 from remimo_baselines.output.spelling import plain
 from remimo_env import Metrics, Problem
-from remimo_env.model.checks import real_array
 from remimo_env.model.metrics import check_power, metrics_from_rates
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
@@ -183,14 +182,19 @@ def _ask(allocator: Any, problems: Sequence[Problem]) -> list[Any] | Failure:
 
 
 def _on_host(answer: Any) -> Any:
+    """Keep an answer's precision, which says how far it may be over the budget."""
     if hasattr(answer, "detach"):
-        return answer.detach().cpu().numpy()
+        tensor = answer.detach().cpu()
+        try:
+            return tensor.numpy()
+        except TypeError:  # NumPy lacks bfloat16.
+            return tensor
     return np.asarray(answer) if hasattr(answer, "__array__") else answer
 
 
 def _checked(problem: Problem, answer: Any, seconds: float) -> Decision:
     try:
-        power_w = check_power(real_array("power_w", answer), (problem.users, problem.beams), problem.p_max_w)
+        power_w = check_power(answer, (problem.users, problem.beams), problem.p_max_w)
     except Exception as error:
         return _nothing(problem, seconds, Failure(_one_line(f"bad answer: {error}")))
     return Decision(power_w, seconds, None)
