@@ -2,13 +2,15 @@
 
 import threading
 import time
+import uuid
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from copy import copy
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
+from weakref import WeakValueDictionary
 
 from remimo_baselines.evaluation.running.code_watch import check_version
 from remimo_baselines.evaluation.running.jobs import KEPT, Job
@@ -23,6 +25,8 @@ _CHUNKS_PER_THREAD = 2
 _WATCH_SECONDS = 1.0
 # The threads of a worker share its job, and take turns.
 _turn = threading.Lock()
+# On a worker, the one copy of each run's job that has loaded the entries. Dask sends and drops other copies at will.
+_jobs: WeakValueDictionary[str, Job] = WeakValueDictionary()
 
 
 def score_on_cluster(job: Job, chunks: Iterator[Chunk], address: str) -> Generator[Scores, None, None]:
@@ -37,7 +41,7 @@ def score_on_cluster(job: Job, chunks: Iterator[Chunk], address: str) -> Generat
         raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
         try:
-            yield from _feed(_Cluster(client, address), job, chunks)
+            yield from _feed(_Cluster(client, address, job), chunks)
         except KilledWorker as error:
             raise ChildProcessError(f"a worker process died on the same problems several times; {KEPT}") from error
         except (CancelledError, CommClosedError) as error:
@@ -47,23 +51,37 @@ def score_on_cluster(job: Job, chunks: Iterator[Chunk], address: str) -> Generat
 class _Cluster:
     """A cluster's workers come and go during a run."""
 
-    def __init__(self, client: Any, address: str) -> None:
+    def __init__(self, client: Any, address: str, job: Job) -> None:
         self.client = client
         self._address = address
-        self._checked_workers: set[str] = set()
+        self._run_id = uuid.uuid4().hex
+        self._job = job
+        # Each worker holds its job as a task's result. It drops it, and so ends its processes, when this client leaves.
+        self._held_jobs: dict[str, Any] = {}
+
+    @cached_property
+    def _sent_job(self) -> Any:
+        """The job as a future. It is first needed once a worker's version has been checked."""
+        return self.client.submit(partial(copy, self._job), pure=False)
+
+    def submit(self, chunk: Chunk) -> Any:
+        """Return the future of a chunk's scores."""
+        return self.client.submit(partial(_score_in_turn, chunk, self._run_id), self._sent_job, pure=False)
 
     def wait_for_threads(self) -> int:
-        """Wait until there is a worker, check any new ones, and count the threads of all."""
+        """Wait until there is a worker, prepare any new ones, and count the threads of all."""
         threads = self.client.nthreads()
         if not threads:
             note(f"Waiting for workers: the Dask scheduler at {self._address} has none")
         while not threads:
             time.sleep(_WATCH_SECONDS)
             threads = self.client.nthreads()
-        new_workers = list(threads.keys() - self._checked_workers)
+        new_workers = list(threads.keys() - self._held_jobs.keys())
         if new_workers:
             self._check_versions(new_workers)
-            self._checked_workers.update(new_workers)
+        for worker in new_workers:
+            held = self.client.submit(_own_job, self._run_id, self._sent_job, workers=[worker], pure=False, priority=1)
+            self._held_jobs[worker] = held
         return sum(threads.values())
 
     def _check_versions(self, workers: list[str]) -> None:
@@ -80,27 +98,27 @@ class _Cluster:
                 check_version(version)
 
 
-def _feed(cluster: _Cluster, job: Job, chunks: Iterator[Chunk]) -> Iterator[Scores]:
+def _feed(cluster: _Cluster, chunks: Iterator[Chunk]) -> Iterator[Scores]:
     from distributed import wait
 
-    client = cluster.client
-    cluster.wait_for_threads()
-    # A worker drops its copy of the job, and so ends the copy's processes, when this client leaves.
-    job_copy = client.submit(partial(copy, job), pure=False)
     running: set[Any] = set()
     while True:
         room = _CHUNKS_PER_THREAD * cluster.wait_for_threads() - len(running)
         for chunk in islice(chunks, max(room, 0)):
-            running.add(client.submit(partial(_score_in_turn, chunk), job_copy, pure=False))
+            running.add(cluster.submit(chunk))
         if not running:
             return
-        with client.as_current(), suppress(TimeoutError):
+        with cluster.client.as_current(), suppress(TimeoutError):
             wait(list(running), _WATCH_SECONDS, "FIRST_COMPLETED")
         for future in [each for each in running if each.done()]:
             running.remove(future)
             yield future.result()
 
 
-def _score_in_turn(chunk: Chunk, job: Job) -> Scores:
+def _own_job(run_id: str, job: Job) -> Job:
+    return _jobs.setdefault(run_id, job)
+
+
+def _score_in_turn(chunk: Chunk, run_id: str, job: Job) -> Scores:
     with _turn:
-        return score(job, chunk)
+        return score(_own_job(run_id, job), chunk)

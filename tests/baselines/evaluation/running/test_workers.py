@@ -2,6 +2,7 @@ import importlib
 import os
 import py_compile
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -94,3 +95,23 @@ def test_a_cluster_that_runs_elsewhere_imports_the_modules_beside_the_script(sma
         entry = importlib.import_module("beside").f
         (row,) = benchmark(entry, small(drops=1, p_max_dbm=30), dask_address=cluster.scheduler_address).rows
     assert row.transmit_power_w == pytest.approx(0.3)
+
+
+def test_each_dask_worker_loads_an_entry_once_though_dask_drops_idle_copies(small, write):
+    distributed = pytest.importorskip("distributed")
+    write(
+        "counted.py", "import numpy as np\nwith open('loads', 'a') as log: log.write('x')\nf = lambda _: np.eye(3, 12)"
+    )
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **settings) as cluster, distributed.Client(cluster) as client:
+
+        def idle_then_drop_copies(done, total):
+            if done and done % 16 == 0:
+                while any(client.processing().values()):
+                    time.sleep(0.05)
+                client.amm.run_once()
+                time.sleep(0.2)
+
+        problems = small(drops=48, p_max_dbm=40)
+        benchmark("counted.py:f", problems, dask_address=cluster.scheduler_address, progress=idle_then_drop_copies)
+    assert len(Path("loads").read_text()) == 1 + 2  # The caller loads it too, to find mistakes before the run.
