@@ -13,7 +13,7 @@ _LOCK_FILE = ".remimo-run.lock"
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Make a folder, and keep other runs out of it. The lock ends with the process."""
+    """Make a folder, and keep other runs out of it. Where the file system has locks, this one ends with the process."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file; the results need a folder")
     folder.mkdir(parents=True, exist_ok=True)
@@ -21,7 +21,10 @@ def locked(folder: Path) -> Iterator[None]:
         try:
             stack.enter_context(FileLock(folder / _LOCK_FILE, timeout=0))
         except Timeout:
-            raise ValueError(f"another run is writing to {folder}") from None
+            # Without flock, the lock is the file itself, and a killed run leaves it behind.
+            raise ValueError(
+                f"another run is writing to {folder}. If that run has been killed, delete {folder / _LOCK_FILE}"
+            ) from None
         except (NotImplementedError, OSError):
             pass  # Some network file systems have no locks.
         try:

@@ -2,7 +2,9 @@ import json
 import signal
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
+import filelock
 import numpy as np
 import pytest
 
@@ -179,6 +181,16 @@ def test_a_journal_is_read_by_the_names_of_its_columns(run, journal):
 def test_two_runs_cannot_write_to_one_folder(run, journal):
     with claimed(journal.parent, [], False, False), pytest.raises(ValueError, match="another run is writing"):
         run(scaled)
+    assert run(scaled).rows
+
+
+def test_without_flock_the_lock_of_a_killed_run_is_named_so_that_it_can_be_deleted(run, journal, monkeypatch):
+    run(scaled)
+    monkeypatch.setattr("remimo_baselines.evaluation.storage.locking.FileLock", filelock.SoftFileLock)
+    (journal.parent / ".remimo-run.lock").write_text("4242\nanother-node\n")
+    with pytest.raises(ValueError, match="If that run has been killed, delete ") as refusal:
+        run(scaled)
+    Path(str(refusal.value).partition("delete ")[2]).unlink()
     assert run(scaled).rows
 
 
