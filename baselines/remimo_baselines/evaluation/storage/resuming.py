@@ -92,7 +92,9 @@ def _find_random_entries(folder: Path, earlier: Journal, probe_count: int, compl
     suspects = {old.allocator for old, new in pairs if _differ(old, new)}
     second_run = [new for _, new in pairs if new.allocator in suspects]
     third_run = run_again(second_run, attempt=1)
-    random_entries = {one.allocator for one, other in zip(second_run, third_run, strict=True) if _differ(one, other)}
+    # Both runs are of today, so even the last digit counts: a solver's random starts mostly end in the same optimum.
+    repeats = zip(second_run, third_run, strict=True)
+    random_entries = {one.allocator for one, other in repeats if (one.re, one.se) != (other.re, other.se)}
     for old, new in pairs:
         if old.allocator not in random_entries and _differ(old, new):
             raise ValueError(

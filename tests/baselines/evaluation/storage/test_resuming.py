@@ -144,6 +144,14 @@ def test_an_entry_that_does_not_repeat_its_answers_is_scored_afresh(run, journal
     assert load_results(journal.parent).rows == last.rows
 
 
+def test_random_starts_that_now_end_in_another_optimum_are_scored_afresh(run):
+    def near(level):
+        return {"x": lambda problem: level * scaled(problem) * np.random.default_rng().uniform(1 - 1e-8, 1)}
+
+    run(near(1))
+    assert run(near(0.5)).rows[0].transmit_power_w == pytest.approx(0.05)
+
+
 def test_a_failed_problem_is_run_again(run, scores, small):
     calls = iter(range(1000))
 
