@@ -69,7 +69,7 @@ def benchmark(
         raise ValueError("resuming needs the folder of the run: give --out")
     if resume and force:
         raise ValueError("give either --resume, which keeps the finished problems, or --force, which drops them")
-    chosen = problems if isinstance(problems, ProblemSet) else load_suite(problems)
+    chosen = _as_set(problems)
     first = chosen.case(0)
     if samples and not isinstance(first.start(), OneStep):
         raise ValueError("Monte Carlo rescores single problems, and cannot rescore episodes")
@@ -108,6 +108,17 @@ def benchmark(
                 journal.write(folder)  # Without the lines that later ones have replaced.
                 write_report(results, folder)
     return results
+
+
+def _as_set(problems: Any) -> ProblemSet:
+    if isinstance(problems, ProblemSet):
+        return problems
+    if isinstance(problems, str):
+        return load_suite(problems)
+    raise ValueError(
+        f"problems must be the name of a suite or a problem_set, got {type(problems).__name__}. For channels of your "
+        "own, give problem_set(omega, p_max_dbm=...), where omega is a file or a (drops, K, N, M) array"
+    )
 
 
 def _leaderboard(problems: ProblemSet, resumed: Path | None) -> dict[str, str]:

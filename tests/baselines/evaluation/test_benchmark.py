@@ -178,3 +178,8 @@ def test_results_go_into_pandas(small):
     results = benchmark(["greedy", "fast"], small(drops=2))
     means = results.to_frame().groupby("allocator")["share_of_mm"].mean()
     assert means["greedy"] == pytest.approx(results.summary["greedy"]["share_of_mm"]["mean"])
+
+
+def test_a_list_of_problems_is_refused_with_the_way_to_a_set(pose):
+    with pytest.raises(ValueError, match=r"or a problem_set, got list\. .* give problem_set\(omega"):
+        benchmark("greedy", [pose()])
