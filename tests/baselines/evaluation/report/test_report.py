@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from remimo_baselines import Results, benchmark, problem_set
 from remimo_baselines.evaluation.problems.tasks import TASKS
 from remimo_baselines.evaluation.report import plots
+from remimo_baselines.evaluation.report.files import summary_json
 from remimo_baselines.evaluation.report.styles import styles
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
@@ -166,3 +167,17 @@ def test_the_leaderboard_of_episodes_has_one_line_for_each_entry_and_explains_mm
     text = str(benchmark([long_name, "mm"], small(drops=5, steps=2, pilot_dbm=15)))
     assert re.search(r"\nlook-ahead \(denoiser\) +\d\.\d+ \[", text)
     assert long_name in text and "The entry mm sees only the measurement" in " ".join(text.split())
+
+
+def test_the_subjects_leads_are_its_shares_less_its_rivals():
+    made = made_up(best=HARD, mine=HARD - 0.2, uniform=HARD - 0.5)
+    results = replace(made, settings={"allocators": {"best": "best", "mine": "1f2e:f", "uniform": "uniform"}})
+    leads = json.loads(summary_json(results))["leads_of_the_subject"]
+    assert {each["second"]: each["mean"] for each in leads} == pytest.approx({"best": -0.2, "uniform": 0.3})
+    assert [row[2][:7] for row in results.tables()[-1].rows] == ["-0.2000", "+0.3000"]
+
+
+def test_a_report_with_several_own_entries_is_about_the_best():
+    made = made_up(first=HARD - 0.2, second=HARD - 0.1, mm=HARD)
+    results = replace(made, settings={"allocators": {"first": "1f2e:f", "second": "1f2e:g", "mm": "mm"}})
+    assert "mm scores highest" in " ".join(str(results).split())
