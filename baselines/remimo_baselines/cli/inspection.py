@@ -39,7 +39,7 @@ def show_outline(path: Path, json: bool) -> None:
         if file_format(path) == TABLE:
             return
         with open_container(path) as container:
-            items = outline(container.root)
+            items = outline(container.root, fold=not json)
     except ValueError:
         return
     if json:

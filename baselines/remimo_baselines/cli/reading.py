@@ -109,7 +109,11 @@ class FileOptions(SiteOptions):
 
     variable: Annotated[
         str | None,
-        option(_GROUP, "Which array of the file holds the channels. Dots lead into structs and groups: data.H."),
+        option(
+            _GROUP,
+            "Which array of the file holds the channels. Dots lead into structs and groups: data.H. "
+            "A list, `H_r,H_i`, or a pattern, `'H_*'`, reads several arrays as the cells of one.",
+        ),
     ] = None
     axes: Annotated[
         str | None,

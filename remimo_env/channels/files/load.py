@@ -79,7 +79,8 @@ def load_omega(
     Args:
         path: The file.
         variable: Which array, or a path to it through structs and groups, such as "data.H". Needed unless it is
-            the only array, or named omega.
+            the only array, or named omega. Several variables are read as the cells of one cell array: a list such as
+            "H_r,H_i" in its own order, and a pattern such as "H_*" in the order of the numbers in the names.
         axes: One letter per axis, as the file's author sees them: d drop, k user, n user antenna, m beam or
             base-station antenna (b if complex data is in beams already), s sample (may repeat), t time step, c real
             and imaginary part. Letters before a colon name the axes of the cells and struct arrays on the way, as in
@@ -135,7 +136,7 @@ def read_channels(
     port_order = None if port_order is None else check_port_order(port_order)
     axes = None if axes is None else check_axes(axes)
     if variable is not None and not isinstance(variable, str):
-        raise ValueError(f"variable must be a name such as 'data.H', got {variable!r}")
+        raise ValueError(f"variable must be text such as 'data.H', 'H_r,H_i' or 'H_*', got {variable!r}")
     if gain_db is not None and abs(check_number("gain_db", gain_db, signed=True)) > _MAX_GAIN_DB:
         raise ValueError(f"gain_db must be within ±{_MAX_GAIN_DB} dB, got {gain_db:g}")
     with naming(path):
@@ -196,6 +197,8 @@ def _read_container(
     elif basis is None and marked_axes and "basis" in root.names:
         basis = select(root, "basis").arrays[0].read()
     subject = f"variable {variable!r}" if variable else "the array"
+    if selection.names and "*" in variable:
+        subject += f" ({selection.names[0]!r} to {selection.names[-1]!r})"
     return reading._replace(how=f"{subject} {reading.how}", basis=basis, port_order=port_order)
 
 

@@ -164,15 +164,18 @@ class _Parser:
         padded, offset = self._label(offset)
         width = max(sum(widths), 1)
         names = [_text(padded[start : start + width]) for start in range(0, len(padded), width)]
+        numbers: dict[str, int] = {}
+        for number, name in enumerate(names):
+            numbers.setdefault(name, number)
         count = math.prod(shape)
         starts = [offset]
 
         def member(name: str) -> Variable:
-            indices = range(names.index(name), count * len(names), len(names))
+            indices = range(numbers[name], count * len(names), len(names))
             items = partial(self._items, starts, indices)
             return next(items()) if count == 1 else Cells(shape, items)
 
-        return Group("struct" if count == 1 else "struct array", names, member)
+        return Group("struct" if count == 1 else "struct array", numbers, member)
 
     def _items(self, starts: list[int], indices: range) -> Iterator[Variable]:
         """Yield some of the variables in a row. `starts` remembers where they begin, so that none is skipped twice."""

@@ -61,6 +61,12 @@ def given_layout(selection: Selection, axes: str, from_matlab: bool) -> tuple[Fi
     layout = _fit(selection, cell_axes, array_axes, from_matlab)
     if layout is None:
         raise _misfit(selection, axes)
+    if "c" in cell_axes and selection.unordered_pair:  # By the alphabet, H_i would come first, and mirror all beams.
+        first, second = selection.unordered_pair
+        raise ValueError(
+            f"a pattern does not say whether {first!r} or {second!r} is the real part; "
+            "list the real part, a comma, and the imaginary part"
+        )
     return layout, None
 
 

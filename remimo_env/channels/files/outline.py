@@ -7,6 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from remimo_env.channels.axes import Shape, without_ones
+from remimo_env.channels.files.patterns import folded
 from remimo_env.channels.files.variables import EMPTY, MAX_CELLS, MAX_DEPTH, Array, Cells, Group, Unsupported, Variable
 
 # Links can make a small file an endless tree, so an outline shows only this many variables below the top.
@@ -70,8 +71,10 @@ def shapes_in_words(levels: tuple[Shape, ...], shape: Shape = ()) -> str:
     return " of ".join(parts)
 
 
-def outline(root: Group) -> list[OutlineItem]:
-    """List a file's variables, each followed by its fields."""
+def outline(root: Group, fold: bool = False) -> list[OutlineItem]:
+    """List a file's variables, each followed by its fields. With `fold`, numbered names share one item."""
+    if fold:
+        root = _folded_throughout(root)
     items = []
     room = _MAX_NESTED_ITEMS
     # The search goes level by level, so that the limit cuts off the deepest fields. Each item carries the indices
@@ -116,9 +119,20 @@ def choose(root: Group, axes: str | None) -> str:
         return plain[0].name
     if len(items) == 1 or all(isinstance(item.content, Unsupported) for item in items):
         return top[0].name
-    choices = [item for item in items if item.may_be_channels or item in named] or items
+    items = outline(root, fold=True)
+    choices = [item for item in items if item.may_be_channels or item.name.lower() == "omega"] or items
     nested = "; a dot leads into a struct or group" if any(len(item.path) > 1 for item in choices) else ""
-    raise ValueError(f"say which variable holds the channels (variable=, --variable): {listing(choices)}{nested}")
+    several = "; a pattern with *, or a list with commas, reads several variables as the cells of one"
+    question = "say which variable holds the channels (variable=, --variable)"
+    raise ValueError(f"{question}: {listing(choices)}{nested}{several}")
+
+
+def _folded_throughout(group: Group) -> Group:
+    def member(name: str) -> Variable:
+        content = group.member(name)
+        return _folded_throughout(content) if isinstance(content, Group) else content
+
+    return folded(group._replace(member=member))
 
 
 def _is_smaller(rival: OutlineItem, plain: OutlineItem) -> bool:

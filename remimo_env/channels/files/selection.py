@@ -1,7 +1,11 @@
-"""The second step: follow a path through structs, groups and cells to the arrays at its end. Only headers are read."""
+"""The second step: follow a path through structs, groups and cells to the arrays at its end. Only headers are read.
+
+The variables of a list or a pattern are gone through as the cells of a cell array are.
+"""
 
 import math
 import re
+from collections import Counter
 from itertools import islice
 from typing import NamedTuple
 
@@ -9,6 +13,7 @@ import numpy as np
 
 from remimo_env.channels.axes import Shape, without_ones
 from remimo_env.channels.files.outline import listing, outline, shapes_in_words
+from remimo_env.channels.files.patterns import matching, numbers_in
 from remimo_env.channels.files.variables import (
     MAX_CELLS,
     MAX_DEPTH,
@@ -25,6 +30,22 @@ from remimo_env.channels.files.variables import (
 _STEP = re.compile(r"\{(\d+)\}|([^./{]+|\{)")
 Steps = tuple[str | int, ...]
 """A path: "data{2}.H" has the steps ("data", 2, "H")."""
+# A comma parts the names of a list, except in an index such as MATLAB's H{1,2}.
+_COMMA = re.compile(r",(?![\d, ]*\})")
+
+
+class _Member(NamedTuple):
+    """One variable of a list or a pattern: a name in a group, and the steps that follow it."""
+
+    group: Group
+    name: str
+    steps: Steps
+    path: tuple[str, ...] = ()
+    """The groups before it, where the members of a list may lie in different ones."""
+
+    @property
+    def label(self) -> str:
+        return ".".join((*self.path, self.name))
 
 
 class Selection(NamedTuple):
@@ -35,6 +56,10 @@ class Selection(NamedTuple):
     arrays: list[Array]
     places: list[int]
     """Where each array lies among all cells, with the last index running fastest."""
+    names: list[str]
+    """The variables of a list or a pattern, if they are the outermost cells."""
+    unordered_pair: tuple[str, str] | None = None
+    """Two names that alone fit a pattern, if no number puts them in order."""
 
     @property
     def cell_shape(self) -> Shape:
@@ -62,20 +87,57 @@ class Selection(NamedTuple):
 
     def cell_name(self, place: int) -> str:
         """Name a cell for a message."""
+        if self.names:
+            outermost, within = divmod(place, math.prod(self.cell_shape[1:]))
+            name = repr(self.names[outermost])
+            inner = self._replace(levels=self.levels[1:], names=[])
+            return f"{inner.cell_name(within)} of {name}" if inner.levels else name
         index = np.unravel_index(place, without_ones(self.cell_shape) or (1,))
         return f"cell {', '.join(map(str, index))} (counted from 0)"
 
 
 def select(root: Group, variable: str) -> Selection:
     """Find the arrays that `variable` names, and check their headers against the limits."""
-    steps = tuple(int(number) if number else name for number, name in _STEP.findall(variable))
-    if variable in root.names:  # The name of a variable may itself look like a path.
-        steps = (variable,)
     walk = _Walk(root)
-    walk.visit(root, steps, level=0, place=0, depth=0)
+    listed = _COMMA.split(variable)
+    if len(listed) == 1 or _is_name(root, _steps(root, variable)):
+        walk.visit(root, _steps(root, variable), level=0, place=0, depth=0)
+    else:
+        walk.visit_list([_steps(root, each.strip()) for each in listed])
     if not walk.arrays:
         raise ValueError("it is empty")
-    return Selection(tuple(walk.levels), walk.arrays, walk.places)
+    return Selection(tuple(walk.levels), walk.arrays, walk.places, walk.names, walk.unordered_pair)
+
+
+def _steps(root: Group, path: str) -> Steps:
+    if path in root.names:  # The name of a variable may itself look like a path.
+        return (path,)
+    return tuple(int(number) if number else name for number, name in _STEP.findall(path))
+
+
+def _splits(steps: Steps) -> list[tuple[str, Steps]]:
+    """Return each name that the steps may start with, the longest first, and the rest. HDF5's names may have dots."""
+    return [(".".join(map(str, steps[:count])), steps[count:]) for count in range(len(steps), 0, -1)]
+
+
+def _is_name(node: Variable, steps: Steps) -> bool:
+    """Tell whether the steps lead through groups by exact names alone."""
+    if not steps:
+        return True
+    return isinstance(node, Group) and any(
+        name in node.names and _is_name(node.member(name), rest) for name, rest in _splits(steps)
+    )
+
+
+def _matches(group: Group, steps: Steps) -> list[_Member]:
+    """Return the members that fit, if the steps start with a pattern. A member of exactly that name wins."""
+    if any(name in group.names for name, _ in _splits(steps)):
+        return []
+    for pattern, rest in _splits(steps):
+        names = matching(group.names, pattern) if "*" in pattern else []
+        if names:
+            return [_Member(group, name, rest) for name in names]
+    return []
 
 
 class _Walk:
@@ -86,6 +148,8 @@ class _Walk:
         self.levels: list[Shape] = []
         self.arrays: list[Array] = []
         self.places: list[int] = []
+        self.names: list[str] = []
+        self.unordered_pair: tuple[str, str] | None = None
         self._entries = 0
 
     def visit(self, node: Variable, steps: Steps, level: int, place: int, depth: int) -> None:
@@ -101,7 +165,11 @@ class _Walk:
             raise ValueError(f"{where} of type {node.kind}; {node.remedy}")
         if is_empty(node):
             return
-        if isinstance(node, Group):
+        if isinstance(node, Group) and (members := _matches(node, steps)):
+            if len(members) == 2 and numbers_in(members[0].name) == numbers_in(members[1].name):
+                self.unordered_pair = members[0].name, members[1].name
+            self._enter_members(members, level, place, depth + 1)
+        elif isinstance(node, Group):
             self.visit(*self._enter_group(node, steps), level, place, depth + 1)
         elif isinstance(node, Cells):
             self._enter_cells(node, steps, level, place, depth + 1)
@@ -109,6 +177,38 @@ class _Walk:
             raise self._wrong_path(f"numbers come before {steps[0]!r}")
         else:
             self._collect(node, level, place)
+
+    def visit_list(self, paths: list[Steps]) -> None:
+        """Visit the variables of a list as one row of cells. A pattern in the list adds all that fit it."""
+        if () in paths:
+            raise ValueError("the list has an empty name: write one comma between two names")
+        members = [member for steps in paths for member in self._listed(self._root, steps, ())]
+        (label, _), count = Counter((member.label, member.steps) for member in members).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"the list names {label!r} more than once")
+        self._enter_members(members, level=0, place=0, depth=1)
+
+    def _listed(self, group: Group, steps: Steps, path: tuple[str, ...]) -> list[_Member]:
+        """Follow one path of a list down through groups, as far as its pattern or its last name."""
+        if members := _matches(group, steps):
+            return [member._replace(path=path) for member in members]
+        name, rest = self._first_name(group, steps)
+        if rest and isinstance(rest[0], str) and isinstance(inner := group.member(name), Group):
+            return self._listed(inner, rest, (*path, name))
+        return [_Member(group, name, rest, path)]
+
+    def _enter_members(self, members: list[_Member], level: int, place: int, depth: int) -> None:
+        self._check_cell_count((len(members),), level)
+        self._note_level((len(members),), level)
+        if level == 0:
+            self.names = [member.label for member in members]
+        for index, member in enumerate(members):
+            try:
+                self.visit(
+                    member.group.member(member.name), member.steps, level + 1, place * len(members) + index, depth
+                )
+            except ValueError as error:
+                raise ValueError(f"at {member.label!r}, {error}") from None
 
     def _enter_group(self, group: Group, steps: Steps) -> tuple[Variable, Steps]:
         if len(steps) > 1 and isinstance(steps[0], int):  # A struct array's cells lie within each of its fields.
@@ -118,19 +218,19 @@ class _Walk:
             return member, (steps[0], *rest)
         if not steps or isinstance(steps[0], int):
             raise self._wrong_path(f"it is a {group.kind}, so add a dot and one of its fields")
-        for count in range(len(steps), 0, -1):  # A name in HDF5 may have dots of its own.
-            name = ".".join(map(str, steps[:count]))
+        name, rest = self._first_name(group, steps)
+        return group.member(name), rest
+
+    def _first_name(self, group: Group, steps: Steps) -> tuple[str, Steps]:
+        for name, rest in _splits(steps):
             if name in group.names:
-                return group.member(name), steps[count:]
+                return name, rest
         missing = "variable" if group is self._root else "field"
         raise self._wrong_path(f"there is no {missing} {steps[0]!r}")
 
     def _enter_cells(self, cells: Cells, steps: Steps, level: int, place: int, depth: int) -> None:
         count = math.prod(cells.shape)
-        outer_count = math.prod(map(math.prod, self.levels[:level]))
-        if count * outer_count > MAX_CELLS:
-            shapes = shapes_in_words((*self.levels[:level], cells.shape))
-            raise ValueError(f"its {shapes} are past the limit of {MAX_CELLS:,} cells")
+        self._check_cell_count(cells.shape, level)
         if steps and isinstance(steps[0], int):
             number = steps[0]
             if not 1 <= number <= count:
@@ -142,6 +242,11 @@ class _Walk:
         places = np.arange(count).reshape(cells.shape).ravel(order="F")  # The cells come in MATLAB's order.
         for index, cell in zip(map(int, places), cells.items(), strict=True):
             self.visit(cell, steps, level + 1, place * count + index, depth)
+
+    def _check_cell_count(self, shape: Shape, level: int) -> None:
+        levels = (*self.levels[:level], shape)
+        if math.prod(map(math.prod, levels)) > MAX_CELLS:
+            raise ValueError(f"its {shapes_in_words(levels)} are past the limit of {MAX_CELLS:,} cells")
 
     def _note_level(self, shape: Shape, level: int) -> None:
         check_entries(shape)
@@ -166,6 +271,6 @@ class _Walk:
 
     def _wrong_path(self, cause: str) -> ValueError:
         """Say what the file holds, where a path goes astray."""
-        items = outline(self._root)
+        items = outline(self._root, fold=True)
         likely = [item for item in items if item.may_be_channels]
         return ValueError(f"{cause}; the file holds {listing(likely or items) or 'nothing'}")
