@@ -1,6 +1,7 @@
-"""What a capable user would write without remimo. The benchmarks time the compiled code against this."""
+"""What a capable user would write without remimo. The benchmarks compare the compiled code with this."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import minimize
@@ -9,6 +10,11 @@ from remimo_env import Problem
 from remimo_env.model.units import FloatArray
 
 TOLERANCE = 1e-9
+# `scipy_with_min_rate` counts a rate as met within this share of the minimum.
+RATE_TOLERANCE = 1e-3
+
+Goal = Callable[[float, FloatArray], tuple[float, float, FloatArray | float]]
+"""A function of the RE and the rates. It returns its value, and its derivatives with respect to both."""
 
 
 def fixed_point(gain: FloatArray, power: FloatArray, u: FloatArray | None) -> tuple[FloatArray, ...]:
@@ -32,35 +38,72 @@ def fixed_point(gain: FloatArray, power: FloatArray, u: FloatArray | None) -> tu
 
 
 def scipy_baseline(problem: Problem) -> FloatArray:
-    """Run L-BFGS-B over amplitudes and ln P from uniform power, warm-starting each fixed point."""
-    gain = problem.omega / problem.noise_w
-    model = problem.power_model
-    inefficiency = model.amplifier_inefficiency
-    circuit_w = model.circuit_w(problem.beams)
-    se_weight = problem.beta / (inefficiency * problem.p_max_w + circuit_w)
-    u = None
-    weights = problem.user_weights[:, None]
+    """Run L-BFGS-B from uniform power."""
+    search = Search(problem)
+    search.maximise(lambda re, rates: (re, 1.0, 0.0))
+    return search.power
 
-    def allocation(x: FloatArray) -> FloatArray:
-        return math.exp(x[-1]) * (x[:-1] ** 2 / (x[:-1] @ x[:-1])).reshape(problem.users, problem.beams)
 
-    def loss(x: FloatArray) -> tuple[float, FloatArray]:
-        nonlocal u
-        power = allocation(x)
+def scipy_with_min_rate(problem: Problem, min_rate: float) -> FloatArray:
+    """Run L-BFGS-B on an augmented Lagrangian of ln RE, from uniform power. The rates may stay unmet."""
+    search = Search(problem)
+    multipliers = np.zeros(problem.users)
+    stiffness = 1.0
+
+    def pulls(rates: FloatArray) -> FloatArray:
+        return np.maximum(multipliers + stiffness * (1 - rates / min_rate), 0)
+
+    def lagrangian(re: float, rates: FloatArray) -> tuple[float, float, FloatArray]:
+        pull = pulls(rates)
+        return math.log(re) - pull @ pull / (2 * stiffness), 1 / re, pull / min_rate
+
+    for _ in range(12):
+        search.maximise(lagrangian, ftol=1e-9, maxiter=500)
+        moved = np.abs(pulls(search.rates) - multipliers).max() / stiffness
+        if moved < RATE_TOLERANCE:
+            break
+        multipliers = pulls(search.rates)
+        stiffness *= 3
+    return search.power
+
+
+class Search:
+    """L-BFGS-B over amplitudes and ln P, which warm-starts each fixed point. It begins at uniform power."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._gain = problem.omega / problem.noise_w
+        self._u = None
+        entries = problem.users * problem.beams
+        top = math.log(problem.p_max_w)
+        self._x = np.append(np.full(entries, entries**-0.5), top)
+        self._bounds = [(None, None)] * entries + [(top - 30, top)]
+
+    def maximise(self, goal: Goal, ftol: float = 1e-12, **options: int) -> None:
+        """Go on from the last result, and leave the new one in `power` and `rates`."""
+        options = {"ftol": ftol, **options}
+        self._x = minimize(self._loss, self._x, (goal,), "L-BFGS-B", jac=True, bounds=self._bounds, options=options).x
+        self._loss(self._x, goal)
+
+    def _loss(self, x: FloatArray, goal: Goal) -> tuple[float, FloatArray]:
+        problem = self._problem
+        amplitudes = x[:-1]
         total_w = math.exp(x[-1])
-        u, kappa, gamma, rates = fixed_point(gain, power, u)
-        harm = weights * np.vecmat(u - 1 / kappa, gain)
-        weighted_se = problem.user_weights @ rates
-        consumed_w = inefficiency * total_w + circuit_w
-        re_per_bit = 1 / consumed_w + se_weight
-        slope = re_per_bit * (weights * gamma / (1 + gamma * power) + harm.sum(axis=0) - harm) / math.log(2)
-        slope -= inefficiency * weighted_se / consumed_w**2
-        along_total = np.vdot(slope, power)
-        along_amplitudes = 2 * x[:-1] * (total_w * slope.ravel() - along_total) / (x[:-1] @ x[:-1])
-        return -re_per_bit * weighted_se, -np.append(along_amplitudes, along_total)
+        power = total_w * (amplitudes**2 / (amplitudes @ amplitudes)).reshape(problem.users, problem.beams)
+        self._u, kappa, gamma, self.rates = fixed_point(self._gain, power, self._u)
+        self.power = power
 
-    entries = problem.users * problem.beams
-    top = math.log(problem.p_max_w)
-    start = np.append(np.full(entries, entries**-0.5), top)
-    bounds = [(None, None)] * entries + [(top - 30, top)]
-    return allocation(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12}).x)
+        inefficiency = problem.power_model.amplifier_inefficiency
+        circuit_w = problem.power_model.circuit_w(problem.beams)
+        consumed_w = inefficiency * total_w + circuit_w
+        re_per_bit = 1 / consumed_w + problem.beta / (inefficiency * problem.p_max_w + circuit_w)
+        weighted_se = problem.user_weights @ self.rates
+        value, per_re, per_rate = goal(re_per_bit * weighted_se, self.rates)
+
+        worth = (per_re * re_per_bit * problem.user_weights + per_rate)[:, None]
+        harm = worth * np.vecmat(self._u - 1 / kappa, self._gain)
+        slope = (worth * gamma / (1 + gamma * power) + harm.sum(axis=0) - harm) / math.log(2)
+        slope -= per_re * inefficiency * weighted_se / consumed_w**2
+        along_total = np.vdot(slope, power)
+        along_amplitudes = 2 * amplitudes * (total_w * slope.ravel() - along_total) / (amplitudes @ amplitudes)
+        return -value, -np.append(along_amplitudes, along_total)
