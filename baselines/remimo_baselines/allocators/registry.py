@@ -17,6 +17,7 @@ from remimo_baselines.allocators.planning.look_ahead import LookAhead
 from remimo_baselines.allocators.solvers.best import Best
 from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.mm import MM, MMMultistart
+from remimo_baselines.allocators.solvers.qos import Qos
 from remimo_baselines.allocators.solvers.sample_average import SampleAverage
 from remimo_baselines.allocators.solvers.wmmse import Wmmse
 from remimo_env import Problem
@@ -61,6 +62,7 @@ _FACTORIES: dict[str, Callable[..., Any]] = {
     "look-ahead": lambda allocator="tracking-filter", reversion=0.0: LookAhead(as_allocator(allocator), reversion),
     "wmmse": Wmmse,
     "planner": _shipped_planner,
+    "qos": Qos,
 }
 ALLOCATOR_NAMES = tuple(_FACTORIES)
 

@@ -74,7 +74,7 @@ def test_equal_weights_scale_the_re_and_change_no_decision(pose, name):
 
 
 @pytest.mark.parametrize("weights", [[0, 1, 0], [1, 1e6, 1], [1e-200, 1e-100, 0]])
-@pytest.mark.parametrize("name", sorted(set(ALLOCATOR_NAMES) - set(IGNORE_WEIGHTS)))
+@pytest.mark.parametrize("name", sorted(set(ALLOCATOR_NAMES) - {*IGNORE_WEIGHTS, "qos"}))
 def test_a_user_who_alone_counts_is_served_as_if_alone(pose, name, weights):
     problem = replace(pose(sizes=(3, 2, 16), dbm=25), user_weights=weights)
     alone = Problem(problem.omega[1:2], problem.p_max_w)

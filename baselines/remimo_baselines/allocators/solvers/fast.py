@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from remimo_baselines.allocators.solvers.ascent import exhausted, kkt_residual, line_search
 from remimo_baselines.allocators.solvers.newton import newton_step
 from remimo_baselines.allocators.solvers.pricing import best_response, multiplicative_step
-from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point
+from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point, tilted
 from remimo_env import Problem
 from remimo_env.model.arrays import overwrite
 from remimo_env.model.checks import check_count, check_number
@@ -26,9 +26,6 @@ from remimo_env.runtime.simd import total
 
 # Two or more opening steps gain about 0.2% of RE on average, compared with a start from uniform power.
 OPENING_STEPS = 4
-# The last user starts with this share less power than the first. Users with the same channel would stay on a saddle
-# point if they started with exactly the same power.
-_TILT = 0.01
 # Two climbs are compared at this KKT residual, and only the better one is finished.
 _RANKING_TOLERANCE = 0.05
 
@@ -88,8 +85,7 @@ def _climb_from(
 def _opening(gain: FloatArray, problem: Problem) -> FloatArray:
     """Return the default start: the users compete for the beams from almost uniform power."""
     _, objective = kernel_inputs(problem)
-    tilt = np.linspace(1, 1 - _TILT, problem.users)[:, None]
-    power = starting_point(problem, None, gain) * tilt
+    power = tilted(starting_point(problem, None, gain))
     compete(gain, objective, problem.p_max_w, power, OPENING_STEPS)
     return power
 

@@ -27,7 +27,7 @@ _UNCURVED_STEP = 0.1
 # This keeps the preconditioner finite for an entry with no gain. Its unit is SE per squared total power.
 _LEAST_CURVATURE = 1e-6
 # This limit keeps the two (K·N, A) arrays of `Curvature` under 256 MB. A larger problem goes without Newton steps.
-_MAX_ENTRIES = 2**24
+MAX_ENTRIES = 2**24
 
 
 class Curvature(NamedTuple):
@@ -44,6 +44,8 @@ class Curvature(NamedTuple):
     factors: FloatArray
     """(K, N, N) factored Hessians of the fixed points."""
     user_weights: FloatArray
+    penalties: FloatArray
+    """(J, A) rows whose outer products add to the concavity. The RE itself has none."""
 
 
 @inlined_kernel
@@ -51,16 +53,16 @@ def newton_step(
     gain: FloatArray, objective: Objective, p_max_w: float, state: State, power: FloatArray, value: float
 ) -> float:
     """Improve `power`, whose RE is `value`, if a Newton step can. Return the RE, with `state` solved for `power`."""
-    powered, watts = _support(power)
-    if len(powered) == 0 or len(powered) * state.v.size > _MAX_ENTRIES:
+    powered, watts = support(power)
+    if len(powered) == 0 or len(powered) * state.v.size > MAX_ENTRIES:
         return value
-    curvature = _curvature(gain, objective.user_weights, power, state, powered)
+    curvature = curvature_at(gain, objective.user_weights, power, state, powered)
     nats = inner(objective.user_weights, state.rates)
     total_w = total(watts)
     needed = break_even(objective, total_w, nats)
     # The step keeps the total power if the budget is spent and more power would still pay.
     on_budget = spends_budget(total_w, p_max_w) and inner(watts, curvature.slope) > needed * total_w
-    step = _conjugate_gradients(curvature, objective, nats, watts, on_budget)
+    step = conjugate_gradients(curvature, objective, nats, watts, on_budget)
     trial = np.zeros(power.shape)
     # Writing to this flat view changes `trial`.
     flat = np.ravel(trial)
@@ -82,21 +84,21 @@ def newton_direction(
     gain: FloatArray, objective: Objective, p_max_w: float, state: State, power: FloatArray, slope: FloatArray
 ) -> FloatArray:
     """Return the (K, M) Newton step from an optimum if the gradient of the RE there were `slope`."""
-    powered, watts = _support(power)
+    powered, watts = support(power)
     direction = np.zeros_like(power)
-    if len(powered) * state.v.size > _MAX_ENTRIES:
+    if len(powered) * state.v.size > MAX_ENTRIES:
         return direction
     nats = float(objective.user_weights @ state.rates)
     total_w = watts.sum()
     slope_in_nats = slope.ravel()[powered] / re_per_nat(objective, total_w) + break_even(objective, total_w, nats)
-    curvature = _curvature(gain, objective.user_weights, power, state, powered)._replace(slope=slope_in_nats)
+    curvature = curvature_at(gain, objective.user_weights, power, state, powered)._replace(slope=slope_in_nats)
     on_budget = spends_budget(total_w, p_max_w)
-    direction.ravel()[powered] = _conjugate_gradients(curvature, objective, nats, watts, on_budget)
+    direction.ravel()[powered] = conjugate_gradients(curvature, objective, nats, watts, on_budget)
     return direction
 
 
 @kernel
-def _support(power: FloatArray) -> tuple[IntArray, FloatArray]:
+def support(power: FloatArray) -> tuple[IntArray, FloatArray]:
     """Return the flat indices and the watts of the entries that have power."""
     flat = np.ravel(power)
     powered = np.empty(power.size, np.int64)
@@ -111,7 +113,7 @@ def _support(power: FloatArray) -> tuple[IntArray, FloatArray]:
 
 
 @kernel
-def _curvature(
+def curvature_at(
     gain: FloatArray, user_weights: FloatArray, power: FloatArray, state: State, powered: IntArray
 ) -> Curvature:
     """Return the gradient and Hessian at `power`, for the entries whose flat indices are in `powered`."""
@@ -151,13 +153,13 @@ def _curvature(
             coupling[row, e] *= saturation**2
         slope[e] += user_weights[owner[e]] * gamma * saturation
         diagonal[e] = user_weights[owner[e]] * (gamma * saturation) ** 2
-    return Curvature(slope, diagonal, interference, coupling, factors, user_weights)
+    return Curvature(slope, diagonal, interference, coupling, factors, user_weights, np.empty((0, len(powered))))
 
 
 @subroutine
 def _concavity_times(curvature: Curvature, direction: FloatArray) -> FloatArray:
     """Return minus the Hessian of the weighted sum rate, times `direction`."""
-    _, diagonal, interference, coupling, factors, user_weights = curvature
+    _, diagonal, interference, coupling, factors, user_weights, penalties = curvature
     users, modes, _ = factors.shape
     product = np.empty(len(direction))
     as_row = direction.reshape(1, len(direction))
@@ -174,11 +176,15 @@ def _concavity_times(curvature: Curvature, direction: FloatArray) -> FloatArray:
             added_interference = user_weights[k] * dot_rows(interference, row, as_row, 0, len(direction))
             for e in range(len(direction)):
                 product[e] += shift_n * coupling[row, e] - added_interference * interference[row, e]
+    for row in range(len(penalties)):
+        along = dot_rows(penalties, row, as_row, 0, len(direction))
+        for e in range(len(direction)):
+            product[e] += along * penalties[row, e]
     return product
 
 
 @kernel
-def _conjugate_gradients(
+def conjugate_gradients(
     curvature: Curvature, objective: Objective, nats: float, watts: FloatArray, on_budget: bool
 ) -> FloatArray:
     """Return the step that maximises the quadratic model of the RE, in nats. On the budget, it keeps the total."""

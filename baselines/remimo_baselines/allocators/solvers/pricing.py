@@ -91,7 +91,7 @@ def _lowest_level(
     return level, best_entry
 
 
-@subroutine
+@kernel
 def best_response(
     gain: FloatArray, objective: Objective, p_max_w: float, power: FloatArray, state: State
 ) -> FloatArray:
@@ -100,7 +100,7 @@ def best_response(
     return priced_water_fill(gamma, objective.user_weights, price, break_even_at(objective, power, state), p_max_w)
 
 
-@subroutine
+@kernel
 def multiplicative_step(
     gain: FloatArray, objective: Objective, p_max_w: float, power: FloatArray, state: State
 ) -> None:

@@ -10,6 +10,9 @@ from remimo_env import Problem
 from remimo_env.model.metrics import check_power
 from remimo_env.model.units import FloatArray
 
+# `tilted` gives the last user this share less power than the first.
+_TILT = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -63,3 +66,8 @@ def starting_point(problem: Problem, start_w: ArrayLike | None = None, gain: Flo
         each_w = problem.p_max_w / (has_weight.sum() * problem.beams)
         return has_weight * np.full(shape, each_w)
     return power * min(1.0, problem.p_max_w / power.sum())
+
+
+def tilted(power: FloatArray) -> FloatArray:
+    """Give each user a little less than the one before. Equal users with equal power would stay on a saddle point."""
+    return power * np.linspace(1, 1 - _TILT, len(power))[:, None]
