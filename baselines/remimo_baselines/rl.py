@@ -5,5 +5,6 @@ from remimo_env.runtime.extras import needs_extra
 with needs_extra("rl"):
     from remimo_baselines.training.differentiable import differentiable_re
     from remimo_baselines.training.policy import EquivariantPolicy, GroupCentredReward
+    from remimo_baselines.training.tensor_problems import TensorProblems
 
-__all__ = ["EquivariantPolicy", "GroupCentredReward", "differentiable_re"]
+__all__ = ["EquivariantPolicy", "GroupCentredReward", "TensorProblems", "differentiable_re"]

@@ -1,0 +1,127 @@
+"""The users' rates and the RE in plain torch. Numbers in brackets are the paper's equations.
+
+The DE is that of `remimo_env.model.de`, for all problems and users at once. With s = ln v, and a_nm the gain over the
+noise and interference κ_n, a user's rate in nats, (25) less (23), is the minimum over s of
+
+    F(s) = Σ_m ln(1 + power_m Σ_n a_nm exp(s_n)) + Σ_n (exp(s_n) − 1 − s_n).
+"""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from remimo_env import Problem
+from remimo_env.model.batch import stack_objectives
+from remimo_env.model.objective import LN2, Objective, re_per_nat
+from remimo_env.model.problem import kernel_inputs
+
+# The search for the minimum ends after a step in s of at most this size. Two steps later, only rounding is left.
+_LAST_STEP = {torch.float32: 3e-2, torch.float64: 1e-4}
+# The gradient of F is known to about this many rounding errors, and so is its Hessian.
+_ROUNDING_ERRORS = 8
+# Random problems up to 80 dB SNR need fewer than 30 steps.
+_MAX_STEPS = 100
+
+
+class TensorProblems:
+    """B problems of one size as tensors, whose rates and RE can be differentiated with respect to the powers.
+
+    Args:
+        problems: The problems.
+        device: Where the tensors lie, and where all that follows is computed.
+        dtype: `torch.float32` or `torch.float64`.
+
+    Attributes:
+        gain: (B, K, N, M) Ω over the noise, per watt.
+        p_max_w: (B,) budgets.
+        user_weights: (B, K).
+    """
+
+    def __init__(
+        self, problems: Iterable[Problem], device: torch.device | str = "cpu", dtype: torch.dtype = torch.float32
+    ) -> None:
+        if dtype not in _LAST_STEP:
+            raise ValueError(f"dtype must be torch.float32 or torch.float64, got {dtype!r}")
+        listed = [problems] if isinstance(problems, Problem) else list(problems)
+        gains = [kernel_inputs(problem)[0] for problem in listed]
+        sizes = {gain.shape for gain in gains}
+        if len(sizes) != 1:
+            raise ValueError(f"a batch needs at least one problem, and all of the same sizes, got {sorted(sizes)}")
+        tensor = partial(torch.as_tensor, dtype=dtype, device=device)
+        self.gain = tensor(np.stack(gains))
+        self.p_max_w = tensor([problem.p_max_w for problem in listed])
+        self.user_weights = tensor(np.stack([problem.user_weights for problem in listed]))
+        self._objective: Any = Objective._make(map(tensor, stack_objectives(listed)))
+
+    def rates(self, power_w: Tensor) -> Tensor:
+        """Return the (B, K) rates in bit/s/Hz of (B, K, M) watts, which are not negative. The budget is not checked."""
+        power = self._checked(power_w)
+        with torch.autocast(power.device.type, enabled=False):  # The fixed point is lost in half precision.
+            users = power.shape[1]
+            others = (1 - torch.eye(users, dtype=power.dtype, device=power.device)) @ power
+            kappa = 1 + _over_beams(self.gain, others)  # (24)
+            s, hessian = _minimise(self.gain.detach(), kappa.detach(), power.detach())
+            # The search kept no derivatives. One more Newton step gives s its own, which F's second derivative needs.
+            v = s.exp()
+            snr = power * _over_modes(self.gain, v / kappa)
+            gradient = v * (1 + _over_beams(self.gain, power / (1 + snr)) / kappa) - 1
+            s = s - _solve(hessian, gradient)
+            snr = power * _over_modes(self.gain, s.exp() / kappa)
+            return (snr.log1p().sum(dim=-1) + (s.expm1() - s).sum(dim=-1)) / LN2
+
+    def re(self, power_w: Tensor) -> Tensor:
+        """Return the (B,) RE of (B, K, M) watts, (15), with the users' weights."""
+        power = self._checked(power_w)
+        nats = LN2 * (self._objective.user_weights * self.rates(power)).sum(dim=1)
+        return nats * re_per_nat(self._objective, power.sum(dim=(1, 2)))
+
+    def _checked(self, power_w: Tensor) -> Tensor:
+        """Return the powers in the batch's precision. Their values are not read, which would wait for the device."""
+        if not isinstance(power_w, Tensor) or not power_w.is_floating_point():
+            raise ValueError("power_w must be a floating-point torch tensor")
+        problems, users, _, beams = self.gain.shape
+        if power_w.shape != (problems, users, beams):
+            raise ValueError(
+                f"power_w must have shape (batch, users, beams) = {problems, users, beams}, got {tuple(power_w.shape)}"
+            )
+        return power_w.to(self.gain.dtype)
+
+
+def _minimise(gain: Tensor, kappa: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
+    """Solve (28) and (29) by Newton's method on F. Return the (B, K, N) minimum s and the Hessian there."""
+    rounding = _ROUNDING_ERRORS * torch.finfo(gain.dtype).eps
+    s = -(_over_beams(gain, power) / kappa).log1p()
+    for _ in range(_MAX_STEPS):
+        v = s.exp()
+        u = v / kappa
+        saturated = power / (1 + power * _over_modes(gain, u))
+        shares = gain * saturated[..., None, :]
+        shares *= u[..., None]
+        load = v + shares.sum(dim=-1)
+        hessian = torch.diag_embed(load * (1 + rounding)) - shares @ shares.mT
+        step = _solve(hessian, 1 - load)
+        # Along a step whose entries span `spread`, this length lowers F without a line search.
+        spread = step.amax(dim=-1, keepdim=True).clamp(min=0) - step.amin(dim=-1, keepdim=True).clamp(max=0)
+        unfinished = (spread > _LAST_STEP[gain.dtype]) & ((1 - load).abs().amax(dim=-1, keepdim=True) > rounding)
+        if not unfinished.any():
+            break
+        s = s + step * torch.where(spread > 0, spread.log1p() / spread, 1)
+    return s, hessian
+
+
+def _over_beams(gain: Tensor, values: Tensor) -> Tensor:
+    """Return Σ_m gain_nm · values_m, which is (B, K, N)."""
+    return (values[..., None, :] @ gain.mT).squeeze(-2)
+
+
+def _over_modes(gain: Tensor, values: Tensor) -> Tensor:
+    """Return Σ_n gain_nm · values_n, which is (B, K, M)."""
+    return (values[..., None, :] @ gain).squeeze(-2)
+
+
+def _solve(matrices: Tensor, vectors: Tensor) -> Tensor:
+    return torch.linalg.solve_ex(matrices, vectors[..., None]).result.squeeze(-1)
