@@ -1,4 +1,4 @@
-"""Steps of episodes as trials, with the effect of a try on the rewards that follow."""
+"""Steps of episodes as decisions, with the effect of a try on the rewards that follow."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from remimo_baselines.allocators.estimators.evidence import Evidence, read_once
-from remimo_baselines.allocators.estimators.tracking import Memory
-from remimo_baselines.training.tasks import Task, Trial, settings_of
+from remimo_baselines.allocators.estimators.tracking import RunningMeans
+from remimo_baselines.training.tasks import Decision, Task, settings_of
 from remimo_env import Problem
 from remimo_env.envs.episodes import Episode
 from remimo_env.model.fairness import utility
@@ -20,7 +20,7 @@ _SHUFFLED_STEPS = 400
 _MOST_ENTRIES = 2**24
 
 
-class EpisodeTrials:
+class EpisodeDecisions:
     """Plays episodes with the current policy, and hands their steps out in a random order.
 
     A try changes the later rewards only through the users' summed rates and the mean power. So its discounted return
@@ -36,30 +36,30 @@ class EpisodeTrials:
         self._remembers = task.get("memory", False)
         self._settings = settings_of(task)
         self._decide = decide
-        self._waiting: list[Trial] = []
+        self._waiting: list[Decision] = []
         self._kept = min(_SHUFFLED_STEPS, _MOST_ENTRIES // int(np.prod(self._settings.source.sizes)))
 
-    def __call__(self, rng: np.random.Generator, count: int) -> list[Trial]:
+    def __call__(self, rng: np.random.Generator, count: int) -> list[Decision]:
         """Return `count` steps."""
         while len(self._waiting) < max(self._kept, count):
             self._waiting += self._play(rng)
         return [self._waiting.pop(rng.integers(len(self._waiting))) for _ in range(count)]
 
-    def _play(self, rng: np.random.Generator) -> list[Trial]:
+    def _play(self, rng: np.random.Generator) -> list[Decision]:
         episode = Episode(self._settings, rng)
-        memory = Memory()
-        trials = []
+        means = RunningMeans()
+        decisions = []
         rates = np.empty((episode.steps, episode.problem.users))
         total_w = np.empty(episode.steps)
         for step in range(episode.steps):
             seen = episode.problem
-            evidence = memory.add(seen) if self._remembers else read_once(seen)
+            evidence = means.add(seen) if self._remembers else read_once(seen)
             returns = partial(discounted_returns, episode.objective, rates, total_w, step, self._discount)
-            trials.append(Trial(seen, episode.true_problem, evidence, returns))
+            decisions.append(Decision(seen, episode.true_problem, evidence, returns))
             _, metrics = episode.step(self._decide(seen, evidence))
             rates[step] = metrics.rates
             total_w[step] = metrics.transmit_power_w
-        return trials
+        return decisions
 
 
 def discounted_returns(

@@ -23,7 +23,7 @@ With `steps` they are those of ReMimoMobile-v0, and may add `discount` and `memo
 """
 
 
-class Trial(NamedTuple):
+class Decision(NamedTuple):
     """One decision to learn from."""
 
     problem: Problem
@@ -35,8 +35,8 @@ class Trial(NamedTuple):
     """The rewards of T tries, given their (T, K) rates and (T,) transmit powers."""
 
 
-Draw = Callable[[np.random.Generator, int], list[Trial]]
-"""Draws a number of trials of one size."""
+Draw = Callable[[np.random.Generator, int], list[Decision]]
+"""Draws a number of decisions of one size."""
 
 
 def settings_of(task: Task) -> Settings:
@@ -55,22 +55,22 @@ def split(task: Task) -> tuple[Task, Task]:
 
 
 def open_task(task: Task) -> Draw:
-    """Return the function that draws a task's one-step trials."""
+    """Return the function that draws a task's one-step decisions."""
     if task.get("wide"):
         return partial(_draw_wide, task)
     settings = one_step_settings(task)
     return lambda rng, count: [_one_step(*draw_problem(settings, rng)) for _ in range(count)]
 
 
-def _draw_wide(task: Task, rng: np.random.Generator, count: int) -> list[Trial]:
+def _draw_wide(task: Task, rng: np.random.Generator, count: int) -> list[Decision]:
     if task.get("sounded"):
         return [_one_step(*pair) for pair in wide.draw_sounded_batch(rng, count, task.get("panels", False))]
     return [_one_step(problem, problem) for problem in wide.draw_batch(rng, count)]
 
 
-def _one_step(seen: Problem, true: Problem) -> Trial:
+def _one_step(seen: Problem, true: Problem) -> Decision:
     def returns(rates: FloatArray, total_w: FloatArray) -> FloatArray:
         _, objective = kernel_inputs(true)
         return metrics_from_rates(objective, 1.0, rates, rates.sum(axis=1), total_w).re
 
-    return Trial(seen, true, read_once(seen), returns)
+    return Decision(seen, true, read_once(seen), returns)

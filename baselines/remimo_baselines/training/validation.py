@@ -34,8 +34,8 @@ class Validation:
         else:
             draw = open_task(settings)
             rng = stream_rng(Stream.VALIDATION, 0)
-            trials = [draw(rng, 1)[0] for _ in range(_PROBLEMS)]
-            starts = [partial(OneStep, trial.problem, trial.true_problem) for trial in trials]
+            decisions = [draw(rng, 1)[0] for _ in range(_PROBLEMS)]
+            starts = [partial(OneStep, decision.problem, decision.true_problem) for decision in decisions]
         cases = [Case(n, n, np.nan, start().problem, episode=start) for n, start in enumerate(starts)]
         scored = [(case, achieved_re(reference, case, sees_truth=True)) for case in cases]
         self._cases = [(case, reference_re) for case, reference_re in scored if reference_re > 0]

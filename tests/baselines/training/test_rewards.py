@@ -16,14 +16,14 @@ from remimo_baselines.training.tasks import open_task
 
 def test_the_policy_gradient_points_along_the_gradient_of_the_reward():
     rng = np.random.default_rng(0)
-    (trial,) = open_task({"users": 2, "user_antennas": 2, "beams": 4, "p_max_dbm": 40})(rng, 1)
+    (decision,) = open_task({"users": 2, "user_antennas": 2, "beams": 4, "p_max_dbm": 40})(rng, 1)
     mean = np.float32([-0.8, -0.7, -0.85, -3, -0.75, -0.8, -0.6, -0.7, 0])
 
     def reward(action):
-        return evaluate(trial.problem, decode_action(action, (2, 4), trial.problem.p_max_w)).re
+        return evaluate(decision.problem, decode_action(action, (2, 4), decision.problem.p_max_w)).re
 
     exact = np.array([reward(mean + step) - reward(mean - step) for step in 1e-4 * np.eye(9)])
-    estimate = np.mean([policy_gradient(trial, mean, rng) for _ in range(300)], axis=0)
+    estimate = np.mean([policy_gradient(decision, mean, rng) for _ in range(300)], axis=0)
     assert estimate[3] == 0
     assert_allclose(estimate / np.linalg.norm(estimate), exact / np.linalg.norm(exact), atol=0.06)
 

@@ -22,7 +22,7 @@ _ERROR_RETENTION = 0.9
 _NOISE_WEIGHT = 0.06
 
 
-class Memory:
+class RunningMeans:
     """Keeps exponential means of the measurements, and picks for each user the one with the least expected error.
 
     How far a mean is from the next measurement is its lag, plus the noise of both, which is known. So the lag can be
@@ -146,12 +146,12 @@ class Tracking:
 
     def __init__(self, decide: Callable[[Problem, Evidence | None], FloatArray]) -> None:
         self._decide = decide
-        self._memory = Memory()
+        self._means = RunningMeans()
 
     def reset(self) -> None:
         """Forget the last episode."""
-        self._memory.reset()
+        self._means.reset()
 
     def __call__(self, problem: Problem) -> FloatArray:
         """Return the (K, M) allocation in watts for the episode's next step."""
-        return self._decide(problem, self._memory.add(problem))
+        return self._decide(problem, self._means.add(problem))

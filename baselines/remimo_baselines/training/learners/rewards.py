@@ -12,9 +12,9 @@ from scipy.special import erfcx
 
 from remimo_baselines.allocators.agents.network import Inputs
 from remimo_baselines.allocators.agents.ppo import NOISE, Actor, PpoAgent, mean_action
-from remimo_baselines.training.episodes import EpisodeTrials
+from remimo_baselines.training.episodes import EpisodeDecisions
 from remimo_baselines.training.learners.descent import DescentLearner
-from remimo_baselines.training.tasks import Draw, Task, Trial, open_task
+from remimo_baselines.training.tasks import Decision, Draw, Task, open_task
 from remimo_env.envs.actions import decode
 from remimo_env.model.objective import score
 from remimo_env.model.problem import kernel_inputs
@@ -42,18 +42,18 @@ class RewardLearner(DescentLearner):
         live = PpoAgent(actor, {name: weight.detach().numpy() for name, weight in self._weights.items()})
         self._draw: Draw
         if "steps" in task:
-            self._draw = EpisodeTrials(task, live.decide)
+            self._draw = EpisodeDecisions(task, live.decide)
         else:
             self._draw = open_task(task)
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
-        trials = self._draw(rng, PROBLEMS)
+        decisions = self._draw(rng, PROBLEMS)
         inputs, typical_w, p_max_w = self._actor.observe(
-            [each.problem for each in trials], [each.evidence for each in trials]
+            [each.problem for each in decisions], [each.evidence for each in decisions]
         )
         typical_share = torch.from_numpy((typical_w / p_max_w).astype(np.float32))
         means, _ = mean_action(self._weights, Inputs(*map(torch.from_numpy, inputs)), typical_share, torch)
-        slopes = [policy_gradient(*each, rng) for each in zip(trials, means.detach().numpy(), strict=True)]
+        slopes = [policy_gradient(*each, rng) for each in zip(decisions, means.detach().numpy(), strict=True)]
         return -(means * torch.from_numpy(np.stack(slopes))).sum() / PROBLEMS
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -69,7 +69,7 @@ class RewardLearner(DescentLearner):
         super().restore(state)
 
 
-def policy_gradient(trial: Trial, mean: Float32Array, rng: np.random.Generator) -> Float32Array:
+def policy_gradient(decision: Decision, mean: Float32Array, rng: np.random.Generator) -> Float32Array:
     """Estimate the gradient of the standardised reward in the mean action, from mirrored pairs of tries."""
     deviation = np.full_like(mean, NOISE[0])
     deviation[-1] = NOISE[1]
@@ -79,7 +79,7 @@ def policy_gradient(trial: Trial, mean: Float32Array, rng: np.random.Generator) 
     noise = np.concatenate([half, -half])
     actions = np.full((TRIES, len(mean)), -1, np.float32)
     actions[:, live] = mean[live] + deviation * noise
-    rewards = _rewards(trial, actions)
+    rewards = _rewards(decision, actions)
     spread = rewards.std() + _LEAST_SPREAD * abs(rewards.mean())
     if spread == 0:
         spread = 1
@@ -93,12 +93,12 @@ def policy_gradient(trial: Trial, mean: Float32Array, rng: np.random.Generator) 
     return slope
 
 
-def _rewards(trial: Trial, actions: Float32Array) -> FloatArray:
-    gain, _ = kernel_inputs(trial.true_problem)
+def _rewards(decision: Decision, actions: Float32Array) -> FloatArray:
+    gain, _ = kernel_inputs(decision.true_problem)
     rates = np.empty((len(actions), len(gain)))
     total_w = np.empty(len(actions))
-    _play(gain, trial.true_problem.p_max_w, actions, rates, total_w)
-    return trial.returns(rates, total_w)
+    _play(gain, decision.true_problem.p_max_w, actions, rates, total_w)
+    return decision.returns(rates, total_w)
 
 
 @kernel

@@ -43,15 +43,15 @@ class DenoiserLearner(DescentLearner):
         self._draw = open_task(task)
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
-        trials = self._draw(rng, self.STEPS_PER_UPDATE)
+        decisions = self._draw(rng, self.STEPS_PER_UPDATE)
         # Padding is shown as antennas that hear nothing, so that all users have one shape.
         evidence = []
-        for trial in trials:
-            if trial.evidence is not None:
-                measured = trial.evidence.measured
+        for decision in decisions:
+            if decision.evidence is not None:
+                measured = decision.evidence.measured
                 padding = measured == 0
-                evidence.append(trial.evidence._replace(measured=measured + padding))
-        omega = np.stack([trial.true_problem.omega for trial in trials])
+                evidence.append(decision.evidence._replace(measured=measured + padding))
+        omega = np.stack([decision.true_problem.omega for decision in decisions])
         features = _as_tensors(self._describe(evidence, omega, rng))
         estimate = self._network.denoise(self._weights, features, torch).reshape(omega.shape)
         samples = np.stack([each.samples for each in evidence])
@@ -62,10 +62,10 @@ class DenoiserLearner(DescentLearner):
         least = _NEGLIGIBLE * (true.mean(axis=(2, 3), keepdims=True) + 0.02 / np.sqrt(samples)[..., None, None])
         ratio = torch.from_numpy(true + least).float() / (estimate + torch.from_numpy(least).float())
         slopes = [
-            log_re_gradient(replace(trial.problem, omega=gains), trial.true_problem)
-            for trial, gains in zip(trials, estimate.detach().numpy() * unit, strict=True)
+            log_re_gradient(replace(decision.problem, omega=gains), decision.true_problem)
+            for decision, gains in zip(decisions, estimate.detach().numpy() * unit, strict=True)
         ]
-        log_re = (estimate * torch.from_numpy(slopes * unit).float()).sum() / len(trials)
+        log_re = (estimate * torch.from_numpy(slopes * unit).float()).sum() / len(decisions)
         return (ratio - ratio.log()).mean() - _RE_WEIGHT * log_re
 
     def _describe(self, evidence: Sequence[Evidence], omega: FloatArray, rng: np.random.Generator) -> Any:

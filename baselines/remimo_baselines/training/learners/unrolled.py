@@ -31,7 +31,7 @@ class UnrolledLearner(DescentLearner):
         self._draw = open_task(task)
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
-        problems = [trial.true_problem for trial in self._draw(rng, self.STEPS_PER_UPDATE)]
+        problems = [decision.true_problem for decision in self._draw(rng, self.STEPS_PER_UPDATE)]
         loss = torch.zeros(())
         for power_w in self._unroll(self._weights, problems, torch):
             value = differentiable_re(problems, power_w * (1 - 1e-5))  # Clear of the budget in single precision.

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from remimo_baselines import make_allocator
 from remimo_baselines.allocators.estimators.bayes import filter_gains
-from remimo_baselines.allocators.estimators.tracking import Memory
+from remimo_baselines.allocators.estimators.tracking import RunningMeans
 from remimo_env import Problem, Sounding, draw_omega, sound
 from remimo_env.envs.episodes import Episode
 from remimo_env.envs.settings import MobileSettings
@@ -22,7 +22,7 @@ def fair_re(name, seed):
 
 
 def test_a_user_who_stands_is_remembered_longer_than_one_who_changes():
-    memory, still = Memory(), draw_omega(users=1, seed=0)
+    memory, still = RunningMeans(), draw_omega(users=1, seed=0)
     for seed in range(1, 30):
         omega = np.concatenate([still, draw_omega(users=1, seed=seed)])
         evidence = memory.add(sound(Problem(omega, 1), 0.03, seed=seed))
@@ -59,7 +59,10 @@ def test_asking_twice_about_one_step_gives_one_answer(pose):
 
 
 def test_the_memory_and_the_filter_give_what_release_1_1_gave():
-    memory, (start, drift) = Memory(), (draw_omega(users=3, user_antennas=2, beams=16, seed=seed) for seed in range(2))
+    memory, (start, drift) = (
+        RunningMeans(),
+        (draw_omega(users=3, user_antennas=2, beams=16, seed=seed) for seed in range(2)),
+    )
     for step in range(6):
         omega = start + step * drift * np.reshape([0, 0.2, 3], (3, 1, 1))
         evidence = memory.add(sound(Problem(omega, 1), 0.03, seed=step))
@@ -73,7 +76,7 @@ def test_the_memory_and_the_filter_give_what_release_1_1_gave():
 
 
 def test_padding_that_comes_and_goes_is_no_measurement():
-    memory, measured = Memory(), np.full((2, 2, 8), 1e-12)
+    memory, measured = RunningMeans(), np.full((2, 2, 8), 1e-12)
     for rows in [1, 1, 2, 1, 0, 2]:
         sounding = Sounding(measured * (np.arange(2) < rows)[:, None], 1e-12, 4)
         evidence = memory.add(Problem(sounding.plug_in, 1, sounding=sounding))

@@ -26,7 +26,7 @@ def test_no_position_of_a_benchmark_is_ever_drawn_by_an_environment_or_by_traini
     from remimo_baselines.training.tasks import open_task, split
 
     parts = [open_task(task)(np.random.default_rng(0), 200) for task in split({"channels": name, "pilot_dbm": 5})]
-    trained, validated = (rows_of([trial.true_problem.omega for trial in part]) for part in parts)
+    trained, validated = (rows_of([decision.true_problem.omega for decision in part]) for part in parts)
     assert trained | validated <= free and not trained & validated
 
 
