@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from remimo_baselines import benchmark, load_agent, problem_set
 from remimo_baselines.allocators.agents.files import read_agent
-from remimo_baselines.allocators.planning.forecaster import Watcher
-from remimo_baselines.allocators.planning.planner import _watched
+from remimo_baselines.allocators.planning.forecaster import watch
+from remimo_baselines.allocators.planning.planner import measurement_of
 from remimo_baselines.cli.app import main
 from remimo_env.envs.episodes import Episode
 from remimo_env.envs.settings import MobileSettings
@@ -65,12 +65,12 @@ def test_a_mistake_gets_one_line(options, cause, capsys):
 def test_the_forecaster_learns_from_what_an_allocator_would_see(pilot_dbm):
     settings = MobileSettings(users=3, beams=8, steps=4, pilot_dbm=pilot_dbm)
     walks = _watch_walks([Episode(settings, np.random.default_rng(0))])
-    episode, watcher, sights = Episode(settings, np.random.default_rng(0)), Watcher(), []
+    episode, means, shown = Episode(settings, np.random.default_rng(0)), None, []
     while not episode.done:
-        step = episode.problem
-        sights.append(watcher.watch(*_watched(step)))
+        inputs, means = watch(measurement_of(episode.problem), means)
+        shown.append(inputs)
         episode.step(np.zeros((3, 8)))
-    for stored, seen in zip(walks, zip(*sights, strict=True), strict=False):
+    for stored, seen in zip(walks, zip(*shown, strict=True), strict=False):
         assert_allclose(stored, np.concatenate(seen), atol=0.005)
 
 

@@ -15,7 +15,6 @@ from remimo_env.model.units import Float32Array, FloatArray
 from remimo_env.runtime.jit import kernel
 from remimo_env.runtime.simd import inner, total
 
-SIGNS = 15
 FORECASTS = 5
 WIDTH = 160
 _LAYERS = 2
@@ -23,6 +22,14 @@ _LAYERS = 2
 _RETENTIONS = (0.55, 0.87)
 # A user's channel is summed up by its quality, its strength, and how far it is concentrated on few beams.
 _SUMMARIES = 3
+_QUALITY, _STRENGTH, _CONCENTRATION = range(_SUMMARIES)
+# A user's trends begin with the summaries, and with their changes from each running mean. These columns follow.
+_BEAM_CHANGES = 9  # How much the beams have changed in all, from each running mean.
+_FLOOR = 11
+_BUDGET = 12
+_ELAPSED = 13
+_JUST_BEGUN = 14
+TRENDS = 15
 # Beams with less of a user's gain than this all look alike.
 _FAINTEST_SHARE = 2e-4
 # The next few steps have a forecast of their own.
@@ -33,34 +40,47 @@ _LEANING = 4.0
 MOST_INPUT = 4.0
 
 
-class Sight(NamedTuple):
+class Measurement(NamedTuple):
+    """One step of U users. They need not be of one episode, since each is looked at alone."""
+
+    gains: FloatArray
+    """(U, N, M) measured gains over the noise. The rows that only pad a user are zero."""
+    floors: FloatArray
+    """(U,) the noise floor in the same unit. It is zero for exact gains."""
+    p_max_w: FloatArray
+    """(U,) the budget."""
+    elapsed: float
+    """The part of the episode that is done."""
+
+
+class ForecastInputs(NamedTuple):
     """What the forecaster sees of U users."""
 
-    signs: Any
-    """(U, SIGNS) what holds on any antennas: the channel's strength and how it changes."""
+    trends: Any
+    """(U, TRENDS) what holds on any antennas: the channel's strength and how it changes."""
     places: Any
     """(U, 3 M) the beams, and how far they are from their running means. They are zero if the place is not known."""
 
 
 def layout(beams: int) -> dict[str, tuple[int, int]]:
     """Return the shapes of the weights."""
-    shapes = {"in_sign": (SIGNS, WIDTH), "in_place": (3 * beams, WIDTH), "bias_sight": (1, WIDTH)}
+    shapes = {"in_sign": (TRENDS, WIDTH), "in_place": (3 * beams, WIDTH), "bias_sight": (1, WIDTH)}
     for layer in range(_LAYERS):
         shapes[f"sight{layer}"] = (WIDTH, WIDTH)
         shapes[f"bias_sight{layer}"] = (1, WIDTH)
     return shapes | {"out_forecast": (WIDTH, FORECASTS)}
 
 
-def forecast(weights: Mapping[str, Any], sight: Sight) -> tuple[Any, Any]:
+def forecast(weights: Mapping[str, Any], inputs: ForecastInputs) -> tuple[Any, Any]:
     """Return (U, FORECASTS) the values that `outcomes` will have, and (U, WIDTH) the last layer, which knows the place.
 
     It takes NumPy arrays or torch tensors.
     """
-    hidden = sight.signs @ weights["in_sign"] + sight.places @ weights["in_place"] + weights["bias_sight"]
+    hidden = inputs.trends @ weights["in_sign"] + inputs.places @ weights["in_place"] + weights["bias_sight"]
     hidden = hidden.clip(min=0)
     for layer in range(_LAYERS):
         hidden = hidden + (hidden @ weights[f"sight{layer}"] + weights[f"bias_sight{layer}"]).clip(min=0)
-    return sight.signs[:, :1] + hidden @ weights["out_forecast"], hidden
+    return inputs.trends[:, :1] + hidden @ weights["out_forecast"], hidden
 
 
 def outcomes(qualities: FloatArray) -> FloatArray:
@@ -95,25 +115,12 @@ def quality(mode_gains: FloatArray, p_max_w: FloatArray) -> FloatArray:
     return qualities
 
 
-class Watcher:
-    """Follows U users through an episode. They need not be of one episode, since each is looked at alone."""
-
-    def __init__(self) -> None:
-        self._means: FloatArray | None = None
-
-    def watch(self, measured: FloatArray, floors: FloatArray, p_max_w: FloatArray, elapsed: float) -> Sight:
-        """Take in the next step.
-
-        Args:
-            measured: (U, N, M) measured gains over the noise. The rows that only pad a user are zero.
-            floors: (U,) the noise floor in the same unit. It is zero for exact gains.
-            p_max_w: (U,) the budget.
-            elapsed: The part of the episode that is done.
-        """
-        now = _describe(_less_floors(measured, floors), floors, p_max_w)
-        if self._means is None:
-            self._means = np.stack([now] * len(_RETENTIONS))
-        return Sight(*_compare_with_means(now, self._means, floors, p_max_w, elapsed))
+def watch(measurement: Measurement, earlier_means: FloatArray | None) -> tuple[ForecastInputs, FloatArray]:
+    """Return the network's inputs at a step, and the running means to pass in at the next. The first step has none."""
+    gains, floors, p_max_w, elapsed = measurement
+    now = _describe(_less_floors(gains, floors), floors, p_max_w)
+    means = np.stack([now] * len(_RETENTIONS)) if earlier_means is None else earlier_means.copy()
+    return ForecastInputs(*_compare_with_means(now, means, floors, p_max_w, elapsed)), means
 
 
 @kernel
@@ -154,11 +161,11 @@ def _describe(gains: FloatArray, floors: FloatArray, p_max_w: FloatArray) -> Flo
             share = beam_gains[beam] / all_beams
             concentration += share * share
             now[user, _SUMMARIES + beam] = 1.5 * math.sqrt(share) + 0.35 * math.log1p(share / faintest) - 0.5
-        now[user, 1] = math.log1p(strength) / 3 - 3
-        now[user, 2] = math.log(concentration) / 2 + 1
+        now[user, _STRENGTH] = math.log1p(strength) / 3 - 3
+        now[user, _CONCENTRATION] = math.log(concentration) / 2 + 1
     qualities = quality(mode_gains, p_max_w)
     for user in range(users):
-        now[user, 0] = qualities[user]
+        now[user, _QUALITY] = qualities[user]
     return now
 
 
@@ -166,10 +173,10 @@ def _describe(gains: FloatArray, floors: FloatArray, p_max_w: FloatArray) -> Flo
 def _compare_with_means(
     now: FloatArray, means: FloatArray, floors: FloatArray, p_max_w: FloatArray, elapsed: float
 ) -> tuple[Float32Array, Float32Array]:
-    """Return the two parts of a `Sight`, and move the running `means` towards what `_describe` gave."""
+    """Return the two parts of `ForecastInputs`, and move the running `means` towards what `_describe` gave."""
     users, columns = now.shape
     beams = columns - _SUMMARIES
-    signs = np.empty((users, SIGNS), np.float32)
+    trends = np.empty((users, TRENDS), np.float32)
     places = np.empty((users, 3 * beams), np.float32)
     values = np.empty(columns)
     for user in range(users):
@@ -182,16 +189,16 @@ def _compare_with_means(
                     means[view - 1, user, column] += (1 - _RETENTIONS[view - 1]) * change
                     values[column] = 2 * change
             for column in range(_SUMMARIES):
-                signs[user, view * _SUMMARIES + column] = values[column]
+                trends[user, view * _SUMMARIES + column] = values[column]
             beam_values = values[_SUMMARIES:]
             for beam in range(beams):
                 places[user, view * beams + beam] = beam_values[beam]
-            if view > 0:  # Signs 9 and 10 tell how much the beams have changed in all.
-                signs[user, 8 + view] = math.sqrt(inner(beam_values, beam_values)) / 2 - 1
-        signs[user, 11] = math.log1p(floors[user]) / 2 - 2
-        signs[user, 12] = math.log(p_max_w[user]) / 2
-        signs[user, 13] = 4 * elapsed - 2
-        signs[user, 14] = 3 * math.exp(-10 * elapsed)
-        for sign in range(SIGNS):
-            signs[user, sign] = min(max(signs[user, sign], -MOST_INPUT), MOST_INPUT)
-    return signs, places
+            if view > 0:
+                trends[user, _BEAM_CHANGES + view - 1] = math.sqrt(inner(beam_values, beam_values)) / 2 - 1
+        trends[user, _FLOOR] = math.log1p(floors[user]) / 2 - 2
+        trends[user, _BUDGET] = math.log(p_max_w[user]) / 2
+        trends[user, _ELAPSED] = 4 * elapsed - 2
+        trends[user, _JUST_BEGUN] = 3 * math.exp(-10 * elapsed)
+        for column in range(TRENDS):
+            trends[user, column] = min(max(trends[user, column], -MOST_INPUT), MOST_INPUT)
+    return trends, places

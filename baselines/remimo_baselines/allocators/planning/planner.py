@@ -26,12 +26,11 @@ from remimo_env import Panel, Problem
 from remimo_env.model.fairness import Step
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import Float32Array, FloatArray
-from remimo_env.runtime.jit import kernel
 
 _WIDTH = 64
 _LAYERS = 3
 _OWN_FEATURES = 8
-FEATURES = _OWN_FEATURES + forecaster.SIGNS + forecaster.FORECASTS + forecaster.WIDTH
+FEATURES = _OWN_FEATURES + forecaster.TRENDS + forecaster.FORECASTS + forecaster.WIDTH
 # What the running means of a user's rate and of its exclusivity keep of themselves at each step.
 _RETENTION = 0.85
 # Far outside its training, the network changes a weight's logarithm by at most this.
@@ -45,6 +44,30 @@ class Features(NamedTuple):
     """(..., K, F)."""
     prior: Any
     """(..., K) the logarithms of `look-ahead`'s weights."""
+
+
+class _Service(NamedTuple):
+    """How the K users have been served so far."""
+
+    had: FloatArray
+    """The summed rates."""
+    recent_rates: FloatArray
+    recent_exclusivity: FloatArray
+
+    def after(self, had: FloatArray, exclusivity: FloatArray) -> "_Service":
+        """Return the service at the next step, with the two running means moved on."""
+        last_rates = np.maximum(had - self.had, 0)
+        recent_rates = self.recent_rates + (1 - _RETENTION) * (last_rates - self.recent_rates)
+        recent_exclusivity = self.recent_exclusivity + (1 - _RETENTION) * (exclusivity - self.recent_exclusivity)
+        return _Service(had, recent_rates, recent_exclusivity)
+
+
+class _Past(NamedTuple):
+    """What a planner keeps of an episode, up to and with one step."""
+
+    sizes: tuple[int, ...]
+    channel_means: FloatArray
+    service: _Service
 
 
 def layout(beams: int) -> dict[str, tuple[int, int]]:
@@ -81,11 +104,11 @@ class Planner(WeightSetter):
         self.weights = weights
         self.panel = panel
         self.allocator = allocator
-        self._memory: _Memory | None = None
+        self._past: _Past | None = None
 
     def reset(self) -> None:
         """Forget the last episode."""
-        self._memory = None
+        self._past = None
         super().reset()
 
     def __call__(self, problem: Problem) -> ArrayLike:
@@ -97,12 +120,13 @@ class Planner(WeightSetter):
     def observe(self, step: Step) -> Features:
         """Take in an episode's next step."""
         history = step.history
-        if self._memory is None or history.step == 0 or step.omega.shape != self._memory.sizes:
-            self._memory = _Memory(step)
-        sight = self._memory.watcher.watch(*_watched(step))
+        past = self._past
+        if past is None or history.step == 0 or step.omega.shape != past.sizes:
+            past = None
+        inputs, channel_means = forecaster.watch(measurement_of(step), past.channel_means if past else None)
         place_features = len(self.weights["in_place"])
-        if step.panel != self.panel or sight.places.shape[1] != place_features:
-            sight = sight._replace(places=np.zeros((step.users, place_features), np.float32))
+        if step.panel != self.panel or inputs.places.shape[1] != place_features:
+            inputs = inputs._replace(places=np.zeros((step.users, place_features), np.float32))
 
         beam_gains = kernel_inputs(step)[0].sum(axis=1)
         had = summed_rates(step)
@@ -111,9 +135,13 @@ class Planner(WeightSetter):
         if history.elapsed > 0:  # The first step does not tell how many follow.
             capacities = np.log1p(beam_gains.sum(axis=1) * (step.p_max_w / step.users))
             prior = forecast_log_weights(history, had, capacities, exclusivity)
-        own = self._memory.features(step, prior, had, exclusivity)
-        forecasts, last_layer = forecaster.forecast(self.weights, sight)
-        users = np.concatenate([own, sight.signs, 2 * forecasts, last_layer / 2], axis=1)
+        service = past.service if past else _Service(had, np.zeros(step.users), exclusivity)
+        service = service.after(had, exclusivity)
+        self._past = _Past(step.omega.shape, channel_means, service)
+
+        own = _own_features(step, prior, exclusivity, service)
+        forecasts, last_layer = forecaster.forecast(self.weights, inputs)
+        users = np.concatenate([own, inputs.trends, 2 * forecasts, last_layer / 2], axis=1)
         return Features(users.clip(-forecaster.MOST_INPUT, forecaster.MOST_INPUT), prior.astype(np.float32))
 
     def decide(self, step: Step, features: Features) -> ArrayLike:
@@ -122,62 +150,28 @@ class Planner(WeightSetter):
         return self.allocator(with_weights(step, log_weights - log_weights.sum() / step.users))
 
 
-class _Memory:
-    """What a planner keeps of an episode."""
-
-    def __init__(self, first: Step) -> None:
-        self.sizes = first.omega.shape
-        self.watcher = forecaster.Watcher()
-        self._had = summed_rates(first)
-        self._mean_rates = np.zeros(first.users)
-        self._mean_exclusivity: FloatArray | None = None
-
-    def features(self, step: Step, prior: FloatArray, had: FloatArray, exclusivity: FloatArray) -> Float32Array:
-        """Take in a step, and return (K, _OWN_FEATURES) what tells of the users' service so far."""
-        if self._mean_exclusivity is None:
-            self._mean_exclusivity = exclusivity.copy()
-        history = step.history
-        now = (prior, np.array(step.user_weights), had, exclusivity)
-        before = (self._had, self._mean_rates, self._mean_exclusivity)
-        self._had = had
-        return _own_features(*now, *before, history.step + 1, history.elapsed, history.power_share)
+def _own_features(step: Step, prior: FloatArray, exclusivity: FloatArray, service: _Service) -> Float32Array:
+    """Return (K, _OWN_FEATURES) what tells of the users' service so far, each scaled to order 1."""
+    history = step.history
+    columns = {
+        "look-ahead's weight": prior,
+        "the environment's weight": np.log(step.user_weights + TINY) / 2,
+        "mean rate": np.log1p(service.had / (history.step + 1)) - 1,
+        "recent rate": np.log1p(service.recent_rates) - 1,
+        "exclusivity": 4 * exclusivity - 1.5,
+        "recent exclusivity": 4 * service.recent_exclusivity - 1.5,
+        "time left": np.full(step.users, math.log(1.01 - history.elapsed) / 2 + 0.5),
+        "power so far": np.full(step.users, 2 * history.power_share - 1),
+    }
+    return np.array(list(columns.values()), np.float32).T
 
 
-@kernel
-def _own_features(
-    prior: FloatArray,
-    weights: FloatArray,
-    had: FloatArray,
-    exclusivity: FloatArray,
-    had_before: FloatArray,
-    mean_rates: FloatArray,
-    mean_exclusivity: FloatArray,
-    steps: int,
-    elapsed: float,
-    power_share: float,
-) -> Float32Array:
-    """Move the two running means on, and return the features, each scaled to order 1."""
-    own = np.empty((len(prior), _OWN_FEATURES), np.float32)
-    for user in range(len(prior)):
-        last_rate = max(had[user] - had_before[user], 0.0)
-        mean_rates[user] += (1 - _RETENTION) * (last_rate - mean_rates[user])
-        mean_exclusivity[user] += (1 - _RETENTION) * (exclusivity[user] - mean_exclusivity[user])
-        own[user, 0] = prior[user]
-        own[user, 1] = math.log(weights[user] + TINY) / 2
-        own[user, 2] = math.log1p(had[user] / steps) - 1
-        own[user, 3] = math.log1p(mean_rates[user]) - 1
-        own[user, 4] = 4 * exclusivity[user] - 1.5
-        own[user, 5] = 4 * mean_exclusivity[user] - 1.5
-        own[user, 6] = math.log(1.01 - elapsed) / 2 + 0.5
-        own[user, 7] = 2 * power_share - 1
-    return own
-
-
-def _watched(step: Step) -> tuple[FloatArray, FloatArray, FloatArray, float]:
-    """Return the arguments of `Watcher.watch`."""
+def measurement_of(step: Step) -> forecaster.Measurement:
+    """Return what the forecaster may see of a step."""
     measured = kernel_inputs(step)[0]
     floor = 0.0
     if step.sounding is not None:
         measured = step.sounding.measured / step.noise_w
         floor = step.sounding.noise_floor / step.noise_w
-    return measured, np.full(step.users, floor), np.full(step.users, step.p_max_w), step.history.elapsed
+    floors = np.full(step.users, floor)
+    return forecaster.Measurement(measured, floors, np.full(step.users, step.p_max_w), step.history.elapsed)

@@ -20,7 +20,7 @@ from remimo_env.model.fairness import Step
 
 # For each played episode, the forecaster watches this many users walk, without anyone being served.
 _WALKING_USERS = 64
-_SIGHTS_PER_BATCH = 512
+_ROWS_PER_BATCH = 512
 _WALKS_PER_BATCH = 8
 # Each network learns from its latest inputs, up to this many numbers of two bytes.
 _KEPT_ENTRIES = 2**26
@@ -37,9 +37,9 @@ _TRACE = 0.75
 
 
 class _Walks(NamedTuple):
-    """What the forecaster saw of some users at some steps, and what it should have forecast. One row is one sight."""
+    """What the forecaster saw, and what it should have forecast. A row is one user at one step."""
 
-    signs: np.ndarray
+    trends: np.ndarray
     places: np.ndarray
     outcomes: np.ndarray
 
@@ -95,11 +95,11 @@ class PlannerLearner(DescentLearner):
         parts = []
         for number in rng.integers(len(self._walks), size=_WALKS_PER_BATCH):
             walks = self._walks[number]
-            rows = rng.integers(len(walks.signs), size=_SIGHTS_PER_BATCH // _WALKS_PER_BATCH)
+            rows = rng.integers(len(walks.trends), size=_ROWS_PER_BATCH // _WALKS_PER_BATCH)
             parts.append([array[rows] for array in walks])
-        signs, places, outcomes = (torch.from_numpy(np.concatenate(each)).float() for each in zip(*parts, strict=True))
-        places[: round(_BLIND * _SIGHTS_PER_BATCH)] = 0
-        forecasts, _ = forecaster.forecast(self._weights, forecaster.Sight(signs, places))
+        trends, places, outcomes = (torch.from_numpy(np.concatenate(each)).float() for each in zip(*parts, strict=True))
+        places[: round(_BLIND * _ROWS_PER_BATCH)] = 0
+        forecasts, _ = forecaster.forecast(self._weights, forecaster.ForecastInputs(trends, places))
         return ((forecasts - outcomes) ** 2).mean()
 
     def _play(self, rng: np.random.Generator) -> _Played:
@@ -133,15 +133,16 @@ def _watch_walks(episodes: Sequence[Episode]) -> _Walks:
     conditions = np.repeat([batch.conditions[0] for batch in batches], users, axis=0)
     p_max_w = np.ascontiguousarray(conditions[:, BUDGET_W])
     floors = 1 / conditions[:, PILOT_W]
-    watcher = forecaster.Watcher()
-    sights = []
+    means = None
+    seen = []
     qualities = []
     for step in range(steps):
         measured = np.concatenate([batch.observed[0] for batch in batches]) / noise_w
         true_mode_gains = np.concatenate([batch.omega[0].sum(axis=2) for batch in batches]) / noise_w
-        sights.append(watcher.watch(measured, floors, p_max_w, step / steps))
+        inputs, means = forecaster.watch(forecaster.Measurement(measured, floors, p_max_w, step / steps), means)
+        seen.append(inputs)
         qualities.append(forecaster.quality(true_mode_gains, p_max_w))
         for episode in episodes:
             episode.move_on(np.zeros(RATES + users))
-    signs, places = (np.concatenate(each, dtype=np.float16) for each in zip(*sights, strict=True))
-    return _Walks(signs, places, forecaster.outcomes(np.array(qualities)).reshape(len(signs), -1).astype(np.float16))
+    trends, places = (np.concatenate(each, dtype=np.float16) for each in zip(*seen, strict=True))
+    return _Walks(trends, places, forecaster.outcomes(np.array(qualities)).reshape(len(trends), -1).astype(np.float16))
