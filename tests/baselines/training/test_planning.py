@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from remimo_baselines import benchmark, load_agent, problem_set
 from remimo_baselines.allocators.agents.files import read_agent
-from remimo_baselines.allocators.planning.forecaster import watch
+from remimo_baselines.allocators.planning.forecaster import forecast, watch
 from remimo_baselines.allocators.planning.planner import measurement_of
 from remimo_baselines.cli.app import main
 from remimo_env.envs.episodes import Episode
@@ -37,6 +37,15 @@ def test_it_learns_whom_to_wait_for_from_a_users_own_tracks():
     assert read_agent(Path("mine/checkpoint.npz"))[0]["progress"]["steps"] == 656
     results = benchmark(["mine", "look-ahead"], problem_set(shadowed_tracks(10, seed=1), pilot_dbm=None, p_max_dbm=30))
     assert results.compare("mine", "look-ahead")["low"] > 0.01
+
+    # The forecaster has learned that the weak user will be the strong one, which its gain now does not tell.
+    track = shadowed_tracks(1, seed=2)[0]
+    step = problem_set(track[None], pilot_dbm=None, p_max_dbm=30)[0].problem
+    forecasts, _ = forecast(load_agent("mine").weights, watch(measurement_of(step), None)[0])
+    qualities = np.log1p(track.sum(axis=(2, 3)) / step.noise_w) / 12 - 1.5
+    now, _, mean_from_now, *_ = forecasts.T
+    assert_allclose([now, mean_from_now], [qualities[0], qualities.mean(axis=0)], atol=0.04)
+    assert np.abs(qualities[0] - qualities.mean(axis=0)).min() > 0.1
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,7 @@ class _Service(NamedTuple):
 class _Past(NamedTuple):
     """What a planner keeps of an episode, up to and with one step."""
 
+    step: int
     sizes: tuple[int, ...]
     channel_means: FloatArray
     service: _Service
@@ -104,11 +105,12 @@ class Planner(WeightSetter):
         self.weights = weights
         self.panel = panel
         self.allocator = allocator
-        self._past: _Past | None = None
+        self._before: _Past | None = None
+        self._latest: _Past | None = None
 
     def reset(self) -> None:
         """Forget the last episode."""
-        self._past = None
+        self._before = self._latest = None
         super().reset()
 
     def __call__(self, problem: Problem) -> ArrayLike:
@@ -120,9 +122,7 @@ class Planner(WeightSetter):
     def observe(self, step: Step) -> Features:
         """Take in an episode's next step."""
         history = step.history
-        past = self._past
-        if past is None or history.step == 0 or step.omega.shape != past.sizes:
-            past = None
+        past = self._past_of(step)
         inputs, channel_means = forecaster.watch(measurement_of(step), past.channel_means if past else None)
         place_features = len(self.weights["in_place"])
         if step.panel != self.panel or inputs.places.shape[1] != place_features:
@@ -137,12 +137,20 @@ class Planner(WeightSetter):
             prior = forecast_log_weights(history, had, capacities, exclusivity)
         service = past.service if past else _Service(had, np.zeros(step.users), exclusivity)
         service = service.after(had, exclusivity)
-        self._past = _Past(step.omega.shape, channel_means, service)
+        self._before = past
+        self._latest = _Past(history.step, step.omega.shape, channel_means, service)
 
         own = _own_features(step, prior, exclusivity, service)
         forecasts, last_layer = forecaster.forecast(self.weights, inputs)
         users = np.concatenate([own, inputs.trends, 2 * forecasts, last_layer / 2], axis=1)
         return Features(users.clip(-forecaster.MOST_INPUT, forecaster.MOST_INPUT), prior.astype(np.float32))
+
+    def _past_of(self, step: Step) -> _Past | None:
+        """Return what came before a step. A step that is shown again is no part of its own past."""
+        latest = self._latest
+        if latest is None or step.history.step == 0 or step.omega.shape != latest.sizes:
+            return None
+        return self._before if step.history.step == latest.step else latest
 
     def decide(self, step: Step, features: Features) -> ArrayLike:
         """Return the allocation under the predicted weights."""

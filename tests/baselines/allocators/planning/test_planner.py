@@ -72,6 +72,18 @@ def test_it_forgets_an_episode_at_the_next_and_travels_in_one(steps):
     assert not np.allclose(weights_set(steps[3:]), first[3:], rtol=1e-3)
 
 
+def test_a_step_that_is_shown_twice_gets_one_answer_and_counts_once(steps):
+    twice = weights_set(each for step in steps for each in (step, replace(step)))
+    assert_array_equal(twice, np.repeat(weights_set(steps), 2, axis=0))
+
+
+def test_no_network_moves_a_weight_further_than_a_factor_of_twenty():
+    rng = np.random.default_rng(0)
+    wild = {name: rng.standard_normal(shape, np.float32) for name, shape in planner.layout(64).items()}
+    features = planner.Features(rng.uniform(-4, 4, (50, 8, planner.FEATURES)), rng.normal(size=(50, 8)))
+    assert_allclose(np.abs(planner.predict(wild, features) - features.prior).max(), np.log(20), rtol=0.01)
+
+
 @pytest.mark.parametrize(
     "keywords",
     [
