@@ -4,7 +4,6 @@ import math
 import warnings
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
-from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -26,8 +25,6 @@ _ABSURDLY_LOW_SNR_DB = -90
 _ABSURDLY_WEAK_PILOT_W = 1e-11
 # The DE is tested up to here.
 _MAX_PEAK_SNR_DB = 300
-# The arrays of ones that problems were given as their default weights, by `id`. See `_are_default`.
-_DEFAULT_WEIGHTS: WeakValueDictionary[int, FloatArray] = WeakValueDictionary()
 _RESCALING_ADVICE = (
     "Omega must be linear gain with the pathloss in it, once: rescale it, for "
     "example with load_omega(..., gain_db=-120) or --gain-db -120, or set the noise to match"
@@ -181,21 +178,26 @@ def reweighted(problem: AnyProblem, user_weights: FloatArray) -> AnyProblem:
     return changed
 
 
+class _DefaultOnes(np.ndarray):
+    """Owns the memory of a problem's default weights, and so tells them from ones that a user gave."""
+
+
 def _default_weights(users: int) -> FloatArray:
     """Return a new array of ones. Problems do not share one, because torch writes even to read-only arrays."""
-    ones = np.ones(users)
+    owner = _DefaultOnes(users)
+    owner.fill(1.0)
+    ones = owner.view(np.ndarray)
     ones.flags.writeable = False
-    _DEFAULT_WEIGHTS[id(ones)] = ones
     return ones
 
 
 def _are_default(weights: Any) -> bool:
     """Return whether the weights are None, or an array that `_default_weights` made.
 
-    `replace(problem, omega=...)` passes the old problem's weights on. Default ones are recognised by their identity and
-    made anew, so that the new Ω may have another number of users.
+    `replace(problem, omega=...)` passes the old problem's weights on. Default ones are made anew, so that the new Ω
+    may have another number of users.
     """
-    return weights is None or _DEFAULT_WEIGHTS.get(id(weights)) is weights
+    return weights is None or (isinstance(weights, np.ndarray) and isinstance(weights.base, _DefaultOnes))
 
 
 def _checked_weights(values: Any, users: int) -> FloatArray:
