@@ -25,7 +25,7 @@ from remimo_baselines.output.files import to_json
 from remimo_baselines.output.tables import Table
 from remimo_env.channels.motion import DEFAULT_STEPS
 from remimo_env.channels.sounding import DEFAULT_PILOT_DBM
-from remimo_env.envs.settings import DEFAULT_P_MAX_DBM
+from remimo_env.envs.settings import DEFAULT_P_MAX_DBM, MobileSettings
 from remimo_env.model.checks import check_count, check_name
 from remimo_env.model.problem import DEFAULT_BETA
 from remimo_env.runtime.extras import needs_extra
@@ -102,10 +102,15 @@ def train(
         raise ValueError("planner learns one place's episodes, so --wide does not go with it")
     panel = site = None
     if not wide:
-        settings: dict[str, Any] = task.settings() | ranges | own
-        opened = tasks.settings_of(settings)
+        keywords = task.settings() | ranges | own
+        drawn: tasks.TrainingTask
+        if "steps" in own:
+            of_learning = {name: keywords.pop(name) for name in ("discount", "memory") if name in keywords}
+            drawn = tasks.Episodes(MobileSettings.of(keywords), **of_learning)
+        else:
+            drawn = tasks.Drops.of(**keywords)
+        opened = drawn.settings
         identity = identify(opened) | ranges | own
-        settings["channels"] = opened.source
         panel = opened.source.panel
         if panel:
             site = opened.source.name
@@ -115,10 +120,8 @@ def train(
             raise ValueError(f"--wide draws its own problems, so {flag(described[0])} does not go with it")
         if (p_max_dbm, beta) != (_BUDGETS, str(DEFAULT_BETA)) or kind.startswith("compact"):
             raise ValueError("--wide goes with neither --p-max-dbm, --beta nor the compact kinds")
-        settings = {"wide": True, "sounded": kind in _SOUNDED_KINDS}
-        if panels:
-            settings["panels"] = True
-        identity = settings
+        drawn = tasks.WideMix(kind in _SOUNDED_KINDS, panels)
+        identity = {"wide": True, "sounded": drawn.sounded} | ({"panels": True} if panels else {})
     if steps is None and minutes is None:
         minutes = _DEFAULT_MINUTES
     command = shlex.join(["remimo", *sys.argv[1:]])
@@ -129,7 +132,7 @@ def train(
         def watch(progress: "Progress") -> None:
             update(progress.spent(recipe), 1, f"{progress.steps:,} steps, {progress.curve[-1][2]:.4f} of mm")
 
-        progress = loop.train(recipe, settings, out, resume, watch)
+        progress = loop.train(recipe, drawn, out, resume, watch)
     if json:
         curve = [dict(zip(loop.CURVE_COLUMNS, point, strict=True)) for point in progress.curve]
         print(to_json("training", {"kind": kind, "agent": str(out / AGENT_FILE), "curve": curve}), end="")

@@ -7,7 +7,7 @@ import numpy as np
 
 from remimo_baselines.allocators.estimators.evidence import Evidence, read_once
 from remimo_baselines.allocators.estimators.tracking import RunningMeans
-from remimo_baselines.training.tasks import Decision, Task, settings_of
+from remimo_baselines.training.tasks import Decision, Episodes
 from remimo_env import Problem
 from remimo_env.envs.episodes import Episode
 from remimo_env.model.fairness import utility
@@ -27,14 +27,14 @@ class EpisodeDecisions:
     is computed with the later steps' rates as they were played, which takes their luck out of the comparison.
 
     Args:
-        task: The keywords of ReMimoMobile-v0, with `discount` and `memory`.
+        task: The episodes.
         decide: The current policy's allocation for a problem and the evidence on it.
     """
 
-    def __init__(self, task: Task, decide: Callable[[Problem, Evidence | None], FloatArray]) -> None:
-        self._discount = task.get("discount", 0.0)
-        self._remembers = task.get("memory", False)
-        self._settings = settings_of(task)
+    def __init__(self, task: Episodes, decide: Callable[[Problem, Evidence | None], FloatArray]) -> None:
+        self._discount = task.discount
+        self._remembers = task.memory
+        self._settings = task.settings
         self._decide = decide
         self._waiting: list[Decision] = []
         self._kept = min(_SHUFFLED_STEPS, _MOST_ENTRIES // int(np.prod(self._settings.source.sizes)))

@@ -32,7 +32,7 @@ from remimo_baselines.output.files import check_same_settings, save_figure, writ
 from remimo_baselines.training.checkpoints import pack, unpack
 from remimo_baselines.training.learners import LEARNERS, Learner
 from remimo_baselines.training.learners.descent import DescentLearner
-from remimo_baselines.training.tasks import split
+from remimo_baselines.training.tasks import TrainingTask, WideMix, split
 from remimo_baselines.training.validation import Validation
 from remimo_env import Panel
 from remimo_env.model.checks import check_count, check_name, check_number
@@ -86,7 +86,7 @@ class Progress:
 
 def train(
     recipe: Recipe,
-    settings: Mapping[str, Any],
+    task: TrainingTask,
     out: Path,
     resume: bool = False,
     watch: Callable[[Progress], None] = lambda progress: None,
@@ -100,20 +100,17 @@ def train(
     with locked(out):
         if not resume and any((out / name).exists() for name in (CHECKPOINT_FILE, AGENT_FILE)):
             raise ValueError(f"{out} already holds an agent: add --resume to carry on, or choose another folder")
-        return _train(recipe, settings, out, resume, watch)
+        return _train(recipe, task, out, resume, watch)
 
 
-def _train(
-    recipe: Recipe, settings: Mapping[str, Any], out: Path, resume: bool, watch: Callable[[Progress], None]
-) -> Progress:
+def _train(recipe: Recipe, task: TrainingTask, out: Path, resume: bool, watch: Callable[[Progress], None]) -> Progress:
     torch.set_num_threads(1)  # The networks are too small for more to pay, and results then depend on the seed alone.
-    training, held_out = split(settings)
+    training, held_out = split(task)
     recipe, learner, progress = _restore(recipe, training, out) if resume else _begin(recipe, training)
     validation = Validation(held_out)
     # The wide mix and a planner's endless routes cannot be overfitted, and their validation is too varied to choose
     # between late weights.
-    is_endless = training.get("channels") is held_out.get("channels")
-    keeps_last = bool(recipe.task.get("wide")) or (recipe.kind == PLANNER_KIND and is_endless)
+    keeps_last = isinstance(task, WideMix) or (recipe.kind == PLANNER_KIND and training is held_out)
     saved = time.monotonic()
     # A run that was killed may have logged steps past its checkpoint.
     first_stale_step = progress.steps + 1 if resume else None
@@ -158,10 +155,10 @@ def _new_kind(recipe: Recipe) -> str:
     return TRAINABLE.get(recipe.kind, recipe.kind)
 
 
-def _begin(recipe: Recipe, settings: Mapping[str, Any]) -> tuple[Recipe, Learner, Progress]:
+def _begin(recipe: Recipe, task: TrainingTask) -> tuple[Recipe, Learner, Progress]:
     kind = _new_kind(recipe)
     if recipe.start is None:
-        return replace(recipe, kind=kind), LEARNERS[kind](settings, recipe.seed, 0), Progress()
+        return replace(recipe, kind=kind), LEARNERS[kind](task, recipe.seed, 0), Progress()
     shipped = built_in(recipe.start, SHIPPED_NAMES)
     if shipped == "denoiser" and kind != shipped:
         shipped = "denoiser-panel"
@@ -170,14 +167,14 @@ def _begin(recipe: Recipe, settings: Mapping[str, Any]) -> tuple[Recipe, Learner
         kind = "denoiser"
     recipe = replace(recipe, kind=kind)
     layout = kind_of(header).layout
-    learner = LEARNERS[kind](settings, recipe.seed, 0)
+    learner = LEARNERS[kind](task, recipe.seed, 0)
     if not layout.items() <= kind_of(asdict(recipe)).layout.items() or not isinstance(learner, DescentLearner):
         raise ValueError(f"this run cannot start from {recipe.start}: that needs the same network, and no compact kind")
     learner.restore({"weights": {name: torch.from_numpy(arrays[name]) for name in layout}})
     return recipe, learner, Progress()
 
 
-def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Recipe, Learner, Progress]:
+def _restore(recipe: Recipe, task: TrainingTask, out: Path) -> tuple[Recipe, Learner, Progress]:
     header, arrays = read_agent(out / CHECKPOINT_FILE)
     if not {"state", "progress", "task", "seed"} <= header.keys():
         raise ValueError(f"{out / CHECKPOINT_FILE} holds an agent, but not the state of its training")
@@ -203,7 +200,7 @@ def _restore(recipe: Recipe, settings: Mapping[str, Any], out: Path) -> tuple[Re
             "minutes, and --steps and --minutes count from its beginning",
             stacklevel=1,
         )
-    learner = LEARNERS[recipe.kind](settings, recipe.seed, progress.steps)
+    learner = LEARNERS[recipe.kind](task, recipe.seed, progress.steps)
     learner.restore(unpack(header["state"], arrays))
     return recipe, learner, progress
 

@@ -1,8 +1,8 @@
-"""The tasks that a training run draws its decisions from, and how the one-step tasks are drawn."""
+"""What a training run draws its decisions from: an environment's drops, its episodes, or the wide mix."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -14,13 +14,6 @@ from remimo_env.envs.settings import MobileSettings, Settings, one_step_settings
 from remimo_env.model.metrics import metrics_from_rates
 from remimo_env.model.problem import kernel_inputs
 from remimo_env.model.units import FloatArray
-
-Task = Mapping[str, Any]
-"""An environment's keywords, or `wide=True` for the wide mix, with `sounded=True` to measure its problems
-and `panels=True` to pose them on random sites.
-
-With `steps` they are those of ReMimoMobile-v0, and may add `discount` and `memory`.
-"""
 
 
 class Decision(NamedTuple):
@@ -39,33 +32,68 @@ Draw = Callable[[np.random.Generator, int], list[Decision]]
 """Draws a number of decisions of one size."""
 
 
-def settings_of(task: Task) -> Settings:
-    """Return the environment's settings for any task but the wide mix."""
-    if "steps" not in task:
-        return one_step_settings(task)
-    return MobileSettings.of({name: task[name] for name in task.keys() - {"discount", "memory"}})
+@dataclass(frozen=True)
+class Drops:
+    """The problems of ReMimo-v0 or ReMimoSounded-v0."""
+
+    settings: Settings
+
+    @classmethod
+    def of(cls, **keywords: Any) -> Self:
+        """Return the drops of the environment with these keywords."""
+        return cls(one_step_settings(keywords))
+
+    def keywords(self) -> dict[str, Any]:
+        """Undo `of`."""
+        return {each.name: getattr(self.settings, each.name) for each in fields(self.settings) if each.init}
+
+    def draw(self, rng: np.random.Generator, count: int) -> list[Decision]:
+        """Draw as the environment does."""
+        return [_one_step(*draw_problem(self.settings, rng)) for _ in range(count)]
 
 
-def split(task: Task) -> tuple[Task, Task]:
-    """Return the task to train on, and the one to validate on."""
-    if task.get("wide"):
+@dataclass(frozen=True)
+class Episodes:
+    """The episodes of ReMimoMobile-v0. Their steps depend on the agent, so its learner plays them."""
+
+    settings: MobileSettings
+    discount: float = 0.0
+    """How much the next step's reward counts beside this one's."""
+    memory: bool = False
+    """Whether the agent sees the running means of the measurements, in place of the last one."""
+
+
+@dataclass(frozen=True)
+class WideMix:
+    """The problems of `wide.py`."""
+
+    sounded: bool = False
+    panels: bool = False
+    """Whether the sounded problems are posed on the panels of random sites."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> list[Decision]:
+        """Draw decisions of one size."""
+        if self.sounded:
+            return [_one_step(*pair) for pair in wide.draw_sounded_batch(rng, count, self.panels)]
+        return [_one_step(problem, problem) for problem in wide.draw_batch(rng, count)]
+
+
+TrainingTask = Drops | Episodes | WideMix
+AnyTask = TypeVar("AnyTask", bound=TrainingTask)
+
+
+def split(task: AnyTask) -> tuple[AnyTask, AnyTask]:
+    """Return the task to train on, and the one to validate on. Channels without end give the task itself, twice."""
+    if isinstance(task, WideMix):
         return task, task
-    training, validation = settings_of(task).source.split()
-    return {**task, "channels": training}, {**task, "channels": validation}
+    training, validation = task.settings.source.split()
+    if training is validation:
+        return task, task
+    return _on_channels(task, training), _on_channels(task, validation)
 
 
-def open_task(task: Task) -> Draw:
-    """Return the function that draws a task's one-step decisions."""
-    if task.get("wide"):
-        return partial(_draw_wide, task)
-    settings = one_step_settings(task)
-    return lambda rng, count: [_one_step(*draw_problem(settings, rng)) for _ in range(count)]
-
-
-def _draw_wide(task: Task, rng: np.random.Generator, count: int) -> list[Decision]:
-    if task.get("sounded"):
-        return [_one_step(*pair) for pair in wide.draw_sounded_batch(rng, count, task.get("panels", False))]
-    return [_one_step(problem, problem) for problem in wide.draw_batch(rng, count)]
+def _on_channels(task: Any, source: Any) -> Any:
+    return replace(task, settings=replace(task.settings, channels=source))
 
 
 def _one_step(seen: Problem, true: Problem) -> Decision:

@@ -10,7 +10,7 @@ from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.mm import MM
 from remimo_baselines.evaluation.problems.cases import Case, OneStep, Playable
 from remimo_baselines.evaluation.running.playing import achieved_re
-from remimo_baselines.training.tasks import Task, open_task, settings_of
+from remimo_baselines.training.tasks import Drops, Episodes, TrainingTask
 from remimo_env import Problem
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.episodes import Episode
@@ -24,17 +24,15 @@ _EPISODES = 10
 class Validation:
     """Scores agents as their mean share of `mm` with the true Ω. The problems are the same for every training seed."""
 
-    def __init__(self, settings: Task) -> None:
+    def __init__(self, task: TrainingTask) -> None:
         # The wide mix has equal users, between whom `mm` would stay on a saddle point. In episodes it is too slow.
-        reference = _mm_after_fast if settings.get("wide") or "steps" in settings else MM()
+        reference = MM() if isinstance(task, Drops) else _mm_after_fast
         starts: list[Callable[[], Playable]]
-        if "steps" in settings:
-            distribution = settings_of(settings)
-            starts = [partial(_episode, distribution, number) for number in range(_EPISODES)]
+        if isinstance(task, Episodes):
+            starts = [partial(_episode, task.settings, number) for number in range(_EPISODES)]
         else:
-            draw = open_task(settings)
             rng = stream_rng(Stream.VALIDATION, 0)
-            decisions = [draw(rng, 1)[0] for _ in range(_PROBLEMS)]
+            decisions = [task.draw(rng, 1)[0] for _ in range(_PROBLEMS)]
             starts = [partial(OneStep, decision.problem, decision.true_problem) for decision in decisions]
         cases = [Case(n, n, np.nan, start().problem, episode=start) for n, start in enumerate(starts)]
         scored = [(case, achieved_re(reference, case, sees_truth=True)) for case in cases]

@@ -10,20 +10,22 @@ from numpy.testing import assert_array_equal
 from remimo_baselines import load_agent
 from remimo_baselines.allocators.agents.files import read_agent
 from remimo_env import Problem, draw_omega, evaluate
+from remimo_env.envs.settings import MobileSettings
 
 pytest.importorskip("stable_baselines3")
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from remimo_baselines.training.differentiable import differentiable_re
 from remimo_baselines.training.loop import Recipe, train
-from remimo_baselines.training.tasks import split
+from remimo_baselines.training.tasks import Drops, Episodes, split
 from remimo_baselines.training.validation import Validation
 
 SMALL = {"users": 4, "user_antennas": 2, "beams": 24}
 STEPS = {"neural": 160, "ppo": 20_480, "compact-ppo": 4096, "compact-sac": 600}
 STEPS |= {"denoiser": 400, "ppo-sounded": 20_480, "ppo-tracking": 20_480}
-MORE = {"denoiser": {"pilot_dbm": 15}, "ppo-sounded": {"pilot_dbm": 15}}
-MORE |= {"ppo-tracking": {"steps": 4, "discount": 0.5, "memory": True}}
+EXACT, SOUNDED = Drops.of(**SMALL), Drops.of(**SMALL, pilot_dbm=15)
+TASKS = {"denoiser": SOUNDED, "ppo-sounded": SOUNDED}
+TASKS |= {"ppo-tracking": Episodes(MobileSettings(**SMALL, steps=4), discount=0.5, memory=True)}
 
 
 def interrupt_at(steps):
@@ -32,11 +34,11 @@ def interrupt_at(steps):
 
 @pytest.mark.parametrize("kind", STEPS)
 def test_training_raises_the_score_across_an_interruption(tmp_path, pose, kind):
-    recipe, settings = Recipe(kind, 0, STEPS[kind], None, SMALL), SMALL | MORE.get(kind, {})
+    recipe, task = Recipe(kind, 0, STEPS[kind], None, SMALL), TASKS.get(kind, EXACT)
     with pytest.raises(KeyboardInterrupt):
-        train(recipe, settings, tmp_path, watch=interrupt_at(STEPS[kind] // 2))
+        train(recipe, task, tmp_path, watch=interrupt_at(STEPS[kind] // 2))
     stopped, seen = read_agent(tmp_path / "checkpoint.npz")[0]["progress"], []
-    progress = train(recipe, settings, tmp_path, resume=True, watch=lambda progress: seen.append(progress.steps))
+    progress = train(recipe, task, tmp_path, resume=True, watch=lambda progress: seen.append(progress.steps))
     (_, _, untrained), *_, (steps, _, trained) = progress.curve
     assert STEPS[kind] // 2 <= stopped["steps"] == seen[0] < steps == STEPS[kind]
     assert trained > untrained + (
@@ -49,14 +51,14 @@ def test_training_raises_the_score_across_an_interruption(tmp_path, pose, kind):
 
 def test_a_resumed_run_of_neural_is_the_uninterrupted_one(tmp_path):
     recipe = Recipe("neural", 0, 32, None, SMALL)
-    train(recipe, SMALL, tmp_path / "whole")
+    train(recipe, EXACT, tmp_path / "whole")
     with pytest.raises(KeyboardInterrupt):
-        train(recipe, SMALL, tmp_path / "halves", watch=interrupt_at(16))
+        train(recipe, EXACT, tmp_path / "halves", watch=interrupt_at(16))
     with pytest.raises(ValueError, match="add --resume"):
-        train(recipe, SMALL, tmp_path / "halves")
+        train(recipe, EXACT, tmp_path / "halves")
     with pytest.raises(ValueError, match="seed was 0 and is now 1"):
-        train(replace(recipe, seed=1), SMALL, tmp_path / "halves", resume=True)
-    train(recipe, SMALL, tmp_path / "halves", resume=True)
+        train(replace(recipe, seed=1), EXACT, tmp_path / "halves", resume=True)
+    train(recipe, EXACT, tmp_path / "halves", resume=True)
     (_, whole), (_, halves) = (read_agent(tmp_path / name / "checkpoint.npz") for name in ("whole", "halves"))
     for name in whole:
         assert_array_equal(whole[name], halves[name])
@@ -64,9 +66,9 @@ def test_a_resumed_run_of_neural_is_the_uninterrupted_one(tmp_path):
 
 def test_a_users_drops_are_split_before_training():
     drops = np.array([draw_omega(users=2, beams=8, seed=seed) for seed in range(20)])
-    training, held_out = split({"channels": drops})
-    assert_array_equal(training["channels"].tracks[:, 0], drops[:18])
-    assert_array_equal(held_out["channels"].tracks[:, 0], drops[18:])
+    training, held_out = split(Drops.of(channels=drops))
+    assert_array_equal(training.settings.source.tracks[:, 0], drops[:18])
+    assert_array_equal(held_out.settings.source.tracks[:, 0], drops[18:])
 
 
 def test_no_update_meets_a_held_out_drop_even_after_resuming(tmp_path, monkeypatch):
@@ -79,17 +81,17 @@ def test_no_update_meets_a_held_out_drop_even_after_resuming(tmp_path, monkeypat
     monkeypatch.setattr("remimo_baselines.training.learners.unrolled.differentiable_re", watched)
     monkeypatch.setattr("remimo_baselines.training.validation._PROBLEMS", 2)
     for steps, resume in (24, False), (48, True):
-        train(Recipe("neural", 0, steps, None, {}), {"channels": drops}, tmp_path, resume)
+        train(Recipe("neural", 0, steps, None, {}), Drops.of(channels=drops), tmp_path, resume)
     assert met == {drop.tobytes() for drop in drops[:2]}
 
 
 def test_a_pools_users_are_split_before_training():
     pool = draw_omega(users=30, beams=8, seed=0)[:, None]
-    training, held_out = split({"channels": pool, "users": 4})
-    assert_array_equal(training["channels"].tracks[:, 0], pool[:26])
-    assert_array_equal(held_out["channels"].tracks[:, 0], pool[26:])
+    training, held_out = split(Drops.of(channels=pool, users=4))
+    assert_array_equal(training.settings.source.tracks[:, 0], pool[:26])
+    assert_array_equal(held_out.settings.source.tracks[:, 0], pool[26:])
     with pytest.raises(ValueError, match="at least 32 users"):
-        split({"channels": pool, "users": 16})
+        split(Drops.of(channels=pool, users=16))
 
 
 def test_training_goes_on_while_a_viewer_holds_the_curve_open(tmp_path, monkeypatch):
@@ -100,13 +102,13 @@ def test_training_goes_on_while_a_viewer_holds_the_curve_open(tmp_path, monkeypa
 
     monkeypatch.setattr(Path, "replace", replace_as_windows_does)
     with pytest.warns(UserWarning, match="open in another program"):
-        assert train(Recipe("ppo", 0, 1024, None, SMALL), SMALL, tmp_path).steps == 1024
+        assert train(Recipe("ppo", 0, 1024, None, SMALL), EXACT, tmp_path).steps == 1024
 
 
 def test_the_agent_file_holds_the_weights_that_validated_best(tmp_path, monkeypatch):
     shares, answers, problem = iter([0.5, 0.9]), [], Problem(draw_omega(users=4, beams=24, seed=0), 1)
     monkeypatch.setattr(Validation, "score", lambda self, agent: answers.append(agent(problem)) or next(shares, 0.7))
-    train(Recipe("ppo", 0, 2048, None, SMALL), SMALL, tmp_path)
+    train(Recipe("ppo", 0, 2048, None, SMALL), EXACT, tmp_path)
     kept = [np.array_equal(load_agent(tmp_path)(problem), each) for each in answers]
     assert len(kept) > 2 and np.flatnonzero(kept).tolist() == [1]
 
@@ -114,25 +116,25 @@ def test_the_agent_file_holds_the_weights_that_validated_best(tmp_path, monkeypa
 def test_a_resumed_agent_keeps_its_origin(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     first = Recipe("ppo", 0, 1, None, SMALL, "the first command", "ppo")
-    train(first, SMALL, Path("ppo"))
-    train(replace(first, steps=1025, start=None, command=""), SMALL, Path("ppo"), resume=True)
+    train(first, EXACT, Path("ppo"))
+    train(replace(first, steps=1025, start=None, command=""), EXACT, Path("ppo"), resume=True)
     with pytest.warns(UserWarning, match="not from neural"):
-        train(replace(first, steps=2049, start="neural"), SMALL, Path("ppo"), resume=True)
+        train(replace(first, steps=2049, start="neural"), EXACT, Path("ppo"), resume=True)
     header = read_agent(Path("ppo/checkpoint.npz"))[0]
     assert (header["start"], header["command"], header["steps"]) == ("ppo", "the first command", 2049)
     with pytest.raises(ValueError, match=r"seed was 0 and is now 1.* began with: the first command"):
-        train(replace(first, seed=1), SMALL, Path("ppo"), resume=True)
+        train(replace(first, seed=1), EXACT, Path("ppo"), resume=True)
     with pytest.warns(UserWarning, match="nothing is left to train"):
-        train(first, SMALL, Path("ppo"), resume=True)
+        train(first, EXACT, Path("ppo"), resume=True)
     with pytest.raises(ValueError, match=r"\./ppo for yours, or builtin:ppo"):
-        train(first, SMALL, Path("other"))
+        train(first, EXACT, Path("other"))
 
 
 def test_a_run_can_start_from_a_shipped_agent_of_its_kind(tmp_path):
-    progress = train(Recipe("ppo", 0, 1, None, SMALL, start="ppo"), SMALL, tmp_path)
+    progress = train(Recipe("ppo", 0, 1, None, SMALL, start="ppo"), EXACT, tmp_path)
     assert progress.curve[0][2] > 0.9
     with pytest.raises(ValueError, match="cannot start from neural"):
-        train(Recipe("ppo", 0, 1, None, SMALL, start="neural"), SMALL, tmp_path / "other")
+        train(Recipe("ppo", 0, 1, None, SMALL, start="neural"), EXACT, tmp_path / "other")
 
 
 @pytest.mark.parametrize("resume", [False, True])
@@ -141,10 +143,10 @@ def test_a_second_run_into_the_same_folder_is_refused(tmp_path, resume):
 
     def start_another(progress):
         with pytest.raises(ValueError, match="another run is writing") as refusal:
-            train(replace(recipe, seed=1), SMALL, tmp_path, resume)
+            train(replace(recipe, seed=1), EXACT, tmp_path, resume)
         refusals.append(refusal)
 
-    train(recipe, SMALL, tmp_path, watch=start_another)
+    train(recipe, EXACT, tmp_path, watch=start_another)
     assert refusals and read_agent(tmp_path / "agent.npz")[0]["seed"] == 0
 
 
@@ -156,5 +158,5 @@ def test_validation_meets_only_the_held_out_drop(tmp_path, monkeypatch):
         return 1.0
 
     monkeypatch.setattr("remimo_baselines.training.validation.achieved_re", watched)
-    train(Recipe("neural", 0, 8, None, {}), {"channels": drops}, tmp_path)
+    train(Recipe("neural", 0, 8, None, {}), Drops.of(channels=drops), tmp_path)
     assert met == {drops[2].tobytes()}

@@ -17,6 +17,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormali
 
 from remimo_baselines.rl import EquivariantPolicy, GroupCentredReward, differentiable_re
 from remimo_baselines.training.learners import LEARNERS
+from remimo_baselines.training.tasks import Drops
 from remimo_env.sb3 import ReMimoVecEnv
 
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
@@ -59,7 +60,7 @@ def test_the_policy_works_in_a_users_own_ppo_and_survives_saving(tmp_path):
 
 @pytest.mark.parametrize("kind", ["compact-ppo", "compact-sac"])
 def test_an_exported_agent_decides_as_its_model_does(pose, kind):
-    learner, problem = LEARNERS[kind](SMALL, 0, 0), pose(sizes=(3, 2, 8))
+    learner, problem = LEARNERS[kind](Drops.of(**SMALL), 0, 0), pose(sizes=(3, 2, 8))
     for _ in range(1 if kind == "compact-ppo" else 4):
         learner.update(0.5)
     assert_allclose(

@@ -70,9 +70,9 @@ def test_weights_are_a_copy_that_travels_with_the_problem():
 def test_a_problem_without_weights_may_get_other_users():
     problem = pickle.loads(pickle.dumps(case(0, None)[0]))
     assert_array_equal(replace(problem, omega=problem.omega[:2]).user_weights, [1, 1])
-    for given in np.ones(problem.users), problem.user_weights[:]:
+    for weights in np.ones(problem.users), problem.user_weights[:]:
         with pytest.raises(ValueError, match="must have length 2"):
-            replace(problem, omega=problem.omega[:2], user_weights=given)
+            replace(problem, omega=problem.omega[:2], user_weights=weights)
 
 
 def test_the_environment_refuses_weights_that_it_cannot_show(pose):

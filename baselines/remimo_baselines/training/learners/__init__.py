@@ -11,12 +11,11 @@ from remimo_baselines.training.learners.rewards import RewardLearner
 from remimo_baselines.training.learners.stock import CompactPpoLearner, CompactSacLearner
 from remimo_baselines.training.learners.supervised import DenoiserLearner, SiteLearner
 from remimo_baselines.training.learners.unrolled import UnrolledLearner
-from remimo_baselines.training.tasks import Task
 from remimo_env.model.units import Float32Array
 
 
 class Learner(Protocol):
-    """Built from the task's settings, the seed and the number of steps that are already done."""
+    """Built from the task, the seed and the number of steps that are already done."""
 
     def update(self, progress: float) -> int:
         """Learn for a moment, at this part of the run. Return the number of steps that it took."""
@@ -31,7 +30,7 @@ class Learner(Protocol):
         """Carry on from a `state`."""
 
 
-LEARNERS: dict[str, Callable[[Task, int, int], Learner]] = {
+LEARNERS: dict[str, Callable[[Any, int, int], Learner]] = {
     "neural": partial(UnrolledLearner, neural_v1.unroll, neural_v1.LAYOUT),
     "neural-2": partial(UnrolledLearner, neural.unroll, neural.LAYOUT),
     "ppo": partial(RewardLearner, ppo.UNWEIGHTED_ACTOR),

@@ -11,7 +11,7 @@ import torch
 from remimo_baselines.allocators.agents.files import tracking_filter
 from remimo_baselines.allocators.planning import forecaster, planner
 from remimo_baselines.training.learners.descent import DescentLearner
-from remimo_baselines.training.tasks import Task, settings_of
+from remimo_baselines.training.tasks import Episodes
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.episodes import Episode
 from remimo_env.envs.observations import BUDGET_W, PILOT_W
@@ -58,8 +58,8 @@ class PlannerLearner(DescentLearner):
     LEARNING_RATE = 2e-3
     MAX_GRADIENT = 1.0
 
-    def __init__(self, task: Task, seed: int, steps: int) -> None:
-        self._settings = settings_of(task)
+    def __init__(self, task: Episodes, seed: int, steps: int) -> None:
+        self._settings = task.settings
         source = self._settings.source
         super().__init__(planner.layout(source.sizes.beams), seed, steps)
         self.STEPS_PER_UPDATE = source.steps

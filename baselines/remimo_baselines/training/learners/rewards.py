@@ -14,7 +14,7 @@ from remimo_baselines.allocators.agents.network import Inputs
 from remimo_baselines.allocators.agents.ppo import NOISE, Actor, PpoAgent, mean_action
 from remimo_baselines.training.episodes import EpisodeDecisions
 from remimo_baselines.training.learners.descent import DescentLearner
-from remimo_baselines.training.tasks import Decision, Draw, Task, open_task
+from remimo_baselines.training.tasks import Decision, Draw, Episodes, TrainingTask
 from remimo_env.envs.actions import decode
 from remimo_env.model.objective import score
 from remimo_env.model.problem import kernel_inputs
@@ -36,15 +36,11 @@ class RewardLearner(DescentLearner):
     LEARNING_RATE = 6e-3
     MAX_GRADIENT = 1.0
 
-    def __init__(self, actor: Actor, task: Task, seed: int, steps: int) -> None:
+    def __init__(self, actor: Actor, task: TrainingTask, seed: int, steps: int) -> None:
         super().__init__(actor.layout, seed, steps)
         self._actor = actor
         live = PpoAgent(actor, {name: weight.detach().numpy() for name, weight in self._weights.items()})
-        self._draw: Draw
-        if "steps" in task:
-            self._draw = EpisodeDecisions(task, live.decide)
-        else:
-            self._draw = open_task(task)
+        self._draw: Draw = EpisodeDecisions(task, live.decide) if isinstance(task, Episodes) else task.draw
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
         decisions = self._draw(rng, PROBLEMS)

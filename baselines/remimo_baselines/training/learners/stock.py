@@ -12,7 +12,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
 from remimo_baselines.training.learners.descent import as_arrays
-from remimo_baselines.training.tasks import Task
+from remimo_baselines.training.tasks import Drops
 from remimo_baselines.wrappers import CompactForm, RelativeReward
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.single import ReMimoEnv
@@ -50,7 +50,7 @@ class _StableBaselinesLearner:
 class CompactPpoLearner(_StableBaselinesLearner):
     """Unmodified PPO with `MlpPolicy` on the compact form."""
 
-    def __init__(self, task: Task, seed: int, steps: int) -> None:
+    def __init__(self, task: Drops, seed: int, steps: int) -> None:
         build = partial(PPO, "MlpPolicy", _compact_env(task, seed, steps), device="cpu")
         super().__init__(build, _PPO_CHUNK_STEPS, seed, steps)
 
@@ -63,7 +63,7 @@ class CompactSacLearner(_StableBaselinesLearner):
 
     _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones")
 
-    def __init__(self, task: Task, seed: int, steps: int) -> None:
+    def __init__(self, task: Drops, seed: int, steps: int) -> None:
         build = partial(SAC, "MlpPolicy", _compact_env(task, seed, steps), device="cpu")
         super().__init__(build, _SAC_CHUNK_STEPS, seed, steps)
 
@@ -89,8 +89,8 @@ class CompactSacLearner(_StableBaselinesLearner):
         buffer.full = len(state["replay"]["dones"]) == buffer.buffer_size
 
 
-def _compact_env(task: Task, seed: int, steps: int) -> CompactForm:
-    env = ReMimoEnv(**task)
+def _compact_env(task: Drops, seed: int, steps: int) -> CompactForm:
+    env = ReMimoEnv(**task.keywords())
     env.np_random = stream_rng(Stream.TRAINING, seed, steps)
     return CompactForm(RelativeReward(env))
 

@@ -12,7 +12,7 @@ from remimo_baselines.allocators.estimators import site_denoiser
 from remimo_baselines.allocators.estimators.evidence import Evidence
 from remimo_baselines.training.implicit import log_re_gradient
 from remimo_baselines.training.learners.descent import DescentLearner
-from remimo_baselines.training.tasks import Task, open_task, settings_of
+from remimo_baselines.training.tasks import Drops, WideMix
 from remimo_env.model.units import Float32Array, FloatArray
 
 # Gains below this part of a user's mean gain hardly interfere, so errors among them hardly count.
@@ -36,11 +36,11 @@ class DenoiserLearner(DescentLearner):
     MAX_GRADIENT = 0.3
 
     def __init__(
-        self, network: ModuleType, layout: Mapping[str, tuple[int, int]], task: Task, seed: int, steps: int
+        self, network: ModuleType, layout: Mapping[str, tuple[int, int]], task: Drops | WideMix, seed: int, steps: int
     ) -> None:
         super().__init__(layout, seed, steps)
         self._network = network
-        self._draw = open_task(task)
+        self._draw = task.draw
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
         decisions = self._draw(rng, self.STEPS_PER_UPDATE)
@@ -75,8 +75,8 @@ class DenoiserLearner(DescentLearner):
 class SiteLearner(DenoiserLearner):
     """The denoiser's learner for one panel and a finite set of users, which the agent remembers."""
 
-    def __init__(self, task: Task, seed: int, steps: int) -> None:
-        source: Any = settings_of(task).source
+    def __init__(self, task: Drops, seed: int, steps: int) -> None:
+        source: Any = task.settings.source
         super().__init__(site_denoiser, site_denoiser.layout(source.panel), task, seed, steps)
         del self._weights["memory"]  # It is not learned by descent.
         self._stored = site_denoiser.memorise(source.tracks.reshape(-1, *source.sizes[1:]), source.panel)

@@ -8,7 +8,7 @@ import torch
 
 from remimo_baselines.training.differentiable import differentiable_re
 from remimo_baselines.training.learners.descent import DescentLearner
-from remimo_baselines.training.tasks import Task, open_task
+from remimo_baselines.training.tasks import Drops, WideMix
 
 
 class UnrolledLearner(DescentLearner):
@@ -22,13 +22,13 @@ class UnrolledLearner(DescentLearner):
         self,
         unroll: Callable[..., Iterator[Any]],
         layout: Mapping[str, tuple[int, int]],
-        task: Task,
+        task: Drops | WideMix,
         seed: int,
         steps: int,
     ) -> None:
         super().__init__(layout, seed, steps)
         self._unroll = unroll
-        self._draw = open_task(task)
+        self._draw = task.draw
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
         problems = [decision.true_problem for decision in self._draw(rng, self.STEPS_PER_UPDATE)]
