@@ -9,7 +9,8 @@ from numpy_baselines import scipy_baseline
 from publishing import ROOT, publish_all
 
 from remimo_baselines import benchmark, make_allocator, problem_set
-from remimo_baselines.allocators.agents.files import KINDS, TRAINABLE
+from remimo_baselines.allocators.agents.files import SHIPPED, read_agent, shipped_commands
+from remimo_baselines.allocators.agents.kinds import network_of
 from remimo_baselines.allocators.agents.network import initial_weights
 from remimo_baselines.evaluation.problems.cases import Case
 from remimo_baselines.evaluation.problems.suites import load_suite
@@ -129,7 +130,9 @@ def suites() -> Table:
         ("neural", "ppo"): ("small-v1", "large-v1", "tr38901-v1"),
         ("denoiser", "ppo-sounded", "filter", "mm"): ("sounded-tr38901-v1",),
     }.items():
-        kinds = {name: KINDS[TRAINABLE[name]] for name in names if name in TRAINABLE}
+        kinds = {
+            name: network_of(read_agent(SHIPPED / f"{name}.npz")[0]) for name in names if name in shipped_commands()
+        }
         rng = np.random.default_rng(0)
         untrained = {f"untrained {name}": kind.build(initial_weights(kind.layout, rng)) for name, kind in kinds.items()}
         for suite in chosen:

@@ -9,10 +9,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators import heuristics
-from remimo_baselines.allocators.agents.files import SHIPPED, load_agent, shipped_denoiser, tracking_filter
+from remimo_baselines.allocators.agents.files import shipped_agent, shipped_denoiser
 from remimo_baselines.allocators.estimators.bayes import filter_gains
 from remimo_baselines.allocators.estimators.evidence import Estimating
-from remimo_baselines.allocators.estimators.tracking import Tracking
+from remimo_baselines.allocators.estimators.tracking import Tracking, tracking_filter
 from remimo_baselines.allocators.planning.look_ahead import LookAhead
 from remimo_baselines.allocators.solvers.best import Best
 from remimo_baselines.allocators.solvers.fast import Fast
@@ -33,7 +33,7 @@ def _paper_policy(problem: Problem) -> FloatArray:
 
 
 def _shipped_planner(allocator: Allocator | str = "tracking-filter") -> Any:
-    planner: Any = load_agent(SHIPPED / "planner.npz")
+    planner: Any = shipped_agent("planner")
     planner.allocator = as_allocator(allocator)
     return planner
 
@@ -44,8 +44,8 @@ _FACTORIES: dict[str, Callable[..., Any]] = {
     "proportional": lambda: heuristics.proportional,
     "strongest-user": lambda: heuristics.strongest_user,
     "greedy": lambda: heuristics.greedy,
-    "ppo": lambda: load_agent(SHIPPED / "ppo.npz"),
-    "neural": lambda: load_agent(SHIPPED / "neural.npz"),
+    "ppo": lambda: shipped_agent("ppo"),
+    "neural": lambda: shipped_agent("neural"),
     "mm": MM,
     "ee-opt": partial(MM, "ee"),
     "se-opt": partial(MM, "se"),
@@ -58,7 +58,7 @@ _FACTORIES: dict[str, Callable[..., Any]] = {
     "denoiser": shipped_denoiser,
     "tracking-filter": tracking_filter,
     "tracking-denoiser": lambda: Tracking(make_allocator("denoiser").decide),
-    "ppo-sounded": lambda: load_agent(SHIPPED / "ppo-sounded.npz"),
+    "ppo-sounded": lambda: shipped_agent("ppo-sounded"),
     "look-ahead": lambda allocator="tracking-filter", reversion=0.0: LookAhead(as_allocator(allocator), reversion),
     "wmmse": Wmmse,
     "planner": _shipped_planner,

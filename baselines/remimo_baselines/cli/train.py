@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from remimo_baselines.allocators.agents.files import AGENT_FILE, TRAINABLE
+from remimo_baselines.allocators.agents.files import AGENT_FILE
+from remimo_baselines.allocators.agents.kinds import COMMANDS, kinds_named
 from remimo_baselines.cli.console import note, progress_bar, show
 from remimo_baselines.cli.flags import flag, option
 from remimo_baselines.cli.options import (
@@ -25,17 +26,17 @@ from remimo_baselines.output.files import to_json
 from remimo_baselines.output.tables import Table
 from remimo_env.channels.motion import DEFAULT_STEPS
 from remimo_env.channels.sounding import DEFAULT_PILOT_DBM
-from remimo_env.envs.settings import DEFAULT_P_MAX_DBM, MobileSettings
+from remimo_env.envs.settings import DEFAULT_P_MAX_DBM
 from remimo_env.model.checks import check_count, check_name
 from remimo_env.model.problem import DEFAULT_BETA
 from remimo_env.runtime.extras import needs_extra
 
 if TYPE_CHECKING:
-    from remimo_baselines.training.loop import Progress
+    from remimo_baselines.training.runs import Progress
+    from remimo_baselines.training.tasks import TrainingTask
 
 _DEFAULT_MINUTES = 5
 _BUDGETS = "{:g},{:g}".format(*DEFAULT_P_MAX_DBM)
-_SOUNDED_KINDS = ("denoiser", "ppo-sounded")
 _EPISODES = "Episodes"
 
 
@@ -65,7 +66,7 @@ def train(
     task: TaskOptions,
     measurement: MeasurementOptions,
     episodes: EpisodeOptions,
-    kind: Annotated[str, typer.Argument(help=f"What to train: {', '.join(TRAINABLE)}.")],
+    kind: Annotated[str, typer.Argument(help=f"What to train: {', '.join(COMMANDS)}.")],
     out: Annotated[Path, typer.Option(help="Folder for the agent, its checkpoint and its logs.")],
     steps: Annotated[
         int | None, typer.Option(help="Stop after this many tries on problems, rounded up to a batch.")
@@ -90,43 +91,38 @@ def train(
     ] = False,
 ) -> None:
     """Train an agent. Its folder is then an allocator for bench and solve."""
-    check_name("kind of agent", kind, TRAINABLE)
+    check_name("kind of agent", kind, COMMANDS)
+    _check_options(kind, wide=wide, panels=panels, discount=episodes.discount is not None, memory=bool(episodes.memory))
     own = _measured_settings(kind, measurement, episodes, task)
     ranges = {"p_max_dbm": _range("--p-max-dbm", p_max_dbm), "beta": _range("--beta", beta)}
     with needs_extra("rl"):
-        from remimo_baselines.training import loop, tasks
+        from remimo_baselines.training import loop, runs, tasks
 
-    if panels and not (wide and kind == "denoiser"):
-        raise ValueError("--panels goes with denoiser and --wide; for the panel of your own channels, give --planar")
-    if wide and kind == "planner":
-        raise ValueError("planner learns one place's episodes, so --wide does not go with it")
+    drawn: TrainingTask
     panel = site = None
-    if not wide:
-        keywords = task.settings() | ranges | own
-        drawn: tasks.TrainingTask
-        if "steps" in own:
-            of_learning = {name: keywords.pop(name) for name in ("discount", "memory") if name in keywords}
-            drawn = tasks.Episodes(MobileSettings.of(keywords), **of_learning)
-        else:
-            drawn = tasks.Drops.of(**keywords)
-        opened = drawn.settings
-        identity = identify(opened) | ranges | own
-        panel = opened.source.panel
-        if panel:
-            site = opened.source.name
-    else:
+    if wide:
         described = [*given(task, TaskOptions), *measurement.keywords(), *given(episodes, EpisodeOptions)]
         if described:
             raise ValueError(f"--wide draws its own problems, so {flag(described[0])} does not go with it")
-        if (p_max_dbm, beta) != (_BUDGETS, str(DEFAULT_BETA)) or kind.startswith("compact"):
-            raise ValueError("--wide goes with neither --p-max-dbm, --beta nor the compact kinds")
-        drawn = tasks.WideMix(kind in _SOUNDED_KINDS, panels)
-        identity = {"wide": True, "sounded": drawn.sounded} | ({"panels": True} if panels else {})
+        if (p_max_dbm, beta) != (_BUDGETS, str(DEFAULT_BETA)):
+            raise ValueError("--wide goes with neither --p-max-dbm nor --beta")
+        drawn = tasks.WideMix("pilot_dbm" in own, panels)
+        identity: dict[str, Any] = {"wide": True, "sounded": drawn.sounded}
+        if panels:
+            identity["panels"] = True
+    else:
+        if panels:
+            raise ValueError("--panels goes with --wide; for the panel of your own channels, give --planar")
+        keywords: dict[str, Any] = task.settings() | ranges | own
+        drawn = tasks.environment_task(**keywords)
+        identity = identify(drawn.settings) | ranges | own
+        panel = drawn.settings.source.panel
+        if panel:
+            site = drawn.settings.source.name
     if steps is None and minutes is None:
         minutes = _DEFAULT_MINUTES
     command = shlex.join(["remimo", *sys.argv[1:]])
-    trained = "ppo-tracking" if episodes.memory else kind
-    recipe = loop.Recipe(trained, seed, steps, minutes, identity, command, start, panel, site)
+    recipe = runs.Recipe(kind, seed, steps, minutes, identity, command, start, panel, site)
     with progress_bar("train", resumable=True) as update:
 
         def watch(progress: "Progress") -> None:
@@ -143,6 +139,26 @@ def train(
     note("to train on, repeat the command with --resume and a larger --steps or --minutes")
 
 
+def _tasks_of(command: str) -> list[str]:
+    """Return the tasks that an agent can learn on, with its default first."""
+    return [task for kind in kinds_named(command).values() for task in kind.tasks]
+
+
+def _commands_with(task: str) -> list[str]:
+    return [command for command in COMMANDS if task in _tasks_of(command)]
+
+
+def _takes(command: str, name: str) -> bool:
+    return any(name in kind.options for kind in kinds_named(command).values())
+
+
+def _check_options(command: str, **is_given: bool) -> None:
+    for name in is_given:
+        if is_given[name] and not _takes(command, name):
+            takers = ", ".join(each for each in COMMANDS if _takes(each, name))
+            raise ValueError(f"{flag(name)} does not go with {command}: it is for {takers}")
+
+
 def _measured_settings(
     kind: str, measurement: MeasurementOptions, episodes: EpisodeOptions, task: TaskOptions
 ) -> dict[str, Any]:
@@ -150,29 +166,27 @@ def _measured_settings(
     settings = measurement.keywords()
     tracks = task.reading.omega if task.reading is not None and task.reading.omega.ndim == 5 else None
     users_move = tracks is not None or settings.keys() & {"speed_kmh", "step_s"} or given(episodes, EpisodeOptions)
-    if users_move or kind == "planner":
+    learns_on = _tasks_of(kind)
+    if users_move or learns_on[0] == "mobile":
         return settings | _episode_settings(kind, episodes, DEFAULT_STEPS if tracks is None else tracks.shape[1])
-    if kind in _SOUNDED_KINDS:
+    if learns_on[0] == "sounded":
         settings = {"pilot_dbm": DEFAULT_PILOT_DBM} | settings
-        if kind == "denoiser" and settings["pilot_dbm"] is None:
-            raise ValueError("denoiser needs noisy measurements to learn from: give --pilot-dbm a level")
-    elif settings:
-        raise ValueError(
-            f"{kind} learns on exact statistics; for {flag(next(iter(settings)))}, train denoiser or ppo-sounded"
-        )
+        if settings["pilot_dbm"] is None and "exact" not in learns_on:
+            raise ValueError(f"{kind} needs noisy measurements to learn from: give --pilot-dbm a level")
+    elif settings and "sounded" not in learns_on:
+        others = " or ".join(_commands_with("sounded"))
+        raise ValueError(f"{kind} learns on exact statistics; for {flag(next(iter(settings)))}, train {others}")
     return settings
 
 
 def _episode_settings(kind: str, episodes: EpisodeOptions, usual_steps: int) -> dict[str, Any]:
-    if kind not in ("planner", "ppo-sounded"):
-        raise ValueError(f"only planner and ppo-sounded train on episodes or tracks, not {kind}")
+    if "mobile" not in _tasks_of(kind):
+        others = " and ".join(sorted(_commands_with("mobile")))
+        raise ValueError(f"only {others} train on episodes or tracks, not {kind}")
     steps = usual_steps
     if episodes.episode_steps is not None:
         steps = check_count("--episode-steps", episodes.episode_steps)
-    if kind == "planner":
-        if episodes.discount is not None or episodes.memory:
-            unused = "--memory" if episodes.memory else "--discount"
-            raise ValueError(f"{unused} is for ppo-sounded: planner always remembers, and looks to the episode's end")
+    if not _takes(kind, "discount"):
         return {"steps": steps}
     discount = episodes.discount or 0.0
     if not 0 <= discount <= 1:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -38,13 +38,8 @@ class Drops:
 
     settings: Settings
 
-    @classmethod
-    def of(cls, **keywords: Any) -> Self:
-        """Return the drops of the environment with these keywords."""
-        return cls(one_step_settings(keywords))
-
     def keywords(self) -> dict[str, Any]:
-        """Undo `of`."""
+        """Return the keywords of the environment."""
         return {each.name: getattr(self.settings, each.name) for each in fields(self.settings) if each.init}
 
     def draw(self, rng: np.random.Generator, count: int) -> list[Decision]:
@@ -80,6 +75,13 @@ class WideMix:
 
 TrainingTask = Drops | Episodes | WideMix
 AnyTask = TypeVar("AnyTask", bound=TrainingTask)
+
+
+def environment_task(discount: float = 0.0, memory: bool = False, **keywords: Any) -> Drops | Episodes:
+    """Return the task of the environment with these keywords, which is ReMimoMobile-v0 if `steps` is among them."""
+    if "steps" in keywords:
+        return Episodes(MobileSettings.of(keywords), discount, memory)
+    return Drops(one_step_settings(keywords))
 
 
 def split(task: AnyTask) -> tuple[AnyTask, AnyTask]:

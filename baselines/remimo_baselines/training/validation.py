@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from remimo_baselines.allocators.agents.files import Agent
+from remimo_baselines.allocators.agents.kinds import Agent
 from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.mm import MM
 from remimo_baselines.evaluation.problems.cases import Case, OneStep, Playable

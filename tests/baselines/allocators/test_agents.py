@@ -9,7 +9,7 @@ from scipy.linalg import toeplitz
 
 from remimo_baselines import load_agent, make_allocator
 from remimo_baselines.allocators.agents import neural
-from remimo_baselines.allocators.agents.files import SHIPPED, SHIPPED_NAMES, read_agent, save_agent
+from remimo_baselines.allocators.agents.files import SHIPPED, read_agent, save_agent, shipped_commands
 from remimo_env import Problem, draw_omega, estimate_omega, evaluate, sound
 
 
@@ -73,7 +73,7 @@ def test_a_policy_decides_without_a_solver(pose, name):
     assert "agents" in called and "solvers" not in called
 
 
-@pytest.mark.parametrize("name", SHIPPED_NAMES)
+@pytest.mark.parametrize("name", shipped_commands())
 def test_shipped_weights_are_small_and_say_how_they_were_made(name):
     header, _ = read_agent(SHIPPED / f"{name}.npz")
     assert (SHIPPED / f"{name}.npz").stat().st_size < 2e6

@@ -9,23 +9,24 @@ from numpy.testing import assert_array_equal
 
 from remimo_baselines import load_agent
 from remimo_baselines.allocators.agents.files import read_agent
+from remimo_baselines.allocators.agents.kinds import KINDS
 from remimo_env import Problem, draw_omega, evaluate
-from remimo_env.envs.settings import MobileSettings
 
 pytest.importorskip("stable_baselines3")
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from remimo_baselines.training.differentiable import differentiable_re
-from remimo_baselines.training.loop import Recipe, train
-from remimo_baselines.training.tasks import Drops, Episodes, split
+from remimo_baselines.training.loop import train
+from remimo_baselines.training.runs import Recipe
+from remimo_baselines.training.tasks import environment_task, split
 from remimo_baselines.training.validation import Validation
 
 SMALL = {"users": 4, "user_antennas": 2, "beams": 24}
 STEPS = {"neural": 160, "ppo": 20_480, "compact-ppo": 4096, "compact-sac": 600}
 STEPS |= {"denoiser": 400, "ppo-sounded": 20_480, "ppo-tracking": 20_480}
-EXACT, SOUNDED = Drops.of(**SMALL), Drops.of(**SMALL, pilot_dbm=15)
+EXACT, SOUNDED = environment_task(**SMALL), environment_task(**SMALL, pilot_dbm=15)
 TASKS = {"denoiser": SOUNDED, "ppo-sounded": SOUNDED}
-TASKS |= {"ppo-tracking": Episodes(MobileSettings(**SMALL, steps=4), discount=0.5, memory=True)}
+TASKS |= {"ppo-tracking": environment_task(**SMALL, steps=4, discount=0.5, memory=True)}
 
 
 def interrupt_at(steps):
@@ -34,7 +35,7 @@ def interrupt_at(steps):
 
 @pytest.mark.parametrize("kind", STEPS)
 def test_training_raises_the_score_across_an_interruption(tmp_path, pose, kind):
-    recipe, task = Recipe(kind, 0, STEPS[kind], None, SMALL), TASKS.get(kind, EXACT)
+    recipe, task = Recipe(KINDS[kind].command, 0, STEPS[kind], None, SMALL), TASKS.get(kind, EXACT)
     with pytest.raises(KeyboardInterrupt):
         train(recipe, task, tmp_path, watch=interrupt_at(STEPS[kind] // 2))
     stopped, seen = read_agent(tmp_path / "checkpoint.npz")[0]["progress"], []
@@ -66,7 +67,7 @@ def test_a_resumed_run_of_neural_is_the_uninterrupted_one(tmp_path):
 
 def test_a_users_drops_are_split_before_training():
     drops = np.array([draw_omega(users=2, beams=8, seed=seed) for seed in range(20)])
-    training, held_out = split(Drops.of(channels=drops))
+    training, held_out = split(environment_task(channels=drops))
     assert_array_equal(training.settings.source.tracks[:, 0], drops[:18])
     assert_array_equal(held_out.settings.source.tracks[:, 0], drops[18:])
 
@@ -81,17 +82,17 @@ def test_no_update_meets_a_held_out_drop_even_after_resuming(tmp_path, monkeypat
     monkeypatch.setattr("remimo_baselines.training.learners.unrolled.differentiable_re", watched)
     monkeypatch.setattr("remimo_baselines.training.validation._PROBLEMS", 2)
     for steps, resume in (24, False), (48, True):
-        train(Recipe("neural", 0, steps, None, {}), Drops.of(channels=drops), tmp_path, resume)
+        train(Recipe("neural", 0, steps, None, {}), environment_task(channels=drops), tmp_path, resume)
     assert met == {drop.tobytes() for drop in drops[:2]}
 
 
 def test_a_pools_users_are_split_before_training():
     pool = draw_omega(users=30, beams=8, seed=0)[:, None]
-    training, held_out = split(Drops.of(channels=pool, users=4))
+    training, held_out = split(environment_task(channels=pool, users=4))
     assert_array_equal(training.settings.source.tracks[:, 0], pool[:26])
     assert_array_equal(held_out.settings.source.tracks[:, 0], pool[26:])
     with pytest.raises(ValueError, match="at least 32 users"):
-        split(Drops.of(channels=pool, users=16))
+        split(environment_task(channels=pool, users=16))
 
 
 def test_training_goes_on_while_a_viewer_holds_the_curve_open(tmp_path, monkeypatch):
@@ -158,5 +159,5 @@ def test_validation_meets_only_the_held_out_drop(tmp_path, monkeypatch):
         return 1.0
 
     monkeypatch.setattr("remimo_baselines.training.validation.achieved_re", watched)
-    train(Recipe("neural", 0, 8, None, {}), Drops.of(channels=drops), tmp_path)
+    train(Recipe("neural", 0, 8, None, {}), environment_task(channels=drops), tmp_path)
     assert met == {drops[2].tobytes()}

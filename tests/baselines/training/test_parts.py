@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from remimo_baselines import AllocatorPolicy, CompactForm, benchmark, problem_set
-from remimo_baselines.allocators.agents.files import KINDS
+from remimo_baselines.allocators.agents.kinds import KINDS
 from remimo_baselines.policies.policy import model_allocator
 from remimo_env import evaluate
 
@@ -16,8 +16,8 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 from remimo_baselines.rl import EquivariantPolicy, GroupCentredReward, differentiable_re
-from remimo_baselines.training.learners import LEARNERS
-from remimo_baselines.training.tasks import Drops
+from remimo_baselines.training.learners import make_learner
+from remimo_baselines.training.tasks import environment_task
 from remimo_env.sb3 import ReMimoVecEnv
 
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
@@ -60,11 +60,14 @@ def test_the_policy_works_in_a_users_own_ppo_and_survives_saving(tmp_path):
 
 @pytest.mark.parametrize("kind", ["compact-ppo", "compact-sac"])
 def test_an_exported_agent_decides_as_its_model_does(pose, kind):
-    learner, problem = LEARNERS[kind](Drops.of(**SMALL), 0, 0), pose(sizes=(3, 2, 8))
+    learner, problem = make_learner(kind, environment_task(**SMALL), 0, 0), pose(sizes=(3, 2, 8))
     for _ in range(1 if kind == "compact-ppo" else 4):
         learner.update(0.5)
     assert_allclose(
-        KINDS[kind].build(learner.weights())(problem), model_allocator(learner.model)(problem), rtol=1e-3, atol=1e-6
+        KINDS[kind].network.build(learner.weights())(problem),
+        model_allocator(learner.model)(problem),
+        rtol=1e-3,
+        atol=1e-6,
     )
 
 
@@ -89,7 +92,7 @@ def test_the_policy_is_the_network_of_an_agent_in_every_task(task, kind):
     model = PPO(EquivariantPolicy, env, n_steps=16, batch_size=16, n_epochs=2, learning_rate=0.01, seed=0).learn(16)
     env.reset(seed=0)
     action, _ = model.predict(env.step(np.zeros(25, np.float32))[0], deterministic=True)
-    agent = KINDS[kind].build({name: weight.detach().numpy() for name, weight in model.policy.weights.items()})
+    agent = KINDS[kind].network.build({name: weight.detach().numpy() for name, weight in model.policy.weights.items()})
     assert model.policy.weights["out_entry"].abs().sum() > 0
     assert_allclose(agent(env.unwrapped.problem), env.unwrapped.decode_action(action), rtol=1e-2, atol=1e-5)
 

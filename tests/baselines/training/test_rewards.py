@@ -11,12 +11,12 @@ pytest.importorskip("stable_baselines3")
 from remimo_baselines.training import wide
 from remimo_baselines.training.episodes import discounted_returns
 from remimo_baselines.training.learners.rewards import policy_gradient
-from remimo_baselines.training.tasks import Drops
+from remimo_baselines.training.tasks import environment_task
 
 
 def test_the_policy_gradient_points_along_the_gradient_of_the_reward():
     rng = np.random.default_rng(0)
-    (decision,) = Drops.of(users=2, user_antennas=2, beams=4, p_max_dbm=40).draw(rng, 1)
+    (decision,) = environment_task(users=2, user_antennas=2, beams=4, p_max_dbm=40).draw(rng, 1)
     mean = np.float32([-0.8, -0.7, -0.85, -3, -0.75, -0.8, -0.6, -0.7, 0])
 
     def reward(action):

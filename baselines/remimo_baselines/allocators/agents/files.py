@@ -2,83 +2,33 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from remimo_baselines.allocators.agents import compact, neural, neural_v1, ppo
-from remimo_baselines.allocators.estimators import denoiser, panel_denoiser, site_denoiser
-from remimo_baselines.allocators.estimators.bayes import filter_gains
+from remimo_baselines.allocators.agents.kinds import COMMANDS, KINDS, Agent, network_of
+from remimo_baselines.allocators.estimators import denoiser, panel_denoiser
 from remimo_baselines.allocators.estimators.evidence import Estimating, estimate_on_line_or_panel
-from remimo_baselines.allocators.estimators.tracking import Tracking
-from remimo_baselines.allocators.planning import planner
-from remimo_env import Panel, Problem
 from remimo_env.channels.files.numpy_files import read_arrays
-from remimo_env.model.units import Float32Array
 from remimo_env.runtime.atomic import atomic_write
 
 FORMAT = "remimo-agent"
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "weights"
-SHIPPED_NAMES = ("ppo", "neural", "denoiser", "ppo-sounded", "planner")
 AGENT_FILE = "agent.npz"
 
-Agent = Callable[[Problem], Any]
+
+def shipped_commands() -> list[str]:
+    """Return the names in `remimo train` that have a shipped agent."""
+    return [command for command in COMMANDS if (SHIPPED / f"{command}.npz").exists()]
 
 
-class Kind(NamedTuple):
-    """How to build an agent from weights, and the shapes that those must have."""
-
-    build: Callable[[Mapping[str, Float32Array]], Agent]
-    layout: Mapping[str, tuple[int, int]]
-
-
-def _policy(actor: ppo.Actor) -> Kind:
-    return Kind(partial(ppo.PpoAgent, actor), actor.layout)
-
-
-# By the name in a file's header. A file holds weights only, so other features or layers are another kind.
-KINDS = {
-    "neural": Kind(neural_v1.NeuralAgent, neural_v1.LAYOUT),
-    "neural-2": Kind(neural.NeuralAgent, neural.LAYOUT),
-    "ppo": _policy(ppo.UNWEIGHTED_ACTOR),
-    "ppo-2": _policy(ppo.ACTOR),
-    "ppo-sounded": _policy(ppo.SOUNDED_ACTOR),
-    "ppo-tracking": Kind(
-        lambda weights: Tracking(ppo.PpoAgent(ppo.SOUNDED_ACTOR, weights).decide), ppo.SOUNDED_ACTOR.layout
-    ),
-    "denoiser": Kind(lambda weights: Estimating(denoiser.Denoiser(weights)), denoiser.LAYOUT),
-    "denoiser-panel": Kind(lambda weights: Estimating(panel_denoiser.PanelDenoiser(weights)), panel_denoiser.LAYOUT),
-    "compact-ppo": Kind(partial(compact.CompactAgent, squashed=False), compact.mlp_layout(64)),
-    "compact-sac": Kind(partial(compact.CompactAgent, squashed=True), compact.mlp_layout(256)),
-}
-# The weights of these two have the shape of one panel, or of one number of beams, which the header gives.
-SITE_KIND = "denoiser-site"
-PLANNER_KIND = "planner"
-# What `remimo train NAME` starts. A run that is resumed keeps its own kind.
-TRAINABLE = {"neural": "neural-2", "ppo": "ppo-2"} | {
-    name: name for name in ("denoiser", "ppo-sounded", PLANNER_KIND, "compact-ppo", "compact-sac")
-}
-
-
-def kind_of(header: Mapping[str, Any]) -> Kind:
-    """Return the kind that a header names."""
-    if header["kind"] == SITE_KIND:
-        panel = Panel(**header["panel"])
-        return Kind(partial(site_denoiser.SiteDenoiser, panel, str(header["site"])), site_denoiser.layout(panel))
-    if header["kind"] == PLANNER_KIND:
-        known_panel = Panel(**header["panel"]) if header["panel"] else None
-        _, _, beams = header["task"]["sizes"]
-        return Kind(lambda weights: planner.Planner(weights, known_panel, tracking_filter()), planner.layout(beams))
-    return KINDS[header["kind"]]
-
-
-def tracking_filter() -> Tracking:
-    """Return `tracking-filter`, which shares out the beams for a planner."""
-    return Tracking(Estimating(filter_gains).decide)
+def shipped_agent(name: str) -> Agent:
+    """Return the agent that ships under this name."""
+    return load_agent(SHIPPED / f"{name}.npz")
 
 
 def shipped_denoiser() -> Estimating:
@@ -106,10 +56,10 @@ def read_agent(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         ours = False
     if not ours:
         raise ValueError(f"{path} is not a remimo agent file, such as `remimo train` writes")
-    if version not in range(1, FORMAT_VERSION + 1) or kind not in (*KINDS, SITE_KIND, PLANNER_KIND):
+    if version not in range(1, FORMAT_VERSION + 1) or kind not in KINDS:
         raise ValueError(f"{path} holds a {kind!r} agent in format {version}, which needs a newer remimo")
     try:
-        layout = kind_of(header).layout
+        layout = network_of(header).layout
     except (KeyError, TypeError, ValueError):
         raise ValueError(f"{path} is damaged: its header lacks the site, the panel or the sizes") from None
     for name, shape in layout.items():
@@ -127,5 +77,5 @@ def agent_path(path: str | os.PathLike[str]) -> Path:
 def load_agent(path: str | os.PathLike[str]) -> Agent:
     """Return the allocator in an agent file, or in the output folder of `remimo train`."""
     header, arrays = read_agent(agent_path(path))
-    kind = kind_of(header)
-    return kind.build({name: arrays[name] for name in kind.layout})
+    network = network_of(header)
+    return network.build({name: arrays[name] for name in network.layout})

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from remimo_baselines.allocators.estimators.evidence import Evidence, evidence_of
+from remimo_baselines.allocators.estimators.bayes import filter_gains
+from remimo_baselines.allocators.estimators.evidence import Estimating, Evidence, evidence_of
 from remimo_env import Problem, Sounding
 from remimo_env.model.fairness import Step
 from remimo_env.model.units import FloatArray
@@ -155,3 +156,8 @@ class Tracking:
     def __call__(self, problem: Problem) -> FloatArray:
         """Return the (K, M) allocation in watts for the episode's next step."""
         return self._decide(problem, self._means.add(problem))
+
+
+def tracking_filter() -> Tracking:
+    """Return `tracking-filter`, which runs `fast` on `filter`'s estimate from the running means."""
+    return Tracking(Estimating(filter_gains).decide)

@@ -1,16 +1,11 @@
 """One learner per kind of agent. The training loop sees only `Learner`."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Mapping
+from importlib import import_module
 from typing import Any, Protocol
 
-from remimo_baselines.allocators.agents import neural, neural_v1, ppo
-from remimo_baselines.allocators.estimators import denoiser, panel_denoiser
-from remimo_baselines.training.learners.planning import PlannerLearner
-from remimo_baselines.training.learners.rewards import RewardLearner
-from remimo_baselines.training.learners.stock import CompactPpoLearner, CompactSacLearner
-from remimo_baselines.training.learners.supervised import DenoiserLearner, SiteLearner
-from remimo_baselines.training.learners.unrolled import UnrolledLearner
+from remimo_baselines.allocators.agents.kinds import KINDS
+from remimo_baselines.training.tasks import TrainingTask
 from remimo_env.model.units import Float32Array
 
 
@@ -23,6 +18,9 @@ class Learner(Protocol):
     def weights(self) -> dict[str, Float32Array]:
         """Return a copy of what the agent needs to decide."""
 
+    def start_from(self, weights: Mapping[str, Float32Array]) -> None:
+        """Take over an agent's weights, which need not be all."""
+
     def state(self) -> dict[str, Any]:
         """Return all that is needed to carry on, as nested containers of tensors and plain values."""
 
@@ -30,17 +28,7 @@ class Learner(Protocol):
         """Carry on from a `state`."""
 
 
-LEARNERS: dict[str, Callable[[Any, int, int], Learner]] = {
-    "neural": partial(UnrolledLearner, neural_v1.unroll, neural_v1.LAYOUT),
-    "neural-2": partial(UnrolledLearner, neural.unroll, neural.LAYOUT),
-    "ppo": partial(RewardLearner, ppo.UNWEIGHTED_ACTOR),
-    "ppo-2": partial(RewardLearner, ppo.ACTOR),
-    "ppo-sounded": partial(RewardLearner, ppo.SOUNDED_ACTOR),
-    "ppo-tracking": partial(RewardLearner, ppo.SOUNDED_ACTOR),
-    "denoiser": partial(DenoiserLearner, denoiser, denoiser.LAYOUT),
-    "denoiser-panel": partial(DenoiserLearner, panel_denoiser, panel_denoiser.LAYOUT),
-    "denoiser-site": SiteLearner,
-    "planner": PlannerLearner,
-    "compact-ppo": CompactPpoLearner,
-    "compact-sac": CompactSacLearner,
-}
+def make_learner(kind: str, task: TrainingTask, seed: int, steps: int) -> Learner:
+    """Return the learner that a kind's row names."""
+    module, name = KINDS[kind].learner.split(".")
+    return getattr(import_module(f"{__name__}.{module}"), name)(task, seed, steps)

@@ -54,17 +54,23 @@ class DescentLearner(ABC):
     def weights(self) -> dict[str, Float32Array]:
         return as_arrays(self._weights)
 
+    def start_from(self, weights: Mapping[str, Float32Array]) -> None:
+        copy_into(self._weights, weights)
+
     def state(self) -> dict[str, Any]:
         return {"weights": self._weights, "optimizer": self._optimizer.state_dict()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Carry on from a `state`. With weights alone, which need not be all, the optimiser starts afresh."""
-        for name in state["weights"].keys() & self._weights.keys():
-            self._weights[name].data.copy_(state["weights"][name])
-        if "optimizer" in state:
-            self._optimizer.load_state_dict(state["optimizer"])
+        copy_into(self._weights, state["weights"])
+        self._optimizer.load_state_dict(state["optimizer"])
 
 
 def as_arrays(tensors: Mapping[str, torch.Tensor]) -> dict[str, Float32Array]:
     """Return copies for an agent."""
     return {name: tensor.detach().numpy().copy() for name, tensor in tensors.items()}
+
+
+def copy_into(tensors: Mapping[str, torch.Tensor], values: Mapping[str, Any]) -> None:
+    """Overwrite the tensors that have a value of their name."""
+    for name in tensors.keys() & values.keys():
+        tensors[name].data.copy_(torch.as_tensor(values[name]))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from remimo_baselines.allocators.agents.files import tracking_filter
+from remimo_baselines.allocators.estimators.tracking import tracking_filter
 from remimo_baselines.allocators.planning import forecaster, planner
 from remimo_baselines.training.learners.descent import DescentLearner
 from remimo_baselines.training.tasks import Episodes

@@ -4,6 +4,7 @@ It is PPO with one gradient step per batch. The probability ratio is then 1 and 
 step is the plain policy gradient. Each problem is tried many times, and the tries' mean takes the critic's place.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,15 @@ import torch
 from scipy.special import erfcx
 
 from remimo_baselines.allocators.agents.network import Inputs
-from remimo_baselines.allocators.agents.ppo import NOISE, Actor, PpoAgent, mean_action
+from remimo_baselines.allocators.agents.ppo import (
+    ACTOR,
+    NOISE,
+    SOUNDED_ACTOR,
+    UNWEIGHTED_ACTOR,
+    Actor,
+    PpoAgent,
+    mean_action,
+)
 from remimo_baselines.training.episodes import EpisodeDecisions
 from remimo_baselines.training.learners.descent import DescentLearner
 from remimo_baselines.training.tasks import Decision, Draw, Episodes, TrainingTask
@@ -63,6 +72,11 @@ class RewardLearner(DescentLearner):
                 "optimizer": self._optimizer.state_dict() | {"state": ordered},
             }
         super().restore(state)
+
+
+PPO = partial(RewardLearner, ACTOR)
+PPO_SOUNDED = partial(RewardLearner, SOUNDED_ACTOR)
+PPO_V1 = partial(RewardLearner, UNWEIGHTED_ACTOR)
 
 
 def policy_gradient(decision: Decision, mean: Float32Array, rng: np.random.Generator) -> Float32Array:

@@ -1,6 +1,7 @@
 """Unmodified algorithms of Stable-Baselines3, on the compact form."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
-from remimo_baselines.training.learners.descent import as_arrays
+from remimo_baselines.training.learners.descent import as_arrays, copy_into
 from remimo_baselines.training.tasks import Drops
 from remimo_baselines.wrappers import CompactForm, RelativeReward
 from remimo_env.channels.streams import Stream, stream_rng
@@ -23,7 +24,7 @@ _PPO_CHUNK_STEPS = 2048
 _SAC_CHUNK_STEPS = 50
 
 
-class _StableBaselinesLearner:
+class _StableBaselinesLearner(ABC):
     """Runs a Stable-Baselines3 algorithm for `chunk` steps at a time."""
 
     def __init__(self, build: Callable[[], BaseAlgorithm], chunk: int, seed: int, steps: int) -> None:
@@ -40,6 +41,16 @@ class _StableBaselinesLearner:
         self.model.learn(self._chunk, log_interval=None, reset_num_timesteps=False)
         return self._chunk
 
+    @abstractmethod
+    def _actor(self) -> dict[str, torch.Tensor]:
+        """Return the model's own tensors, by the names and in the shapes that the agent has."""
+
+    def weights(self) -> dict[str, Float32Array]:
+        return as_arrays(self._actor())
+
+    def start_from(self, weights: Mapping[str, Float32Array]) -> None:
+        copy_into(self._actor(), weights)
+
     def state(self) -> dict[str, Any]:
         return {"parameters": self.model.get_parameters()}
 
@@ -54,7 +65,7 @@ class CompactPpoLearner(_StableBaselinesLearner):
         build = partial(PPO, "MlpPolicy", _compact_env(task, seed, steps), device="cpu")
         super().__init__(build, _PPO_CHUNK_STEPS, seed, steps)
 
-    def weights(self) -> dict[str, Float32Array]:
+    def _actor(self) -> dict[str, torch.Tensor]:
         return _mlp_weights(self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net)
 
 
@@ -67,7 +78,7 @@ class CompactSacLearner(_StableBaselinesLearner):
         build = partial(SAC, "MlpPolicy", _compact_env(task, seed, steps), device="cpu")
         super().__init__(build, _SAC_CHUNK_STEPS, seed, steps)
 
-    def weights(self) -> dict[str, Float32Array]:
+    def _actor(self) -> dict[str, torch.Tensor]:
         return _mlp_weights(self.model.actor.latent_pi, self.model.actor.mu)
 
     def state(self) -> dict[str, Any]:
@@ -95,7 +106,7 @@ def _compact_env(task: Drops, seed: int, steps: int) -> CompactForm:
     return CompactForm(RelativeReward(env))
 
 
-def _mlp_weights(hidden: torch.nn.Sequential, head: torch.nn.Linear) -> dict[str, Float32Array]:
+def _mlp_weights(hidden: torch.nn.Sequential, head: torch.nn.Linear) -> dict[str, torch.Tensor]:
     layers = [module for module in (*hidden, head) if isinstance(module, torch.nn.Linear)]
     weights = {f"weight{index}": layer.weight.T for index, layer in enumerate(layers)}
-    return as_arrays(weights | {f"bias{index}": layer.bias[None] for index, layer in enumerate(layers)})
+    return weights | {f"bias{index}": layer.bias[None] for index, layer in enumerate(layers)}

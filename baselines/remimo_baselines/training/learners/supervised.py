@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import torch
 
-from remimo_baselines.allocators.estimators import site_denoiser
+from remimo_baselines.allocators.estimators import denoiser, panel_denoiser, site_denoiser
 from remimo_baselines.allocators.estimators.evidence import Evidence
 from remimo_baselines.training.implicit import log_re_gradient
 from remimo_baselines.training.learners.descent import DescentLearner
@@ -70,6 +71,10 @@ class DenoiserLearner(DescentLearner):
 
     def _describe(self, evidence: Sequence[Evidence], omega: FloatArray, rng: np.random.Generator) -> Any:
         return self._network.describe(evidence)
+
+
+ON_LINES = partial(DenoiserLearner, denoiser, denoiser.LAYOUT)
+ON_PANELS = partial(DenoiserLearner, panel_denoiser, panel_denoiser.LAYOUT)
 
 
 class SiteLearner(DenoiserLearner):

@@ -1,11 +1,13 @@
 """The learner of `neural`."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
+from remimo_baselines.allocators.agents import neural, neural_v1
 from remimo_baselines.training.differentiable import differentiable_re
 from remimo_baselines.training.learners.descent import DescentLearner
 from remimo_baselines.training.tasks import Drops, WideMix
@@ -37,3 +39,7 @@ class UnrolledLearner(DescentLearner):
             value = differentiable_re(problems, power_w * (1 - 1e-5))  # Clear of the budget in single precision.
             loss = loss - value.clamp(min=1e-30).log().mean()
         return loss
+
+
+NEURAL = partial(UnrolledLearner, neural.unroll, neural.LAYOUT)
+NEURAL_V1 = partial(UnrolledLearner, neural_v1.unroll, neural_v1.LAYOUT)

@@ -23,9 +23,9 @@ def test_no_position_of_a_benchmark_is_ever_drawn_by_an_environment_or_by_traini
     envs.reset(seed=0)
     assert len(drawn := rows_of([each.omega for each in envs.true_problems])) > 1500 and drawn <= free
 
-    from remimo_baselines.training.tasks import Drops, split
+    from remimo_baselines.training.tasks import environment_task, split
 
-    parts = [task.draw(np.random.default_rng(0), 200) for task in split(Drops.of(channels=name, pilot_dbm=5))]
+    parts = [task.draw(np.random.default_rng(0), 200) for task in split(environment_task(channels=name, pilot_dbm=5))]
     trained, validated = (rows_of([decision.true_problem.omega for decision in part]) for part in parts)
     assert trained | validated <= free and not trained & validated
 
