@@ -115,20 +115,22 @@ def _convert(values: np.ndarray, axes: str, estimate: Conversion) -> Estimate:
     is_complex = values.dtype.kind == "c"
     if is_complex and "s" not in axes and not holds_covariances(axes):
         _check_not_gains(values)
-    if is_complex or "c" in axes or holds_covariances(axes) or sizes_of(values.shape, axes)["s"] > 1:
+    if is_complex or "c" in axes or holds_covariances(axes):
         return estimate(values, axes)
-    if _looks_like_complex_parts(values):
-        raise ValueError("its values have both signs, so they are no gains; name real and imaginary parts c in axes")
+    _check_not_complex_parts(values, axes)
+    if sizes_of(values.shape, axes)["s"] > 1:
+        return estimate(values, axes)
     check_gains(values)
     return Estimate(_in_c_order(arrange(values, axes).reshape(omega_shape(values.shape, axes))))
 
 
-def _looks_like_complex_parts(values: np.ndarray) -> bool:
-    """Real and imaginary parts have an axis of length 2, and about half of them are negative."""
-    if 2 in values.shape and values.min() < 0:
-        negative_share = np.mean(values < 0, where=values != 0)
-        return bool(1 / 4 < negative_share < 3 / 4)
-    return False
+def _check_not_complex_parts(values: np.ndarray, axes: str) -> None:
+    """About half of all real and imaginary parts are negative."""
+    if values.min() < 0 and 1 / 4 < np.mean(values < 0, where=values != 0) < 3 / 4:
+        raise ValueError(
+            "its values have both signs, so they are no linear gains. If real and imaginary parts lie along an axis, "
+            f"name it c in axes. If they are two variables, list both, as in --variable H_r,H_i --axes c:{axes}"
+        )
 
 
 def _check_not_gains(values: np.ndarray) -> None:
