@@ -13,6 +13,10 @@ LETTERS = (
     "d drop, k user, n user antenna, m beam or base-station antenna, b in place of m for complex data that is in beams "
     "already, s sample, t time step, c real and imaginary part"
 )
+SEVERAL_STATIONS = (
+    "remimo has one base station, so of the covariances of several cells take one station's, "
+    "times any gains that are stored apart, as the manual's recipes for channel files show"
+)
 # The axes along which whole matrices follow each other. Tracks have all three, and drops have no t.
 LEADING = "dtk"
 # The order in which `arrange` puts the axes.
@@ -27,9 +31,13 @@ def check_axes(axes: Any) -> str:
     if ("m" in axes) == ("b" in axes):
         fault = "both m and b" if "m" in axes else "no m"
         raise ValueError(f"axes {axes!r} has {fault}: name the axis of the beams or base-station antennas with one")
-    may_be_covariances = "n" not in axes and "s" not in axes
+    if holds_covariances(axes) and ("n" in axes or "s" in axes or any(axes.count(each) > 1 for each in LEADING)):
+        raise ValueError(
+            f"axes {axes!r} has the beams twice, so it names covariance matrices. They are means over samples and user "
+            f"antennas, and have no s or n, and d, t and k at most once; {SEVERAL_STATIONS}"
+        )
     for letter in "dtkncmb":
-        most = 2 if letter in "mb" and may_be_covariances else 1
+        most = 2 if letter in "mb" else 1
         if axes.count(letter) > most:
             raise ValueError(f"axes {axes!r} repeats {letter}; only s may repeat, and m in 'kmm' for covariances")
     return axes

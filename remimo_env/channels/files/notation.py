@@ -6,7 +6,7 @@ A shape never proves a layout. So a message shows how to write `axes`, and does 
 import math
 from typing import NamedTuple
 
-from remimo_env.channels.axes import LEADING, LETTERS, Shape, fitted, sizes_of, without_ones
+from remimo_env.channels.axes import LEADING, LETTERS, SEVERAL_STATIONS, Shape, fitted, sizes_of, without_ones
 from remimo_env.channels.files.selection import Selection
 
 _GIVE_AXES = "give axes (to load_omega, or as --axes)"
@@ -24,6 +24,8 @@ NOUNS = {
 _DROPS_LAST = {"knm": "mkd", "dknm": "nmkd", "k:nm": "d:mk"}
 # Base stations mostly have a multiple of this many antennas, and serve at most this many users.
 _USUAL_BEAMS = 16
+# A smaller square is more likely to be a few users with as many antennas each.
+_FEWEST_SQUARE_BEAMS = 8
 
 
 class FittedAxes(NamedTuple):
@@ -102,7 +104,29 @@ def ask_for_axes(selection: Selection) -> str:
     if cells:
         wanted = f"a letter for each of {list(cells)}, a colon, and a letter for each of {list(selection.shape)}"
         example = "a cell per user, each a vector over the base station's antennas, is k:m"
+    example = _covariance_example(selection) or example
     return f"{_GIVE_AXES} with {wanted} ({LETTERS}; covariance matrices have m twice); for example, {example}"
+
+
+def _covariance_example(selection: Selection) -> str | None:
+    """Return the example for arrays whose longest square could be a covariance matrix."""
+    shape = without_ones(selection.shape)
+    starts = [axis for axis in range(len(shape) - 1) if shape[axis] == shape[axis + 1] >= _FEWEST_SQUARE_BEAMS]
+    if not starts:
+        return None
+    start = max(starts, key=shape.__getitem__)
+    square = f"{shape[start]} × {shape[start]}"
+    before = len(without_ones(selection.cell_shape)) + start
+    after = len(shape) - start - 2
+    if before + after > 2:
+        return f"a covariance matrix of {square} for each user is mmk; {SEVERAL_STATIONS}"
+    # NumPy's users put the drops first, and MATLAB's last.
+    letters = ["", "k", "dk"][before + after] if before else "kd"[:after]
+    axes = f"{letters[:before]}mm{letters[before:]}"
+    colon = before - start
+    if colon:
+        axes = f"{axes[:colon]}:{axes[colon:]}"
+    return f"a covariance matrix of {square} for each user is {axes}"
 
 
 def _without_colon(selection: Selection, axes: str, from_matlab: bool) -> tuple[FittedAxes, str | None]:

@@ -82,7 +82,7 @@ def test_a_user_gets_the_same_estimate_in_any_batch():
         (np.ones((2, 3, 2), complex), "kmc", "must be real"),
         (np.ones((2, 3, 4), complex), "kks", "no m"),
         (np.ones((2, 3, 3), complex), "kmb", "both m and b"),
-        (np.ones((2, 3, 3), complex), "sbb", "repeats b"),
+        (np.ones((2, 3, 3), complex), "sbb", "names covariance matrices"),
         (np.full((2, 3), np.nan, complex), "sm", "NaN"),
         (np.triu(np.ones((3, 3))), "mm", "not Hermitian"),
         (np.ones((3, 4)), "mm", "square"),

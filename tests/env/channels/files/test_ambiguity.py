@@ -140,3 +140,34 @@ def test_an_earlier_format_is_read_by_a_later_release(tmp_path, monkeypatch):
     monkeypatch.setattr("remimo_env.channels.files.markers.FORMAT_VERSION", 3)
     for suffix in ".npz", ".csv":
         assert_array_equal(load_omega(tmp_path / f"own{suffix}"), OMEGA)
+
+
+@pytest.mark.parametrize("scale", [1, 1e7])
+@pytest.mark.parametrize("axes", ["kmt", "kms", "d:km"])
+def test_a_real_part_alone_is_not_taken_for_db(tmp_path, scale, axes):
+    part = scale * fading(3, 16, 5).real
+    path = write(tmp_path, "v5.mat", H_r=cells(part) if ":" in axes else part)
+    message = refusal(path, axes=axes)
+    assert "both signs" in message and "H_r,H_i --axes c:" in message and "dB" not in message
+
+
+@pytest.mark.parametrize(
+    ("shape", "hint"),
+    [
+        ((64, 64, 10), "is mmk"),
+        ((10, 64, 64), "is kmm"),
+        ((16, 16, 8, 8), "is mmkd"),
+        ((5, 3, 16, 16), "is dkmm"),
+        ((16, 16, 5, 4, 4), "several cells take one station's"),
+        ((4, 4, 32), "is km"),
+    ],
+)
+def test_a_square_array_gets_the_example_of_covariances(tmp_path, shape, hint):
+    assert hint in refusal(write(tmp_path, "v5.mat", R=fading(*shape)))
+    assert "is k:mm" in refusal(write(tmp_path, "v5.mat", R=cells(fading(3, 16, 16))))
+
+
+@pytest.mark.parametrize("axes", ["mmkss", "mmkdd", "mmkkd", "mmknd"])
+def test_covariances_of_several_cells_get_their_cause(tmp_path, axes):
+    with pytest.raises(ValueError, match=r"names covariance matrices.*one base station"):
+        load_omega(write(tmp_path, "v5.mat", R=fading(8, 8, 5, 4, 4)), axes=axes)
