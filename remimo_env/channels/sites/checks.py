@@ -13,8 +13,9 @@ from remimo_env.model.units import ComplexArray, FloatArray
 _PLAUSIBLE_GAINS_DB = (-190, -30)
 # An amplitude of 10 is a path that gains 20 dB, while a level in dB is hardly ever below 10.
 _LEAST_DECIBELS = 10
-# A station in the middle of a site has half of it behind the panel at any bearing.
-_MOST_BEHIND = 0.6
+# A station in the middle of a site has half of it behind the panel at any bearing. So what counts is the share of the
+# positions that a better bearing would bring to the front.
+_MOST_NEEDLESSLY_BEHIND = 0.2
 # The user's own line is this many calls above a warning.
 _STACK_LEVEL = 5
 
@@ -116,12 +117,16 @@ def _warn_of_level(position_gains: FloatArray) -> None:
 
 
 def _warn_of_bearing(azimuths_deg: FloatArray, bearing_deg: float) -> None:
-    share_behind = np.mean(np.cos(np.radians(azimuths_deg - bearing_deg)) < 0)
-    by_chance = 0.5 + 1.5 / np.sqrt(len(azimuths_deg))  # Three deviations, for a few positions all around.
-    if share_behind > max(_MOST_BEHIND, by_chance):
-        facing_deg = round(np.angle(np.exp(1j * np.radians(azimuths_deg)).sum(), deg=True))
+    def behind(panel_deg: float) -> float:
+        return float(np.mean(np.cos(np.radians(azimuths_deg - panel_deg)) < 0))
+
+    facing_deg = round(np.angle(np.exp(1j * np.radians(azimuths_deg)).sum(), deg=True))
+    share_behind = behind(bearing_deg)
+    unavoidable = min(behind(facing_deg), behind(bearing_deg + 180))
+    by_chance = 3 / np.sqrt(len(azimuths_deg))  # Three deviations, for a few positions all around.
+    if share_behind - unavoidable > max(_MOST_NEEDLESSLY_BEHIND, by_chance):
         warnings.warn(
-            f"the site lies behind the panel: {share_behind:.0%} of the strongest paths leave through its back. "
-            f"To face them, give bearing_deg={facing_deg}, or --bearing-deg {facing_deg}",
+            f"much of the site lies behind the panel: {share_behind:.0%} of the strongest paths leave through its "
+            f"back. To face them, give bearing_deg={facing_deg}, or --bearing-deg {facing_deg}",
             stacklevel=_STACK_LEVEL,
         )

@@ -214,3 +214,11 @@ def test_the_shipped_sites_are_small_and_a_misspelt_one_gets_a_hint(root):
     assert [round(len(load_site(name).gains), -3) for name in ("munich", "paris")] == [3000, 3000]
     with pytest.raises(ValueError, match="did you mean 'munich'"):
         load_site("munic")
+
+
+def test_a_bearing_that_loses_much_of_a_sector_gets_a_warning(arrays):
+    with pytest.warns(UserWarning, match="behind the panel: 39%.*--bearing-deg 13"):
+        load_site("munich", bearing_deg=90)
+    load_site("munich", bearing_deg=45)
+    for bearing_deg in range(0, 360, 45):  # A station in the middle has no better bearing.
+        Site(**arrays(400), bearing_deg=bearing_deg)
