@@ -7,7 +7,7 @@ import json
 import os
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from remimo_env.model.checks import check_count
 
@@ -36,6 +36,8 @@ class _Parameters(NamedTuple):
 
     transmitter_names: dict[str, str]
     receiver_sets: set[str]
+    receiving_stations: set[str]
+    """The sets that are the receiving half of a base station."""
     ray_tracer: str
 
 
@@ -68,7 +70,7 @@ def find_transmitter(folder: Path, number: int | None) -> Transmitter:
     chosen = known[number]
     if chosen not in present:
         raise ValueError(f"the files of the transmitter {chosen} are missing")
-    station_sets = {each.removeprefix("t").partition("_")[0] for each in known}
+    station_sets = {each.removeprefix("t").partition("_")[0] for each in known} | parameters.receiving_stations
     user_sets = {file["receivers"] for file in files if file["transmitter"] == chosen} - station_sets
     if not user_sets:
         raise ValueError(f"the transmitter {chosen} has paths to other base stations only, and none to users")
@@ -107,7 +109,11 @@ def _read_parameters(folder: Path) -> _Parameters:
     receiver_sets = set()
     try:
         content = json.loads(path.read_bytes())
-        for group in content.get("txrx_sets", {}).values():
+        groups = content.get("txrx_sets", {}).values()
+        # The converter makes two sets of a station that receives with other antennas than it sends with.
+        stations = {_origin(group) for group in groups if group.get("is_tx") and "id_orig" in group}
+        receiving_stations = {f"{int(group['id']):03}" for group in groups if _origin(group) in stations}
+        for group in groups:
             if group.get("is_rx"):
                 receiver_sets.add(f"{int(group['id']):03}")
             if group.get("is_tx"):
@@ -117,4 +123,9 @@ def _read_parameters(folder: Path) -> _Parameters:
         ray_tracer = str((content.get("rt_params") or {}).get("raytracer_name", ""))
     except (AttributeError, KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         raise ValueError(f"{_PARAMETERS} is damaged ({error})") from None
-    return _Parameters(transmitter_names, receiver_sets, ray_tracer)
+    return _Parameters(transmitter_names, receiver_sets, receiving_stations, ray_tracer)
+
+
+def _origin(group: dict[str, Any]) -> tuple[Any, Any]:
+    """Return a set's number and name in the ray tracer. The number alone is 0 wherever a converter leaves it out."""
+    return group.get("id_orig"), group.get("name")

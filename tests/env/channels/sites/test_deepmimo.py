@@ -153,3 +153,16 @@ def test_a_folder_that_is_too_large_names_a_spacing_that_loads(write, monkeypatc
     assert_array_equal(thin.positions_m, positions[kept])
     assert_allclose(20 * np.log10(np.abs(thin.gains[:, 0])), -100 - x[kept] / 2)
     assert_array_equal(thin.held_out, whole.held_out[kept])
+
+
+def test_a_station_that_the_converter_split_in_two_is_no_user(write):
+    write("t000_tx000_r001", rx_pos=[[0, 1, 6], [0, 1, 6]])
+    folder = write("t000_tx000_r002")
+    for users_origin in 7, 3:  # A converter may give all sets one number.
+        sets = {
+            "a": {"id": 0, "id_orig": 3, "name": "BS", "is_tx": True, "is_rx": False},
+            "b": {"id": 1, "id_orig": 3, "name": "BS", "is_tx": False, "is_rx": True},
+            "c": {"id": 2, "id_orig": users_origin, "name": "Grid", "is_tx": False, "is_rx": True},
+        }
+        (folder / "params.json").write_text(json.dumps({"txrx_sets": sets}))
+        assert_array_equal(load_site(folder).positions_m, TWO_USERS["rx_pos"])
