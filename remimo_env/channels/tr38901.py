@@ -1,5 +1,7 @@
 """Drops from Sionna's implementation of 3GPP TR 38.901. Needs the `sionna` extra."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -34,7 +36,8 @@ def draw_tr38901(
 ) -> FloatArray:
     """Draw one drop of outdoor users in one sector at 3.5 GHz, with half-wavelength ULAs at both ends.
 
-    Sionna has one global seed, and this sets it. Torch's generators are left as they were.
+    Sionna has one global seed, and this sets it. Torch's generators are left as they were. It draws on the CPU, so
+    that a seed gives the same drop on a machine with a GPU.
 
     Args:
         scenario: "uma", "umi" or "rma".
@@ -56,12 +59,7 @@ def draw_tr38901(
     with needs_extra("sionna"):
         import torch
 
-    # Sionna reseeds torch's generators when it is imported, and whenever its own seed is set.
-    with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
-        with needs_extra("sionna"):
-            from sionna.phy import channel, config
-
-        config.seed = int(np.random.default_rng(seed).integers(2**31))
+    with _seeded_sionna(torch, seed) as channel:
         model = _model(channel.tr38901, scenario, user_antennas, beams)
         # Unless told otherwise, Sionna puts rural outdoor users in cars.
         on_foot = {"in_car": torch.zeros((1, 1), dtype=torch.bool)} if scenario == "rma" else {}
@@ -76,6 +74,23 @@ def draw_tr38901(
     if pathloss == "equal":
         omega *= _EQUAL_GAIN / omega.mean(axis=(1, 2), keepdims=True)
     return omega
+
+
+@contextmanager
+def _seeded_sionna(torch: Any, seed: int | np.random.Generator | None) -> Iterator[Any]:
+    """Yield Sionna's module of channels. Its random numbers depend on its device and precision, so both are fixed."""
+    # Sionna reseeds torch's generators when it is imported, and whenever its own seed is set.
+    with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
+        with needs_extra("sionna"):
+            from sionna.phy import channel, config
+
+        config.seed = int(np.random.default_rng(seed).integers(2**31))
+        callers_choice = config.device, config.precision
+        config.device, config.precision = "cpu", "single"
+        try:
+            yield channel
+        finally:
+            config.device, config.precision = callers_choice
 
 
 def _model(tr38901: Any, scenario: str, user_antennas: int, beams: int) -> Any:

@@ -49,3 +49,19 @@ remimo_env.draw_tr38901("uma", 1, 1, 2, samples=2)
 print(torch.equal(before, torch.get_rng_state()))
 """
     assert python("-c", code).stdout.split() == ["True"]
+
+
+def test_the_callers_device_and_precision_change_no_drop(monkeypatch):
+    from sionna.phy import config
+
+    expected = draw_tr38901("uma", 1, 1, 4, seed=0, samples=2)
+    monkeypatch.setattr(config, "_device", "cuda:0")
+    monkeypatch.setattr(config, "_precision", "double")
+    # Sionna's own setter would refuse a GPU that is not there.
+    monkeypatch.setattr(type(config), "device", property(lambda self: self._device, _set_any_device))
+    assert np.array_equal(draw_tr38901("uma", 1, 1, 4, seed=0, samples=2), expected)
+    assert (config.device, config.precision) == ("cuda:0", "double")
+
+
+def _set_any_device(config, device):
+    config._device = device
