@@ -1,6 +1,7 @@
 """Pictures of a problem and an allocation, as text or as a Matplotlib figure."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gymnasium
@@ -39,6 +40,11 @@ _BARS = " ▁▂▃▄▅▆▇█"
 
 def check_render_mode(mode: str | None) -> str | None:
     """Refuse an unknown render mode."""
+    if isinstance(mode, Mapping):
+        raise ValueError(
+            "the first argument is render_mode, but it is a dictionary: pass settings as keywords, with **config. "
+            'In RLlib, give the id, such as "remimo_env:ReMimo-v0", in place of the class'
+        )
     if mode is not None:
         check_name("render_mode", mode, RENDER_METADATA["render_modes"])
     return mode

@@ -186,3 +186,9 @@ def test_the_action_coding_is_its_formula():
     action[1:3] = -1 + 1e-9, 1
     weights = np.expm1(7 * (action[:-1] + 1))
     assert_allclose(env.decode_action(action)[0], weights / weights.sum() * np.expm1(3.8) / np.expm1(4), rtol=1e-13)
+
+
+@pytest.mark.parametrize("task", ["ReMimo-v0", "ReMimoSounded-v0", "ReMimoMobile-v0"])
+def test_a_dictionary_by_position_gets_the_remedy(task):
+    with pytest.raises(ValueError, match=r"pass settings as keywords, with \*\*config"):
+        type(gymnasium.make(task).unwrapped)({"users": 2})
