@@ -250,4 +250,6 @@ def headline(problem: Problem, power_w: FloatArray | None) -> str:
     if power_w is None:
         return posed
     metrics = evaluate(problem, power_w)
-    return f"{posed}: RE {metrics.re:.4g} bit/J/Hz, SE {metrics.se:.4g} bit/s/Hz, {metrics.transmit_power_w:.3g} W"
+    # With weights, the RE does not follow from the SE and the power beside it.
+    score = "RE" if (problem.user_weights == 1).all() else "weighted RE"
+    return f"{posed}: {score} {metrics.re:.4g} bit/J/Hz, SE {metrics.se:.4g} bit/s/Hz, {metrics.transmit_power_w:.3g} W"

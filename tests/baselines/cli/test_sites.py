@@ -116,3 +116,12 @@ def test_a_panels_rendering_has_its_rows_and_columns():
     env.reset(seed=0)
     title, first, second, *_ = env.render().splitlines()
     assert (title[-13:], first[-9:], second[-9:]) == ("pilot 7.0 dBm", "|   |   |", "|   |  █|")
+
+
+@pytest.mark.parametrize(("options", "name"), [("", ": RE"), ("--steps 3", ": weighted RE")])
+def test_a_pictures_title_says_which_re_it_has(run, monkeypatch, options, name):
+    titles = []
+    monkeypatch.setattr("remimo_baselines.cli.solve.beam_figure", lambda omega, title, *_, **__: titles.append(title))
+    monkeypatch.setattr("remimo_baselines.cli.solve.save_figure", lambda figure, path: None)
+    run(f"solve --channels paris --planar 2x2 -a greedy --picture last.png {options}")
+    assert name in titles[0]
