@@ -29,8 +29,8 @@ REPORT_FILES = (
 )
 _STAMP = f"remimo report, format {FORMAT_VERSION}"
 # Scripts read the CSV by position, so the fields that rows have gained follow all columns of the first release.
-_ADDED = tuple(Row._field_defaults)
-_COLUMNS = (*Row._fields[: -len(_ADDED)], "share_of_mm", "share_of_best", "format_version", *_ADDED)
+_ADDED = ("pilot_dbm", "training_seed", "steps", "failed_steps", "worst_rate", "unconverged")
+_COLUMNS = (*Row._fields[: Row._fields.index(_ADDED[0])], "share_of_mm", "share_of_best", "format_version", *_ADDED)
 
 
 def summary_json(results: Results) -> str:

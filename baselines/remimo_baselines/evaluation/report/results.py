@@ -12,13 +12,14 @@ from remimo_baselines.evaluation.problems.tasks import task_of
 from remimo_baselines.evaluation.report import leaderboards
 from remimo_baselines.evaluation.report.opening import about_failures, about_one_entry, about_the_best
 from remimo_baselines.evaluation.running.entries import is_built_in
-from remimo_baselines.evaluation.running.rows import Row, shares
+from remimo_baselines.evaluation.running.rows import Row, have_rates, shares, user_rates
 from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN
 from remimo_baselines.evaluation.statistics.summaries import compare, summarise
 from remimo_baselines.evaluation.storage.journal import Journal
 from remimo_baselines.evaluation.storage.merging import read_merged
 from remimo_baselines.output.tables import TEXT_WIDTH, Table, wrap
 from remimo_env.model.checks import check_name
+from remimo_env.model.units import FloatArray
 
 if TYPE_CHECKING:
     import pandas
@@ -64,6 +65,16 @@ class Results:
         if "ground" in self.settings:
             headline += f" on {self.settings['ground']} ground"
         return headline
+
+    def rates(self, name: str) -> FloatArray:
+        """Return an allocator's (rows, K) rates in bit/s/Hz, in the order of `by_allocator[name]`.
+
+        On an episode, a user's rate is its mean over the steps.
+        """
+        check_name("allocator", name, self.by_allocator)
+        if not have_rates(self.by_allocator[name]):
+            raise ValueError(f"{name} was scored by a release before 1.4.0, which kept no users' rates: run it again")
+        return user_rates(self.by_allocator[name])
 
     def compare(self, first: str, second: str) -> dict[str, Any]:
         """Test two allocators against each other, problem by problem.

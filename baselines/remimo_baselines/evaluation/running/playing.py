@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from remimo_baselines.allocators.solvers.solution import Solution, Solver
 from remimo_baselines.evaluation.problems.cases import Case, OneStep, Playable
 from remimo_baselines.output.spelling import plain
 from remimo_env import Metrics, Problem
@@ -37,6 +38,7 @@ class Decision(NamedTuple):
     failure: Failure | None
     batch_failure: Failure | None = None
     """Why the problem's batch got no answer, so that the problem was posed alone."""
+    unconverged: bool = False
 
 
 class Played(NamedTuple):
@@ -56,6 +58,8 @@ class Played(NamedTuple):
     last_power_w: FloatArray
     batch_failure: Failure | None
     """The first."""
+    unconverged: int
+    """How many of a solver's solves did not converge."""
 
 
 class _Tally:
@@ -70,6 +74,7 @@ class _Tally:
         self._se = 0.0
         self._transmit_power_w = 0.0
         self._seconds = 0.0
+        self._unconverged = 0
 
     def step(self, decision: Decision) -> None:
         self._last_problem = self.episode.true_problem
@@ -80,6 +85,7 @@ class _Tally:
         self._se += metrics.se
         self._transmit_power_w += metrics.transmit_power_w
         self._seconds += decision.seconds
+        self._unconverged += decision.unconverged
         if decision.failure:
             self._failures.append(decision.failure)
         self._batch_failure = self._batch_failure or decision.batch_failure
@@ -100,12 +106,18 @@ class _Tally:
             last_problem=problem,
             last_power_w=self._last_power_w,
             batch_failure=self._batch_failure,
+            unconverged=self._unconverged,
         )
 
 
 def takes_batches(allocator: Any) -> bool:
     """Tell whether an allocator gets several problems at once. One with a memory follows one episode at a time."""
     return hasattr(allocator, "allocate_batch") and not hasattr(allocator, "reset")
+
+
+def is_solver(allocator: Any) -> bool:
+    """Tell whether an allocator is one of remimo's solvers, whose `solve` gives the same answer as a call."""
+    return isinstance(allocator, Solver) and type(allocator).__module__.startswith("remimo_baselines.")
 
 
 def play(allocator: Any, cases: Sequence[Case], *, sees_truth: bool = False) -> list[Played]:
@@ -170,6 +182,8 @@ def _decide(allocator: Any, problems: Sequence[Problem]) -> list[Decision]:
 def _ask(allocator: Any, problems: Sequence[Problem]) -> list[Any] | Failure:
     """Return one answer per problem, in the host's memory: a GPU has not finished before they are there."""
     try:
+        if is_solver(allocator):
+            return [allocator.solve(problems[0])]
         if not hasattr(allocator, "allocate_batch"):
             return [_on_host(allocator(problems[0]))]
         answers = _on_host(allocator.allocate_batch(list(problems)))
@@ -193,6 +207,8 @@ def _on_host(answer: Any) -> Any:
 
 
 def _checked(problem: Problem, answer: Any, seconds: float) -> Decision:
+    if isinstance(answer, Solution):
+        return _checked(problem, answer.power_w, seconds)._replace(unconverged=not answer.converged)
     try:
         power_w = check_power(answer, (problem.users, problem.beams), problem.p_max_w)
     except Exception as error:

@@ -41,6 +41,10 @@ class Row(NamedTuple):
     failed_steps: int | None = None
     worst_rate: float | None = None
     """The lowest of the users' mean rates."""
+    unconverged: int | None = None
+    """How many solves did not converge. Only a built-in solver has this field."""
+    rates: tuple[float, ...] | None = None
+    """Each user's, in bit/s/Hz; of an episode, the means. Releases before 1.4.0 did not keep them."""
 
 
 def shares(rows: Sequence[Row], value: str = "re", reference: str = "mm_re") -> FloatArray:
@@ -51,3 +55,13 @@ def shares(rows: Sequence[Row], value: str = "re", reference: str = "mm_re") -> 
 def answered(row: Row) -> bool:
     """Tell whether the allocator gave at least one valid answer."""
     return not row.failure or row.failed_steps != row.steps
+
+
+def have_rates(rows: Sequence[Row]) -> bool:
+    """Tell whether all of these rows hold the users' rates."""
+    return all(row.rates is not None for row in rows)
+
+
+def user_rates(rows: Sequence[Row]) -> FloatArray:
+    """Return the (rows, K) rates of rows that have them."""
+    return np.array([row.rates for row in rows], dtype=np.float64)

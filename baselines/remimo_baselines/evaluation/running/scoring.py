@@ -11,7 +11,7 @@ from remimo_baselines.evaluation.problems.cases import Case, ProblemSet
 from remimo_baselines.evaluation.running.code_watch import Code
 from remimo_baselines.evaluation.running.entries import Entry, EntryKey
 from remimo_baselines.evaluation.running.jobs import Job
-from remimo_baselines.evaluation.running.playing import Played, play, takes_batches
+from remimo_baselines.evaluation.running.playing import Played, is_solver, play, takes_batches
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.trials import Trial
 from remimo_baselines.evaluation.running.turns import LoadedEntry
@@ -215,6 +215,8 @@ def _row(loaded: LoadedEntry, case: Case, played: Played, samples: int) -> Row:
         failure=played.failure.cause if played.failure else "",
         pilot_dbm=case.pilot_dbm,
         training_seed=loaded.training_seed,
+        unconverged=played.unconverged if is_solver(loaded.allocator) else None,
+        rates=tuple(metrics.rates.tolist()),
     )
     if played.steps is None:
         return row

@@ -7,6 +7,7 @@ may lack that entry, until a later one replaces it. A line with an object holds 
 import json
 import os
 import platform
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -24,8 +25,8 @@ SUMMARY_FILE = "summary.json"
 # The settings that qualify a score. Each maps an entry's name to what happened.
 REMARKS = ("failed_batches", "differing")
 _FORMAT = "remimo-journal"
-# Version 1 has no name, count or tracebacks, and fewer columns.
-_VERSION = 2
+# Version 1 has no name, count or tracebacks, and fewer columns. Version 2 has no rates or unconverged solves.
+_VERSION = 3
 
 
 @dataclass
@@ -131,6 +132,9 @@ def read_journal(folder: Path) -> Journal:
                         journal.add([_rows(content, columns, entries)], {}, None)
     if "versions" not in header:
         _complete_older(journal, folder, header["format_version"])
+    if header["format_version"] < 3:  # `qos` was not built in, so an entry from there was the user's own function.
+        for name, origin in journal.settings["allocators"].items():
+            journal.settings["allocators"][name] = re.sub(r"(^|,)qos\b", r"\1function qos", origin)
     return journal
 
 
@@ -157,7 +161,7 @@ def _rows(content: list[list[Any]], columns: list[str], entries: set[str]) -> li
     rows = [Row(**{name: values[name] for name in Row._fields if name in values}) for values in named]
     if not rows or not all(row.allocator in entries and row.mm_re > 0 and row.re >= 0 for row in rows):
         raise ValueError("these are not the rows of one problem")
-    return rows
+    return [row if row.rates is None else row._replace(rates=tuple(map(float, row.rates))) for row in rows]
 
 
 @contextmanager

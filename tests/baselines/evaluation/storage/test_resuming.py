@@ -181,7 +181,7 @@ def test_a_journal_is_read_by_the_names_of_its_columns(run, journal):
     journal.write_text(f"{json.dumps(header)}\n[[1]]\n")
     with pytest.raises(ValueError, match="damaged on line 2"):
         run([scaled, broken])
-    journal.write_text(json.dumps(header | {"format_version": 3}))
+    journal.write_text(json.dumps(header | {"format_version": 4}))
     with pytest.raises(ValueError, match="newer remimo"):
         load_results(journal.parent)
 

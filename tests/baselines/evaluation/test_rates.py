@@ -1,0 +1,57 @@
+"""Each user's rate in the results."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from remimo_baselines import benchmark, load_results, make_allocator, problem_set
+from remimo_env import evaluate
+
+pytestmark = pytest.mark.usefixtures("no_plots", "write")
+FIRST_RELEASES = {"users": 3, "user_antennas": 2, "beams": 8, "drops": 3, "p_max_dbm": [20, 40]}
+
+
+def test_the_rates_are_those_on_the_true_channels_in_the_order_of_the_rows(small):
+    problems = small(drops=2, pilot_dbm=5)
+    seeds = [make_allocator("greedy"), make_allocator("uniform")]
+    benchmark({"x": seeds}, problems, out="run")
+    expected = [evaluate(case.true_problem, seed(case.problem)).rates for case in problems for seed in seeds]
+    assert_allclose(load_results("run").rates("x"), expected, rtol=1e-12)
+
+
+def test_on_an_episode_a_users_rate_is_its_mean(small, flat):
+    problems = small(drops=1, steps=3, p_max_dbm=30, pilot_dbm=15)
+    episode = problems[0].start()
+    expected = np.mean([episode.step(flat(episode.problem))[1].rates for _ in range(3)], axis=0)
+    assert_allclose(benchmark(flat, problems).rates("flat"), [expected], rtol=1e-12)
+
+
+def test_a_run_of_each_earlier_release_loads_without_rates(data):
+    for journal in sorted(data.glob("release-1.[0-3].0/results/**/journal.jsonl")):
+        results = load_results(journal.parent)
+        with pytest.raises(ValueError, match=r"a release before 1\.4\.0, which kept no users' rates"):
+            results.rates(results.rows[0].allocator)
+    assert journal.is_relative_to(data / "release-1.3.0")
+
+
+def test_an_earlier_run_resumes_into_todays_format_with_its_rows_whole(data):
+    journal = Path(shutil.copytree(data / "release-1.0.0" / "results", "old"), "journal.jsonl")
+    stored = load_results("old").rows
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:4]))
+    benchmark(["greedy", "mm"], problem_set(**FIRST_RELEASES), out="old", resume=True)
+    resumed = load_results("old")
+    assert json.loads(journal.read_text().splitlines()[0])["format_version"] == 3
+    assert resumed.rows[:6] == stored[:6]
+    assert_array_equal([row.rates is None for row in resumed.rows], [True] * 6 + [False] * 6)
+    with pytest.raises(ValueError, match="kept no users' rates"):
+        resumed.rates("mm")
+
+
+def test_a_users_function_named_qos_in_an_earlier_run_stays_the_users(data):
+    journal = Path(shutil.copytree(data / "release-1.0.0" / "results", "old"), "journal.jsonl")
+    journal.write_text(journal.read_text().replace('"greedy"', '"qos"'))
+    assert "qos gets" in " ".join(str(load_results("old")).split())
