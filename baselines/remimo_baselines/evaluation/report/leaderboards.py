@@ -11,8 +11,8 @@ from remimo_baselines.output.spelling import plain
 from remimo_baselines.output.tables import Table
 from remimo_env.model.panel import Panel, grid_name
 
-Entry = Mapping[str, Any]
-Summary = Mapping[str, Entry]
+Statistics = Mapping[str, Any]
+Summary = Mapping[str, Statistics]
 """Each entry's statistics, the best first."""
 _SHOWN_CAUSES = 3
 _SEEDS = "share_of_mm_by_training_seed"
@@ -55,7 +55,7 @@ def breakdowns(summary: Summary) -> list[Breakdown]:
     return [each for each in BREAKDOWNS if _has(summary, each.means)]
 
 
-def differences(comparisons: Sequence[Entry], has_intervals: bool) -> list[Table]:
+def differences(comparisons: Sequence[Statistics], has_intervals: bool) -> list[Table]:
     """Return the table of paired comparisons, if there are any."""
     labels = short_names({each[side] for each in comparisons for side in ("first", "second")})
     rows = []
@@ -99,6 +99,9 @@ def _notes(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Iterato
         if _SEEDS in summary[name]:
             covered = ", which its interval covers too" if drops >= LEAST_DROPS_SHOWN else ""
             yield f"{label} is the mean of {len(summary[name][_SEEDS])} training seeds{covered}."
+        if summary[name].get("unconverged"):
+            solves = "{unconverged:,} of {solves:,} solves".format_map(summary[name])
+            yield f"{label} did not converge in {solves}, and is scored on what it returned."
     if "panels" in settings:
         grids = {name: grid_name(Panel(**panel)) if panel else "none" for name, panel in settings["panels"].items()}
         told = ", ".join(f"{name}: {grid}" for name, grid in grids.items())
@@ -129,7 +132,7 @@ def _has(summary: Summary, statistic: str) -> bool:
     return statistic in next(iter(summary.values()))
 
 
-def _table(summary: Summary, title: str, cells: Callable[[Entry], dict[str, str]]) -> Table:
+def _table(summary: Summary, title: str, cells: Callable[[Statistics], dict[str, str]]) -> Table:
     labels = short_names(summary)
     rows = [{"Allocator": labels[name]} | cells(entry) for name, entry in summary.items()]
     return Table(title, list(rows[0]), [list(row.values()) for row in rows])
@@ -139,13 +142,13 @@ def _formatted(shares: Iterable[float]) -> list[str]:
     return [f"{share:.4f}" for share in shares]
 
 
-def _mean_text(share: Entry, with_interval: bool, form: str = ".4f") -> str:
+def _mean_text(share: Statistics, with_interval: bool, form: str = ".4f") -> str:
     if not with_interval:
         return f"{share['mean']:{form}}"
     return f"{share['mean']:{form}} [{share['low']:{form}}, {share['high']:{form}}]"
 
 
-def _leading_cells(entry: Entry, has_intervals: bool) -> dict[str, str]:
+def _leading_cells(entry: Statistics, has_intervals: bool) -> dict[str, str]:
     cells = {
         "Share of mm": _mean_text(entry["share_of_mm"], has_intervals),
         "Share of best known": f"{entry['share_of_best']['mean']:.4f}",
@@ -158,7 +161,7 @@ def _leading_cells(entry: Entry, has_intervals: bool) -> dict[str, str]:
     return cells | {"Time (ms)": milliseconds, "Failed": str(entry["failures"])}
 
 
-def _operating_cells(entry: Entry) -> dict[str, str]:
+def _operating_cells(entry: Statistics) -> dict[str, str]:
     return {
         "Fair RE (bit/J/Hz)" if "worst_rate" in entry else "RE (bit/J/Hz)": f"{entry['re']:#.4g}",
         "SE (bit/s/Hz)": f"{entry['se']:#.4g}",
@@ -169,7 +172,7 @@ def _operating_cells(entry: Entry) -> dict[str, str]:
     }
 
 
-def _rescored_cells(entry: Entry, has_intervals: bool) -> dict[str, str]:
+def _rescored_cells(entry: Statistics, has_intervals: bool) -> dict[str, str]:
     return {
         "RE by DE": f"{entry['re']:#.4g}",
         "RE sampled": f"{entry['monte_carlo_re']:#.4g}",

@@ -58,6 +58,10 @@ def summarise(rows: Sequence[Row]) -> dict[str, Any]:
     if rows[0].steps is not None:
         summary["worst_rate"] = _mean(rows, "worst_rate")
         summary["failed_steps"] = sum(row.failed_steps or 0 for row in rows)
+    solved = [row for row in rows if row.unconverged is not None]
+    if solved:
+        summary["solves"] = sum(row.steps or 1 for row in solved)
+        summary["unconverged"] = sum(row.unconverged or 0 for row in solved)
     by_seed = by_seed_and_drop(rows, shares(rows))
     if len(by_seed) > 1:
         summary["share_of_mm_by_training_seed"] = by_seed.mean(axis=1).tolist()

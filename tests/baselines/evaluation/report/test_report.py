@@ -181,3 +181,11 @@ def test_a_report_with_several_own_entries_is_about_the_best():
     made = made_up(first=HARD - 0.2, second=HARD - 0.1, mm=HARD)
     results = replace(made, settings={"allocators": {"first": "1f2e:f", "second": "1f2e:g", "mm": "mm"}})
     assert "mm scores highest" in " ".join(str(results).split())
+
+
+@pytest.mark.parametrize(("task", "solves"), [({}, 4), ({"steps": 3, "pilot_dbm": 15}, 12)])
+def test_a_report_counts_a_solvers_unconverged_solves(small, task, solves):
+    results = benchmark({"cut": "wmmse:max_iterations=1", "fast": "fast", "greedy": "greedy"}, small(drops=2, **task))
+    assert [results.summary[name].get("unconverged") for name in ("cut", "fast", "greedy")] == [solves, 0, None]
+    assert results.tables()[0].note.count("did not converge") == 1
+    assert f"cut did not converge in {solves} of {solves} solves" in " ".join(str(results).split())
