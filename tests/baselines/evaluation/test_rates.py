@@ -55,3 +55,10 @@ def test_a_users_function_named_qos_in_an_earlier_run_stays_the_users(data):
     journal = Path(shutil.copytree(data / "release-1.0.0" / "results", "old"), "journal.jsonl")
     journal.write_text(journal.read_text().replace('"greedy"', '"qos"'))
     assert "qos gets" in " ".join(str(load_results("old")).split())
+
+
+def test_an_entry_that_an_old_run_shares_with_a_new_one_gets_the_new_ones_rates(data):
+    new = benchmark(["fast", "mm"], problem_set(**FIRST_RELEASES), out="new")
+    merged = load_results(data / "release-1.0.0" / "results", "new")
+    assert sorted(merged.summary) == ["fast", "greedy", "mm"]
+    assert_array_equal(merged.rates("mm"), new.rates("mm"))

@@ -1,9 +1,9 @@
 """Several runs on the same problems as one."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,54 +17,97 @@ from remimo_baselines.output.notes import note
 _SAME_REFERENCE = 1e-4
 
 
+class _Source(NamedTuple):
+    """Where a merged entry comes from."""
+
+    place: int
+    """Of its folder among the folders."""
+    name: str
+    rows: list[list[Row]]
+    """At each point."""
+
+
 def read_merged(folders: Sequence[Path]) -> Journal:
     """Return the run that would have had all the entries of these finished ones."""
-    runs = [read_finished(folder) for folder in folders]
+    (merged,) = read_merged_points(folders, [""])
+    return merged
+
+
+def read_merged_points(folders: Sequence[Path], points: Sequence[str]) -> list[Journal]:
+    """Merge the runs in each of these subfolders of the folders. An entry has one label in all of them."""
+    runs = [[read_finished(folder / point) for point in points] for folder in folders]
+    if len(folders) == 1:
+        return runs[0]
+    for folder, own in zip(folders, runs, strict=True):
+        for point, first, run in zip(points, runs[0], own, strict=True):
+            reason = _why_other_problems(first, run)
+            if reason:
+                raise ValueError(
+                    f"{folders[0] / point} and {folder / point} are not runs on the same problems: {reason}"
+                )
+    sources = _sources(folders, runs)
+    return [_merge([own[point] for own in runs], sources, point) for point in range(len(points))]
+
+
+def _sources(folders: Sequence[Path], runs: Sequence[Sequence[Journal]]) -> dict[str, _Source]:
+    """Label the entries. One that has the same name and scores in two folders counts once."""
+    sources: dict[str, _Source] = {}
+    for place, (folder, own) in enumerate(zip(folders, runs, strict=True)):
+        for name in dict.fromkeys(name for run in own for name in run.settings["allocators"]):
+            source = _Source(place, name, [[row for row in run.rows() if row.allocator == name] for run in own])
+            if name in sources and all(map(_same_scores, sources[name].rows, source.rows)):
+                sources[name] = sources[name]._replace(rows=list(map(_with_rates, sources[name].rows, source.rows)))
+                continue
+            label = name
+            while label in sources:
+                label = f"{label} ({folder})"
+            sources[label] = source
+    return sources
+
+
+def _with_rates(rows: Sequence[Row], same_scores: Sequence[Row]) -> list[Row]:
+    """Give rows of an earlier release the rates that a later run of the same entry has kept."""
+    return [row._replace(rates=row.rates or other.rates) for row, other in zip(rows, same_scores, strict=True)]
+
+
+def _merge(runs: Sequence[Journal], sources: Mapping[str, _Source], point: int) -> Journal:
     first = runs[0]
-    if len(runs) == 1:
-        return first
-    for folder, run in zip(folders, runs, strict=True):
-        reason = _why_other_problems(first, run)
-        if reason:
-            raise ValueError(f"{folders[0]} and {folder} are not runs on the same problems: {reason}")
-    settings: dict[str, Any] = problem_settings(first.settings) | {"allocators": {}, "monte_carlo_samples": 0}
-    if "channels_name" in first.settings:
-        settings["channels_name"] = first.settings["channels_name"]
+    settings = _shared_settings(runs)
+    merged = Journal(first.name, first.count, settings, versions=all_versions(runs))
+    panels: dict[str, Any] = {}
+    problems = defaultdict(list)
+    for label, (place, name, rows_at) in sources.items():
+        if not rows_at[point]:
+            continue
+        run = runs[place]
+        settings["allocators"][label] = run.settings["allocators"][name]
+        if name in run.settings.get("batched", ()):
+            settings.setdefault("batched", []).append(label)
+        for kind in REMARKS:
+            if name in run.settings.get(kind, ()):
+                settings.setdefault(kind, {})[label] = run.settings[kind][name]
+        panels[label] = run.settings.get("panels", {}).get(name, run.settings.get("panel"))
+        if name in run.tracebacks:
+            merged.tracebacks[label] = run.tracebacks[name]
+        for row in rows_at[point]:
+            problems[row.problem].append(row._replace(allocator=label))
+    settings |= _panel_settings(panels)
+    merged.problems = {n: _on_one_scale(rows, settings["monte_carlo_samples"]) for n, rows in problems.items()}
+    return merged
+
+
+def _shared_settings(runs: Sequence[Journal]) -> dict[str, Any]:
+    """Return the settings of the merged run, as yet without entries."""
+    first = runs[0].settings
+    settings: dict[str, Any] = problem_settings(first) | {"allocators": {}, "monte_carlo_samples": 0}
+    if "channels_name" in first:
+        settings["channels_name"] = first["channels_name"]
     if len({run.settings["monte_carlo_samples"] for run in runs}) == 1:
-        settings["monte_carlo_samples"] = first.settings["monte_carlo_samples"]
+        settings["monte_carlo_samples"] = first["monte_carlo_samples"]
     else:
         note("the runs differ in their Monte Carlo samples, so those scores are left out")
     settings["remimo"] = ", ".join(dict.fromkeys(run.settings["remimo"] for run in runs))
-    merged = Journal(first.name, first.count, settings, versions=all_versions(runs))
-    entries: dict[str, list[Row]] = {}
-    panels: dict[str, Any] = {}
-    for folder, run in zip(folders, runs, strict=True):
-        by_allocator = defaultdict(list)
-        for row in run.rows():
-            by_allocator[row.allocator].append(row)
-        for name, origin in run.settings["allocators"].items():
-            if name in entries and _same_scores(entries[name], by_allocator[name]):
-                continue
-            label = name
-            while label in entries:
-                label = f"{label} ({folder})"
-            entries[label] = by_allocator[name]
-            settings["allocators"][label] = origin
-            if name in run.settings.get("batched", ()):
-                settings.setdefault("batched", []).append(label)
-            for kind in REMARKS:
-                if name in run.settings.get(kind, ()):
-                    settings.setdefault(kind, {})[label] = run.settings[kind][name]
-            panels[label] = run.settings.get("panels", {}).get(name, run.settings.get("panel"))
-            if name in run.tracebacks:
-                merged.tracebacks[label] = run.tracebacks[name]
-    settings |= _panel_settings(panels)
-    problems = defaultdict(list)
-    for label, rows in entries.items():
-        for row in rows:
-            problems[row.problem].append(row._replace(allocator=label))
-    merged.problems = {n: _on_one_scale(rows, settings["monte_carlo_samples"]) for n, rows in problems.items()}
-    return merged
+    return settings
 
 
 def _panel_settings(panels: dict[str, Any]) -> dict[str, Any]:
