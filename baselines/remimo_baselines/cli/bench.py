@@ -20,7 +20,7 @@ from remimo_baselines.cli.options import (
     with_options,
 )
 from remimo_baselines.cli.reading import FileOptions
-from remimo_baselines.cli.results import Against, Replace, show_results
+from remimo_baselines.cli.results import Against, MinRate, Replace, show_results
 from remimo_baselines.evaluation.benchmark import DEFAULT_BATCH_SIZE, benchmark
 from remimo_baselines.evaluation.problems.cases import ProblemSet
 from remimo_baselines.evaluation.problems.sets import BUDGETS_DBM, SCENARIO_DROPS, SCENARIO_EPISODES, problem_set
@@ -84,6 +84,7 @@ def bench(
     steps: Steps = None,
     against: Against = None,
     ground: Ground = None,
+    min_rate: MinRate = None,
 ) -> None:
     """Score allocators on a frozen suite, or on other problems if any option describes some."""
     budgets = None if p_max_dbm is None else numbers("--p-max-dbm", p_max_dbm)
@@ -103,6 +104,7 @@ def bench(
             force=force,
             batch_size=batch_size,
             against=against,
+            min_rate=min_rate,
         )
     show_results(results, json, out)
     if not any(map(answered, results.rows)):

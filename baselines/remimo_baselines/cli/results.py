@@ -20,6 +20,14 @@ Against = Annotated[
         show_default="your own, if there is one",
     ),
 ]
+MinRate = Annotated[
+    float | None,
+    typer.Option(
+        metavar="RATE",
+        help="Also report the outage: the share of users below this rate, in bit/s/Hz. It changes no score.",
+        show_default=False,
+    ),
+]
 Replace = Annotated[bool, typer.Option("--force", help="Replace the run in --out. Other files there stay.")]
 
 

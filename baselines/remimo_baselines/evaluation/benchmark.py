@@ -21,7 +21,7 @@ from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, Journal, r
 from remimo_baselines.evaluation.storage.locking import claimed
 from remimo_baselines.evaluation.storage.resuming import take_over
 from remimo_baselines.output.notes import note
-from remimo_env.model.checks import check_count, check_name
+from remimo_env.model.checks import check_count, check_name, check_number
 
 DEFAULT_BATCH_SIZE = 16
 
@@ -39,6 +39,7 @@ def benchmark(
     force: bool = False,
     batch_size: int = DEFAULT_BATCH_SIZE,
     against: str | None = None,
+    min_rate: float | None = None,
 ) -> Results:
     """Score allocators on the same problems. A failed decision sends nothing, and the run goes on.
 
@@ -62,9 +63,13 @@ def benchmark(
         batch_size: The most problems that `allocate_batch` gets at once.
         against: The entry that the report is about, and that all others are paired with. Without it, the report is
             about the one entry that is not built in, or else about the best.
+        min_rate: A rate in bit/s/Hz. It changes no score, and adds the outage: the share of users more than 1% below
+            it. The default leaderboard of exact statistics then includes `qos` for this rate.
     """
     samples = check_count("monte_carlo_samples", monte_carlo_samples, least=0)
     batch_size = check_count("batch_size", batch_size)
+    if min_rate is not None:
+        min_rate = check_number("min_rate", min_rate)
     if resume and out is None:
         raise ValueError("resuming needs the folder of the run: give --out")
     if resume and force:
@@ -74,7 +79,7 @@ def benchmark(
     if samples and not isinstance(first.start(), OneStep):
         raise ValueError("Monte Carlo rescores single problems, and cannot rescore episodes")
     if allocators is LEADERBOARD:
-        allocators = _leaderboard(chosen, Path(out) if resume and out is not None else None)
+        allocators = _leaderboard(chosen, Path(out) if resume and out is not None else None, min_rate)
     entered = resolve_entries(allocators)
     if against is not None:
         check_name("allocator", against, dict.fromkeys(each.name for each in entered))
@@ -87,6 +92,8 @@ def benchmark(
         settings = chosen.identity | _run_settings(entered, admitted, samples, batch_size)
         if chosen.channels_name:
             settings["channels_name"] = chosen.channels_name
+        if min_rate is not None:
+            settings["min_rate"] = min_rate
         journal = Journal(chosen.name, chosen.count, settings, versions=versions_here())
         batches = batch_size if "batched" in settings else None
 
@@ -121,13 +128,16 @@ def _as_set(problems: Any) -> ProblemSet:
     )
 
 
-def _leaderboard(problems: ProblemSet, resumed: Path | None) -> dict[str, str]:
+def _leaderboard(problems: ProblemSet, resumed: Path | None, min_rate: float | None) -> dict[str, str]:
     """Return the default entries. A run that an earlier release began goes on without those that came later."""
-    names = task_of(problems.identity).leaderboard
+    task = task_of(problems.identity)
+    entries = {name: BUILT_IN + name for name in task.leaderboard}
+    if min_rate is not None:
+        entries |= {name: f"{BUILT_IN}{name}:min_rate={min_rate!r}" for name in task.under_a_minimum_rate}
     if resumed is not None and (resumed / JOURNAL_FILE).exists():
         begun = read_journal(resumed).settings["allocators"]
-        names = tuple(name for name in names if name in begun or name not in ADDED_TO_LEADERBOARDS)
-    return {name: BUILT_IN + name for name in names}
+        entries = {name: text for name, text in entries.items() if name in begun or name not in ADDED_TO_LEADERBOARDS}
+    return entries
 
 
 def _record(

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from remimo_baselines import benchmark, load_results, make_allocator, problem_set
+from remimo_baselines.cli.app import main
 from remimo_env import evaluate
 
 pytestmark = pytest.mark.usefixtures("no_plots", "write")
@@ -62,3 +63,40 @@ def test_an_entry_that_an_old_run_shares_with_a_new_one_gets_the_new_ones_rates(
     merged = load_results(data / "release-1.0.0" / "results", "new")
     assert sorted(merged.summary) == ["fast", "greedy", "mm"]
     assert_array_equal(merged.rates("mm"), new.rates("mm"))
+
+
+def first_user_alone(problem):
+    return np.eye(3, 1) * np.full(12, problem.p_max_w / 12)
+
+
+def test_the_outage_counts_users_more_than_a_hundredth_below_the_minimum(small):
+    problems = small(drops=1, p_max_dbm=30)
+    rate = evaluate(problems[0].problem, first_user_alone(problems[0].problem)).rates[0]
+    for min_rate, expected in (0, 0), (rate / 0.991, 2 / 3), (rate / 0.989, 1):
+        (summary,) = benchmark(first_user_alone, problems, min_rate=min_rate).summary.values()
+        assert summary["outage"] == {"mean": pytest.approx(expected), "low": None, "high": None}
+    with pytest.raises(ValueError, match="min_rate must not be negative"):
+        benchmark("greedy", problems, min_rate=-1)
+
+
+def test_a_minimum_rate_changes_no_score_and_shows_in_the_report(small, scores, capsys):
+    entries, problems = {"mine": first_user_alone, "mm": "mm"}, small(drops=6)
+    plain, results = benchmark(entries, problems, out="plain"), benchmark(entries, problems, min_rate=0.1, out="run")
+    assert scores(results) == scores(plain) and "outage" not in f"{plain}{plain.summary}".lower()
+    assert "At 0.1 bit/s/Hz, the outage of mine is 66.7% of the users, and that of mm" in " ".join(str(results).split())
+    assert results.tables()[0].columns[1:3] == ["Share of mm", "Outage"]
+    outage = results.summary["mm"]["outage"]
+    assert 0 <= outage["low"] < outage["mean"] == pytest.approx((results.rates("mm") < 0.099).mean())
+    assert load_results("plain", "run").summary["mm"]["outage"] == outage
+    assert main(["compare", "plain", "--min-rate", "0.1", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["allocators"]["mm"]["outage"] == outage
+
+
+def test_the_outage_of_an_earlier_releases_run_is_called_unknown(data, capsys):
+    assert main(["compare", str(data / "release-1.0.0" / "results"), "--min-rate", "1"]) == 0
+    assert "is unknown: releases before 1.4.0 kept no users' rates" in " ".join(capsys.readouterr().out.split())
+
+
+def test_qos_joins_the_default_leaderboard_with_the_runs_minimum(small):
+    results = benchmark(problems=small(drops=1, p_max_dbm=40), min_rate=2.5)
+    assert results.rates("qos").min() >= 2.475 > results.rates("mm").min()

@@ -16,8 +16,8 @@ LEADERBOARD = (
     "fast",
     "best",
 )
-# The default runs of release 1.2.0 lack these.
-ADDED_TO_LEADERBOARDS = ("wmmse", "planner")
+# The default runs of some releases lack these.
+ADDED_TO_LEADERBOARDS = ("wmmse", "planner", "qos")
 
 
 class Task(NamedTuple):
@@ -29,10 +29,12 @@ class Task(NamedTuple):
     score: str
     sight: str
     """What the allocators were given, and what the reference was."""
+    under_a_minimum_rate: tuple[str, ...] = ()
+    """The solvers that join the leaderboard if a run has a minimum rate. They take it as their option `min_rate`."""
 
 
 TASKS = {
-    "exact": Task((*LEADERBOARD, "wmmse"), "problem", "RE", "All saw the true channel statistics."),
+    "exact": Task((*LEADERBOARD, "wmmse"), "problem", "RE", "All saw the true channel statistics.", ("qos",)),
     "sounded": Task(
         ("greedy", "mm", "fast", "ppo-sounded", "filter", "denoiser"),
         "problem",

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN, ROUGH_BELOW_DROPS
-from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS, OUTCOMES, Breakdown
+from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS, OUTAGE_MARGIN, OUTCOMES, Breakdown
 from remimo_baselines.output.spelling import plain
 from remimo_baselines.output.tables import Table
 from remimo_env.model.panel import Panel, grid_name
@@ -22,7 +22,9 @@ def leaderboard(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Ta
     """Rank the entries, with a note on what a reader must know."""
     has_intervals = drops >= LEAST_DROPS_SHOWN
     title = "Leaderboard, with 95% intervals" if has_intervals else "Leaderboard"
-    table = _table(summary, title, partial(_leading_cells, has_intervals=has_intervals))
+    table = _table(
+        summary, title, partial(_leading_cells, has_intervals=has_intervals, with_outage="min_rate" in settings)
+    )
     return table._replace(note=" ".join(_notes(summary, drops, settings)))
 
 
@@ -89,6 +91,11 @@ def tracebacks(first: Mapping[str, str]) -> list[str]:
 def _notes(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Iterator[str]:
     if "mm" in summary and _has(summary, "share_of_mm_by_pilot"):
         yield "The entry mm sees only the measurement, as all entries do. Shares are of mm with the true statistics."
+    if "min_rate" in settings:
+        yield f"The outage is the share of users more than {OUTAGE_MARGIN:.0%} below {settings['min_rate']:g} bit/s/Hz."
+        unknown = [name for name, entry in summary.items() if "outage" not in entry]
+        if unknown:
+            yield f"The outage of {', '.join(unknown)} is unknown: releases before 1.4.0 kept no users' rates."
     if 1 < drops < LEAST_DROPS_SHOWN:
         yield f"Intervals need at least {LEAST_DROPS_SHOWN} drops, and this run has {drops}."
     elif 1 < drops < ROUGH_BELOW_DROPS:
@@ -148,11 +155,16 @@ def _mean_text(share: Statistics, with_interval: bool, form: str = ".4f") -> str
     return f"{share['mean']:{form}} [{share['low']:{form}}, {share['high']:{form}}]"
 
 
-def _leading_cells(entry: Statistics, has_intervals: bool) -> dict[str, str]:
-    cells = {
-        "Share of mm": _mean_text(entry["share_of_mm"], has_intervals),
-        "Share of best known": f"{entry['share_of_best']['mean']:.4f}",
-    }
+def outage_text(entry: Statistics) -> str:
+    """Return an entry's outage as a table shows it."""
+    return f"{entry['outage']['mean']:.1%}" if "outage" in entry else "?"
+
+
+def _leading_cells(entry: Statistics, has_intervals: bool, with_outage: bool) -> dict[str, str]:
+    cells = {"Share of mm": _mean_text(entry["share_of_mm"], has_intervals)}
+    if with_outage:
+        cells["Outage"] = outage_text(entry)
+    cells["Share of best known"] = f"{entry['share_of_best']['mean']:.4f}"
     milliseconds = f"{1e3 * entry['seconds']:.2f}"
     if "worst_rate" in entry:
         cells["Worst user's rate"] = f"{entry['worst_rate']:.2f}"

@@ -42,6 +42,16 @@ def about_one_entry(name: str, summary: Summary, compare: Compare, score: str, h
     return " ".join(sentences)
 
 
+def about_outage(name: str, summary: Summary, min_rate: float | None) -> str:
+    """Say how many users an entry leaves below the minimum rate, if there is one, and how many `mm` does."""
+    if "outage" not in summary[name]:
+        return ""
+    sentence = f" At {min_rate:g} bit/s/Hz, the outage of {name} is {summary[name]['outage']['mean']:.1%} of the users"
+    if name != "mm" and "outage" in summary.get("mm", {}):
+        sentence += f", and that of mm is {summary['mm']['outage']['mean']:.1%}"
+    return f"{sentence}."
+
+
 def _share(entry: Mapping[str, Any], score: str) -> str:
     return f"{entry['share_of_mm']['mean']:.2%} of the {score} that mm gets with the true statistics"
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from remimo_baselines.evaluation.problems.tasks import task_of
 from remimo_baselines.evaluation.report import leaderboards
-from remimo_baselines.evaluation.report.opening import about_failures, about_one_entry, about_the_best
+from remimo_baselines.evaluation.report.opening import about_failures, about_one_entry, about_outage, about_the_best
 from remimo_baselines.evaluation.running.entries import is_built_in
 from remimo_baselines.evaluation.running.rows import Row, have_rates, shares, user_rates
 from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN
@@ -52,7 +52,7 @@ class Results:
     @cached_property
     def summary(self) -> dict[str, dict[str, Any]]:
         """Each allocator's statistics as plain values, the best first."""
-        return {name: summarise(rows) for name, rows in self.by_allocator.items()}
+        return {name: summarise(rows, self.settings.get("min_rate")) for name, rows in self.by_allocator.items()}
 
     @property
     def headline(self) -> str:
@@ -154,7 +154,8 @@ def opening(results: Results) -> str:
     arguments = results.summary, results.compare, task_of(results.settings).score, has_intervals(results)
     subject = subject_of(results)
     scores = about_the_best(*arguments) if subject is None else about_one_entry(subject, *arguments)
-    return about_failures(results.summary) + scores
+    outage = about_outage(subject or next(iter(results.summary)), results.summary, results.settings.get("min_rate"))
+    return about_failures(results.summary) + scores + outage
 
 
 def _count_drops(rows: list[Row]) -> int:

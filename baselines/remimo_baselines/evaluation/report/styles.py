@@ -11,6 +11,7 @@ _BUILT_IN = {
     "fast": ("#1f77b4", "s"),
     "best": ("#d62728", "*"),
     "wmmse": ("#17becf", "X"),
+    "qos": ("#0b6e75", "h"),
     "greedy": ("#9467bd", "v"),
     "strongest-user": ("#8c564b", "P"),
     "proportional": ("#e377c2", "<"),

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from remimo_baselines.evaluation.running.rows import Row, shares
+from remimo_baselines.evaluation.running.rows import Row, have_rates, shares, user_rates
 from remimo_baselines.evaluation.statistics.intervals import Interval, by_seed_and_drop, mean_interval
 from remimo_env.model.units import FloatArray
 
 OUTCOMES = ("wins", "ties", "losses")
 # Solvers stop about this near to one optimum, so shares that differ by no more are equal.
 TIE = 1e-4
+# A user is in outage if its rate is further below the minimum than this part of it. Solvers end just short of a bound.
+OUTAGE_MARGIN = 0.01
 _WORST_PART = 0.05
 _MEANS = ("re", "se", "ee", "transmit_power_w", "users_served", "jain", "seconds")
 
@@ -39,8 +41,8 @@ class Breakdown(NamedTuple):
 BREAKDOWNS = (Breakdown("p_max_dbm", "budget", "budget"), Breakdown("pilot_dbm", "pilot", "pilot power"))
 
 
-def summarise(rows: Sequence[Row]) -> dict[str, Any]:
-    """Return the statistics of one entry's rows."""
+def summarise(rows: Sequence[Row], min_rate: float | None = None) -> dict[str, Any]:
+    """Return the statistics of one entry's rows. The outage needs a minimum rate, and rows that hold the rates."""
     causes = Counter(row.failure for row in rows if row.failure)
     of_mm = np.sort(shares(rows))
     summary: dict[str, Any] = {
@@ -58,6 +60,9 @@ def summarise(rows: Sequence[Row]) -> dict[str, Any]:
     if rows[0].steps is not None:
         summary["worst_rate"] = _mean(rows, "worst_rate")
         summary["failed_steps"] = sum(row.failed_steps or 0 for row in rows)
+    if min_rate is not None and have_rates(rows):
+        in_outage = user_rates(rows) < (1 - OUTAGE_MARGIN) * min_rate
+        summary["outage"] = _interval(rows, in_outage.mean(axis=1), most=1.0)
     solved = [row for row in rows if row.unconverged is not None]
     if solved:
         summary["solves"] = sum(row.steps or 1 for row in solved)
@@ -82,10 +87,21 @@ def _by_problem(rows: Sequence[Row]) -> FloatArray:
     return np.bincount(problems, shares(rows)) / np.bincount(problems)
 
 
+def field_interval(rows: Sequence[Row], field: str) -> Interval:
+    """Return the mean of a field that is never negative, with its interval."""
+    return _interval(rows, np.array([getattr(row, field) for row in rows]))
+
+
 def _share(rows: Sequence[Row], value: str = "re", reference: str = "mm_re") -> Interval:
-    interval = mean_interval(by_seed_and_drop(rows, shares(rows, value, reference)))
-    if interval["low"] is not None:
+    return _interval(rows, shares(rows, value, reference))
+
+
+def _interval(rows: Sequence[Row], values: FloatArray, most: float = math.inf) -> Interval:
+    """Return the mean of one value for each row. The values lie between zero and `most`, and so do the bounds."""
+    interval = mean_interval(by_seed_and_drop(rows, values))
+    if interval["low"] is not None and interval["high"] is not None:
         interval["low"] = max(interval["low"], 0.0)
+        interval["high"] = min(interval["high"], most)
     return interval
 
 

@@ -106,6 +106,11 @@ def _shared_settings(runs: Sequence[Journal]) -> dict[str, Any]:
         settings["monte_carlo_samples"] = first["monte_carlo_samples"]
     else:
         note("the runs differ in their Monte Carlo samples, so those scores are left out")
+    min_rates = {run.settings["min_rate"] for run in runs if "min_rate" in run.settings}
+    if len(min_rates) == 1:
+        (settings["min_rate"],) = min_rates
+    elif min_rates:
+        note("the runs differ in their minimum rates; --min-rate gives the outage at one")
     settings["remimo"] = ", ".join(dict.fromkeys(run.settings["remimo"] for run in runs))
     return settings
 
