@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq, minimize
 
 from remimo_baselines import make_allocator, problem_set
-from remimo_env import Problem, evaluate, re_gradient
+from remimo_env import Problem, draw_omega, evaluate, re_gradient
 
 
 def textbook(gains, weights, p_max_w, steps):
@@ -67,3 +67,26 @@ def test_it_says_when_it_was_stopped_early(pose):
     assert (solution.converged, solution.iterations) == (False, 100)
     with pytest.raises(ValueError, match="tolerance must be positive"):
         make_allocator("wmmse", tolerance=0)
+
+
+@pytest.mark.parametrize("p_max_w", [0.1, 30])
+@pytest.mark.parametrize("difference", [0, 1e-9])
+def test_it_leaves_the_saddle_between_equal_users(p_max_w, difference):
+    omega = np.full((4, 2, 32), 1e-12)
+    omega[0] *= 1 + difference
+    together, alone = Problem(omega, p_max_w), Problem(omega[:1], p_max_w)
+    wmmse = make_allocator("wmmse")
+    assert_allclose(evaluate(together, wmmse(together)).re, evaluate(alone, wmmse(alone)).re, rtol=1e-4)
+
+
+def test_stalling_at_very_high_snr_is_not_convergence():
+    problem = Problem(1e8 * draw_omega("suburban-macro", 2, 2, 16, seed=2), 10.0)
+    solution = make_allocator("wmmse").solve(problem)
+    assert solution.re_history[-1] < 0.95 * evaluate(problem, make_allocator("fast")(problem)).re
+    assert solution.iterations < 1000 and not solution.converged
+
+
+def test_rounding_at_very_high_snr_does_not_lower_the_re():
+    for gain in np.logspace(8, 10, 20):
+        problem = Problem([[[gain, gain / 10]]], 100.0, beta=100, noise_w=1)
+        assert (np.diff(make_allocator("wmmse").solve(problem).re_history) >= 0).all()

@@ -36,6 +36,17 @@ def budget_multiplier(power: FloatArray, slope: FloatArray, p_max_w: float) -> f
     return 0.0
 
 
+@subroutine
+def imbalance(power: FloatArray, slope: FloatArray, p_max_w: float) -> float:
+    """Return Σ power·|g|, where g is the gradient `slope` less the budget's multiplier."""
+    multiplier = budget_multiplier(power, slope, p_max_w)
+    summed = 0.0
+    for k in range(power.shape[0]):
+        for m in range(power.shape[1]):
+            summed += power[k, m] * abs(slope[k, m] - multiplier)
+    return summed
+
+
 @kernel
 def kkt_residual(power: FloatArray, slope: FloatArray, value: float, p_max_w: float) -> float:
     """Measure, relative to the RE, how far the gradient `slope` is from the KKT conditions.
@@ -44,15 +55,13 @@ def kkt_residual(power: FloatArray, slope: FloatArray, value: float, p_max_w: fl
     Σ power·|g| is zero if g is zero on all entries that have power. P·max(g) is zero if no entry is worth more power.
     """
     multiplier = budget_multiplier(power, slope, p_max_w)
-    imbalance = 0.0
     steepest = 0.0
     for k in range(power.shape[0]):
         for m in range(power.shape[1]):
-            imbalance += power[k, m] * abs(slope[k, m] - multiplier)
             steepest = max(steepest, slope[k, m] - multiplier)
     if value <= 0.0:
         return np.inf if steepest > 0.0 else 0.0
-    return max(imbalance, total(power) * steepest) / value
+    return max(imbalance(power, slope, p_max_w), total(power) * steepest) / value
 
 
 @subroutine

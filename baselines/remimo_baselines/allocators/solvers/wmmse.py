@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remimo_baselines.allocators.solvers.ascent import kkt_residual, line_search
-from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point
+from remimo_baselines.allocators.solvers.ascent import imbalance, kkt_residual, line_search
+from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point, tilted
 from remimo_env import Problem
 from remimo_env.model.arrays import overwrite, scale
 from remimo_env.model.checks import check_count, check_number
@@ -34,6 +34,11 @@ _BUDGET_TOLERANCE = 1e-9
 _MAX_BUDGET_STEPS = 50
 # The slope is below A, so the cost A − slope is positive. This least share of A keeps it so despite rounding.
 _LEAST_COST = 1e-12
+# Users whose weighted beam profiles differ by less than this share count as equal.
+_EQUAL_USERS = 1e-3
+# At very high SNR the steps stall far from the optimum. They have converged only if they end at this KKT residual,
+# taken over the entries with power. The others are left out, since the method cannot switch an entry on.
+_MAX_IMBALANCE = 5e-3
 
 
 @dataclass(frozen=True)
@@ -56,9 +61,20 @@ class Wmmse(Solver):
         """Climb from the (K, M) allocation `start_w`, or else from uniform power. An entry that is off stays off."""
         gain, objective = kernel_inputs(problem)
         power = starting_point(problem, start_w)
+        if start_w is None and _has_equal_users(gain, objective.user_weights):
+            power = tilted(power)
         tolerance = float(self.tolerance)
         history, converged, residual = _iterate(gain, objective, problem.p_max_w, power, tolerance, self.max_iterations)
         return Solution(power, history, converged, residual)
+
+
+def _has_equal_users(gain: FloatArray, user_weights: FloatArray) -> bool:
+    """Return whether two users are so alike that uniform power leads to a saddle point."""
+    profiles = user_weights[:, None] * gain.sum(axis=1)
+    products = profiles @ profiles.T
+    squares = products.diagonal()
+    squared_distances = squares[:, None] + squares - 2 * products
+    return bool(np.triu(squared_distances < _EQUAL_USERS**2 * squares, 1).any())
 
 
 @kernel
@@ -69,18 +85,19 @@ def _iterate(
     state = new_state(gain)
     history = [re_value(gain, power, objective, state)]
     slope = re_slope(gain, power, objective, state)
-    converged = history[0] <= 0.0
-    while not converged and len(history) <= max_iterations:
+    stopped = history[0] <= 0.0
+    while not stopped and len(history) <= max_iterations:
         value = history[-1]
         target = _step(gain, objective, p_max_w, power, state, slope)
         reached = re_value(gain, target, objective, state)
         if reached >= value:
             overwrite(power, target)
-        else:  # The textbook's proof that the RE cannot fall does not cover the DE.
+        else:  # At very high SNR, rounding can make a step lower the RE.
             reached = line_search(gain, objective, state, power, value, slope, target)
         history.append(reached)
         slope = re_slope(gain, power, objective, state)
-        converged = reached - value <= tolerance * reached
+        stopped = reached - value <= tolerance * reached
+    converged = stopped and imbalance(power, slope, p_max_w) <= _MAX_IMBALANCE * history[-1]
     return np.array(history), converged, kkt_residual(power, slope, history[-1], p_max_w)
 
 
