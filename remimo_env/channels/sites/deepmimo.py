@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from remimo_env.channels.files.containers import open_container
 from remimo_env.channels.files.variables import Array, naming
 from remimo_env.channels.sites.deepmimo_folder import SUFFIXES, find_transmitter
-from remimo_env.channels.sites.ground import one_per_square, split_for
+from remimo_env.channels.sites.ground import count_squares, one_per_square, split_for
 from remimo_env.channels.sites.limits import MAX_ALL_PATHS, MAX_PATHS, MAX_POSITIONS, join_positions
 from remimo_env.model.checks import MAX_FILE_ENTRIES, check_count
 from remimo_env.model.units import FloatArray
@@ -57,7 +57,7 @@ def _check_size(positions_m: FloatArray, kept: int, paths: int) -> None:
     if kept <= limit:
         return
     spacing_m = 1
-    while np.count_nonzero(one_per_square(positions_m, spacing_m)) > min(limit, _ADVISED_POSITIONS):
+    while count_squares(positions_m, spacing_m) > min(limit, _ADVISED_POSITIONS):
         spacing_m *= 2
     raise ValueError(
         f"it has {kept:,} positions, past the limit of {limit:,} for {paths} paths each; "

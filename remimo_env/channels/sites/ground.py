@@ -1,13 +1,16 @@
 """The split of a site's ground into squares for benchmarks, for validation and for training."""
 
+import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from remimo_env.model.units import ComplexArray, FloatArray
+from remimo_env.model.units import ComplexArray, FloatArray, IntArray
 
 GROUNDS = ("held-out", "training", "all")
+ONE_FLOOR = "Keep one floor with Site.subset, as in site.subset(site.positions_m[:, 2] < 3)"
 
 _USUAL_SQUARE_M = 20.0
 _SMALLEST_SQUARE_M = 1e-3
@@ -15,6 +18,12 @@ _SMALLEST_SQUARE_M = 1e-3
 # they are so small that an agent can lean on their neighbours.
 _LEAST_SQUARES = 300
 _LEAST_SQUARES_IN_FORMAT_1 = 25
+# The digits of the squares need this many of them to occur at all.
+_LEAST_SQUARES_TO_WIDEN = 10
+_WIDENINGS = (1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.7, 1.8, 1.9)
+# No site is narrower than this, unless its positions are in kilometres or degrees.
+_LEAST_WIDTH_M = 2.0
+_LOWEST_CEILING_M = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,11 @@ class Split:
         """Tell the positions that training watches itself on. None of them is held out."""
         return self._digits(positions_m) == 4
 
+    @property
+    def is_widened(self) -> bool:
+        """Whether `split_for` left the usual sizes of a square, because they would hold nothing out."""
+        return not math.log2(self.square_m / _USUAL_SQUARE_M).is_integer()
+
     def _digits(self, positions_m: FloatArray) -> np.ndarray:
         squares = squares_of(positions_m, self.square_m)
         if self.counted_squares is not None:
@@ -51,24 +65,35 @@ class Split:
 def split_for(positions_m: FloatArray) -> Split:
     """Return the split of a new site."""
     square_m = _USUAL_SQUARE_M
-    count = _count_squares(positions_m, square_m)
+    count = count_squares(positions_m, square_m)
     if count < _LEAST_SQUARES:
-        wanted = min(_LEAST_SQUARES, _count_squares(positions_m, _SMALLEST_SQUARE_M))
+        wanted = min(_LEAST_SQUARES, count_squares(positions_m, _SMALLEST_SQUARE_M))
         while count < wanted and square_m > _SMALLEST_SQUARE_M:
             square_m /= 2
-            count = _count_squares(positions_m, square_m)
+            count = count_squares(positions_m, square_m)
     # On a grid of 100 m, all positions would be in squares of 20 m with one digit. So the squares double in size, until
     # the next doubling would put two of them into one.
-    while count > 1 and count == _count_squares(positions_m, 2 * square_m) and square_m < np.abs(positions_m).max():
+    while count > 1 and count == count_squares(positions_m, 2 * square_m) and square_m < np.abs(positions_m).max():
         square_m *= 2
-    return Split(square_m)
+    usual = Split(square_m)
+    if count < _LEAST_SQUARES_TO_WIDEN or usual.is_held_out(positions_m).any():
+        return usual
+    # Even steps along a road can skip every fifth square. Somewhat wider squares break that rhythm.
+    return min((Split(factor * square_m) for factor in _WIDENINGS), key=lambda split: _imbalance(split, positions_m))
+
+
+def _imbalance(split: Split, positions_m: FloatArray) -> float:
+    """Return how far a split is from holding out a fifth of the positions, and validating on a tenth."""
+    held_out = split.is_held_out(positions_m).mean()
+    validating = split.is_for_validation(positions_m).mean()
+    return float(abs(held_out - 1 / 5) + abs(validating - 1 / 10))
 
 
 def split_of_format_1(positions_m: FloatArray) -> Split:
     """Return the split that a file of format 1 stands for. Munich, Paris and users' stored runs depend on it."""
     square_m = _USUAL_SQUARE_M
     wanted = min(_LEAST_SQUARES_IN_FORMAT_1, len(positions_m))
-    while _count_squares(positions_m, square_m) < wanted and square_m > 2 * _SMALLEST_SQUARE_M:
+    while count_squares(positions_m, square_m) < wanted and square_m > 2 * _SMALLEST_SQUARE_M:
         square_m /= 2
     return Split(square_m, np.unique(squares_of(positions_m, square_m)))
 
@@ -80,12 +105,45 @@ def squares_of(positions_m: FloatArray, square_m: float) -> ComplexArray:
 
 
 def one_per_square(positions_m: FloatArray, square_m: float) -> NDArray[np.bool_]:
-    """Tell the first position in each square."""
-    _, firsts = np.unique(squares_of(positions_m, square_m), return_index=True)
+    """Tell the first position in each square, and warn if that drops whole floors."""
+    _, firsts, squares = np.unique(squares_of(positions_m, square_m), return_index=True, return_inverse=True)
+    dropped = count_floor_changes(positions_m, np.arange(len(positions_m)), firsts[squares])
+    if dropped:
+        warnings.warn(
+            f"thinning keeps one position in each square, whatever its height, so it drops {dropped:,} or more on "
+            f"other floors. {ONE_FLOOR}",
+            stacklevel=4,
+        )
     kept = np.zeros(len(positions_m), bool)
     kept[firsts] = True
     return kept
 
 
-def _count_squares(positions_m: FloatArray, square_m: float) -> int:
+def count_floor_changes(positions_m: FloatArray, first: IntArray, second: IntArray) -> int:
+    """Count the pairs of positions that have room for a ceiling between them, and lie more above than beside."""
+    heights_m = positions_m[:, 2]
+    if np.ptp(heights_m) < _LOWEST_CEILING_M:
+        return 0
+    rises_m = np.abs(heights_m[first] - heights_m[second])
+    high = rises_m >= _LOWEST_CEILING_M
+    runs_m = np.linalg.norm(positions_m[first[high], :2] - positions_m[second[high], :2], axis=1)
+    return int(np.count_nonzero(rises_m[high] > runs_m))
+
+
+def share_of_area(positions_m: FloatArray, some: IntArray) -> float:
+    """Return the share of the positions' squares that hold any of `some`. A finer grid adds no area."""
+    square_m = split_for(positions_m).square_m
+    return count_squares(positions_m[some], square_m) / count_squares(positions_m, square_m)
+
+
+def width_in_other_units(positions_m: FloatArray) -> str | None:
+    """Return the complaint about ground that is too narrow to be in metres."""
+    width = np.ptp(positions_m[:, :2], axis=0).max()
+    if width >= _LEAST_WIDTH_M:
+        return None
+    return f"the ground is only {width:.2g} m wide in x and y: its positions must be in metres, not degrees or km"
+
+
+def count_squares(positions_m: FloatArray, square_m: float) -> int:
+    """Count the squares that hold a position."""
     return len(np.unique(squares_of(positions_m, square_m)))

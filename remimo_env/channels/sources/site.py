@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from remimo_env.channels.scenarios import DEFAULT_SIZES
-from remimo_env.channels.sites.ground import GROUNDS, split_of_format_1
+from remimo_env.channels.sites.ground import GROUNDS, split_of_format_1, width_in_other_units
 from remimo_env.channels.sites.links import COVERAGE_DB, Links
 from remimo_env.channels.sites.site import Site, site_links
 from remimo_env.channels.sources.given import GivenSource, PoolSource, pick_different
@@ -40,6 +40,7 @@ class SiteSource:
         antennas = DEFAULT_SIZES.user_antennas if request.user_antennas is None else request.user_antennas
         users = DEFAULT_SIZES.users if request.users is None else request.users
         self._site = site
+        self._ground = ground
         self.all_links = site_links(site, request.panel, antennas, request.pathloss)
         self.name = name if request.pathloss == "equal" else f"{name} with traced pathloss"
         self.panel: Panel | None = self.all_links.panel
@@ -70,11 +71,12 @@ class SiteSource:
         return [np.broadcast_to(self.all_links.of(np.array([self._strongest])).omega(), self.sizes)]
 
     def identity(self) -> str:
-        return site_checksum(self._site, self.all_links)
+        return site_checksum(self._site, self.all_links, self._ground)
 
     def split(self) -> tuple[PoolSource, PoolSource]:
         for_validation = self._site.split.is_for_validation(self._site.positions_m[self.positions])
-        return self.pool.split(validation_users=int(for_validation.sum()))
+        # A road may miss all of the validation's squares. It is then split as any pool is.
+        return self.pool.split(validation_users=int(for_validation.sum()) or None)
 
     def drops_with_signal(self, count: int) -> Sequence[int]:
         return range(count)
@@ -86,11 +88,14 @@ class SiteSource:
 
     def _too_few_positions(self, ground: str) -> ValueError:
         site = self._site
+        on_ground = len(_on_ground(site, np.arange(len(site.gains)), ground))
         cause = "they need a path"
         if not site.gains.any():
             cause = "the site has no path at all"
         elif len(site.gains) > 1 and not np.ptp(site.positions_m[:, :2], axis=0).any():
             cause = "all positions have the same x and y, so the ground cannot be split"
+        elif on_ground < self.sizes.users:
+            cause = _why_ground_is_small(site, on_ground, ground)
         elif self.all_links.pathloss == "distance":
             cause = f"they need a mean gain of {COVERAGE_DB:g} dB or more"
         place = _PLACES.get(ground, "of the site")
@@ -99,14 +104,33 @@ class SiteSource:
         )
 
 
-def site_checksum(site: Site, links: Links) -> str:
+def _why_ground_is_small(site: Site, on_ground: int, ground: str) -> str:
+    """Return the cause and the remedy, where a ground has too few positions, covered or not."""
+    cause = f"the site has only {len(site.gains):,} in all"
+    remedies = ["serve fewer users"] if on_ground else []
+    if ground != "all":
+        cause = f"its squares of {site.split.square_m:g} m put {on_ground} of the site's {len(site.gains):,} there"
+    if site.spacing_m is not None:
+        cause = f"after thinning to {site.spacing_m:g} m, {cause}"
+        remedies.append("give a smaller --spacing-m (spacing_m), which is no multiple of the squares' side")
+    elif len(site.gains) > 1 and (complaint := width_in_other_units(site.positions_m)):
+        return complaint
+    if ground == "held-out":
+        remedies.append("use all of the site with --ground all (ground=)")
+    return f"{cause}; {', or '.join(remedies)}" if remedies else cause
+
+
+def site_checksum(site: Site, links: Links, ground: str) -> str:
     """Hash the paths and the antennas, because the last bits of Ω differ between processors."""
     digest = hashlib.sha256(repr((links.panel, links.pathloss, links.bearing_deg)).encode())
     for array in site.gains, site.departures_deg, site.arrivals_deg, site.positions_m:
         digest.update(array.data)
     # The checksums in stored runs stand for the split of format 1. Any other split must give another checksum.
-    if not np.array_equal(site.held_out, split_of_format_1(site.positions_m).is_held_out(site.positions_m)):
-        digest.update(site.held_out.data)
+    held_out = site.held_out
+    if ground == "all" and site.split.is_widened:  # Release 1.3.0 held nothing out here, and posed the same problems.
+        held_out = np.zeros_like(held_out)
+    if not np.array_equal(held_out, split_of_format_1(site.positions_m).is_held_out(site.positions_m)):
+        digest.update(held_out.data)
     return f"sha256:{digest.hexdigest()}"
 
 

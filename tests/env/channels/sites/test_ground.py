@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from remimo_baselines import make_allocator, problem_set
-from remimo_env import Site, evaluate, load_site
+from remimo_env import Panel, Site, evaluate, load_site
+from remimo_env.envs.settings import Settings
 
 
 def rectangle(width_m, depth_m, spacing_m=2.0):
@@ -82,3 +83,32 @@ def test_a_run_under_another_split_is_on_other_channels(tmp_path):
 def test_a_bad_mask_is_refused(mask, cause):
     with pytest.raises(ValueError, match=cause):
         rectangle(100, 100).subset(mask)
+
+
+def road(step_m, y_m):
+    angles = np.full((400, 1, 2), [90.0, 0.0])
+    return Site(np.full((400, 1), 1e-5j), angles, angles, np.arange(400)[:, None] * [step_m, 0, 0] + [0, y_m, 1.5])
+
+
+@pytest.mark.parametrize("step_m", [25, 50, 100])
+def test_a_road_is_held_out_and_validated_wherever_it_lies(step_m):
+    for y_m in range(0, 400, 20):
+        site = road(step_m, y_m)
+        assert site.held_out.mean() == pytest.approx(0.2, abs=0.051)
+        _, validation = Settings(channels=site, panel=Panel(1, 2), user_antennas=1).source.split()
+        assert len(validation.tracks) >= 30
+
+
+def test_a_road_keeps_the_split_and_the_runs_that_worked_in_release_1_3():
+    assert_array_equal(road(25, 0).held_out, np.arange(400) * 25 // 20 % 5 == 2)
+    widened = road(25, 80)
+    assert widened.split.is_widened
+    assert problem_set(widened, ground="all").identity["channels"].startswith("sha256:d466f24504439cde")
+
+
+def test_thinning_that_misses_the_held_out_squares_is_named_as_the_cause(tmp_path):
+    rectangle(1000, 1000, 10).save(tmp_path / "site.npz")
+    with pytest.raises(ValueError, match=r"after thinning to 100 m, its squares of 20 m .*no multiple") as refusal:
+        problem_set(load_site(tmp_path / "site.npz", spacing_m=100))
+    assert "path" not in str(refusal.value)
+    assert len(problem_set(load_site(tmp_path / "site.npz", spacing_m=90))) == 120
