@@ -6,12 +6,18 @@ equally short ways, the positions' numbers decide.
 
 import heapq
 import math
-import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from remimo_env.channels.sites.ground import squares_of
+from remimo_env.channels.sites.street_checks import (
+    JOINING,
+    check_stride,
+    warn_of_floors,
+    warn_of_lost_area,
+    warn_of_short_ways,
+)
 from remimo_env.channels.streams import Keys, between, uniform
 from remimo_env.model.units import FloatArray, IntArray
 from remimo_env.runtime.jit import inlined, kernel, subroutine
@@ -21,12 +27,9 @@ _REACH = 1.5
 _ROUNDING = 1e-9
 # A connected part with fewer positions is a courtyard or a stray patch, and nobody walks there.
 _SMALLEST_PART = 10
-# If no part is this large, the ground has probably fallen apart by mistake.
-_LEAST_SHARE_OF_LARGEST_PART = 0.1
-# No site is narrower than this, unless its positions are in kilometres.
-_LEAST_EXTENT_M = 2.0
 _LENGTH_UNITS_PER_SPACING = 2**16
-_REMEDY = "Trace it on a square grid, or set --spacing-m (spacing_m) to the widest gap that users should cross"
+# In a fine patch of a coarse grid, all positions are each other's neighbours. This many pairs take about 1 GB.
+_MAX_PAIRS = 2**24
 
 
 class Streets(NamedTuple):
@@ -51,26 +54,30 @@ class Routes(NamedTuple):
     """The part of that way that is done, from 0 to 1."""
 
 
-def find_streets(positions_m: FloatArray, thinned_to_m: float | None = None) -> tuple[Streets, IntArray]:
+def find_streets(
+    positions_m: FloatArray, thinned_to_m: float | None = None, longest_stride_m: float = 0.0
+) -> tuple[Streets, IntArray]:
     """Return the streets over some covered positions, and which of those they consist of.
 
     Args:
         positions_m: (positions, 3).
         thinned_to_m: The site's `spacing_m`.
+        longest_stride_m: The farthest that a user goes in one step.
     """
-    from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
 
     # Of several positions at one place, the first counts.
     distinct = np.sort(np.unique(positions_m, axis=0, return_index=True)[1])
     if len(distinct) < 2:
         raise ValueError("the site has no connected ground to move on: it is covered at one place only")
-    spacing_m, pairs = _neighbouring_pairs(positions_m[distinct])
-    if thinned_to_m is not None:
-        # Thinning leaves uneven gaps, such as 4, 4, 4 and 8 m, which would cut a street into pieces.
-        pairs = np.unique(np.concatenate([pairs, _in_adjacent_squares(positions_m[distinct], thinned_to_m)]), axis=0)
-    graph = coo_array((np.ones(len(pairs)), pairs.T.astype(np.int32)), shape=(len(distinct), len(distinct)))
-    _, labels = connected_components(graph, directed=False)
+    places_m = positions_m[distinct]
+    check_stride(places_m, longest_stride_m)
+    gaps_m = KDTree(places_m).query(places_m, k=2)[0][:, 1]
+    spacing_m = float(np.median(gaps_m))
+    graph = _neighbour_graph(places_m, spacing_m, thinned_to_m)
+    # Every link is there in both directions, so these are the plain parts. Asking so spares SciPy a transposed copy.
+    _, labels = connected_components(graph, connection="strong")
     _, firsts, sizes = np.unique(labels, return_index=True, return_counts=True)
     smallest = max(2, min(_SMALLEST_PART, len(distinct) // 2))
     walkable = np.flatnonzero(sizes[labels] >= smallest)
@@ -78,64 +85,52 @@ def find_streets(positions_m: FloatArray, thinned_to_m: float | None = None) -> 
         raise ValueError(
             f"the site has no connected ground to move on: of its {len(distinct):,} covered positions, only "
             f"{len(walkable):,} are in chains of {smallest} or more neighbours within {_REACH * spacing_m:.3g} m. "
-            f"{_REMEDY}, or give tracks"
+            f"{JOINING}, or give tracks"
         )
-    _warn_of_short_ways(positions_m[distinct], pairs, sizes.max(), _REACH * spacing_m)
+    check_stride(places_m[walkable], longest_stride_m)
+    warn_of_short_ways(places_m, graph.nnz // 2, sizes.max(), _REACH * spacing_m)
+    warn_of_lost_area(places_m, walkable, gaps_m, _REACH * spacing_m)
     # The parts are sorted by the number of their first position, since SciPy may label them in any order.
     parts = firsts[labels]
     walkable = walkable[np.argsort(parts[walkable], kind="stable")]
     sorted_parts = parts[walkable]
-    ends = [np.searchsorted(sorted_parts, sorted_parts, side) for side in ("left", "right")]
-    first_neighbour, neighbours = _neighbour_lists(pairs, walkable, len(distinct))
-    places_m = positions_m[distinct[walkable]]
+    part_ranges = np.stack([np.searchsorted(sorted_parts, sorted_parts, side) for side in ("left", "right")], axis=1)
+    graph = graph[walkable][:, walkable]
+    graph.sort_indices()
+    links = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
     units_per_m = _LENGTH_UNITS_PER_SPACING / 2.0 ** round(math.log2(spacing_m))
-    return Streets(places_m, np.stack(ends, axis=1), first_neighbour, neighbours, units_per_m), distinct[walkable]
+    return Streets(places_m[walkable], part_ranges, *links, units_per_m), distinct[walkable]
 
 
-def _warn_of_short_ways(places_m: FloatArray, pairs: IntArray, largest_part: int, reach_m: float) -> None:
-    """Warn if users are kept to less ground than the site's owner is likely to think."""
-    count = len(places_m)
-    # A grid whose rows are too far apart falls into mere lines, in which no position has a third neighbour.
-    is_in_lines = len(pairs) < count and 2 * largest_part <= count
-    if is_in_lines or largest_part < _LEAST_SHARE_OF_LARGEST_PART * count:
-        warnings.warn(
-            f"users cannot go far on this site: of its {count:,} covered positions, at most {largest_part:,} "
-            f"are connected by neighbours within {reach_m:.3g} m. {_REMEDY}",
-            stacklevel=3,
+def _neighbour_graph(places_m: FloatArray, spacing_m: float, thinned_to_m: float | None) -> Any:
+    """Return a sparse matrix that is true for each two neighbours, both ways round."""
+    from scipy.sparse import csr_array
+
+    remedy = f"give --spacing-m {spacing_m:.3g} (spacing_m)"
+    pairs = _pairs_within(places_m, _REACH * spacing_m * (1 + _ROUNDING), 2, remedy)
+    if thinned_to_m is not None:
+        # Thinning leaves uneven gaps, such as 4, 4, 4 and 8 m, which would cut a street into pieces. So positions
+        # whose squares touch, at an edge or at a corner, are neighbours too.
+        squares = squares_of(places_m, thinned_to_m)
+        in_adjacent_squares = _pairs_within(np.stack([squares.real, squares.imag], axis=1), 1, np.inf, remedy)
+        pairs = np.concatenate([pairs, in_adjacent_squares])
+    warn_of_floors(places_m, pairs)
+    one_way = csr_array((np.ones(len(pairs), bool), pairs.T), shape=(len(places_m), len(places_m)))
+    return one_way + one_way.T
+
+
+def _pairs_within(points: FloatArray, reach: float, norm: float, remedy: str) -> IntArray:
+    """Return (pairs, 2) the points that are within reach of each other. They are counted before they are listed."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(points)
+    count = (tree.count_neighbors(tree, reach, norm) - len(points)) // 2
+    if count > _MAX_PAIRS:
+        raise ValueError(
+            f"the site has {count:,} pairs of neighbouring positions, past the limit of {_MAX_PAIRS:,} for routes: "
+            f"some of it is traced far more finely than the rest. To even it out, {remedy}"
         )
-    extent_m = np.ptp(places_m, axis=0).max()
-    if extent_m < _LEAST_EXTENT_M:
-        warnings.warn(f"the site is only {extent_m:.2g} m wide: its positions must be in metres", stacklevel=3)
-
-
-def _neighbouring_pairs(places_m: FloatArray) -> tuple[float, IntArray]:
-    """Return the median distance to the nearest position, and (pairs, 2) the neighbours."""
-    from scipy.spatial import KDTree
-
-    tree = KDTree(places_m)
-    distances_m, _ = tree.query(places_m, k=2)
-    spacing_m = float(np.median(distances_m[:, 1]))
-    return spacing_m, tree.query_pairs(_REACH * spacing_m * (1 + _ROUNDING), output_type="ndarray")
-
-
-def _in_adjacent_squares(places_m: FloatArray, square_m: float) -> IntArray:
-    """Return (pairs, 2) the positions whose squares touch, at an edge or at a corner."""
-    from scipy.spatial import KDTree
-
-    squares = squares_of(places_m, square_m)
-    tree = KDTree(np.stack([squares.real, squares.imag], axis=1))
-    return tree.query_pairs(1, p=np.inf, output_type="ndarray")
-
-
-def _neighbour_lists(pairs: IntArray, kept: IntArray, count: int) -> tuple[IntArray, IntArray]:
-    """Return `first_neighbour` and `neighbours` for the `kept` ones of `count` positions."""
-    new_numbers = np.full(count, -1)
-    new_numbers[kept] = np.arange(len(kept))
-    pairs = new_numbers[pairs]
-    pairs = pairs[pairs[:, 0] >= 0]
-    sources, targets = np.concatenate([pairs, pairs[:, ::-1]]).T
-    order = np.lexsort((targets, sources))
-    return np.searchsorted(sources[order], np.arange(len(kept) + 1)), targets[order]
+    return tree.query_pairs(reach, norm, output_type="ndarray").astype(np.int32)
 
 
 def draw_routes(streets: Streets, key: Keys, starts: IntArray, steps: int, strides_m: tuple[float, float]) -> Routes:

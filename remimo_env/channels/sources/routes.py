@@ -40,7 +40,7 @@ class RouteSource:
         check_entries((self.steps, self.sizes.users, len(Routes._fields)))
         self._strides_m = stride_range(motion.speed_kmh, motion.step_s)
         covered = self._standing.positions
-        self._streets, walkable = find_streets(site.positions_m[covered], site.spacing_m)
+        self._streets, walkable = find_streets(site.positions_m[covered], site.spacing_m, self._strides_m[1])
         self._positions = covered[walkable]
         if len(self._positions) < self.sizes.users:
             raise ValueError(f"users is {self.sizes.users}, but only {len(walkable)} covered positions are connected")

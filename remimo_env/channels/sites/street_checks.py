@@ -1,0 +1,70 @@
+"""What users cannot walk on, and what they would lose of a site without its owner knowing."""
+
+import warnings
+
+import numpy as np
+
+from remimo_env.channels.sites.ground import ONE_FLOOR, count_floor_changes, share_of_area, width_in_other_units
+from remimo_env.model.units import FloatArray, IntArray
+
+# If no part is this large, the ground has probably fallen apart by mistake.
+_LEAST_SHARE_OF_LARGEST_PART = 0.1
+# Some loss is usual: courtyards and the rims of the coverage take up to 5% of the area of Munich and Paris.
+_LEAST_WALKABLE_AREA = 0.8
+# The user's own line is this many calls above a warning.
+_STACK_LEVEL = 3
+JOINING = "Trace it on a square grid, or set --spacing-m (spacing_m) to the widest gap that users should cross"
+
+
+def check_stride(places_m: FloatArray, stride_m: float) -> None:
+    """Refuse ground that is not in metres. In one step, a user would cross it again and again, nearly without end."""
+    complaint = width_in_other_units(places_m)
+    if complaint and stride_m > np.ptp(places_m[:, :2], axis=0).max():
+        raise ValueError(f"users would go {stride_m:.3g} m in a step, but {complaint}")
+
+
+def warn_of_floors(places_m: FloatArray, pairs: IntArray) -> None:
+    """Warn if neighbours lie above each other."""
+    if count_floor_changes(places_m, *pairs.T):
+        warnings.warn(
+            f"users would pass through ceilings: some neighbouring positions lie above each other. {ONE_FLOOR}",
+            stacklevel=_STACK_LEVEL,
+        )
+
+
+def warn_of_short_ways(places_m: FloatArray, pairs: int, largest_part: int, reach_m: float) -> None:
+    """Warn if the ground is tiny, or has fallen into small parts."""
+    if complaint := width_in_other_units(places_m):
+        warnings.warn(complaint, stacklevel=_STACK_LEVEL)
+    places = len(places_m)
+    # A grid whose rows are too far apart falls into mere lines, in which no position has a third neighbour.
+    is_in_lines = pairs < places and 2 * largest_part <= places
+    if is_in_lines or largest_part < _LEAST_SHARE_OF_LARGEST_PART * places:
+        warnings.warn(
+            f"users cannot go far on this site: of its {places:,} covered positions, at most {largest_part:,} "
+            f"are connected by neighbours within {reach_m:.3g} m. {JOINING}",
+            stacklevel=_STACK_LEVEL,
+        )
+
+
+def warn_of_lost_area(places_m: FloatArray, walkable: IntArray, gaps_m: FloatArray, reach_m: float) -> None:
+    """Warn if the routes keep to a part of the area, such as a finer patch that holds most of the positions.
+
+    Args:
+        places_m: (positions, 3).
+        walkable: The numbers of those that users can walk on.
+        gaps_m: Each position's distance to the nearest other.
+        reach_m: How far apart neighbours may be.
+    """
+    share = share_of_area(places_m, walkable)
+    if share >= _LEAST_WALKABLE_AREA:
+        return
+    lost_gap_m = np.median(np.delete(gaps_m, walkable))
+    remedy = JOINING
+    if lost_gap_m > reach_m:
+        remedy = f"Elsewhere they are {lost_gap_m:.3g} m apart, so give --spacing-m {lost_gap_m:.3g} (spacing_m)"
+    warnings.warn(
+        f"the routes keep to {share:.1%} of the site's covered area, where enough positions are within "
+        f"{reach_m:.3g} m of each other. {remedy}",
+        stacklevel=_STACK_LEVEL,
+    )
