@@ -11,6 +11,7 @@ import typer
 
 from remimo_baselines.cli.console import note, progress_bar
 from remimo_baselines.cli.flags import flag, option
+from remimo_baselines.cli.ground_use import ground_use
 from remimo_baselines.cli.inspection import first_users, show_outline, show_statistics, traced_pool, warn_of_level
 from remimo_baselines.cli.options import GROUND_HELP, Force, Json, ScenarioOptions, given, numbers, with_options
 from remimo_baselines.cli.reading import FileOptions, SiteOptions
@@ -193,7 +194,7 @@ def inspect(
             save_figure(beam_figure(*first_users(loaded.omega), panel=loaded.panel), picture)
     else:
         reading, gains = traced_pool(loaded, reader.panel)
-        show_statistics(reading, noise_w, json)
+        show_statistics(reading, noise_w, json, ground_use(loaded, reader.panel))
         if picture:
             save_figure(map_figure(name_of(file), loaded, gains), picture)
     if picture:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from remimo_baselines.cli.console import note, show
+from remimo_baselines.cli.ground_use import GroundUse, table_of_ground
 from remimo_baselines.cli.reading import can_be_pool, mean_mismatch
 from remimo_baselines.output.files import to_json
 from remimo_baselines.output.tables import Table
@@ -80,8 +81,8 @@ def warn_of_level(omega: FloatArray, noise_w: float) -> None:
         note(f"warning: {error}")
 
 
-def show_statistics(reading: Reading, noise_w: float, json: bool) -> None:
-    """Print the level and the beam spread of drops, a pool or tracks."""
+def show_statistics(reading: Reading, noise_w: float, json: bool, ground: dict[str, GroundUse] | None = None) -> None:
+    """Print the level and the beam spread of drops, a pool or tracks, and for a site the use of its `ground`."""
     omega = reading.omega
     drops = omega.reshape(-1, *omega.shape[-3:])
     # Any two users of a pool may meet in a drop.
@@ -91,6 +92,8 @@ def show_statistics(reading: Reading, noise_w: float, json: bool) -> None:
         statistics["step_similarity"] = step_similarity(omega)
     if reading.order_fits:
         statistics["port_orders"] = {order: fit._asdict() for order, fit in reading.order_fits.items()}
+    if ground:
+        statistics["ground"] = {pathloss: use._asdict() for pathloss, use in ground.items()}
     if json:
         read = {"how": reading.how, "shape": omega.shape, "model_mismatch": mean_mismatch(reading)}
         print(to_json("channel-statistics", read | {"percentiles": PERCENTILES} | statistics), end="")
@@ -107,6 +110,8 @@ def show_statistics(reading: Reading, noise_w: float, json: bool) -> None:
     show([by_percentile, Table("Means", ("", "Value"), means)])
     if reading.order_fits:
         show([_table_of_orders(reading.order_fits, reading.port_order)])
+    if ground:
+        show([table_of_ground(ground)])
 
 
 def _table_of_orders(fits: dict[str, OrderFit], port_order: str) -> Table:

@@ -1,4 +1,6 @@
 import json
+import re
+from dataclasses import replace
 
 import gymnasium
 import numpy as np
@@ -7,7 +9,7 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 from remimo_baselines.cli.app import main
-from remimo_env import Panel, load_site
+from remimo_env import Panel, Site, load_site
 
 
 @pytest.fixture
@@ -125,3 +127,18 @@ def test_a_pictures_title_says_which_re_it_has(run, monkeypatch, options, name):
     monkeypatch.setattr("remimo_baselines.cli.solve.save_figure", lambda figure, path: None)
     run(f"solve --channels paris --planar 2x2 -a greedy --picture last.png {options}")
     assert name in titles[0]
+
+
+def test_inspect_tells_how_much_is_held_out_and_walkable(run):
+    street = np.arange(200)[:, None] * [3.0, 0, 0]
+    positions_m = np.concatenate([street, street[:20] + np.array([0, 50, 0]), [[0, -90, 0]]])
+    angles = np.full((221, 1, 2), [90.0, 0.0])
+    site = Site(np.where(np.arange(221) < 100, 1e-9j, 1e-5j)[:, None], angles, angles, positions_m)
+    site.save("site.npz")
+    equal, traced = json.loads(run("channels inspect site.npz --json").out)["ground"].values()
+    names = "covered", "held_out", "walkable", "largest_part"
+    assert [equal[name] for name in names] == [221, site.held_out.sum(), 220, 200]
+    assert [traced[name] for name in names] == [121, site.held_out[100:].sum(), 120, 100]
+    replace(site, positions_m=1e-5 * positions_m).save("degrees.npz")
+    printed = run("channels inspect degrees.npz")
+    assert "but not move" in printed.err and re.search(r"Walkable +0 \(0%\)", printed.out)
