@@ -45,7 +45,7 @@ def table_of_ground(uses: dict[str, GroundUse]) -> Table:
     for use in uses.values():
         counts = (use.held_out, use.walkable, use.largest_part)
         shares = [f"{count:,} ({count / use.covered:.0%})" for count in counts]
-        columns.append([f"{use.covered:,}", *shares, f"{use.walkable_area:.0%}"])
+        columns.append([f"{use.covered:,}", *shares, f"{use.walkable_area:.1%}"])
     labels = ("Covered positions", "Held out", "Walkable", "In the largest connected part", "Walkable area")
     header = ("", *(f"--pathloss {pathloss}" for pathloss in uses))
     return Table("Ground", header, list(zip(labels, *columns, strict=True)))
