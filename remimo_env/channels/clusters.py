@@ -19,6 +19,7 @@ _HEIGHT_M = 25.0
 _CARRIER_GHZ = 2.0
 EQUAL_GAIN_DB = -120.0
 _CLUSTER_SHADOWING_DB = 3.0
+# The K-factor is the direct ray's power over that of all clusters.
 _K_FACTOR_DB = 9.0
 _K_FACTOR_STD_DB = 7.0
 # The 3GPP sector element.
@@ -34,7 +35,12 @@ LOS_BY_DISTANCE = 2
 
 
 class Propagation(NamedTuple):
-    """Large-scale statistics. Spreads are log-normal: (mean, standard deviation) of lg(degrees)."""
+    """Large-scale statistics, from C1's table.
+
+    A spread is the standard deviation of the azimuths, in degrees. Each user draws its own two, which are log-normal:
+    (mean, standard deviation) of lg(degrees). The rays' spreads are those within one cluster. The delay scaling sets
+    how fast the later clusters weaken.
+    """
 
     clusters: int
     delay_scaling: float
