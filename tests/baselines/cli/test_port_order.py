@@ -6,23 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.io import loadmat, savemat
 
-from remimo_baselines.cli.app import main
 from remimo_env import Panel, load_omega, model_mismatch
 from tests.env.channels.files.writing import cells
 
 PANEL = Panel(3, 4, 2)
 ORDERS = ["".join(letters) for letters in permutations("prc")]
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        assert main(line.split()) == status
-        return capsys.readouterr()
-
-    return run
 
 
 def plane_waves(order, panel=PANEL, users=4, rays=3, samples=20, alike=False):

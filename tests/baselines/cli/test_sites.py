@@ -8,19 +8,7 @@ import pytest
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
-from remimo_baselines.cli.app import main
 from remimo_env import Panel, Site, load_site
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        assert main(line.split()) == status
-        return capsys.readouterr()
-
-    return run
 
 
 def test_planar_gives_a_panel_that_convert_stores_and_the_precoders_use(run):
