@@ -16,9 +16,9 @@ from matplotlib.ticker import LogLocator
 
 from remimo_baselines.evaluation.report.leaderboards import short_names
 from remimo_baselines.evaluation.report.results import Results, has_intervals, subject_of
-from remimo_baselines.evaluation.report.styles import styles
 from remimo_baselines.evaluation.running.rows import Row, shares
 from remimo_baselines.evaluation.statistics.summaries import Breakdown, compare
+from remimo_baselines.output.styles import styles
 from remimo_baselines.output.tables import NAME_BREAKS, NAME_WIDTH, wrap
 from remimo_env.model.units import FloatArray
 

@@ -14,9 +14,9 @@ from remimo_baselines import Results, benchmark, problem_set
 from remimo_baselines.evaluation.problems.tasks import TASKS
 from remimo_baselines.evaluation.report import plots
 from remimo_baselines.evaluation.report.files import summary_json
-from remimo_baselines.evaluation.report.styles import styles
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
+from remimo_baselines.output.styles import styles
 
 HOSTILE = '=1+1 <img src=x onerror="a()"> $_{x$ & 5% | [a](b) \\input 名'
 
