@@ -8,7 +8,7 @@ import numpy as np
 from remimo_baselines.allocators.solvers.best import Best
 from remimo_baselines.allocators.solvers.mm import MM, MMMultistart
 from remimo_baselines.allocators.solvers.sample_average import SampleAverage
-from remimo_baselines.figures.sweeps import solve_sweep
+from remimo_baselines.figures.warm_starts import solve_with_warm_starts
 from remimo_env import PowerModel, Problem, draw_omega, evaluate, monte_carlo
 from remimo_env.channels.scenarios import DEFAULT_SIZES
 from remimo_env.channels.streams import Stream, stream_rng
@@ -111,7 +111,7 @@ def antennas(plan: Plan, drop: Drop) -> Iterator[Point]:
 def weighting(plan: Plan, drop: Drop) -> Iterator[Point]:
     """EE and SE against β, at 45 dBm."""
     problems = [drop.problem(45, beta) for beta in plan.betas]
-    powers_w = solve_sweep({(index,): (MM(), problem) for index, problem in enumerate(problems)})
+    powers_w = solve_with_warm_starts({(index,): (MM(), problem) for index, problem in enumerate(problems)})
     for (index,), power_w in powers_w.items():
         yield from _efficiencies("RE-optimal", plan.betas[index], problems[index], power_w)
 
@@ -128,7 +128,7 @@ def objectives(plan: Plan, drop: Drop) -> Iterator[Point]:
     for dbm in plan.wide_budgets_dbm:
         total_w = model.amplifier_inefficiency * dbm_to_w(dbm) + model.circuit_w(DEFAULT_SIZES.beams)
         problems.append(drop.problem(dbm, 0.5 * total_w / (DEFAULT_BANDWIDTH_HZ / 1e6)))
-    powers_w = solve_sweep(
+    powers_w = solve_with_warm_starts(
         {
             (budget, objective): (solver, problem)
             for budget, problem in enumerate(problems)

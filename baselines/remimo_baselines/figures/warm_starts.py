@@ -14,7 +14,7 @@ Place = tuple[int, ...]
 _IMPROVEMENT = 1e-5
 
 
-def solve_sweep(points: Mapping[Place, tuple[MM, Problem]]) -> dict[Place, FloatArray]:
+def solve_with_warm_starts(points: Mapping[Place, tuple[MM, Problem]]) -> dict[Place, FloatArray]:
     """Return each point's watts: the best from uniform power and from the solutions at the neighbouring points.
 
     A point that improves is offered to its neighbours again, so in the end none can gain from another's solution.
