@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from remimo_baselines.cli.console import note, say, show
-from remimo_baselines.evaluation.report.files import PAGE_FILE, summary_json
+from remimo_baselines.evaluation.report.documents import PAGE_FILE
+from remimo_baselines.evaluation.report.files import summary_json
 from remimo_baselines.evaluation.report.leaderboards import tracebacks
 from remimo_baselines.evaluation.report.results import Results, opening
 from remimo_baselines.evaluation.report.terms import glossary

@@ -53,8 +53,9 @@ def short_names(names: Collection[str]) -> dict[str, str]:
 
 
 def breakdowns(summary: Summary) -> list[Breakdown]:
-    """Return the settings that these results can be split by."""
-    return [each for each in BREAKDOWNS if _has(summary, each.means)]
+    """Return the settings that these results have several levels of."""
+    first = next(iter(summary.values()))
+    return [each for each in BREAKDOWNS if len(first.get(each.means, ())) > 1]
 
 
 def differences(comparisons: Sequence[Statistics], has_intervals: bool) -> list[Table]:

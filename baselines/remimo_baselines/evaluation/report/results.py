@@ -12,7 +12,7 @@ from remimo_baselines.evaluation.problems.tasks import task_of
 from remimo_baselines.evaluation.report import leaderboards
 from remimo_baselines.evaluation.report.opening import about_failures, about_one_entry, about_outage, about_the_best
 from remimo_baselines.evaluation.running.entries import is_built_in
-from remimo_baselines.evaluation.running.rows import Row, have_rates, shares, user_rates
+from remimo_baselines.evaluation.running.rows import Row, count_drops, have_rates, shares, user_rates
 from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN
 from remimo_baselines.evaluation.statistics.summaries import compare, summarise
 from remimo_baselines.evaluation.storage.journal import Journal
@@ -113,7 +113,7 @@ class Results:
         return [self._leaderboard(), *details, *self._differences(against), *leaderboards.failures(self.summary)]
 
     def _leaderboard(self) -> Table:
-        return leaderboards.leaderboard(self.summary, _count_drops(self.rows), self.settings)
+        return leaderboards.leaderboard(self.summary, count_drops(self.rows), self.settings)
 
     def _differences(self, against: str | None = None) -> list[Table]:
         if against is None and self.against is None and subject_of(self):
@@ -144,9 +144,9 @@ def subjects_leads(results: Results) -> list[dict[str, Any]]:
     return [{"first": subject, "second": name} | results.compare(subject, name) for name in others]
 
 
-def has_intervals(results: Results, rows: list[Row] | None = None) -> bool:
-    """Tell whether a run, or some of its rows, have enough drops for an interval to be worth showing."""
-    return _count_drops(rows or results.rows) >= LEAST_DROPS_SHOWN
+def has_intervals(results: Results) -> bool:
+    """Tell whether a run has enough drops for an interval to be worth showing."""
+    return count_drops(results.rows) >= LEAST_DROPS_SHOWN
 
 
 def opening(results: Results) -> str:
@@ -156,10 +156,6 @@ def opening(results: Results) -> str:
     scores = about_the_best(*arguments) if subject is None else about_one_entry(subject, *arguments)
     outage = about_outage(subject or next(iter(results.summary)), results.summary, results.settings.get("min_rate"))
     return about_failures(results.summary) + scores + outage
-
-
-def _count_drops(rows: list[Row]) -> int:
-    return len({row.drop for row in rows})
 
 
 def as_results(journal: Journal, against: str | None = None) -> Results:

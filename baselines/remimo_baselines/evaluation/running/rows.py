@@ -65,3 +65,8 @@ def have_rates(rows: Sequence[Row]) -> bool:
 def user_rates(rows: Sequence[Row]) -> FloatArray:
     """Return the (rows, K) rates of rows that have them."""
     return np.array([row.rates for row in rows], dtype=np.float64)
+
+
+def count_drops(rows: Sequence[Row]) -> int:
+    """Return how many drops some rows come from."""
+    return len({row.drop for row in rows})

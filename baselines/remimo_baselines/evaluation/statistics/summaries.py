@@ -81,6 +81,14 @@ def compare(first: Sequence[Row], second: Sequence[Row]) -> dict[str, Any]:
     return {**interval, **dict(zip(OUTCOMES, parts, strict=True))}
 
 
+def split_by(rows: Sequence[Row], field: str) -> dict[float, list[Row]]:
+    """Return the rows at each level of a setting, the lowest first."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[getattr(row, field)].append(row)
+    return dict(sorted(groups.items()))
+
+
 def _by_problem(rows: Sequence[Row]) -> FloatArray:
     """Return each problem's share of `mm`, as the mean over training seeds."""
     _, problems = np.unique([row.problem for row in rows], return_inverse=True)
@@ -110,7 +118,4 @@ def _mean(rows: Sequence[Row], field: str) -> float:
 
 
 def _split(rows: Sequence[Row], field: str) -> dict[str, Interval]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[getattr(row, field)].append(row)
-    return {f"{dbm:.10g}": _share(groups[dbm]) for dbm in sorted(groups)}
+    return {f"{dbm:.10g}": _share(group) for dbm, group in split_by(rows, field).items()}

@@ -9,6 +9,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import ecdf
 
 from remimo_baselines import Results, benchmark, problem_set
 from remimo_baselines.evaluation.problems.tasks import TASKS
@@ -37,7 +38,7 @@ def test_names_stay_text_in_every_format(run):
     page.handle_starttag, page.handle_data = lambda tag, attributes: tags.extend(attributes), texts.append
     page.feed(read["report.html"])
     assert HOSTILE in texts
-    assert [value[:10] for name, value in tags if name in ("src", "href", "onerror")] == ["#terms"] + ["data:image"] * 3
+    assert [value[:10] for name, value in tags if name in ("src", "href", "onerror")] == ["#terms"] + ["data:image"] * 7
     assert next(csv.DictReader(read["problems.csv"].splitlines()))["allocator"] == f"'{HOSTILE}"
     assert HOSTILE in json.loads(read["summary.json"])["allocators"]
     assert not re.search(r"(?<!\\)(<img|\$|\]\(|5% \| \[)", read["tables.md"])
@@ -60,7 +61,7 @@ def test_the_tables_and_each_plot_go_into_a_paper(run, tmp_path):
     source = rf"\documentclass{{article}}\usepackage{{graphicx}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "paper.tex").write_text(source)
     done = subprocess.run(["pdflatex", "-interaction=nonstopmode", "paper"], cwd=tmp_path, capture_output=True)
-    assert (len(pictures), done.returncode, b"Overfull" in done.stdout) == (3, 0, False), done.stdout
+    assert (len(pictures), done.returncode, b"Overfull" in done.stdout) == (7, 0, False), done.stdout
 
 
 def test_a_colour_follows_the_name_and_not_the_rank():
@@ -88,15 +89,15 @@ HARD = np.random.default_rng(0).uniform(0.5, 1, (40, 2))
 
 def test_close_leaders_get_a_panel_of_paired_differences():
     results = made_up(far=HARD - 0.3, first=HARD, second=HARD - [0.01, 0.03])
-    upper, lower = plots.by_setting(results, BREAKDOWNS[0]).axes
+    upper, lower = plots.by_setting(results, BREAKDOWNS[0]).figure.axes
     assert upper.get_yscale() == "linear"
     assert_allclose(upper.lines[2].get_ydata(), HARD.mean(axis=0) - 0.3)
     (bars,) = lower.collections
     assert_allclose([bar[:, 1] for bar in bars.get_segments()], [[-0.01] * 2, [-0.03] * 2])
-    assert_allclose(plots.quality_against_time(results).axes[1].lines[1].get_ydata(), -0.02)
-    box = plots.distributions(results).axes[1].patches[0]
+    assert_allclose(plots.quality_against_time(results).figure.axes[1].lines[1].get_ydata(), -0.02)
+    box = plots.distributions(results).figure.axes[1].patches[0]
     assert_allclose([box.get_x(), box.get_width()], [-0.03, 0.02])
-    assert len(plots.by_setting(made_up(far=HARD - 0.3, first=HARD), BREAKDOWNS[0]).axes) == 1
+    assert len(plots.by_setting(made_up(far=HARD - 0.3, first=HARD), BREAKDOWNS[0]).figure.axes) == 1
 
 
 @pytest.mark.parametrize(
@@ -130,13 +131,13 @@ def test_a_report_is_about_the_only_entry_that_is_not_built_in():
         assert re.search(
             r"\. mine gets .* comes 4th of 5\. Its gap to the best, best, 20\..* lead over uniform, 19", said
         )
-        upper, lower = plots.by_setting(results, BREAKDOWNS[0]).axes
+        upper, lower = plots.by_setting(results, BREAKDOWNS[0]).figure.axes
         (bars,) = upper.collections
         assert_allclose(np.mean(bars.get_segments(), axis=1)[:, 1], (HARD - 0.2).mean(axis=0), atol=0.01)
         assert lower.get_ylabel() == "Difference from\nmine"
         assert_allclose([np.mean(line.get_ydata()) for line in lower.lines[1:]], [0.19, 0.1, -0.2], atol=0.005)
-        assert len(plots.quality_against_time(results).axes[0].collections) == 1
-        assert plots.distributions(results).axes[1].get_xlabel() == "Difference from mine"
+        assert len(plots.quality_against_time(results).figure.axes[0].collections) == 1
+        assert plots.distributions(results).figure.axes[1].get_xlabel() == "Difference from mine"
         assert all("mine" in row[:2] for row in results.tables()[-1].rows)
 
 
@@ -158,7 +159,9 @@ def test_a_run_of_a_few_drops_prints_no_interval():
     results = made_up(a=HARD[:4], b=HARD[4:8])
     assert "[" not in "".join(table.text() for table in results.tables())
     assert "too few drops for an interval" in " ".join(str(results).split())
-    assert not any(axes.collections for axes in plots.by_setting(replace(results, against="a"), BREAKDOWNS[0]).axes)
+    assert not any(
+        axes.collections for axes in plots.by_setting(replace(results, against="a"), BREAKDOWNS[0]).figure.axes
+    )
     assert "[" in str(made_up(a=HARD[:5]))
 
 
@@ -189,3 +192,35 @@ def test_a_report_counts_a_solvers_unconverged_solves(small, task, solves):
     assert [results.summary[name].get("unconverged") for name in ("cut", "fast", "greedy")] == [solves, 0, None]
     assert results.tables()[0].note.count("did not converge") == 1
     assert f"cut did not converge in {solves} of {solves} solves" in " ".join(str(results).split())
+
+
+def numbers(folder, stem, allocator, quantity):
+    rows = csv.DictReader((folder / f"{stem}.csv").read_text("utf-8").splitlines())
+    return [row for row in rows if (row["allocator"], row["quantity"]) == (allocator, quantity)]
+
+
+def test_each_plot_has_its_numbers_beside_it(run):
+    results, folder = run
+    assert all(path.with_suffix(".csv").exists() for path in folder.glob("*.pdf"))
+    for stem, quantity, unit in ("re", "re", 1), ("se", "se", 1), ("ee", "ee_mbit_per_j", 1e6):
+        points = numbers(folder, f"{stem}-by-budget", "fast", quantity)
+        by_drop = np.reshape([getattr(row, stem) for row in results.by_allocator["fast"]], (2, 6))
+        assert [float(point["p_max_dbm"]) for point in points] == [20, 25, 30, 35, 40, 45]
+        assert_allclose([float(point["value"]) * unit for point in points], by_drop.mean(axis=0))
+        assert {point["low"] for point in points} == {""}  # Two drops give no interval.
+
+
+def test_the_files_hold_each_users_rate_and_their_distribution_function(run):
+    results, folder = run
+    rates = results.rates("fast").ravel()
+    stored = csv.DictReader((folder / "user-rates.csv").read_text("utf-8").splitlines())
+    assert [float(row["rate"]) for row in stored if row["allocator"] == "fast"] == rates.tolist()
+    points = numbers(folder, "rate-distribution", "fast", "share_of_users")
+    expected = ecdf(rates).cdf
+    assert_allclose([float(point["rate"]) for point in points], expected.quantiles)
+    assert_allclose([float(point["value"]) for point in points], expected.probabilities)
+
+
+def test_one_budget_gets_no_plot_or_table_by_budget(tmp_path):
+    results = benchmark("greedy", problem_set(users=2, beams=8, drops=1, p_max_dbm=30), out=tmp_path)
+    assert not list(tmp_path.glob("*budget*")) and not any("budget" in table.title for table in results.tables())

@@ -1,0 +1,106 @@
+"""Draw charts. Reports, sweeps and the paper's figures all do so here, so they look alike."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullLocator
+
+from remimo_baselines.output.charts import Axis, Chart, Curve
+from remimo_baselines.output.tables import NAME_BREAKS, NAME_WIDTH, wrap
+
+LOOK: Any = {
+    "font.size": 8,
+    "lines.linewidth": 1,
+    "lines.markersize": 5,
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.alpha": 0.3,
+    "legend.columnspacing": 0.8,
+    "legend.handlelength": 1.4,
+    "legend.handletextpad": 0.2,
+    "text.parse_math": False,
+}
+# That of an IEEE column.
+COLUMN_INCHES = 3.48
+LINE_INCHES = 0.16
+_PANEL_INCHES = 2.2
+# A panel below the first is this much lower.
+_LOWER_PANEL = 0.6
+_MOST_LABEL_LINES = 4
+_MOST_SETTING_TICKS = 8
+# Values that differ by more may get a logarithmic axis.
+_MOST_LINEAR_RATIO = 10
+# Over more decades than this, a logarithmic axis has ticks at the powers of ten alone.
+_MOST_FINELY_TICKED_RATIO = 1000
+# With more points, markers would hide the line. It then gets one at each such part of the panel's diagonal.
+_MOST_MARKED_POINTS = 15
+_MARKER_SPACING = 0.16
+
+
+@rc_context(LOOK)
+def column_figure(charts: Sequence[Chart], labels: Mapping[str, str]) -> Figure:
+    """Draw charts above each other, one column of a paper wide. The legend has the first one's curves."""
+    curves = charts[0].curves
+    texts = [f" {in_few_lines(labels[curve.name])}" for curve in curves]  # Matplotlib hides a label that starts with _.
+    columns = 3 if max(map(len, texts)) <= NAME_WIDTH * 0.7 else 2
+    legend_inches = LINE_INCHES * np.ceil(sum(text.count("\n") + 1 for text in texts) / columns)
+    heights = [_PANEL_INCHES] + [_LOWER_PANEL * _PANEL_INCHES] * (len(charts) - 1)
+    figure = Figure(figsize=(COLUMN_INCHES, sum(heights) + legend_inches), layout="constrained")
+    grid = figure.subplots(len(charts), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    marks = [Line2D([], [], **curve.style) for curve in curves]
+    figure.legend(marks, texts, loc="outside upper center", ncols=columns, frameon=False)
+    for axes in grid[1:]:  # The lower panels show differences.
+        axes.axhline(0, color="black", linewidth=0.6)
+    for axes, chart in zip(grid, charts, strict=True):
+        draw_chart(axes, chart._replace(x=chart.x if axes is grid[0] else Axis("", "")))
+        axes.set_xlabel(chart.x.label if axes is grid[-1] else "")
+    return figure
+
+
+def draw_chart(axes: Axes, chart: Chart) -> None:
+    """Draw the curves, and choose the scales and the ticks."""
+    for place, curve in enumerate(chart.curves):
+        _draw_curve(axes, curve, place / len(chart.curves))
+    axes.set(xlabel=chart.x.label, ylabel=chart.y.label)
+    _scale(axes, "x", chart.x, np.unique([x for curve in chart.curves for x in curve.x]))
+    _scale(axes, "y", chart.y, np.unique([y for curve in chart.curves for y in curve.y]))
+
+
+def in_few_lines(name: str) -> str:
+    """Return an entry's name in a few short lines."""
+    lines = wrap(name, NAME_WIDTH, NAME_BREAKS)
+    return "\n".join(lines[:_MOST_LABEL_LINES]) + ("…" if len(lines) > _MOST_LABEL_LINES else "")
+
+
+def _draw_curve(axes: Axes, curve: Curve, stagger: float) -> None:
+    """`stagger`, from 0 to 1, keeps the sparse markers of long curves apart."""
+    x = np.add(curve.x, curve.shift)
+    bars = [(place, *interval) for place, interval in zip(x, curve.intervals, strict=False) if interval]
+    if bars and curve.has_bars:
+        places, lows, highs = zip(*bars, strict=True)
+        axes.vlines(places, lows, highs, color=curve.style["color"], linewidth=0.8)
+    marked = None if len(x) <= _MOST_MARKED_POINTS else (stagger * _MARKER_SPACING, _MARKER_SPACING)
+    axes.plot(x, curve.y, label=curve.name, markevery=marked, **curve.style)
+
+
+def _scale(axes: Axes, side: str, axis: Axis, values: np.ndarray) -> None:
+    """Give the side "x" or "y" its scale and its ticks. The values are sorted."""
+    ticks = getattr(axes, f"{side}axis")
+    set_scale = getattr(axes, f"set_{side}scale")
+    positive = values[values > 0]
+    ratio = positive[-1] / positive[0] if len(positive) else 1
+    if axis.may_be_logarithmic and values[0] >= 0 and ratio > _MOST_LINEAR_RATIO:
+        if values[0] == 0:  # Zero gets a short linear stretch.
+            set_scale("symlog", linthresh=positive[0], linscale=0.5)
+        else:
+            set_scale("log")
+            ticks.set_major_locator(LogLocator(subs=(1, 3) if ratio < _MOST_FINELY_TICKED_RATIO else (1,), numticks=20))
+        ticks.set(minor_locator=NullLocator(), major_formatter="{x:g}")
+    if axis.is_setting and len(values) <= _MOST_SETTING_TICKS:
+        ticks.set_ticks(values)
