@@ -14,7 +14,7 @@ from remimo_baselines.evaluation.running.threads import ONE_THREAD_VARIABLES
 from remimo_baselines.figures import experiments
 from remimo_baselines.figures.claims import Claim, check_claims
 from remimo_baselines.figures.curves import Curves
-from remimo_baselines.figures.drawing import Design, draw
+from remimo_baselines.figures.designs import Design, draw
 from remimo_baselines.figures.experiments import FULL, QUICK, Drop, Experiment, Plan, Point
 from remimo_baselines.output.files import refuse_to_overwrite, save_figure, write_csv
 from remimo_env.model.checks import check_count

@@ -1,17 +1,19 @@
-"""How the figures look."""
+"""What each of the paper's figures shows, and how it is laid out."""
 
 import textwrap
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from matplotlib.axes import Axes
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from remimo_baselines.figures.curves import Curves
+from remimo_baselines.output.charts import EE, RE, SE, Axis, Chart, Curve
+from remimo_baselines.output.drawing import LOOK, draw_chart
+from remimo_baselines.output.styles import styles
 
-_LABELS = {"re": "RE (bit/J/Hz)", "se": "SE (bit/s/Hz)", "ee": "EE (Mbit/J)"}
-_STYLES = (("-", "o"), ("--", "x"), (":", "+"))
-# With more points than this, markers would hide the line.
-_MAX_MARKERS = 15
+_MEASURED = {"re": RE, "se": SE, "ee": EE}
+# Where colour tells groups apart, these tell the series apart.
+_LINES_AND_MARKERS = (("-", "o"), ("--", "x"), (":", "+"))
 # These two measure the caption's small type.
 _CHARACTERS_PER_INCH = 15
 _LINE_INCHES = 0.16
@@ -28,8 +30,9 @@ class Design(NamedTuple):
     """The series to show. If this is empty, all are shown."""
 
 
+@rc_context(LOOK | {"font.size": 10})
 def draw(design: Design, curves: Curves, method: str) -> Figure:
-    """Draw one figure, whose caption ends in `method`. Colour tells the groups apart, or else the series."""
+    """Draw one figure, whose caption ends in `method`."""
     shown = design.series or tuple(curves.series)
     has_legend = len(shown) * len(curves.groups) > 1
     width = 2.4 + 4 * len(design.quantities)
@@ -42,34 +45,24 @@ def draw(design: Design, curves: Curves, method: str) -> Figure:
     picture.suptitle(design.title, fontsize="medium")
     panels = picture.subplots(1, len(design.quantities), squeeze=False)[0]
     for axes, quantity in zip(panels, design.quantities, strict=True):
-        _panel(axes, design, shown, curves, quantity)
+        draw_chart(axes, _chart(design, shown, curves, quantity))
     if has_legend:
         handles, labels = panels[0].get_legend_handles_labels()
         picture.legend(handles, labels, loc="outside lower center", ncols=max(2, len(shown)), fontsize="small")
     return figure
 
 
-def _panel(axes: Axes, design: Design, shown: tuple[str, ...], curves: Curves, quantity: str) -> None:
+def _chart(design: Design, shown: tuple[str, ...], curves: Curves, quantity: str) -> Chart:
+    drawn = []
     for index, series in enumerate(shown):
-        line, marker = _STYLES[index]
         for row, group in enumerate(curves.groups):
-            x_is_measured = design.x in _LABELS
-            x = curves.y(series, design.x)[row] if x_is_measured else curves.x(quantity)
-            label_parts = [group] if group else []
-            if series and len(shown) > 1:
-                label_parts.append(series)
-            colour_index = row if group else index
-            axes.plot(
-                x,
-                curves.y(series, quantity)[row],
-                linestyle=line,
-                marker=marker if len(x) <= _MAX_MARKERS else "",
-                markerfacecolor="none",
-                color=f"C{colour_index}",
-                label=", ".join(label_parts),
-            )
-    axes.set(xlabel=_LABELS.get(design.x, design.x), ylabel=_LABELS[quantity])
-    if design.x == "β":
-        axes.set_xscale("symlog", linthresh=0.1, linscale=0.5)
-        axes.set_xlim(left=-0.01)
-    axes.grid(alpha=0.3)
+            x = curves.y(series, design.x)[row] if design.x in _MEASURED else curves.x(quantity)
+            label = ", ".join(filter(None, [group, series if len(shown) > 1 else ""]))
+            line, marker = _LINES_AND_MARKERS[index]
+            style: dict[str, Any] = {"color": f"C{row}", "marker": marker, "mfc": "none"}
+            if not group:  # The series are allocators, which look as they do in a report.
+                style = styles(shown)[series]
+            y = curves.y(series, quantity)[row]
+            drawn.append(Curve(label, x.tolist(), y.tolist(), style | {"linestyle": line}))
+    setting = Axis(design.x, design.x, may_be_logarithmic=design.x == "β")
+    return Chart(_MEASURED.get(design.x, setting), _MEASURED[quantity], drawn)
