@@ -9,6 +9,7 @@ from remimo_baselines.evaluation.report.leaderboards import breakdowns, tracebac
 from remimo_baselines.evaluation.report.quantities import EE, RE, SE, efficiencies
 from remimo_baselines.evaluation.report.results import Results, opening, subject_of, subjects_leads
 from remimo_baselines.evaluation.report.terms import glossary
+from remimo_baselines.evaluation.report.titles import SET_COLUMNS, set_cells, set_label
 from remimo_baselines.evaluation.running.rows import Row, have_rates
 from remimo_baselines.evaluation.statistics.intervals import BOOTSTRAP_RESAMPLES, BOOTSTRAP_SEED, CONFIDENCE
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
@@ -70,7 +71,8 @@ def replace_run(journal: Journal, folder: Path) -> None:
 
 def write_report(results: Results, folder: Path) -> None:
     """Write those of `REPORT_FILES` that these results have."""
-    write_csv(folder / _ROWS_FILE, _COLUMNS, map(_cells, results.rows))
+    of_the_set = set_cells(results.name, results.settings)
+    write_csv(folder / _ROWS_FILE, (*_COLUMNS, *SET_COLUMNS), (_cells(row) + of_the_set for row in results.rows))
     if _has_any_rates(results):
         write_csv(folder / _RATES_FILE, (*_RATE_KEYS, "user", "rate"), _rate_cells(results))
     write_text(folder / SUMMARY_FILE, summary_json(results))
@@ -82,7 +84,7 @@ def write_report(results: Results, folder: Path) -> None:
         draw_plots=lambda: _plots(results),
         tracebacks=tracebacks(results.tracebacks),
         terms=glossary(results.settings, tables),
-        label=results.name,
+        label=set_label(results.name, results.settings),
         provenance=provenance(results),
     )
     write_documents(report, folder)

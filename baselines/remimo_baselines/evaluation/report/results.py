@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from remimo_baselines.evaluation.problems.tasks import task_of
-from remimo_baselines.evaluation.report import leaderboards
+from remimo_baselines.evaluation.report import leaderboards, titles
 from remimo_baselines.evaluation.report.opening import about_failures, about_one_entry, about_outage, about_the_best
 from remimo_baselines.evaluation.running.entries import is_built_in
 from remimo_baselines.evaluation.running.rows import Row, count_drops, have_rates, shares, user_rates
@@ -57,14 +57,7 @@ class Results:
     @property
     def headline(self) -> str:
         """One line that says what was run."""
-        count = len({row.problem for row in self.rows})
-        unit = task_of(self.settings).unit
-        headline = f"{self.name}: {count:,} {unit}" + ("" if count == 1 else "s")
-        if "channels_name" in self.settings:
-            headline += f" from {self.settings['channels_name']}"
-        if "ground" in self.settings:
-            headline += f" on {self.settings['ground']} ground"
-        return headline
+        return titles.headline(self.name, amount(self), titles.traits(self.settings), titles.origins(self.settings))
 
     def rates(self, name: str) -> FloatArray:
         """Return an allocator's (rows, K) rates in bit/s/Hz, in the order of `by_allocator[name]`.
@@ -125,6 +118,11 @@ class Results:
         tables = self._differences() if self.against else []
         parts += [f"{table.title}\n{table.text()}" for table in tables + leaderboards.failures(self.summary)]
         return "\n".join(parts + leaderboards.tracebacks(self.tracebacks))
+
+
+def amount(results: Results) -> str:
+    """Return how many problems or episodes a run has, in words."""
+    return titles.counted(len({row.problem for row in results.rows}), task_of(results.settings).unit)
 
 
 def subject_of(results: Results) -> str | None:

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -84,4 +85,4 @@ def test_an_array_is_taken_as_a_files_name_is(pose):
 
 def test_a_report_names_the_channels_behind_a_title():
     results = benchmark("uniform", problem_set("asu_campus_3p5", drops=1, users=2))
-    assert results.headline == "asu_campus_3p5: 6 problems from suburban-macro"
+    assert re.fullmatch(r"asu_campus_3p5: 6 problems \(.*\) from suburban-macro", results.headline)

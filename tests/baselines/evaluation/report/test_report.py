@@ -224,3 +224,15 @@ def test_the_files_hold_each_users_rate_and_their_distribution_function(run):
 def test_one_budget_gets_no_plot_or_table_by_budget(tmp_path):
     results = benchmark("greedy", problem_set(users=2, beams=8, drops=1, p_max_dbm=30), out=tmp_path)
     assert not list(tmp_path.glob("*budget*")) and not any("budget" in table.title for table in results.tables())
+
+
+def test_runs_on_other_problems_differ_in_their_titles_labels_and_rows(small, tmp_path, no_plots):
+    seen = []
+    for number, change in enumerate([{}, {"users": 4}, {"beta": 100}, {"seed": 1}]):
+        folder = tmp_path / str(number)
+        headline = benchmark("uniform", small(drops=1, **change), out=folder).headline
+        label = re.search(r"label{(.*?)}", (folder / "tables.tex").read_text())[1]
+        row = next(csv.DictReader((folder / "problems.csv").read_text().splitlines()))
+        seen.append((headline, label, row["problem_set"], row["users"], row["beta"]))
+    assert [len(set(column)) for column in zip(*seen, strict=True)] == [3, 4, 4, 2, 2]
+    assert seen[2][0] == "suburban-macro: 2 problems (3 users, 2 antennas per user, 12 beams, β = 100, 20 to 45 dBm)"
