@@ -10,8 +10,7 @@ from remimo_baselines.cli.console import note, say, show
 from remimo_baselines.evaluation.report.documents import PAGE_FILE
 from remimo_baselines.evaluation.report.files import summary_json
 from remimo_baselines.evaluation.report.leaderboards import tracebacks
-from remimo_baselines.evaluation.report.results import Results, opening
-from remimo_baselines.evaluation.report.terms import glossary
+from remimo_baselines.evaluation.report.results import Results, main_tables, opening
 
 Against = Annotated[
     str | None,
@@ -33,15 +32,12 @@ Replace = Annotated[bool, typer.Option("--force", help="Replace the run in --out
 
 
 def show_results(results: Results, json: bool, out: Path | None) -> None:
-    """Print the tables or their JSON, and beside them what helps to read them."""
+    """Print the result with its tables, or else the JSON. If there is a report, the details are left to it."""
     if json:
         print(summary_json(results), end="")
     else:
         say(f"{results.headline}. {opening(results)}", sys.stdout, end="\n\n")
-        tables = results.tables()
-        show(tables)
-        for line in glossary(results.settings, tables):
-            say(line, sys.stderr)
+        show(results.tables() if out is None else main_tables(results))
     for text in tracebacks(results.tracebacks):
         print(f"\n{text}", file=sys.stderr)
     if out is not None:

@@ -28,19 +28,23 @@ def leaderboard(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Ta
     return table._replace(note=" ".join(_notes(summary, drops, settings)))
 
 
-def details(summary: Summary, has_intervals: bool) -> list[Table]:
-    """Return the operating points, the shares by each setting and training seed, and any scores by Monte Carlo."""
+def details(summary: Summary) -> list[Table]:
+    """Return the operating points, and the shares by each setting and training seed."""
     tables = [_table(summary, "Mean operating point", _operating_cells)]
     labels = short_names(summary)
     for breakdown in breakdowns(summary):
         levels = [f"{dbm} dBm" for dbm in next(iter(summary.values()))[breakdown.means]]
         rows = [[labels[name], *_formatted(entry[breakdown.means].values())] for name, entry in summary.items()]
         tables.append(Table(f"Share of mm by {breakdown.label}", ["Allocator", *levels], rows))
-    tables += _by_training_seed(summary)
-    if _has(summary, "monte_carlo_re"):
-        cells = partial(_rescored_cells, has_intervals=has_intervals)
-        tables.append(_table(summary, "Rescored by Monte Carlo, with instantaneous interference", cells))
-    return tables
+    return tables + _by_training_seed(summary)
+
+
+def rescored(summary: Summary, has_intervals: bool) -> list[Table]:
+    """Return the table of scores by Monte Carlo, if there are any."""
+    if not _has(summary, "monte_carlo_re"):
+        return []
+    cells = partial(_rescored_cells, has_intervals=has_intervals)
+    return [_table(summary, "Rescored by Monte Carlo, with instantaneous interference", cells)]
 
 
 def short_names(names: Collection[str]) -> dict[str, str]:

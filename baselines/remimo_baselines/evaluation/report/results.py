@@ -2,6 +2,7 @@
 
 import os
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -102,22 +103,37 @@ class Results:
 
     def tables(self, against: str | None = None) -> list[Table]:
         """Return the leaderboard, the operating points, the shares by setting, the paired leads, and any failures."""
-        details = leaderboards.details(self.summary, has_intervals(self))
-        return [self._leaderboard(), *details, *self._differences(against), *leaderboards.failures(self.summary)]
-
-    def _leaderboard(self) -> Table:
-        return leaderboards.leaderboard(self.summary, count_drops(self.rows), self.settings)
-
-    def _differences(self, against: str | None = None) -> list[Table]:
-        if against is None and self.against is None and subject_of(self):
-            return leaderboards.differences(subjects_leads(self), has_intervals(self))
-        return leaderboards.differences(self.comparisons(against), has_intervals(self))
+        details = leaderboards.details(self.summary) + leaderboards.rescored(self.summary, has_intervals(self))
+        return [_leaderboard(self), *details, *_differences(self, against), *leaderboards.failures(self.summary)]
 
     def __repr__(self) -> str:
-        parts = ["\n".join(wrap(f"{self.headline}. {opening(self)}", TEXT_WIDTH)) + "\n", self._leaderboard().text()]
-        tables = self._differences() if self.against else []
-        parts += [f"{table.title}\n{table.text()}" for table in tables + leaderboards.failures(self.summary)]
-        return "\n".join(parts + leaderboards.tracebacks(self.tracebacks))
+        return as_text(self.headline, opening(self), main_tables(self), self.tracebacks)
+
+
+def main_tables(results: Results) -> list[Table]:
+    """Return the leaderboard, the tables that the run was asked for, and any failures."""
+    asked = leaderboards.rescored(results.summary, has_intervals(results))
+    if results.against:
+        asked += _differences(results)
+    return [_leaderboard(results), *asked, *leaderboards.failures(results.summary)]
+
+
+def as_text(headline: str, first_sentences: str, tables: Sequence[Table], tracebacks: Mapping[str, str]) -> str:
+    """Return what printing a run or a sweep shows. The first table needs no title."""
+    result, *others = tables
+    parts = ["\n".join(wrap(f"{headline}. {first_sentences}", TEXT_WIDTH)) + "\n", result.text()]
+    parts += [f"{table.title}\n{table.text()}" for table in others]
+    return "\n".join(parts + leaderboards.tracebacks(tracebacks))
+
+
+def _leaderboard(results: Results) -> Table:
+    return leaderboards.leaderboard(results.summary, count_drops(results.rows), results.settings)
+
+
+def _differences(results: Results, against: str | None = None) -> list[Table]:
+    if against is None and results.against is None and subject_of(results):
+        return leaderboards.differences(subjects_leads(results), has_intervals(results))
+    return leaderboards.differences(results.comparisons(against), has_intervals(results))
 
 
 def amount(results: Results) -> str:

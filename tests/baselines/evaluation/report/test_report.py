@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import ecdf
 
 from remimo_baselines import Results, benchmark, problem_set
+from remimo_baselines.cli.app import main
 from remimo_baselines.evaluation.problems.tasks import TASKS
 from remimo_baselines.evaluation.report import plots
 from remimo_baselines.evaluation.report.files import summary_json
@@ -236,3 +237,11 @@ def test_runs_on_other_problems_differ_in_their_titles_labels_and_rows(small, tm
         seen.append((headline, label, row["problem_set"], row["users"], row["beta"]))
     assert [len(set(column)) for column in zip(*seen, strict=True)] == [3, 4, 4, 2, 2]
     assert seen[2][0] == "suburban-macro: 2 problems (3 users, 2 antennas per user, 12 beams, β = 100, 20 to 45 dBm)"
+
+
+def test_the_terminal_leaves_the_terms_and_the_details_to_the_report(tmp_path, capsys, no_plots):
+    command = "bench -a greedy -a mm --users 2 --beams 8 --drops 1"
+    assert main([*command.split(), "--out", str(tmp_path)]) == 0
+    out, err = capsys.readouterr()
+    assert "Leaderboard" in out and len(out.splitlines()) < 15 and "Jain" not in out + err
+    assert "Jain's index" in (tmp_path / "tables.md").read_text("utf-8")
