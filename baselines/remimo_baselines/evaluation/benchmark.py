@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,29 @@ from remimo_baselines.output.notes import note
 from remimo_env.model.checks import check_count, check_name, check_number
 
 DEFAULT_BATCH_SIZE = 16
+Progress = Callable[[int, int], object]
+
+
+@dataclass
+class Options:
+    """Those arguments of `benchmark` that all points of a sweep share. They are checked here."""
+
+    monte_carlo_samples: int = 0
+    resume: bool = False
+    jobs: int = 1
+    dask_address: str | None = None
+    force: bool = False
+    batch_size: int = DEFAULT_BATCH_SIZE
+    against: str | None = None
+    min_rate: float | None = None
+
+    def __post_init__(self) -> None:
+        self.monte_carlo_samples = check_count("monte_carlo_samples", self.monte_carlo_samples, least=0)
+        self.batch_size = check_count("batch_size", self.batch_size)
+        if self.min_rate is not None:
+            self.min_rate = check_number("min_rate", self.min_rate)
+        if self.resume and self.force:
+            raise ValueError("give either --resume, which keeps the finished problems, or --force, which drops them")
 
 
 def benchmark(
@@ -66,51 +90,58 @@ def benchmark(
         min_rate: A rate in bit/s/Hz. It changes no score, and adds the outage: the share of users more than 1% below
             it. The default leaderboard of exact statistics then includes `qos` for this rate.
     """
-    samples = check_count("monte_carlo_samples", monte_carlo_samples, least=0)
-    batch_size = check_count("batch_size", batch_size)
-    if min_rate is not None:
-        min_rate = check_number("min_rate", min_rate)
-    if resume and out is None:
-        raise ValueError("resuming needs the folder of the run: give --out")
-    if resume and force:
-        raise ValueError("give either --resume, which keeps the finished problems, or --force, which drops them")
+    options = Options(monte_carlo_samples, resume, jobs, dask_address, force, batch_size, against, min_rate)
     chosen = _as_set(problems)
-    first = chosen.case(0)
-    if samples and not isinstance(first.start(), OneStep):
+    folder = None if out is None else Path(out)
+    entered = entries_for(allocators, chosen, options, folder)
+    check_against(against, entered)
+    return run(entered, chosen, options, folder, progress or (lambda done, total: None))
+
+
+def entries_for(allocators: Any, problems: ProblemSet, options: Options, folder: Path | None) -> list[Entry]:
+    """Return a run's entries, after checking that its options suit its problems and its folder."""
+    if options.resume and folder is None:
+        raise ValueError("resuming needs the folder of the run: give --out")
+    if options.monte_carlo_samples and not isinstance(problems.case(0).start(), OneStep):
         raise ValueError("Monte Carlo rescores single problems, and cannot rescore episodes")
     if allocators is LEADERBOARD:
-        allocators = _leaderboard(chosen, Path(out) if resume and out is not None else None, min_rate)
-    entered = resolve_entries(allocators)
+        allocators = _leaderboard(problems, folder if options.resume else None, options.min_rate)
+    return resolve_entries(allocators)
+
+
+def check_against(against: str | None, entered: Iterable[Entry]) -> None:
+    """Refuse a report about an entry that is not entered."""
     if against is not None:
         check_name("allocator", against, dict.fromkeys(each.name for each in entered))
-    folder = None if out is None else Path(out)
-    report = progress or (lambda done, total: None)
 
-    with closing(Workers(entered, jobs, dask_address)) as workers:
-        admitted = workers.admit([first, chosen[-1]])
+
+def run(
+    entered: Sequence[Entry], chosen: ProblemSet, options: Options, folder: Path | None, report: Progress
+) -> Results:
+    """Do what `benchmark` does, with checked arguments."""
+    with closing(Workers(entered, options.jobs, options.dask_address)) as workers:
+        admitted = workers.admit([chosen[0], chosen[-1]])
         warn_of_remembered_users(workers, entered, chosen)
-        settings = chosen.identity | _run_settings(entered, admitted, samples, batch_size)
+        settings = chosen.identity | _run_settings(entered, admitted, options)
         if chosen.channels_name:
             settings["channels_name"] = chosen.channels_name
-        if min_rate is not None:
-            settings["min_rate"] = min_rate
         journal = Journal(chosen.name, chosen.count, settings, versions=versions_here())
-        batches = batch_size if "batched" in settings else None
+        batches = options.batch_size if "batched" in settings else None
 
         def complete(known: Mapping[int, Sequence[Row]], attempt: int) -> list[Row]:
             work = (chunk._replace(attempt=attempt) for chunk in chunks(chosen, batches, known, 0))
             return [row for scores in workers.run(work) for rows in scores.rows for row in rows]
 
-        with claimed(folder, REPORT_FILES, resume, force) if folder else nullcontext():
-            if folder and resume and (folder / JOURNAL_FILE).exists():
+        with claimed(folder, REPORT_FILES, options.resume, options.force) if folder else nullcontext():
+            if folder and options.resume and (folder / JOURNAL_FILE).exists():
                 scores_some_afresh = take_over(folder, journal, entered, complete)
                 if scores_some_afresh:
                     workers.close()  # Restart the workers: the resume check advanced an entry's own random generator.
-            work = chunks(chosen, batches, journal.unfinished(), samples)
+            work = chunks(chosen, batches, journal.unfinished(), options.monte_carlo_samples)
             with closing(workers.run(work)) as finishing:
                 _record(finishing, workers, journal, folder, report)
             workers.close()
-            results = as_results(journal, against)
+            results = as_results(journal, options.against)
             if folder:
                 journal.write(folder)  # Without the lines that later ones have replaced.
                 write_report(results, folder)
@@ -145,7 +176,7 @@ def _record(
     workers: Workers,
     journal: Journal,
     folder: Path | None,
-    report: Callable[[int, int], object],
+    report: Progress,
 ) -> None:
     """Add scores to the journal as they come, and report the progress."""
     done = journal.count - len(journal.unfinished())
@@ -171,9 +202,7 @@ def _keep_first(settings: dict[str, Any], kind: str, remarks: Mapping[str, str])
     return new
 
 
-def _run_settings(
-    entered: Sequence[Entry], admitted: Sequence[tuple[str, bool]], samples: int, batch_size: int
-) -> dict[str, Any]:
+def _run_settings(entered: Sequence[Entry], admitted: Sequence[tuple[str, bool]], options: Options) -> dict[str, Any]:
     origins: dict[str, list[str]] = {}
     batched: list[str] = []
     for entry, (origin, takes_batches) in zip(entered, admitted, strict=True):
@@ -183,9 +212,11 @@ def _run_settings(
     allocators = {name: ",".join(seeds) for name, seeds in origins.items()}
     settings: dict[str, Any] = {
         "allocators": allocators,
-        "monte_carlo_samples": samples,
+        "monte_carlo_samples": options.monte_carlo_samples,
         "remimo": remimo_env.__version__,
     }
     if batched:
-        settings |= {"batched": batched, "batch_size": batch_size}
+        settings |= {"batched": batched, "batch_size": options.batch_size}
+    if options.min_rate is not None:
+        settings["min_rate"] = options.min_rate
     return settings

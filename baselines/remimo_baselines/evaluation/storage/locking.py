@@ -35,17 +35,26 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def claimed(folder: Path, report_files: Iterable[str], resume: bool, force: bool) -> Iterator[None]:
+def claimed(
+    folder: Path, report_files: Iterable[str], resume: bool, force: bool, record: str = JOURNAL_FILE
+) -> Iterator[None]:
     """Lock a folder for a benchmark's results, or refuse if they would replace something."""
     with locked(folder):
-        held = [name for name in (JOURNAL_FILE, *report_files) if (folder / name).exists()]
-        if held and not force and JOURNAL_FILE not in held:
-            raise ValueError(
-                f"{folder} already holds {held[0]}, which would be replaced: choose another folder, or add --force"
-            )
-        if held and not force and not resume:
-            raise ValueError(
-                f"{folder} already holds a run: choose another folder, add --force to replace it, "
-                "or carry it on with bench --resume"
-            )
+        check_free(folder, report_files, resume, force, record)
         yield
+
+
+def check_free(
+    folder: Path, report_files: Iterable[str], resume: bool, force: bool, record: str = JOURNAL_FILE
+) -> None:
+    """Refuse a folder in which results would replace something. `record` is the file that resuming needs."""
+    held = [name for name in (record, *report_files) if (folder / name).exists()]
+    if held and not force and record not in held:
+        raise ValueError(
+            f"{folder} already holds {held[0]}, which would be replaced: choose another folder, or add --force"
+        )
+    if held and not force and not resume:
+        raise ValueError(
+            f"{folder} already holds a run: choose another folder, add --force to replace it, "
+            "or carry it on with bench --resume"
+        )
