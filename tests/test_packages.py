@@ -12,8 +12,9 @@ LAYERS = [
     *(f"remimo_baselines.{name}" for name in ("output", "generators", "allocators", "policies", "wrappers")),
     *(
         f"remimo_baselines.evaluation.{name}"
-        for name in ("problems", "running", "storage", "statistics", "report", "benchmark", "hindsight", "freeze")
+        for name in ("problems", "running", "storage", "statistics", "report", "benchmark", "sweeps")
     ),
+    *(f"remimo_baselines.evaluation.{name}" for name in ("hindsight", "freeze")),
     *(f"remimo_baselines.{name}" for name in ("training", "rl", "figures", "cli")),
 ]
 
@@ -27,7 +28,7 @@ def test_the_public_names_are_these():
     assert set(remimo_baselines.__all__) == {
         *("ALLOCATOR_NAMES", "make_allocator", "load_agent", "Solution", "AllocatorPolicy", "policy_allocator"),
         *("CompactForm", "RelativeReward", "benchmark", "problem_set", "Results", "load_results"),
-        *("Scheduler", "StructuredObservation"),
+        *("Scheduler", "StructuredObservation", "sweep"),
     }
 
 

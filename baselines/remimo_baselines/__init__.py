@@ -6,6 +6,7 @@ from remimo_baselines.allocators.solvers.solution import Solution
 from remimo_baselines.evaluation.benchmark import benchmark
 from remimo_baselines.evaluation.problems.sets import problem_set
 from remimo_baselines.evaluation.report.results import Results, load_results
+from remimo_baselines.evaluation.sweeps.running import sweep
 from remimo_baselines.policies.policy import policy_allocator
 from remimo_baselines.policies.predictor import AllocatorPolicy
 from remimo_baselines.wrappers import CompactForm, RelativeReward, Scheduler, StructuredObservation
@@ -25,4 +26,5 @@ __all__ = [
     "make_allocator",
     "policy_allocator",
     "problem_set",
+    "sweep",
 ]

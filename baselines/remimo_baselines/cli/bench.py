@@ -1,13 +1,13 @@
 """remimo bench."""
 
-from dataclasses import replace
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from remimo_baselines.cli.console import progress_bar
-from remimo_baselines.cli.flags import flag
 from remimo_baselines.cli.options import (
     BETA_HELP,
     Ground,
@@ -15,18 +15,17 @@ from remimo_baselines.cli.options import (
     MeasurementOptions,
     Steps,
     TaskOptions,
-    given,
     numbers,
     with_options,
 )
-from remimo_baselines.cli.reading import FileOptions
-from remimo_baselines.cli.results import Against, MinRate, Replace, show_results
-from remimo_baselines.evaluation.benchmark import DEFAULT_BATCH_SIZE, benchmark
-from remimo_baselines.evaluation.problems.cases import ProblemSet
-from remimo_baselines.evaluation.problems.sets import BUDGETS_DBM, SCENARIO_DROPS, SCENARIO_EPISODES, problem_set
-from remimo_baselines.evaluation.problems.suites import DEFAULT_SUITE, SUITES, load_suite
+from remimo_baselines.cli.problems import ProblemOptions
+from remimo_baselines.cli.results import Against, MinRate, Replace, show_results, show_sweep
+from remimo_baselines.evaluation.benchmark import DEFAULT_BATCH_SIZE, Options, benchmark
+from remimo_baselines.evaluation.problems.sets import BUDGETS_DBM, SCENARIO_DROPS, SCENARIO_EPISODES
+from remimo_baselines.evaluation.problems.suites import DEFAULT_SUITE, SUITES
 from remimo_baselines.evaluation.problems.tasks import LEADERBOARD
 from remimo_baselines.evaluation.running.rows import answered
+from remimo_baselines.evaluation.sweeps.running import run_sweep
 from remimo_env.model.problem import DEFAULT_BETA
 
 
@@ -85,44 +84,33 @@ def bench(
     against: Against = None,
     ground: Ground = None,
     min_rate: MinRate = None,
+    sweep: Annotated[
+        str | None,
+        typer.Option(
+            metavar="OPTION=VALUES",
+            help="Run at each value of one option that describes the problems, and plot the scores against it: "
+            "users=4,8,16, beams=32,64,128, beta=0,1,10 or suite=paper-v1,tr38901-v1.",
+            show_default=False,
+        ),
+    ] = None,
 ) -> None:
     """Score allocators on a frozen suite, or on other problems if any option describes some."""
     budgets = None if p_max_dbm is None else numbers("--p-max-dbm", p_max_dbm)
     chosen = {"drops": drops, "p_max_dbm": budgets, "beta": beta, "seed": seed, "steps": steps, "ground": ground}
-    chosen = {name: value for name, value in chosen.items() if value is not None}
-    problems = _problems(task, suite, chosen | measurement.keywords())
-    with progress_bar("bench", resumable=out is not None) as update:
-        results = benchmark(
-            allocator or LEADERBOARD,
-            problems,
-            monte_carlo_samples=monte_carlo,
-            out=out,
-            resume=resume,
-            jobs=jobs,
-            dask_address=dask,
-            progress=update,
-            force=force,
-            batch_size=batch_size,
-            against=against,
-            min_rate=min_rate,
-        )
-    show_results(results, json, out)
-    if not any(map(answered, results.rows)):
-        raise ValueError(f"no allocator gave a single valid answer. The first cause: {results.rows[0].failure}")
-
-
-def _problems(task: TaskOptions, suite: str | None, chosen: dict[str, Any]) -> ProblemSet:
-    described = [*given(task, TaskOptions), *chosen]
-    if not described:
-        return load_suite(suite or DEFAULT_SUITE)
-    if suite is not None:
-        raise ValueError(
-            f"a suite is frozen, so {flag(described[0])} does not go with --suite. "
-            "For other problems, leave --suite out, and describe them with --channels and the other options"
-        )
-    problems = problem_set(**chosen, **task.settings())
-    if task.loaded is None:
-        return problems
-    if "seed" in chosen and task.listed_drops and "pilot_dbm" not in problems.identity:
-        raise ValueError("--seed has nothing to draw: a file's drops are taken in order")
-    return replace(problems, identity=problems.identity | {"read_with": given(task, FileOptions)})
+    described = ProblemOptions(task, measurement, chosen | {"suite": suite})
+    options = Options(monte_carlo, resume, jobs, dask, force, batch_size, against, min_rate)
+    entries = allocator or LEADERBOARD
+    if sweep is None:
+        problems = described.problems()
+        with progress_bar("bench", resumable=out is not None) as update:
+            results = benchmark(entries, problems, out=out, progress=update, **asdict(options))
+        show_results(results, json, out)
+        rows = results.rows
+    else:
+        setting, values = described.read_sweep(sweep)
+        with progress_bar("bench", resumable=out is not None) as update:
+            study = run_sweep(entries, setting, values, partial(described.problems_at, setting), options, out, update)
+        show_sweep(study, json, out)
+        rows = [row for results in study.values() for row in results.rows]
+    if not any(map(answered, rows)):
+        raise ValueError(f"no allocator gave a single valid answer. The first cause: {rows[0].failure}")

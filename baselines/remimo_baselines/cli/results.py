@@ -1,6 +1,7 @@
 """What bench and compare both print."""
 
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +12,8 @@ from remimo_baselines.evaluation.report.documents import PAGE_FILE
 from remimo_baselines.evaluation.report.files import summary_json
 from remimo_baselines.evaluation.report.leaderboards import tracebacks
 from remimo_baselines.evaluation.report.results import Results, main_tables, opening
+from remimo_baselines.evaluation.sweeps import results as sweeps
+from remimo_baselines.evaluation.sweeps.files import summary_json as sweep_json
 
 Against = Annotated[
     str | None,
@@ -38,7 +41,21 @@ def show_results(results: Results, json: bool, out: Path | None) -> None:
     else:
         say(f"{results.headline}. {opening(results)}", sys.stdout, end="\n\n")
         show(results.tables() if out is None else main_tables(results))
-    for text in tracebacks(results.tracebacks):
+    _show_the_rest(results.tracebacks, out)
+
+
+def show_sweep(study: sweeps.Sweep, json: bool, out: Path | None) -> None:
+    """Do the same for a sweep."""
+    if json:
+        print(sweep_json(study), end="")
+    else:
+        say(f"{study.headline}. {sweeps.opening(study)}", sys.stdout, end="\n\n")
+        show(study.tables() if out is None else sweeps.main_tables(study))
+    _show_the_rest(sweeps.first_tracebacks(study), out)
+
+
+def _show_the_rest(first_tracebacks: Mapping[str, str], out: Path | None) -> None:
+    for text in tracebacks(first_tracebacks):
         print(f"\n{text}", file=sys.stderr)
     if out is not None:
         note(f"wrote {out / PAGE_FILE}, with the tables and plots beside it")

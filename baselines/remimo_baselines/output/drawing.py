@@ -95,7 +95,8 @@ def _scale(axes: Axes, side: str, axis: Axis, values: np.ndarray) -> None:
     set_scale = getattr(axes, f"set_{side}scale")
     positive = values[values > 0]
     ratio = positive[-1] / positive[0] if len(positive) else 1
-    if axis.may_be_logarithmic and values[0] >= 0 and ratio > _MOST_LINEAR_RATIO:
+    is_spread = ratio > _MOST_LINEAR_RATIO and not (axis.is_setting and _are_steps_even(positive))
+    if axis.may_be_logarithmic and values[0] >= 0 and is_spread:
         if values[0] == 0:  # Zero gets a short linear stretch.
             set_scale("symlog", linthresh=positive[0], linscale=0.5)
         else:
@@ -104,3 +105,9 @@ def _scale(axes: Axes, side: str, axis: Axis, values: np.ndarray) -> None:
         ticks.set(minor_locator=NullLocator(), major_formatter="{x:g}")
     if axis.is_setting and len(values) <= _MOST_SETTING_TICKS:
         ticks.set_ticks(values)
+
+
+def _are_steps_even(values: np.ndarray) -> bool:
+    """Tell values such as 2, 12, 22 from values such as 2, 8, 32, which are even on a logarithmic scale."""
+    steps, log_steps = np.diff(values), np.diff(np.log(values))
+    return bool(steps.max() / steps.min() <= log_steps.max() / log_steps.min())

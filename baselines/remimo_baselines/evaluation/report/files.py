@@ -13,7 +13,7 @@ from remimo_baselines.evaluation.report.titles import SET_COLUMNS, set_cells, se
 from remimo_baselines.evaluation.running.rows import Row, have_rates
 from remimo_baselines.evaluation.statistics.intervals import BOOTSTRAP_RESAMPLES, BOOTSTRAP_SEED, CONFIDENCE
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
-from remimo_baselines.evaluation.storage.journal import SUMMARY_FILE, Journal
+from remimo_baselines.evaluation.storage.journal import SUMMARY_FILE, SWEEP_FILE, Journal
 from remimo_baselines.output.charts import Plot
 from remimo_baselines.output.files import FORMAT_VERSION, to_json, write_csv
 from remimo_env.runtime.atomic import write_text
@@ -26,8 +26,9 @@ _RATES_PLOT = "rate-distribution"
 _PLOTS_BY_SETTING = [
     f"{what}-by-{each.name}" for each in BREAKDOWNS for what in ("share", RE.field, SE.field, EE.field)
 ]
+# What a new run in a folder replaces, beside the journal. That includes a sweep.
 REPORT_FILES = (
-    *(_ROWS_FILE, _RATES_FILE, SUMMARY_FILE),
+    *(_ROWS_FILE, _RATES_FILE, SUMMARY_FILE, SWEEP_FILE),
     *document_files([_TIME_PLOT, _SHARES_PLOT, _RATES_PLOT, *_PLOTS_BY_SETTING]),
 )
 # Scripts read the CSV by position, so a new column goes last.

@@ -25,7 +25,7 @@ def leaderboard(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Ta
     table = _table(
         summary, title, partial(_leading_cells, has_intervals=has_intervals, with_outage="min_rate" in settings)
     )
-    return table._replace(note=" ".join(_notes(summary, drops, settings)))
+    return table._replace(note=" ".join(notes(summary, drops, settings)))
 
 
 def details(summary: Summary) -> list[Table]:
@@ -67,7 +67,7 @@ def differences(comparisons: Sequence[Statistics], has_intervals: bool) -> list[
     labels = short_names({each[side] for each in comparisons for side in ("first", "second")})
     rows = []
     for each in comparisons:
-        lead = _mean_text(each, has_intervals, "+.4f")
+        lead = mean_text(each, has_intervals, "+.4f")
         rows.append((labels[each["first"]], labels[each["second"]], lead, *(f"{each[name]:.0%}" for name in OUTCOMES)))
     columns = ("Allocator", "Against", "Lead in share of mm", *map(str.capitalize, OUTCOMES))
     title = "Paired differences, with 95% intervals" if has_intervals else "Paired differences"
@@ -93,7 +93,8 @@ def tracebacks(first: Mapping[str, str]) -> list[str]:
     return [f"The first exception in {plain(name)}:\n{text}\n" for name, text in first.items()]
 
 
-def _notes(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Iterator[str]:
+def notes(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Iterator[str]:
+    """Yield what a reader of these scores must know."""
     if "mm" in summary and _has(summary, "share_of_mm_by_pilot"):
         yield "The entry mm sees only the measurement, as all entries do. Shares are of mm with the true statistics."
     if "min_rate" in settings:
@@ -154,7 +155,8 @@ def _formatted(shares: Iterable[float]) -> list[str]:
     return [f"{share:.4f}" for share in shares]
 
 
-def _mean_text(share: Statistics, with_interval: bool, form: str = ".4f") -> str:
+def mean_text(share: Statistics, with_interval: bool, form: str = ".4f") -> str:
+    """Return a mean as a table shows it."""
     if not with_interval:
         return f"{share['mean']:{form}}"
     return f"{share['mean']:{form}} [{share['low']:{form}}, {share['high']:{form}}]"
@@ -166,7 +168,7 @@ def outage_text(entry: Statistics) -> str:
 
 
 def _leading_cells(entry: Statistics, has_intervals: bool, with_outage: bool) -> dict[str, str]:
-    cells = {"Share of mm": _mean_text(entry["share_of_mm"], has_intervals)}
+    cells = {"Share of mm": mean_text(entry["share_of_mm"], has_intervals)}
     if with_outage:
         cells["Outage"] = outage_text(entry)
     cells["Share of best known"] = f"{entry['share_of_best']['mean']:.4f}"
@@ -194,5 +196,5 @@ def _rescored_cells(entry: Statistics, has_intervals: bool) -> dict[str, str]:
         "RE by DE": f"{entry['re']:#.4g}",
         "RE sampled": f"{entry['monte_carlo_re']:#.4g}",
         "Share of mm by DE": f"{entry['share_of_mm']['mean']:.4f}",
-        "Share of mm sampled": _mean_text(entry["monte_carlo_share_of_mm"], has_intervals),
+        "Share of mm sampled": mean_text(entry["monte_carlo_share_of_mm"], has_intervals),
     }

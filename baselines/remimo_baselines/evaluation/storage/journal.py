@@ -22,6 +22,7 @@ from remimo_env.runtime.atomic import atomic_write
 
 JOURNAL_FILE = "journal.jsonl"
 SUMMARY_FILE = "summary.json"
+SWEEP_FILE = "remimo-sweep.json"
 # The settings that qualify a score. Each maps an entry's name to what happened.
 REMARKS = ("failed_batches", "differing")
 _FORMAT = "remimo-journal"
@@ -94,6 +95,8 @@ def all_versions(runs: Sequence[Journal]) -> dict[str, str]:
 
 def read_finished(folder: Path) -> Journal:
     """Read the journal of a run that is complete."""
+    if (folder / SWEEP_FILE).is_file():
+        raise ValueError(f"{folder} holds a sweep: give the folder of one of its points, which are inside it")
     if not (folder / JOURNAL_FILE).is_file():
         raise ValueError(f"{folder} is not the folder of a run: it has no {JOURNAL_FILE}")
     journal = read_journal(folder)
