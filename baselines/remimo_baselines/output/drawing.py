@@ -33,6 +33,8 @@ _PANEL_INCHES = 2.2
 # A panel below the first is this much lower.
 _LOWER_PANEL = 0.6
 _MOST_LABEL_LINES = 4
+# The longest name that fits a legend of so many columns. Longer ones get two.
+_LEGEND_CHARACTERS = {4: 9, 3: 15}
 _MOST_SETTING_TICKS = 8
 # Values that differ by more may get a logarithmic axis.
 _MOST_LINEAR_RATIO = 10
@@ -48,7 +50,8 @@ def column_figure(charts: Sequence[Chart], labels: Mapping[str, str]) -> Figure:
     """Draw charts above each other, one column of a paper wide. The legend has the first one's curves."""
     curves = charts[0].curves
     texts = [f" {in_few_lines(labels[curve.name])}" for curve in curves]  # Matplotlib hides a label that starts with _.
-    columns = 3 if max(map(len, texts)) <= NAME_WIDTH * 0.7 else 2
+    longest = max(map(len, texts))
+    columns = max((count for count, fitting in _LEGEND_CHARACTERS.items() if longest <= fitting), default=2)
     legend_inches = LINE_INCHES * np.ceil(sum(text.count("\n") + 1 for text in texts) / columns)
     heights = [_PANEL_INCHES] + [_LOWER_PANEL * _PANEL_INCHES] * (len(charts) - 1)
     figure = Figure(figsize=(COLUMN_INCHES, sum(heights) + legend_inches), layout="constrained")
@@ -85,6 +88,8 @@ def _draw_curve(axes: Axes, curve: Curve, stagger: float) -> None:
     if bars and curve.has_bars:
         places, lows, highs = zip(*bars, strict=True)
         axes.vlines(places, lows, highs, color=curve.style["color"], linewidth=0.8)
+        # The caps show where a bar ends that another one covers.
+        axes.scatter(places * 2, lows + highs, s=20, marker="_", color=curve.style["color"], linewidth=0.8)
     marked = None if len(x) <= _MOST_MARKED_POINTS else (stagger * _MARKER_SPACING, _MARKER_SPACING)
     axes.plot(x, curve.y, label=curve.name, markevery=marked, **curve.style)
 

@@ -11,7 +11,7 @@ _BUILT_IN = {
     "fast": ("#1f77b4", "s"),
     "best": ("#d62728", "*"),
     "wmmse": ("#17becf", "X"),
-    "qos": ("#0b6e75", "h"),
+    "qos": ("#0b6e75", "x"),
     "greedy": ("#9467bd", "v"),
     "strongest-user": ("#8c564b", "P"),
     "proportional": ("#e377c2", "<"),

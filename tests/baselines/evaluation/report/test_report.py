@@ -93,7 +93,7 @@ def test_close_leaders_get_a_panel_of_paired_differences():
     upper, lower = plots.by_setting(results, BREAKDOWNS[0]).figure.axes
     assert upper.get_yscale() == "linear"
     assert_allclose(upper.lines[2].get_ydata(), HARD.mean(axis=0) - 0.3)
-    (bars,) = lower.collections
+    bars, _ = lower.collections
     assert_allclose([bar[:, 1] for bar in bars.get_segments()], [[-0.01] * 2, [-0.03] * 2])
     assert_allclose(plots.quality_against_time(results).figure.axes[1].lines[1].get_ydata(), -0.02)
     box = plots.distributions(results).figure.axes[1].patches[0]
@@ -133,11 +133,11 @@ def test_a_report_is_about_the_only_entry_that_is_not_built_in():
             r"\. mine gets .* comes 4th of 5\. Its gap to the best, best, 20\..* lead over uniform, 19", said
         )
         upper, lower = plots.by_setting(results, BREAKDOWNS[0]).figure.axes
-        (bars,) = upper.collections
+        bars, _ = upper.collections
         assert_allclose(np.mean(bars.get_segments(), axis=1)[:, 1], (HARD - 0.2).mean(axis=0), atol=0.01)
         assert lower.get_ylabel() == "Difference from\nmine"
         assert_allclose([np.mean(line.get_ydata()) for line in lower.lines[1:]], [0.19, 0.1, -0.2], atol=0.005)
-        assert len(plots.quality_against_time(results).figure.axes[0].collections) == 1
+        assert len(plots.quality_against_time(results).figure.axes[0].collections) == 2  # One bar, and its caps.
         assert plots.distributions(results).figure.axes[1].get_xlabel() == "Difference from mine"
         assert all("mine" in row[:2] for row in results.tables()[-1].rows)
 
