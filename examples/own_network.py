@@ -1,30 +1,76 @@
-"""Train your own torch network through the differentiable RE. It needs the rl extra, and takes ten seconds."""
+"""Train your own torch network on the RE, and then a second one that gives every user a minimum rate.
+
+It needs the rl extra, and takes about a minute. With --quick it takes seconds, and learns little.
+"""
+
+import sys
+from collections.abc import Callable
 
 import numpy as np
 import torch
+from torch import Tensor, nn
 
-from remimo_baselines import benchmark
-from remimo_baselines.rl import differentiable_re
+from remimo_baselines import benchmark, problem_set
+from remimo_baselines.rl import TensorProblems
 from remimo_env import Problem, draw_omega
 
+QUICK = "--quick" in sys.argv
+UPDATES = 10 if QUICK else 600
+MIN_RATE = 1.0
 torch.manual_seed(0)
-network = torch.nn.Sequential(torch.nn.Linear(2, 32), torch.nn.ReLU(), torch.nn.Linear(32, 1))
 
 
-def allocate(problem: Problem) -> torch.Tensor:
-    """Score each user and beam by its gain and by the user's share of the beam."""
-    gain = torch.tensor(problem.omega.sum(axis=1) / problem.noise_w, dtype=torch.float32) + 1e-6
-    features = torch.stack([gain / gain.mean(), gain / gain.sum(dim=0)], dim=-1).log()
-    return network(features).flatten().softmax(dim=0).view_as(gain) * min(problem.p_max_w, 4.0)
+class Network(nn.Module):
+    """Scores each pair of a user and a beam, and shares out the power by the scores. It fits every size."""
+
+    def __init__(self, width: int = 16) -> None:
+        super().__init__()
+        self.first = nn.Linear(3, width)
+        self.of_user = nn.Linear(width, width)
+        self.of_beam = nn.Linear(width, width)
+        self.score = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
+
+    def forward(self, batch: TensorProblems) -> Tensor:
+        """Return (B, K, M) watts. With the default power model, more than 4 W hardly pay."""
+        total_w = batch.p_max_w.clamp(max=4.0)[:, None, None]
+        snr = total_w * batch.gain.sum(dim=2) + 1e-6
+        beam_share = snr / snr.sum(dim=1, keepdim=True)
+        features = torch.stack([snr.log1p() / 3, beam_share, beam_share.logit(eps=1e-3) / 3], dim=-1)
+        pairs = self.first(features).relu()
+        users = self.of_user(pairs.amax(dim=2, keepdim=True))
+        beams = self.of_beam(pairs.mean(dim=1, keepdim=True))
+        scores = self.score(pairs + users + beams)
+        return total_w * scores.flatten(1).softmax(dim=1).view_as(snr)
+
+    def allocate_batch(self, problems: list[Problem]) -> Tensor:
+        """`benchmark` calls this."""
+        return self(TensorProblems(problems))
 
 
-optimizer = torch.optim.Adam(network.parameters(), lr=0.02)
-rng = np.random.default_rng(0)
-for _ in range(150):
-    problems = [Problem(draw_omega(seed=rng), p_max_w=10 ** rng.uniform(-1, 1.5)) for _ in range(8)]
-    loss = -differentiable_re(problems, torch.stack([allocate(problem) for problem in problems])).log().mean()
-    optimizer.zero_grad()
-    loss.backward()
-    optimizer.step()
+def train(loss: Callable[[TensorProblems, Tensor], Tensor]) -> Network:
+    """Return a new network, trained on random drops and budgets."""
+    network = Network()
+    optimizer = torch.optim.Adam(network.parameters(), lr=0.02)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, UPDATES)
+    rng = np.random.default_rng(0)
+    for _ in range(UPDATES):
+        batch = TensorProblems([Problem(draw_omega(seed=rng), 10 ** rng.uniform(-1, 1.5)) for _ in range(16)])
+        optimizer.zero_grad()
+        loss(batch, network(batch)).mean().backward()
+        optimizer.step()
+        schedule.step()
+    return network
 
-print(benchmark([allocate, "strongest-user"], "paper-v1"))
+
+def re_loss(batch: TensorProblems, power_w: Tensor) -> Tensor:
+    return -batch.re(power_w).log()
+
+
+def min_rate_loss(batch: TensorProblems, power_w: Tensor) -> Tensor:
+    """Add a penalty on the users' shortfalls. It aims above the minimum, since a network hits no rate exactly."""
+    shortfalls = (1.5 * MIN_RATE - batch.rates(power_w)).relu()
+    return re_loss(batch, power_w) + shortfalls.sum(dim=1) / 2
+
+
+entries = {"plain": train(re_loss), "penalised": train(min_rate_loss), "qos": f"qos:min_rate={MIN_RATE}"}
+print(benchmark(entries, problem_set(drops=1) if QUICK else "paper-v1", min_rate=MIN_RATE))
