@@ -41,6 +41,7 @@ floors:
 	OMP_NUM_THREADS=1 build/floors/bin/pytest --numprocesses $(JOBS) --dist loadfile -W ignore::DeprecationWarning \
 		-W "ignore:under Gymnasium" $(ARGS)
 
+speed: $(VENV)/all
 speed quality leaderboard: $(VENV)/base
 	$(BIN)/python benchmarks/$@.py
 

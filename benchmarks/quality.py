@@ -1,11 +1,12 @@
 """Measure the accuracy and quality tables of the manual, and put them in. Name some tables to measure only those."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import stress
-from numpy_baselines import scipy_baseline
+from numpy_baselines import RATE_TOLERANCE, scipy_with_min_rate
 from publishing import ROOT, publish_all
 
 from remimo_baselines import benchmark, make_allocator, problem_set
@@ -98,18 +99,6 @@ def solvers() -> Table:
     return Table("Solvers on tr38901-v1", columns, rows)
 
 
-def weighted() -> Table:
-    """Compare allocators with SciPy on weighted users."""
-    rng = np.random.default_rng(0)
-    change = stress.weights(2)
-    problems = [change(case.problem, rng) for _ in range(3) for case in problem_set("tr38901-v1")]
-    reference = _scores(scipy_baseline, problems)
-    names = ("mm", "fast", "best", "wmmse", "neural", "greedy", "ppo")
-    shares = np.array([_scores(make_allocator(name), problems) / reference for name in names])
-    rows = [("Mean", *map("{:.4f}".format, shares.mean(axis=1))), ("Worst", *map("{:.3f}".format, shares.min(axis=1)))]
-    return Table("Weighted users", ("", *names), rows)
-
-
 def starts() -> Table:
     """Compare the solvers with `best` where the users' gains differ as they do in a city."""
     names = ("mm", "fast", "wmmse", "wmmse:max_iterations=100", "neural", "fast:starts=2")
@@ -121,6 +110,45 @@ def starts() -> Table:
             shares = [each.re for each in results.by_allocator[name]] / best
             row += [f"{shares.mean():.3f}", f"{shares.min():.2f}"]
     return Table("Traced pathloss, as shares of best", ("", "Munich", "Worst", "Paris", "Worst"), list(rows.values()))
+
+
+def minima() -> Table:
+    """Measure what minimum rates cost, on the problems where `qos` meets them."""
+    min_rates = (0.5, 1, 2)
+    rows = []
+    for label, problems in _for_minimum_rates().items():
+        best = _scores(make_allocator("best"), problems)
+        cells = []
+        for min_rate in min_rates:
+            values, met = _re_and_met(make_allocator("qos", min_rate=min_rate), problems, min_rate)
+            cells.append(f"{np.mean(values[met] / best[met]):.2f} ({met.mean():.0%})")
+        rows.append((label, *cells))
+    return Table("The cost of a minimum rate", ("Minimum, bit/s/Hz", *map(str, min_rates)), rows)
+
+
+def qos() -> Table:
+    """Compare `qos` with SciPy at 1 bit/s/Hz."""
+    rows = []
+    for label, problems in _for_minimum_rates().items():
+        ours, we_met = _re_and_met(make_allocator("qos"), problems, 1.0)
+        theirs, they_met = _re_and_met(partial(scipy_with_min_rate, min_rate=1.0), problems, 1.0 - RATE_TOLERANCE)
+        shares = (ours / theirs)[we_met & they_met]
+        missed = np.count_nonzero(they_met & ~we_met)
+        rows.append((label, str(they_met.sum()), str(missed), f"{shares.mean():.3f}", f"{shares.min():.3f}"))
+    return Table("qos against SciPy", ("", "Met by SciPy", "Missed by qos", "Of SciPy's RE", "Worst"), rows)
+
+
+def _for_minimum_rates() -> dict[str, list[Problem]]:
+    sets = {"tr38901-v1": problem_set("tr38901-v1")}
+    for city in "munich", "paris":
+        sets[city.capitalize()] = problem_set(city, pathloss="distance", drops=16, p_max_dbm=(20, 30, 45))
+    return {label: [case.problem for case in cases] for label, cases in sets.items()}
+
+
+def _re_and_met(allocator: Callable[[Problem], Any], problems: list[Problem], min_rate: float) -> tuple[Any, Any]:
+    """Return the RE on each problem, and whether every user has the minimum rate there."""
+    metrics = [evaluate(problem, allocator(problem)) for problem in problems]
+    return np.array([each.re for each in metrics]), np.array([each.rates.min() >= min_rate for each in metrics])
 
 
 def suites() -> Table:
@@ -172,5 +200,5 @@ def _scores(allocator: Callable[[Problem], Any], true: list[Problem], seen: list
 
 
 if __name__ == "__main__":
-    measures = accuracy, calibration, motion, solvers, weighted, starts, suites, agents, estimators
+    measures = accuracy, calibration, motion, solvers, starts, minima, qos, suites, agents, estimators
     publish_all({measure.__name__: measure for measure in measures})

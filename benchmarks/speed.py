@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -16,10 +16,11 @@ from remimo_baselines import benchmark, make_allocator, problem_set
 from remimo_baselines.output.tables import Table
 from remimo_env import Problem, Site, draw_omega, evaluate, load_site
 from remimo_env.channels.files.save import save_channels
+from remimo_env.runtime.threads import one_thread
 
 ENVIRONMENT = "remimo_env:ReMimo-v0"
 NUM_ENVS = 256
-SIZES = [(4, 2, 32), (8, 4, 128), (32, 4, 128), (8, 16, 128), (8, 4, 1024), (32, 4, 320), (64, 4, 1024)]
+SIZES = [(8, 4, 128), (8, 16, 128), (32, 4, 320), (64, 4, 1024)]
 START = "import gymnasium; env = gymnasium.make({!r}); env.reset(); env.step(env.action_space.sample())"
 GROWTH = """
 import time, timeit
@@ -78,7 +79,7 @@ Row = tuple[str, ...]
 def ratio(name: str, seconds: float, baseline_name: str, baseline: float) -> Row:
     """Format one comparison."""
     relative = f"{seconds / baseline:.2f}×" if seconds > baseline else f"1/{baseline / seconds:.3g}"
-    return name, duration(seconds), baseline_name, duration(baseline), relative
+    return name, duration(seconds), baseline_name, relative
 
 
 def duration(seconds: float) -> str:
@@ -200,7 +201,7 @@ def objective() -> Iterator[Row]:
     """Compare `evaluate` with NumPy, and with itself at ten times the entries, over ten optimised drops."""
     paper, large = (
         [Problem(draw_omega("suburban-macro", *sizes, seed=seed), 10.0) for seed in range(10)]
-        for sizes in (SIZES[1], SIZES[5])
+        for sizes in ((8, 4, 128), (32, 4, 320))
     )
     cases, large_cases = (
         [(problem, make_allocator("fast")(problem)) for problem in problems] for problems in (paper, large)
@@ -215,16 +216,44 @@ def objective() -> Iterator[Row]:
     yield ratio("evaluate at 32 × 4 × 320", larger / 10, "evaluate", ours / 10)
 
 
+def tensors() -> Iterator[Row]:
+    """Compare the RE in plain torch with the compiled one, forward and backward, in float32."""
+    # Workers import this file, and torch would slow their start in `jobs`.
+    import torch
+
+    from remimo_baselines.rl import TensorProblems, differentiable_re
+
+    problems = [Problem(draw_omega(seed=seed), 10 ** (seed % 6 / 2 - 1)) for seed in range(NUM_ENVS)]
+    batch = TensorProblems(problems)
+    torch.manual_seed(0)
+    shares = torch.randn(NUM_ENVS, batch.gain.shape[1] * batch.gain.shape[3]).softmax(dim=1)
+    optimised = torch.tensor(np.array([make_allocator("fast")(problem) for problem in problems]), dtype=torch.float32)
+    dense = (batch.p_max_w[:, None] * shares).view_as(optimised)
+    torch.set_num_threads(1)
+
+    def backward(re: Callable[[torch.Tensor], torch.Tensor], power_w: torch.Tensor) -> None:
+        re(power_w.clone().requires_grad_()).sum().backward()
+
+    for label, power_w in ("", optimised), (", every entry on", dense):
+        with one_thread():
+            plain, compiled = interleaved(
+                partial(backward, batch.re, power_w), partial(backward, partial(differentiable_re, problems), power_w)
+            )
+        yield ratio(f"TensorProblems: {NUM_ENVS} gradients{label}", plain, "differentiable_re", compiled)
+
+
 def allocators() -> Iterator[Row]:
     """Compare the solvers with the SciPy baseline, two learned allocators with `mm`, and a tracker with `fast`."""
-    solvers = {name: name for name in ("mm", "fast", "best", "wmmse")}
+    solvers = {name: name for name in ("mm", "fast", "best", "wmmse", "qos")}
     summary = benchmark({"scipy": scipy_baseline} | solvers, "tr38901-v1").summary
     for name in "mm", "fast", "best":
         yield ratio(f"{name} on tr38901-v1", summary[name]["seconds"], "SciPy baseline", summary["scipy"]["seconds"])
-    yield ratio("wmmse on tr38901-v1", summary["wmmse"]["seconds"], "mm", summary["mm"]["seconds"])
-    summary = benchmark(["fast:starts=2", "fast"], problem_set("munich", pathloss="distance")).summary
-    two_starts, one_start = (summary[name]["seconds"] for name in ("fast:starts=2", "fast"))
-    yield ratio("fast:starts=2 in Munich, with traced pathloss", two_starts, "fast", one_start)
+    for name in "wmmse", "qos":
+        yield ratio(f"{name} on tr38901-v1", summary[name]["seconds"], "mm", summary["mm"]["seconds"])
+    summary = benchmark(["qos", "mm", "fast:starts=2", "fast"], problem_set("munich", pathloss="distance")).summary
+    seconds = {name: entry["seconds"] for name, entry in summary.items()}
+    yield ratio("qos in Munich, with traced pathloss", seconds["qos"], "mm", seconds["mm"])
+    yield ratio("fast:starts=2 in Munich, with traced pathloss", seconds["fast:starts=2"], "fast", seconds["fast"])
     for name, suite in ("neural", "paper-v1"), ("denoiser", "sounded-v1"):
         summary = benchmark([name, "mm"], suite).summary
         yield ratio(f"{name} on {suite}", summary[name]["seconds"], "mm", summary["mm"]["seconds"])
@@ -301,8 +330,17 @@ def growths(small: dict[str, float], large: dict[str, float]) -> Row:
 
 def ratios() -> Table:
     """Gather the comparisons."""
-    compared = [*environments(), *measured_tasks(), *sites(), *routes(), *objective(), *allocators(), *jobs()]
-    return Table("Ratios", ("What", "Time", "Baseline", "Time", "Ratio"), compared, (0, 2))
+    compared = [
+        *environments(),
+        *measured_tasks(),
+        *sites(),
+        *routes(),
+        *objective(),
+        *tensors(),
+        *allocators(),
+        *jobs(),
+    ]
+    return Table("Ratios", ("What", "Time", "Baseline", "Ratio"), compared, (0, 2))
 
 
 if __name__ == "__main__":

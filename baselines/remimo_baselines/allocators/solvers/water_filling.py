@@ -4,7 +4,15 @@ With γ, Γ̃ and the penalty d frozen, it maximises the concave function
 
     Σ_km w_k ln(1 + γ_km x_km) + Σ_kn w_k ln(Γ̃_kn + κ_kn(x)) − Σ_km d_km x_km,    subject to Σ x ≤ P_T.
 
-The users' weights w are all 1 in the paper.
+The users' weights w are all 1 in the paper. The search departs from the printed one in six details:
+
+- It sweeps until convergence for each level μ, with secant steps inside the bracket. After the paper's single sweep,
+  the total power is no function of μ, and the bisection closes on a wrong one.
+- It updates each entry as soon as that is solved. Updated together, entries that cause the same interference overshoot.
+- It sweeps in a shuffled, but repeatable, order. A fixed one crawls when many entries cause the same interference.
+- It starts from the last level, below the bound K (N + M) / P_T, and not afresh below the μ_max of (49).
+- It asks for Σ x ≤ P_T, as the paper's Appendix C does. The multiplier of an equality can be negative.
+- An entry's Newton step is on the reciprocal, and stops at zero. A plain one can cross the pole at −1/γ.
 """
 
 import math
