@@ -11,10 +11,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import ecdf
 
-from remimo_baselines import Results, benchmark, problem_set
+from remimo_baselines import ALLOCATOR_NAMES, Results, benchmark, problem_set
 from remimo_baselines.cli.app import main
 from remimo_baselines.evaluation.problems.tasks import TASKS
 from remimo_baselines.evaluation.report import plots
+from remimo_baselines.evaluation.report.built_ins import built_in_table
 from remimo_baselines.evaluation.report.files import summary_json
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
@@ -245,3 +246,11 @@ def test_the_terminal_leaves_the_terms_and_the_details_to_the_report(tmp_path, c
     out, err = capsys.readouterr()
     assert "Leaderboard" in out and len(out.splitlines()) < 15 and "Jain" not in out + err
     assert "Jain's index" in (tmp_path / "tables.md").read_text("utf-8")
+
+
+def test_a_report_says_what_each_built_in_entry_is(small, flat, tmp_path, no_plots):
+    benchmark({"rival": "ppo", "mine": flat}, small(drops=1), out=tmp_path)
+    for name in "report.html", "tables.md", "tables.tex":
+        assert "Learned, but not PPO" in (tmp_path / name).read_text("utf-8")
+    (table,) = built_in_table({"mine": "1f2e:f"} | {name: name for name in ALLOCATOR_NAMES})
+    assert [name for name, line in table.rows if line] == list(ALLOCATOR_NAMES)
