@@ -18,10 +18,13 @@ from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, Allocator, mak
 from remimo_baselines.evaluation.running.code_watch import digest
 from remimo_baselines.evaluation.running.modes import TorchModes
 from remimo_baselines.evaluation.running.user_code import explain, import_entry
+from remimo_baselines.output.notes import note
 from remimo_baselines.policies.policy import model_allocator
 from remimo_env.model.checks import check_name
 
 BUILT_IN = "builtin:"
+# Released programs may have an agent's folder of such a name, from before it was built in.
+_LATER_BUILT_INS = ("sb3-ppo", "compact-ppo", "compact-sac", "qos")
 Loaded = tuple[Any, str]
 """An allocator, and its origin, which says what was entered. That of a file changes with its content."""
 EntryKey = tuple[str, int, bool]
@@ -78,6 +81,9 @@ def built_in(text: str, names: Collection[str]) -> str | None:
         check_name("built-in", text.removeprefix(BUILT_IN), names)
         return text.removeprefix(BUILT_IN)
     if text in names and agent_path(text).is_file():
+        if text in _LATER_BUILT_INS:
+            note(f"{text} is the agent in this folder; write {BUILT_IN}{text} for the built-in")
+            return None
         raise ValueError(
             f"{text} names both a built-in and an agent in this folder: write ./{text} for yours, "
             f"or {BUILT_IN}{text} for the built-in"
