@@ -19,7 +19,7 @@ from remimo_env.model.batch import stack_objectives
 from remimo_env.model.objective import LN2, Objective, re_per_nat
 from remimo_env.model.problem import kernel_inputs
 
-# The search for the minimum ends after a step in s of at most this size. Two steps later, only rounding is left.
+# The search leaves a step in s of at most this size to `rates`. The error left in F is about its fourth power.
 _LAST_STEP = {torch.float32: 3e-2, torch.float64: 1e-4}
 # The gradient of F is known to about this many rounding errors, and so is its Hessian.
 _ROUNDING_ERRORS = 8
@@ -93,33 +93,47 @@ class TensorProblems:
 
 def _minimise(gain: Tensor, kappa: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
     """Solve (28) and (29) by Newton's method on F. Return the (B, K, N) minimum s and the Hessian there."""
-    rounding = _ROUNDING_ERRORS * torch.finfo(gain.dtype).eps
+    shape = kappa.shape
+    gain, kappa, power = (each.flatten(0, 1) for each in (gain, kappa, power))
     s = -(_over_beams(gain, power) / kappa).log1p()
+    step, hessian, unfinished = _newton_step(gain, kappa, power, s)
+    users = torch.arange(len(s), device=s.device)
     for _ in range(_MAX_STEPS):
-        v = s.exp()
-        u = v / kappa
-        saturated = power / (1 + power * _over_modes(gain, u))
-        shares = gain * saturated[..., None, :]
-        shares *= u[..., None]
-        load = v + shares.sum(dim=-1)
-        hessian = torch.diag_embed(load * (1 + rounding)) - shares @ shares.mT
-        step = _solve(hessian, 1 - load)
-        # Along a step whose entries span `spread`, this length lowers F without a line search.
-        spread = step.amax(dim=-1, keepdim=True).clamp(min=0) - step.amin(dim=-1, keepdim=True).clamp(max=0)
-        unfinished = (spread > _LAST_STEP[gain.dtype]) & ((1 - load).abs().amax(dim=-1, keepdim=True) > rounding)
-        if not unfinished.any():
+        # Most users need few steps, so only the others go on.
+        (kept,) = unfinished.nonzero(as_tuple=True)
+        if len(kept) == 0:
             break
-        s = s + step * torch.where(spread > 0, spread.log1p() / spread, 1)
-    return s, hessian
+        users, gain, kappa, power, step = (each.index_select(0, kept) for each in (users, gain, kappa, power, step))
+        s[users] += step
+        step, hessian[users], unfinished = _newton_step(gain, kappa, power, s[users])
+    return s.view(shape), hessian.view(*shape, -1)
+
+
+def _newton_step(gain: Tensor, kappa: Tensor, power: Tensor, s: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return each user's step from s, the Hessian of F at s, and whether the step is still needed."""
+    rounding = _ROUNDING_ERRORS * torch.finfo(gain.dtype).eps
+    v = s.exp()
+    u = v / kappa
+    saturated = power / (1 + power * _over_modes(gain, u))
+    shares = gain * saturated[..., None, :]
+    shares *= u[..., None]
+    load = v + shares.sum(dim=-1)
+    hessian = torch.diag_embed(load * (1 + rounding)) - shares @ shares.mT
+    step = _solve(hessian, 1 - load)
+    spread = step.amax(dim=-1).clamp(min=0) - step.amin(dim=-1).clamp(max=0)
+    needed = (spread > _LAST_STEP[gain.dtype]) & ((1 - load).abs().amax(dim=-1) > rounding)
+    # Along a step whose entries span `spread`, this length lowers F without a line search.
+    length = spread.log1p() / spread
+    return length[..., None] * step, hessian, needed
 
 
 def _over_beams(gain: Tensor, values: Tensor) -> Tensor:
-    """Return Σ_m gain_nm · values_m, which is (B, K, N)."""
+    """Return Σ_m gain_nm · values_m for each user."""
     return (values[..., None, :] @ gain.mT).squeeze(-2)
 
 
 def _over_modes(gain: Tensor, values: Tensor) -> Tensor:
-    """Return Σ_n gain_nm · values_n, which is (B, K, M)."""
+    """Return Σ_n gain_nm · values_n for each user."""
     return (values[..., None, :] @ gain).squeeze(-2)
 
 

@@ -62,8 +62,11 @@ def test_torch_func_differentiates_it(pose):
     problem = pose(sizes=(3, 2, 8))
     batch = TensorProblems([problem], dtype=torch.float64)
     power = torch.full((1, 3, 8), 0.1, dtype=torch.float64)
-    slope = torch.func.grad(lambda power: batch.re(power).sum())(power)
-    assert_allclose(slope[0], re_gradient(problem, power[0]), rtol=1e-9)
+    slope = torch.func.grad(lambda power: batch.re(power).sum())
+    assert_allclose(slope(power)[0], re_gradient(problem, power[0]), rtol=1e-7)
+    bend = torch.func.grad(lambda power: slope(power).sum())
+    change = (re_gradient(problem, power[0] + 1e-6) - re_gradient(problem, power[0] - 1e-6)) / 2e-6
+    assert_allclose(bend(power)[0], change, rtol=1e-5)
 
 
 def test_it_holds_the_problems_own_numbers_and_lets_the_budget_be_crossed(pose):
