@@ -12,7 +12,7 @@ PAGES = [
 TUTORIAL = """
 import sys, nbclient, nbformat
 notebook = nbclient.execute(nbformat.read(sys.argv[1], 4))
-print(notebook.cells[-2].outputs[0].text)
+print(*(output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", ())))
 """
 
 
@@ -44,8 +44,8 @@ def test_the_pages_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_tutorial_runs_and_its_network_beats_both_rivals(python):
-    pytest.importorskip("torch")
+def test_the_tutorial_runs_and_both_of_its_agents_learn(python):
+    pytest.importorskip("stable_baselines3")
     printed = python("-c", TUTORIAL, ROOT / "docs" / "tutorial.ipynb").stdout
-    assert float(re.search(r"Over plug-in: \S+ \[(\S+),", printed)[1]) > 0.1
-    assert float(re.search(r"Over filter: \S+ \[(\S+),", printed)[1]) > 0
+    assert float(re.search(r"mine over uniform: \S+ \[(\S+),", printed)[1]) > 0.65
+    assert float(re.search(r"PPO over uniform: \S+ \[(\S+),", printed)[1]) > 0.75
