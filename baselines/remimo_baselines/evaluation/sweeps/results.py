@@ -108,8 +108,8 @@ def opening(study: Sweep) -> str:
     worst, best = min(shares, key=shares.__getitem__), max(shares, key=shares.__getitem__)
     sentences = [f"{subject} gets {shares[best]:.2%} {reference}."]
     if f"{shares[worst]:.2%}" != f"{shares[best]:.2%}":
-        span = f"from {shares[worst]:.2%} at {_where(study, [worst])} to {shares[best]:.2%} at {_where(study, [best])}"
-        sentences = [f"As a share {reference}, {subject} has {span}."]
+        low, high = (f"{shares[value]:.2%} ({_where(study, [value])})" for value in (worst, best))
+        sentences = [f"{subject} gets between {low} and {high} {reference}."]
     if len(study.by_allocator) > 1:
         sentences.append(_about_the_leaders(study))
     outages = [each.summary[subject]["outage"]["mean"] for each in points.values() if "outage" in each.summary[subject]]

@@ -183,3 +183,11 @@ def test_the_command_names_a_mistake_in_one_line(option, said, capsys):
     assert main(f"bench -a greedy {option}".split()) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert said in line
+
+
+def test_a_sweep_opens_with_its_subjects_worst_point_and_its_best(flat):
+    study = sweep({"mine": flat, "mm": "mm"}, "users", [1, 6], SMALL)
+    best, worst = (f"{results.summary['mine']['share_of_mm']['mean']:.2%}" for results in study.values())
+    said = " ".join(str(study).split())
+    assert f"mine gets between {worst} (users = 6) and {best} (users = 1) of the RE" in said
+    assert "mm scores highest at every point." in said
