@@ -66,7 +66,10 @@ class ProblemOptions(NamedTuple):
         change: dict[str, Any] = {setting: str(value) if setting in _LISTS else value}
         if hasattr(self.measurement, setting):
             return self._replace(measurement=replace(self.measurement, **change)).problems()
-        return self._replace(task=replace(self.task, **change)).problems()
+        task = replace(self.task, **change)
+        if setting != "channels":  # All points share what has been read, which may be a large file.
+            vars(task)["loaded"] = self.task.loaded
+        return self._replace(task=task).problems()
 
 
 def _number(setting: str, word: str) -> float | None:

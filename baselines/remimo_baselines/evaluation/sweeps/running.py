@@ -20,6 +20,7 @@ from remimo_baselines.evaluation.sweeps.files import Plan, claim, replace_plan, 
 from remimo_baselines.evaluation.sweeps.points import at_point, folder_name, label, named_values
 from remimo_baselines.evaluation.sweeps.results import Sweep
 from remimo_baselines.output.notes import note
+from remimo_env.channels.sources import load_channels
 
 
 def sweep(
@@ -54,6 +55,8 @@ def sweep(
         raise ValueError(f"{setting} is swept, so leave it out of problems")
     if setting == "suite" and others:
         raise ValueError(f"a suite is frozen, so a sweep over suites takes no {next(iter(others))}")
+    if "channels" in others:  # All points share what has been read, which may be a large file.
+        others["channels"] = load_channels(others["channels"])
 
     def pose(value: Any) -> ProblemSet:
         return load_suite(value) if setting == "suite" else problem_set(**others, **{setting: value})

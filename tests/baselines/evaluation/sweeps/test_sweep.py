@@ -191,3 +191,12 @@ def test_a_sweep_opens_with_its_subjects_worst_point_and_its_best(flat):
     said = " ".join(str(study).split())
     assert f"mine gets between {worst} (users = 6) and {best} (users = 1) of the RE" in said
     assert "mm scores highest at every point." in said
+
+
+def test_a_sweep_over_one_file_reads_it_once_and_has_the_runs_on_that_file(scores, capsys):
+    np.save("pool.npy", draw_omega("suburban-macro", 6, 2, 12, seed=0)[:, None])
+    others = {"channels": "pool.npy", "drops": 2, "p_max_dbm": 30}
+    in_sweep, alone = sweep("greedy", "users", [2, 3], others)[3], benchmark("greedy", problem_set(users=3, **others))
+    assert (scores(in_sweep), in_sweep.settings, in_sweep.headline) == (scores(alone), alone.settings, alone.headline)
+    assert main(["bench", "-a", "greedy", "--sweep", "users=2,3", "--channels", "pool.npy", "--drops", "2"]) == 0
+    assert capsys.readouterr().err.count("remimo: read ") == 1
