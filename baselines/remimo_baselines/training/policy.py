@@ -4,6 +4,7 @@ Users' saved models hold `EquivariantPolicy` by name, so it stays in this module
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,7 +15,14 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
 from remimo_baselines.allocators.agents.network import Inputs, initial_weights
-from remimo_baselines.allocators.agents.ppo import NOISE, SOUNDED_ACTOR, UNWEIGHTED_ACTOR, mean_action
+from remimo_baselines.allocators.agents.ppo import (
+    NOISE,
+    OBSERVING_ACTOR,
+    SOUNDED_ACTOR,
+    UNWEIGHTED_ACTOR,
+    Actor,
+    mean_action,
+)
 from remimo_baselines.allocators.estimators.evidence import read_once
 from remimo_env import Problem
 from remimo_env.envs.observations import ObservationSpace, SoundedSpace
@@ -33,21 +41,35 @@ _CHANGED_OBSERVATIONS = (
 class EquivariantPolicy(ActorCriticPolicy):
     """An actor-critic for any ReMimo environment, whose weights are shared over users and beams.
 
-    Use it as `PPO(EquivariantPolicy, env)`. Its weights fit every size. With measured statistics it is the network of
-    `ppo-sounded`. A features extractor alone would not do: the stock policy puts a dense layer
-    and one noise level per entry behind it.
+    Use it as `PPO(EquivariantPolicy, env)`. Its weights fit every size. It is the network of `sb3-ppo`, and with
+    measured statistics that of `ppo-sounded`. A features extractor alone would not do: the stock policy puts a dense
+    layer and one noise level per entry behind it.
     """
 
     def _build(self, lr_schedule: Schedule) -> None:
         if not isinstance(self.observation_space, ObservationSpace) or self.use_sde:
             raise ValueError("EquivariantPolicy needs a ReMimo environment's own observations, and no use_sde")
         self._space = self.observation_space
-        self._actor = SOUNDED_ACTOR if isinstance(self._space, SoundedSpace) else UNWEIGHTED_ACTOR
-        seed = int(torch.randint(2**62, ()))
-        weights = initial_weights(self._actor.layout, np.random.default_rng(seed))
-        self.weights = torch.nn.ParameterDict({name: torch.from_numpy(value) for name, value in weights.items()})
         self.log_std = torch.nn.Parameter(torch.tensor(NOISE).log() + self.log_std_init, requires_grad=False)
-        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+        self._set_actor(SOUNDED_ACTOR if isinstance(self._space, SoundedSpace) else OBSERVING_ACTOR, lr_schedule(1))
+
+    def _set_actor(self, actor: Actor, learning_rate: float) -> None:
+        """Make an untrained network, and its optimiser."""
+        self._actor = actor
+        seed = int(torch.randint(2**62, ()))
+        weights = initial_weights(actor.layout, np.random.default_rng(seed))
+        tensors = {name: torch.as_tensor(value, device=self.log_std.device) for name, value in weights.items()}
+        self.weights = torch.nn.ParameterDict(tensors)
+        self.optimizer = self.optimizer_class(self.parameters(), lr=learning_rate, **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
+        """Load saved weights. A model of ReMimo-v0 that was saved before 1.4.0 keeps its own, smaller network."""
+        if not isinstance(self._space, SoundedSpace):
+            saved = {name.removeprefix("weights.") for name in state_dict} - {"log_std"}
+            for actor in OBSERVING_ACTOR, UNWEIGHTED_ACTOR:
+                if saved == actor.layout.keys() != self._actor.layout.keys():
+                    self._set_actor(actor, self.optimizer.param_groups[0]["lr"])
+        return super().load_state_dict(state_dict, *args, **kwargs)
 
     @property
     def lstm_actor(self) -> NoReturn:
@@ -81,9 +103,8 @@ class EquivariantPolicy(ActorCriticPolicy):
 
     def _decide(self, obs: Any) -> tuple["_ClippedGaussian", torch.Tensor]:
         # Copies of a problem go through the network once.
-        numbers: dict[bytes, int] = {}
-        index = [numbers.setdefault(row.tobytes(), len(numbers)) for row in obs.float().cpu().numpy()]
-        problems = [self._decode(np.frombuffer(row, np.float32)) for row in numbers]
+        distinct, index = _distinct_rows(obs.float().cpu().numpy())
+        problems = [self._decode(row) for row in distinct]
         inputs, typical_w, p_max_w = self._actor.observe(problems, list(map(read_once, problems)))
         *tensors, typical_share = (
             torch.as_tensor(values, dtype=torch.float32, device=obs.device) for values in (*inputs, typical_w / p_max_w)
@@ -98,6 +119,22 @@ class EquivariantPolicy(ActorCriticPolicy):
             return self._space.decode(observation)
         except ValueError as error:
             raise ValueError(_CHANGED_OBSERVATIONS) from error
+
+
+def _distinct_rows(rows: np.ndarray) -> tuple[list[np.ndarray], list[int]]:
+    """Return the distinct rows, and each row's place among them.
+
+    A list finds them sooner than a dictionary would: a comparison stops at the first difference, and a hash does not.
+    """
+    distinct: list[bytes] = []
+    places = []
+    for row in map(np.ndarray.tobytes, rows):
+        try:
+            places.append(distinct.index(row))
+        except ValueError:
+            places.append(len(distinct))
+            distinct.append(row)
+    return [np.frombuffer(row, rows.dtype) for row in distinct], places
 
 
 class _ClippedGaussian(DiagGaussianDistribution):
@@ -117,7 +154,14 @@ class _ClippedGaussian(DiagGaussianDistribution):
 
     def sample(self) -> torch.Tensor:
         mean = self.mode()
-        return mean + self._log_std.exp() * torch.randn_like(mean)
+        return torch.addcmul(mean, self._log_std.exp(), self._noise(mean))
+
+    def _noise(self, mean: torch.Tensor) -> torch.Tensor:
+        """Draw standard normal noise. Copies of a problem get it in mirrored pairs, which steadies the gradient."""
+        if not torch.equal(self._rows[0::2], self._rows[1::2]):
+            return torch.randn_like(mean)
+        half = torch.randn_like(mean[0::2])
+        return torch.stack([half, -half], dim=1).reshape(mean.shape)
 
     def entropy(self) -> None:
         return None
@@ -163,9 +207,8 @@ class GroupCentredReward(VecEnvWrapper):
         """Reset the environments, and refuse copies whose problems differ."""
         observations = self.venv.reset()
         problems = self.venv.get_attr("problem") if self.venv.has_attr("problem") else []
-        posed = [(each.omega.tobytes(), each.p_max_w, each.beta) for each in problems]
-        first_of_group = [posed[index - index % self._copies] for index in range(len(posed))]
-        if posed != first_of_group:
+        firsts = [problems[index - index % self._copies] for index in range(len(problems))]
+        if not all(map(_are_alike, problems, firsts)):
             raise ValueError(
                 f"each {self._copies} consecutive environments must pose the same problems, but they differ: "
                 "give them the same arguments, and give the algorithm a seed"
@@ -179,3 +222,9 @@ class GroupCentredReward(VecEnvWrapper):
         best = groups.max(axis=1, keepdims=True)
         logs = np.log(np.maximum(groups / np.where(best > 0, best, 1), _WORST_SHARE))
         return observations, (logs - logs.mean(axis=1, keepdims=True)).ravel(), dones, infos
+
+
+def _are_alike(one: Problem, other: Problem) -> bool:
+    if one is other:
+        return True
+    return (one.p_max_w, one.beta) == (other.p_max_w, other.beta) and np.array_equal(one.omega, other.omega)

@@ -73,6 +73,11 @@ def draw_batch(rng: Rng, count: int) -> list[Problem]:
     return [draw_problem(rng, draw_profiles(rng, sizes)) for _ in range(count)]
 
 
+def draw_plain_batch(rng: Rng, count: int) -> list[Problem]:
+    """Draw problems of the paper's sizes and gain, on smooth or on spiky profiles."""
+    return [draw_problem(rng, draw_profiles(rng, DEFAULT_SIZES, plain=True), plain=True) for _ in range(count)]
+
+
 def draw_sounded_batch(rng: Rng, count: int, on_panel: bool = False) -> list[tuple[Problem, Problem]]:
     """Draw problems of one size, as they are seen and as they are.
 

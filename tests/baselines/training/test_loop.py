@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from remimo_baselines import load_agent
 from remimo_baselines.allocators.agents.files import read_agent
-from remimo_baselines.allocators.agents.kinds import KINDS
+from remimo_baselines.allocators.agents.kinds import COMMANDS, KINDS
 from remimo_env import Problem, draw_omega, evaluate
 
 pytest.importorskip("stable_baselines3")
@@ -22,11 +22,15 @@ from remimo_baselines.training.tasks import environment_task, split
 from remimo_baselines.training.validation import Validation
 
 SMALL = {"users": 4, "user_antennas": 2, "beams": 24}
-STEPS = {"neural": 160, "ppo": 20_480, "compact-ppo": 4096, "compact-sac": 600}
+STEPS = {"neural": 160, "ppo": 20_480, "compact-ppo": 4096, "compact-sac": 600, "sb3-ppo": 4096}
 STEPS |= {"denoiser": 400, "ppo-sounded": 20_480, "ppo-tracking": 20_480}
 EXACT, SOUNDED = environment_task(**SMALL), environment_task(**SMALL, pilot_dbm=15)
 TASKS = {"denoiser": SOUNDED, "ppo-sounded": SOUNDED}
 TASKS |= {"ppo-tracking": environment_task(**SMALL, steps=4, discount=0.5, memory=True)}
+
+
+def test_each_trainable_kind_has_a_run_that_must_improve_it():
+    assert {*STEPS, "planner"} >= set(COMMANDS)  # The planner's run is in test_planning.py.
 
 
 def interrupt_at(steps):
@@ -50,11 +54,13 @@ def test_training_raises_the_score_across_an_interruption(tmp_path, pose, kind):
     assert logged[-1].value == pytest.approx(trained)
 
 
-def test_a_resumed_run_of_neural_is_the_uninterrupted_one(tmp_path):
-    recipe = Recipe("neural", 0, 32, None, SMALL)
+@pytest.mark.parametrize(("kind", "steps"), [("neural", 32), ("sb3-ppo", 1024)])
+def test_a_resumed_run_is_the_uninterrupted_one(tmp_path, monkeypatch, kind, steps):
+    monkeypatch.setattr("remimo_baselines.training.validation._PROBLEMS", 4)
+    recipe = Recipe(kind, 0, steps, None, SMALL)
     train(recipe, EXACT, tmp_path / "whole")
     with pytest.raises(KeyboardInterrupt):
-        train(recipe, EXACT, tmp_path / "halves", watch=interrupt_at(16))
+        train(recipe, EXACT, tmp_path / "halves", watch=interrupt_at(steps // 2))
     with pytest.raises(ValueError, match="add --resume"):
         train(recipe, EXACT, tmp_path / "halves")
     with pytest.raises(ValueError, match="seed was 0 and is now 1"):

@@ -6,7 +6,6 @@ from scipy.stats import norm
 
 from remimo_baselines import AllocatorPolicy, CompactForm, benchmark, problem_set
 from remimo_baselines.allocators.agents.kinds import KINDS
-from remimo_baselines.policies.policy import model_allocator
 from remimo_env import evaluate
 
 pytest.importorskip("stable_baselines3")
@@ -16,8 +15,6 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 from remimo_baselines.rl import EquivariantPolicy, GroupCentredReward, differentiable_re
-from remimo_baselines.training.learners import make_learner
-from remimo_baselines.training.tasks import environment_task
 from remimo_env.sb3 import ReMimoVecEnv
 
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
@@ -47,6 +44,20 @@ def test_log_probabilities_are_those_of_a_clipped_gaussian():
     assert_allclose(log_probability, expected.sum(axis=1), rtol=1e-3, atol=1e-3)
 
 
+def test_copies_of_a_problem_get_mirrored_noise_and_others_their_own():
+    envs = ReMimoVecEnv(400, copies=200, **SMALL)
+    policy, observations = PPO(EquivariantPolicy, envs, n_steps=1, batch_size=400, seed=0).policy, envs.reset()
+
+    def noise(rows):
+        with torch.no_grad():
+            tried, mean = (policy(torch.from_numpy(observations[rows]), each)[0] for each in (False, True))
+        return (tried - mean).numpy() / np.exp(policy.log_std.numpy()).repeat([24, 1])
+
+    paired, unpaired = noise(np.arange(400)), noise(np.tile([0, 200], 200))
+    assert_allclose(paired[0::2], -paired[1::2], atol=1e-3)
+    assert_allclose([paired.std(), unpaired.std(), np.mean(unpaired[0::2] * unpaired[1::2])], [1, 1, 0], atol=0.05)
+
+
 def test_the_policy_works_in_a_users_own_ppo_and_survives_saving(tmp_path):
     env = gymnasium.make("ReMimo-v0", **SMALL)
     model = PPO(EquivariantPolicy, env, n_steps=32, batch_size=16, seed=0).learn(64)
@@ -55,19 +66,6 @@ def test_the_policy_works_in_a_users_own_ppo_and_survives_saving(tmp_path):
     assert model.policy.weights["out_entry"].abs().sum() > 0
     assert_allclose(
         *(each.predict(observation, deterministic=True)[0] for each in (model, PPO.load(tmp_path / "model")))
-    )
-
-
-@pytest.mark.parametrize("kind", ["compact-ppo", "compact-sac"])
-def test_an_exported_agent_decides_as_its_model_does(pose, kind):
-    learner, problem = make_learner(kind, environment_task(**SMALL), 0, 0), pose(sizes=(3, 2, 8))
-    for _ in range(1 if kind == "compact-ppo" else 4):
-        learner.update(0.5)
-    assert_allclose(
-        KINDS[kind].network.build(learner.weights())(problem),
-        model_allocator(learner.model)(problem),
-        rtol=1e-3,
-        atol=1e-6,
     )
 
 
@@ -85,7 +83,7 @@ def test_models_enter_a_benchmark_and_allocators_enter_evaluate_policy():
 
 
 @pytest.mark.parametrize(
-    ("task", "kind"), [("ReMimo", "ppo"), ("ReMimoSounded", "ppo-sounded"), ("ReMimoMobile", "ppo-sounded")]
+    ("task", "kind"), [("ReMimo", "sb3-ppo"), ("ReMimoSounded", "ppo-sounded"), ("ReMimoMobile", "ppo-sounded")]
 )
 def test_the_policy_is_the_network_of_an_agent_in_every_task(task, kind):
     env = gymnasium.make(f"{task}-v0", **SMALL)

@@ -127,6 +127,7 @@ KINDS = {
         binding=("panel",),
         keeps_last=True,
     ),
+    "sb3-ppo": Kind("sb3-ppo", _policy(ppo.OBSERVING_ACTOR), "equivariant.EquivariantLearner", keeps_last=True),
     "compact-ppo": Kind(
         "compact-ppo",
         Network(partial(compact.CompactAgent, squashed=False), compact.mlp_layout(64)),

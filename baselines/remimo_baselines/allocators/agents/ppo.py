@@ -21,6 +21,7 @@ from remimo_baselines.allocators.agents.sounded_features import SOUNDED_FEATURES
 from remimo_baselines.allocators.estimators.evidence import Evidence, read_once
 from remimo_env import Problem
 from remimo_env.envs.actions import TOTAL_STEEPNESS, decode_action
+from remimo_env.model.problem import reweighted
 from remimo_env.model.units import Float32Array, FloatArray
 
 # Units of action per unit of output. Just above -1 a share is linear in the action, so the policy
@@ -50,9 +51,15 @@ def _weighted_view(problems: Sequence[Problem], evidence: Sequence[Evidence | No
     return weighted_view(problems)
 
 
+def _equally_weighted_view(problems: Sequence[Problem], evidence: Sequence[Evidence | None]) -> View:
+    return weighted_view([reweighted(problem, np.ones(problem.users)) for problem in problems])
+
+
 ACTOR = Actor(_weighted_view, layout(WEIGHTED_FEATURES, width=24, layers=4, contests=True))
 SOUNDED_ACTOR = Actor(sounded_view, layout(SOUNDED_FEATURES, width=24, layers=4, contests=True))
-# Release 1.0.0's agent files use this actor. So does `EquivariantPolicy` on ReMimo-v0, whose saved models must load.
+# `EquivariantPolicy` on ReMimo-v0, whose observation holds no weights, and so `sb3-ppo`.
+OBSERVING_ACTOR = Actor(_equally_weighted_view, ACTOR.layout)
+# Release 1.0.0's agent files use this actor, and so do the models of `EquivariantPolicy` that were saved before 1.4.0.
 UNWEIGHTED_ACTOR = Actor(_plain_view, layout(FEATURES, width=24, layers=3))
 
 

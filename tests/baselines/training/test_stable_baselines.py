@@ -1,0 +1,34 @@
+import pytest
+from numpy.testing import assert_allclose
+
+from remimo_baselines.allocators.agents.kinds import KINDS
+from remimo_baselines.policies.policy import model_allocator
+
+pytest.importorskip("stable_baselines3")
+from stable_baselines3 import PPO, SAC
+
+from remimo_baselines.training.learners import make_learner
+from remimo_baselines.training.tasks import WideMix, environment_task
+
+ALGORITHMS = {"sb3-ppo": PPO, "compact-ppo": PPO, "compact-sac": SAC}
+
+
+@pytest.mark.parametrize("kind", ALGORITHMS)
+def test_an_exported_agent_decides_as_its_model_does(pose, kind):
+    learner = make_learner(kind, environment_task(users=3, user_antennas=2, beams=8), 0, 0)
+    problem = pose(sizes=(3, 2, 8))
+    for _ in range(1 if kind == "compact-ppo" else 4):
+        learner.update(0.5)
+    agent = KINDS[kind].network.build(learner.weights())
+    assert type(learner.model) is ALGORITHMS[kind]
+    assert_allclose(agent(problem), model_allocator(learner.model)(problem), rtol=1e-3, atol=1e-6)
+
+
+def test_one_optimiser_goes_through_all_sizes_of_the_wide_mix():
+    learner, sizes = make_learner("sb3-ppo", WideMix(), 0, 0), set()
+    for _ in range(6):
+        learner.update(0.5)
+        sizes.add(learner.model.observation_space.sizes)
+    policy = learner.model.policy
+    assert len(sizes) > 1
+    assert policy.optimizer.state[policy.weights["out_entry"]]["step"] == 6
