@@ -19,9 +19,11 @@ from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.single import ReMimoEnv
 from remimo_env.model.units import Float32Array
 
-# An update runs this many steps. For PPO, that is one rollout.
+# An update runs this many steps.
 _PPO_CHUNK_STEPS = 2048
 _SAC_CHUNK_STEPS = 50
+# Each rollout moves the knobs only a little, so short ones learn sooner. The default noise would span a knob's range.
+_PPO_ARGUMENTS: dict[str, Any] = {"n_steps": 512, "policy_kwargs": {"log_std_init": -1.5}}
 
 
 class _StableBaselinesLearner(ABC):
@@ -62,7 +64,8 @@ class CompactPpoLearner(_StableBaselinesLearner):
     """Unmodified PPO with `MlpPolicy` on the compact form."""
 
     def __init__(self, task: Drops, seed: int, steps: int) -> None:
-        build = partial(PPO, "MlpPolicy", _compact_env(task, seed, steps), device="cpu")
+        env = _compact_env(task, seed, steps)
+        build = partial(PPO, "MlpPolicy", env, device="cpu", **_PPO_ARGUMENTS)
         super().__init__(build, _PPO_CHUNK_STEPS, seed, steps)
 
     def _actor(self) -> dict[str, torch.Tensor]:
