@@ -26,7 +26,8 @@ __all__ = ["ReMimoVecEnv"]
 class ReMimoVecEnv(VecEnv):
     """`num_envs` environments in one batch, on all cores. With seed s, number i repeats `ReMimoEnv` with s + i.
 
-    Wrap it in `VecMonitor` for episode statistics.
+    Wrap it in `VecMonitor` for episode statistics. With "MlpPolicy", PPO ends below uniform power here. It learns with
+    `EquivariantPolicy` and `GroupCentredReward` from `remimo_baselines.rl`, as in examples/paper_ppo.py.
 
     Args:
         num_envs: How many.

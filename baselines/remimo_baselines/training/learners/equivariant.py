@@ -22,7 +22,7 @@ PROBLEMS = 8
 COPIES = 32
 ENVIRONMENTS = PROBLEMS * COPIES
 # The learning rate falls from this to zero.
-LEARNING_RATE = 4e-3
+LEARNING_RATE = 5e-3
 # Each rollout is one step and gets one gradient step. The group's mean reward takes the place of the critic.
 ARGUMENTS: dict[str, Any] = {"n_steps": 1, "batch_size": ENVIRONMENTS, "n_epochs": 1, "vf_coef": 0}
 # Few problems of the wide mix are like the paper's in every respect, so this share of the rollouts is kept for such.

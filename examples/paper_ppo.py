@@ -1,0 +1,48 @@
+"""Unmodified PPO learns the paper's task, from the environment's own observation, action and reward.
+
+It needs the rl extra, and takes about three minutes on one core. With --quick it takes seconds, and learns little.
+"""
+
+import sys
+from pathlib import Path
+
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.utils import LinearSchedule
+
+from remimo_baselines import benchmark, problem_set
+from remimo_baselines.rl import EquivariantPolicy, GroupCentredReward
+from remimo_env.sb3 import ReMimoVecEnv
+
+STEPS = 400_000
+
+
+def untrained_model(seed: int) -> PPO:
+    # Each of 8 problems is tried 32 times at once, and a try's reward is compared with that of the other 31.
+    envs = GroupCentredReward(ReMimoVecEnv(256, copies=32))
+    # EquivariantPolicy shares its weights over users and beams. With "MlpPolicy", PPO ends below uniform power.
+    return PPO(
+        EquivariantPolicy,
+        envs,
+        n_steps=1,
+        batch_size=256,
+        n_epochs=1,
+        learning_rate=LinearSchedule(5e-3, 0, 1),
+        vf_coef=0,  # The other tries take the place of the critic.
+        seed=seed,
+        device="cpu",
+    )
+
+
+if __name__ == "__main__":
+    quick = "--quick" in sys.argv
+    torch.set_num_threads(1)  # The network is too small for more to pay.
+    model = untrained_model(seed=0)
+    model.learn(1024 if quick else STEPS)
+
+    Path("runs").mkdir(exist_ok=True)
+    model.save("runs/paper_ppo.zip")
+    model = PPO.load("runs/paper_ppo.zip", device="cpu")
+
+    problems = problem_set(drops=1) if quick else "paper-v1"
+    print(benchmark({"PPO": model, "greedy": "greedy", "mm": "mm"}, problems))
