@@ -62,6 +62,9 @@ _FACTORIES: dict[str, Callable[..., Any]] = {
     "look-ahead": lambda allocator="tracking-filter", reversion=0.0: LookAhead(as_allocator(allocator), reversion),
     "wmmse": Wmmse,
     "planner": _shipped_planner,
+    "sb3-ppo": lambda: shipped_agent("sb3-ppo"),
+    "compact-ppo": lambda: shipped_agent("compact-ppo"),
+    "compact-sac": lambda: shipped_agent("compact-sac"),
     "qos": Qos,
 }
 ALLOCATOR_NAMES = tuple(_FACTORIES)

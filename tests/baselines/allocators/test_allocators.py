@@ -12,7 +12,8 @@ from remimo_env import Problem, evaluate, sound
 
 HEURISTICS = ["uniform", "random", "proportional", "strongest-user", "greedy"]
 LEARNED_OR_MEASURING = list(map(make_allocator, ["neural", "ppo", "ppo-sounded", "filter", "tracking-denoiser"]))
-IGNORE_WEIGHTS = ["uniform", "random", "proportional", "mm-unweighted"]
+LEARNED_OR_MEASURING += map(make_allocator, ["sb3-ppo", "compact-ppo"])
+IGNORE_WEIGHTS = ["uniform", "random", "proportional", "mm-unweighted", "sb3-ppo", "compact-ppo", "compact-sac"]
 
 
 @pytest.mark.parametrize("name", ALLOCATOR_NAMES)
