@@ -110,6 +110,8 @@ def opening(study: Sweep) -> str:
     if f"{shares[worst]:.2%}" != f"{shares[best]:.2%}":
         low, high = (f"{shares[value]:.2%} ({_where(study, [value])})" for value in (worst, best))
         sentences = [f"{subject} gets between {low} and {high} {reference}."]
+    if len(points) < len(study):
+        sentences.append(f"It is left out at {_where(study, [value for value in study if value not in points])}.")
     if len(study.by_allocator) > 1:
         sentences.append(_about_the_leaders(study))
     outages = [each.summary[subject]["outage"]["mean"] for each in points.values() if "outage" in each.summary[subject]]

@@ -70,6 +70,7 @@ def test_an_entry_is_left_out_of_the_points_that_it_refuses(no_sweep_plots):
     assert [sorted(results.summary) for results in study.values()] == [["greedy"], ["greedy", "net"]]
     assert "At users = 2: net is left out (it takes 3 users)." in Path("by/tables.md").read_text("utf-8")
     assert {row[0]: row[1] for row in study.tables()[0].rows}["net"] == "–"
+    assert "It is left out at users = 2." in " ".join(str(study).split())
     with pytest.raises(ValueError, match="net refuses every point: it takes 4 users"):
         sweep({"net": OfOneSize(4), "greedy": "greedy"}, "users", [2, 3], SMALL)
 
