@@ -11,7 +11,7 @@ Each allocator shares a base station's power among 8 users and 128 beams. Its
 score is its resource efficiency (RE), as a share of what mm gets. mm is the
 paper's solver, and finds a local optimum, so a share can exceed 1.
   Solvers:    mm, fast, wmmse, and best, which searches many local optima
-  Learned:    neural and ppo
+  Learned:    neural, ppo, and Stable-Baselines3's sb3-ppo and compact-ppo
   Heuristics: the others
 """
 NEXT = """\
@@ -19,8 +19,8 @@ The report, with more tables and plots, is {report}
 Try next:
   source {scripts}/activate
   remimo bench -a examples/own_allocator.py:best_beams -a mm   # your allocator
-  remimo bench --suite munich-v1 --jobs 2          # noisy measurements in a city
-  remimo bench --suite munich-mobile-v1 --jobs 2   # users who move through it"""
+  remimo bench -a greedy -a mm --sweep users=4,8,16 --out by-users   # curves
+  remimo bench --suite munich-v1 --jobs 2   # noisy measurements in a city"""
 
 if __name__ == "__main__":
     jobs, scripts = sys.argv[1:]

@@ -17,7 +17,7 @@ LEADERBOARD = (
     "best",
 )
 # The default runs of some releases lack these.
-ADDED_TO_LEADERBOARDS = ("wmmse", "planner", "qos")
+ADDED_TO_LEADERBOARDS = ("wmmse", "planner", "qos", "sb3-ppo", "compact-ppo")
 
 
 class Task(NamedTuple):
@@ -34,7 +34,13 @@ class Task(NamedTuple):
 
 
 TASKS = {
-    "exact": Task((*LEADERBOARD, "wmmse"), "problem", "RE", "All saw the true channel statistics.", ("qos",)),
+    "exact": Task(
+        (*LEADERBOARD, "wmmse", "sb3-ppo", "compact-ppo"),
+        "problem",
+        "RE",
+        "All saw the true channel statistics.",
+        ("qos",),
+    ),
     "sounded": Task(
         ("greedy", "mm", "fast", "ppo-sounded", "filter", "denoiser"),
         "problem",

@@ -207,4 +207,4 @@ def test_a_default_run_resumes_without_the_entries_that_joined_the_leaderboard_l
     run(list(LEADERBOARD), problems=problems)
     keep_lines(journal, 3)
     assert len(run(problems=problems).summary) == len(LEADERBOARD)
-    assert "wmmse" in benchmark(problems=small(drops=1)).summary
+    assert {"wmmse", "sb3-ppo", "compact-ppo"} < set(benchmark(problems=small(drops=1)).summary)
