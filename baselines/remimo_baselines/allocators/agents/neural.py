@@ -86,6 +86,7 @@ def unroll(weights: Mapping[str, Any], problems: Sequence[Problem], xp: Any) -> 
         if network is not None:
             yield moved * xp.asarray(unit_w)
         last = power
+        # Each round is trained on its own, because gradients through several rounds can diverge.
         power = moved if xp is np else moved.detach().numpy()
 
 
