@@ -12,7 +12,7 @@ from measuring import interleaved, run_python, with_peak_memory
 from numpy_baselines import fixed_point, scipy_baseline
 from publishing import publish_all
 
-from remimo_baselines import benchmark, make_allocator, problem_set
+from remimo_baselines import benchmark, make_allocator, problem_set, sweep
 from remimo_baselines.output.tables import Table
 from remimo_env import Problem, Site, draw_omega, evaluate, load_site
 from remimo_env.channels.files.save import save_channels
@@ -273,6 +273,23 @@ def jobs() -> Iterator[Row]:
     yield ratio("Benchmark with two jobs", seconds[0], "One job", seconds[1])
 
 
+def sweeps() -> Iterator[Row]:
+    """Compare a sweep with its five runs. Each writes its report."""
+    entries, users = ["greedy", "fast", "mm"], [4, 6, 8, 12, 16]
+
+    def whole() -> None:
+        with tempfile.TemporaryDirectory() as out:
+            sweep(entries, "users", users, {"p_max_dbm": 35}, out=out)
+
+    def one_by_one() -> None:
+        for count in users:
+            with tempfile.TemporaryDirectory() as out:
+                benchmark(entries, problem_set(users=count, p_max_dbm=35), out=out)
+
+    swept, alone = interleaved(whole, one_by_one, rounds=3)
+    yield ratio("A sweep of five points", swept, "Its five runs", alone)
+
+
 def growth() -> Table:
     """Measure time and peak memory as the sizes grow."""
     rows = []
@@ -339,6 +356,7 @@ def ratios() -> Table:
         *tensors(),
         *allocators(),
         *jobs(),
+        *sweeps(),
     ]
     return Table("Ratios", ("What", "Time", "Baseline", "Ratio"), compared, (0, 2))
 
