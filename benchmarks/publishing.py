@@ -41,3 +41,9 @@ def with_margin(share: Mapping[str, float]) -> str:
 def with_interval(lead: Mapping[str, float]) -> str:
     """Return a paired lead with its interval."""
     return "{mean:+.3f} [{low:+.3f}, {high:+.3f}]".format(**lead)
+
+
+def duration(seconds: float) -> str:
+    """Format a time with three digits."""
+    scale, unit = (1e6, "µs") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
+    return f"{seconds * scale:.3g} {unit}"
