@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 
-from remimo_baselines import load_agent, make_allocator
+from remimo_baselines import benchmark, load_agent, make_allocator
 from remimo_baselines.allocators.agents import neural
 from remimo_baselines.allocators.agents.files import SHIPPED, read_agent, save_agent, shipped_commands
 from remimo_env import Problem, draw_omega, estimate_omega, evaluate, sound
@@ -46,6 +46,12 @@ def test_shipped_agents_are_near_a_solver_on_any_ordinary_channel(name, least, c
     rng, agent, fast = np.random.default_rng(0), make_allocator(name), make_allocator("fast")
     problems = [Problem(CHANNELS[channels](rng), p_max_w) for p_max_w in np.logspace(-1, 1.5, 6)]
     assert np.mean([evaluate(each, agent(each)).re / evaluate(each, fast(each)).re for each in problems]) > least
+
+
+def test_the_agents_of_stable_baselines_keep_their_scores_on_the_papers_task():
+    least = {"sb3-ppo": 0.965, "compact-ppo": 0.85, "compact-sac": 0.85}
+    summary = benchmark(list(least), "paper-v1").summary
+    assert [name for name in least if summary[name]["share_of_mm"]["mean"] < least[name]] == []
 
 
 def test_no_weights_make_neural_switch_off(pose):
