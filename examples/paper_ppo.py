@@ -20,7 +20,7 @@ STEPS = 400_000
 def untrained_model(seed: int) -> PPO:
     # Each of 8 problems is tried 32 times at once, and a try's reward is compared with that of the other 31.
     envs = GroupCentredReward(ReMimoVecEnv(256, copies=32))
-    # EquivariantPolicy shares its weights over users and beams. With "MlpPolicy", PPO ends below uniform power.
+    # EquivariantPolicy shares its weights over users and beams. With "MlpPolicy", PPO stays near uniform power.
     return PPO(
         EquivariantPolicy,
         envs,

@@ -26,7 +26,7 @@ __all__ = ["ReMimoVecEnv"]
 class ReMimoVecEnv(VecEnv):
     """`num_envs` environments in one batch, on all cores. With seed s, number i repeats `ReMimoEnv` with s + i.
 
-    Wrap it in `VecMonitor` for episode statistics. With "MlpPolicy", PPO ends below uniform power here. It learns with
+    Wrap it in `VecMonitor` for episode statistics. With "MlpPolicy", PPO stays near uniform power here. It learns with
     `EquivariantPolicy` and `GroupCentredReward` from `remimo_baselines.rl`, as in examples/paper_ppo.py.
 
     Args:

@@ -76,7 +76,7 @@ class ReMimoEnv(_OneStepEnv):
     the power is shared in proportion to the weights. The last entry sets the total, from nothing at -1 to
     the whole budget at +1, in proportion to exp(2(a + 1)) − 1. Finite values outside the box are clipped.
 
-    On so many values, `PPO("MlpPolicy", env)` ends below uniform power. PPO learns them with
+    On so many values, `PPO("MlpPolicy", env)` stays near uniform power. PPO learns them with
     `remimo_baselines.rl.EquivariantPolicy`, as in examples/paper_ppo.py. `CompactForm` gives a small action.
 
     ## Reward
