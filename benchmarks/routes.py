@@ -88,7 +88,7 @@ def elsewhere() -> Table:
     """Try the shipped planner where it was not trained, as a ratio to the fair RE of the baseline."""
     names = ("look-ahead", BY_HAND, "planner")
     allocators = [make_allocator("look-ahead"), make_allocator("look-ahead", reversion=0.75), make_allocator("planner")]
-    cases = {"The suite mobile-v1": list(problem_set("mobile-v1"))}
+    cases = {}
     for label, changes in VARIANTS.items():
         problems = problem_set(drops=EPISODES, **ROUTES | changes)
         levels = len(problems) // EPISODES
@@ -99,7 +99,9 @@ def elsewhere() -> Table:
         baseline = np.array([achieved_re(make_allocator(BASELINE), case) for case in episodes])
         ratios = [np.mean([achieved_re(allocator, case) for case in episodes] / baseline) for allocator in allocators]
         rows.append((label, *(f"{ratio:.3f}" for ratio in ratios)))
-    return Table("The planner elsewhere", ("", *names), rows)
+    lead = benchmark(["planner", "look-ahead"], "mobile-v1").compare("planner", "look-ahead")
+    note = f"On mobile-v1, which has no places to learn, the planner leads look-ahead by {with_interval(lead)}."
+    return Table("The planner elsewhere", ("", *names), rows, note=note)
 
 
 if __name__ == "__main__":
