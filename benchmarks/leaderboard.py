@@ -1,50 +1,103 @@
-"""Run the leaderboards of five suites, and put their table and a picture into the README."""
+"""Run the leaderboards of the three tasks. Put them into the manual, and their best rows into the README."""
 
 import gymnasium
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
 from matplotlib.image import imsave
 from publishing import ROOT, publish, with_interval, with_margin
 
-from remimo_baselines import Results, benchmark, make_allocator
+from remimo_baselines import Results, make_allocator, problem_set, sweep
+from remimo_baselines.output.charts import RE, Axis, Chart, Curve
+from remimo_baselines.output.drawing import LOOK, draw_chart
+from remimo_baselines.output.styles import styles
 from remimo_baselines.output.tables import Table
 
-EXACT = "paper-v1"
-SOUNDED = "sounded-v1"
-CITY = "munich-v1"
-MOBILE = "mobile-v1"
-ROUTES = "munich-mobile-v1"
-SUITES = (EXACT, SOUNDED, CITY, MOBILE, ROUTES)
+PAPER, HAND_MADE, LEARNED = "The paper's", "Hand-made", "Learned"
 OVER_DENOISER = "look-ahead:allocator=tracking-denoiser"
-# Each row's kind, and the suites that it runs on.
-ROWS = {
-    "mm": ("Solver", EXACT, SOUNDED, CITY),
-    "wmmse": ("Solver", EXACT),
-    "fast": ("Solver", *SUITES),
-    "best": ("Solver", EXACT),
-    "filter": ("Hand-made", SOUNDED, CITY, MOBILE),
-    "tracking-filter": ("Hand-made", MOBILE, ROUTES),
-    "look-ahead": ("Hand-made", MOBILE, ROUTES),
-    "look-ahead:reversion=0.75": ("Hand-made", ROUTES),
-    "neural": ("Learned", EXACT),
-    "ppo": ("Learned", EXACT),
-    "ppo-sounded": ("Learned", SOUNDED, CITY, MOBILE),
-    "denoiser": ("Learned", SOUNDED, CITY, MOBILE),
-    "tracking-denoiser": ("Learned", MOBILE, ROUTES),
-    OVER_DENOISER: ("Learned", MOBILE),
-    "planner": ("Learned", MOBILE, ROUTES),
-    "planner:allocator=tracking-denoiser": ("Learned", ROUTES),
+# Each task's suites, and its entries by their kind.
+TASKS = {
+    "exact": (
+        ("paper-v1", "tr38901-v1"),
+        {
+            PAPER: ["mm"],
+            HAND_MADE: ["best", "fast", "wmmse", "greedy", "uniform"],
+            LEARNED: ["neural", "sb3-ppo", "ppo", "compact-ppo", "compact-sac"],
+        },
+    ),
+    "sounded": (
+        ("sounded-v1", "munich-v1"),
+        {PAPER: ["mm"], HAND_MADE: ["fast", "filter"], LEARNED: ["denoiser", "ppo-sounded"]},
+    ),
+    "mobile": (
+        ("mobile-v1", "munich-mobile-v1"),
+        {
+            PAPER: ["mm-unweighted"],
+            HAND_MADE: ["fast", "filter", "tracking-filter", "look-ahead", "look-ahead:reversion=0.75"],
+            LEARNED: [
+                *("denoiser", "tracking-denoiser", OVER_DENOISER),
+                *("planner", "planner:allocator=tracking-denoiser", "ppo-sounded"),
+            ],
+        },
+    ),
 }
+# The README's rows on the paper's task.
+HEADLINERS = {
+    "best": "A search over local optima",
+    "neural": "A network whose layers are a solver's iterations",
+    "fast": "A quicker solver",
+    "mm": "The paper's solver",
+    "greedy": "The heuristic to beat",
+    "sb3-ppo": "PPO of Stable-Baselines3, on the environment's own action",
+    "compact-ppo": "PPO of Stable-Baselines3, on a few knobs of a hand-made rule",
+    "compact-sac": "SAC of Stable-Baselines3, on the same knobs",
+    "uniform": "Equal power everywhere",
+}
+PICTURED = ["mm", "sb3-ppo", "compact-ppo", "uniform"]
 PICTURED_STEP = 20
 
 
-def leaderboard(runs: dict[str, Results]) -> Table:
-    """Set the suites side by side. The time is from the first suite that an allocator runs on."""
+def shown(name: str) -> str:
+    """Return an entry's name as a table has it."""
+    return name.replace(":allocator=", " over ")
+
+
+def milliseconds(results: Results, name: str) -> str:
+    """Return the time per decision."""
+    return f"{1e3 * results.summary[name]['seconds']:.1f}"
+
+
+def full_table(task: str, runs: dict[str, Results]) -> Table:
+    """Set a task's suites side by side. The order and the time are those of the first."""
+    suites, entries = TASKS[task]
+    kinds = {name: kind for kind, names in entries.items() for name in names}
+    first = runs[suites[0]]
     rows = []
-    for name, (kind, first_suite, *_) in ROWS.items():
-        entries = [results.summary.get(name) for results in runs.values()]
-        cells = [with_margin(entry["share_of_mm"]) if entry else "" for entry in entries]
-        milliseconds = 1e3 * runs[first_suite].summary[name]["seconds"]
-        rows.append((name.replace(":allocator=", " over "), kind, *cells, f"{milliseconds:.1f}"))
-    return Table("Leaderboard", ("Allocator", "Kind", *runs, "ms"), rows, (0, 1))
+    for name in first.summary:
+        shares = (with_margin(runs[suite].summary[name]["share_of_mm"]) for suite in suites)
+        rows.append((shown(name), kinds[name], *shares, milliseconds(first, name)))
+    return Table(f"The {task} task", ("Allocator", "Kind", *suites, "ms"), rows, (0, 1))
+
+
+def short_table(results: Results) -> Table:
+    """List the headliners on the paper's task, the best first."""
+    rows = [
+        (name, HEADLINERS[name], with_margin(entry["share_of_mm"]), milliseconds(results, name))
+        for name, entry in results.summary.items()
+        if name in HEADLINERS
+    ]
+    return Table("The paper's task", ("Allocator", "What it is", "Share of mm", "ms"), rows, (0, 1))
+
+
+def best_of_each_kind(runs: dict[str, Results]) -> Table:
+    """Give each suite of the other tasks one row."""
+    rows = []
+    for suites, entries in TASKS["sounded"], TASKS["mobile"]:
+        for suite in suites:
+            summary = runs[suite].summary
+            best = (next(name for name in summary if name in names) for names in entries.values())
+            rows.append((suite, *(f"{summary[name]['share_of_mm']['mean']:.3f}, {shown(name)}" for name in best)))
+    return Table("Other tasks", ("Suite", "The paper's method", "Best hand-made", "Best learned"), rows, range(4))
 
 
 def leads(results: Results) -> Table:
@@ -57,6 +110,30 @@ def leads(results: Results) -> Table:
     ]
     rows = [(*pair, with_interval(results.compare(*pair))) for pair in pairs]
     return Table("Memory and planning", ("Allocator", "Over", "Lead"), rows, (0, 1))
+
+
+@rc_context(LOOK | {"font.size": 10, "axes.titlesize": 10.5, "lines.linewidth": 1.5, "lines.markersize": 6})
+def draw_overview() -> None:
+    """Save one problem with the paper's allocation, beside a sweep over the users."""
+    figure = Figure(figsize=(9, 3), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(1.15, 1), gridspec_kw={"wspace": 0.06})
+    problem = problem_set(users=4, beams=32, p_max_dbm=35)[0].problem
+    power_w = make_allocator("mm")(problem)
+    gain_db = 10 * np.log10(problem.omega.sum(axis=1))
+    left.imshow(gain_db, aspect="auto", cmap="Blues", vmin=gain_db.max() - 25)
+    users, beams = np.nonzero(power_w)
+    left.scatter(beams, users, s=110 * power_w[users, beams] / power_w.max(), c="tab:orange", edgecolors="black")
+    left.set(title="Given the gains (blue), share the power (orange)", xlabel="Beam", ylabel="User", yticks=range(4))
+    left.grid(visible=False)
+    study = sweep(PICTURED, "users", [2, 4, 8, 12, 16], {"p_max_dbm": 35})
+    curves = [
+        Curve(name, list(study), [results.summary[name]["re"] for results in study.values()], style)
+        for name, style in styles(PICTURED).items()
+    ]
+    draw_chart(right, Chart(Axis("users", "Users", is_setting=True), RE, curves))
+    right.set(title="Compare with the paper's solver, mm", ylim=0)
+    right.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0.5)
+    figure.savefig(ROOT / "docs" / "images" / "overview.png", dpi=130)
 
 
 def draw_episode() -> None:
@@ -72,8 +149,12 @@ def draw_episode() -> None:
 
 if __name__ == "__main__":
     found = {}
-    for suite in SUITES:
-        found[suite] = benchmark([name for name, row in ROWS.items() if suite in row], suite, jobs=2)
-    publish("leaderboard", leaderboard(found))
-    publish("memory", leads(found[MOBILE]))
+    for task, (suites, entries) in TASKS.items():
+        everyone = [name for names in entries.values() for name in names]
+        found |= sweep(everyone, "suite", suites, jobs=2)
+        publish(f"leaderboard-{task}", full_table(task, found))
+    publish("leaderboard", short_table(found["paper-v1"]))
+    publish("other-tasks", best_of_each_kind(found))
+    publish("memory", leads(found["mobile-v1"]))
+    draw_overview()
     draw_episode()
