@@ -11,8 +11,7 @@ from publishing import ROOT, publish_all
 
 from remimo_baselines import benchmark, make_allocator, problem_set
 from remimo_baselines.allocators.agents.files import SHIPPED, read_agent, shipped_commands
-from remimo_baselines.allocators.agents.kinds import network_of
-from remimo_baselines.allocators.agents.network import initial_weights
+from remimo_baselines.allocators.agents.kinds import Agent, network_of
 from remimo_baselines.evaluation.problems.cases import Case
 from remimo_baselines.evaluation.problems.suites import load_suite
 from remimo_baselines.evaluation.running.playing import achieved_re
@@ -23,6 +22,7 @@ from remimo_env.channels.scenarios import SCENARIOS
 from remimo_env.channels.statistics import summarise_drops
 from remimo_env.model.units import FloatArray
 
+EXACT_AGENTS = ("neural", "ppo", "sb3-ppo", "compact-ppo", "compact-sac")
 OPTIMA = ROOT / "tests" / "data" / "tr38901_optima.npz"
 # Measured with QuaDRiGa 2.8.1, as docs/channels.md describes.
 QUADRIGA = {
@@ -153,33 +153,35 @@ def _re_and_met(allocator: Callable[[Problem], Any], problems: list[Problem], mi
 
 def suites() -> Table:
     """Score the shipped agents, and the same with untrained weights, on the suites that the README leaves out."""
-    rows = []
-    for names, chosen in {
-        ("neural", "ppo"): ("small-v1", "large-v1", "tr38901-v1"),
-        ("denoiser", "ppo-sounded", "filter", "mm"): ("sounded-tr38901-v1",),
-    }.items():
-        kinds = {
-            name: network_of(read_agent(SHIPPED / f"{name}.npz")[0]) for name in names if name in shipped_commands()
-        }
-        rng = np.random.default_rng(0)
-        untrained = {f"untrained {name}": kind.build(initial_weights(kind.layout, rng)) for name, kind in kinds.items()}
-        for suite in chosen:
-            summary = benchmark({name: name for name in names} | untrained, suite).summary
-            means = {name: f"{entry['share_of_mm']['mean']:.3f}" for name, entry in summary.items()}
-            rows += [(suite, name, means[name], means.get(f"untrained {name}", "")) for name in names]
-    return Table("Other suites", ("Suite", "Allocator", "Share of mm", "Untrained"), rows, (0, 1))
+    chosen = dict.fromkeys(("small-v1", "large-v1", "tr38901-v1"), EXACT_AGENTS)
+    chosen["sounded-tr38901-v1"] = ("denoiser", "ppo-sounded", "filter", "mm")
+    cells: dict[str, dict[str, str]] = {}
+    for suite, names in chosen.items():
+        untrained = {f"untrained {name}": _untrained(name) for name in names if name in shipped_commands()}
+        summary = benchmark({name: name for name in names} | untrained, suite).summary
+        means = {name: entry["share_of_mm"]["mean"] for name, entry in summary.items()}
+        for name in names:
+            before = f" ({means[f'untrained {name}']:.3f})" if name in shipped_commands() else ""
+            cells.setdefault(name, {})[suite] = f"{means[name]:.3f}{before}"
+    rows = [(name, *(row.get(suite, "") for suite in chosen)) for name, row in cells.items()]
+    return Table("Other suites", ("Allocator", *chosen), rows)
+
+
+def _untrained(name: str) -> Agent:
+    """Return an agent whose network gives zeros, which leaves only the rule that it corrects."""
+    network = network_of(read_agent(SHIPPED / f"{name}.npz")[0])
+    return network.build({weight: np.zeros(shape, np.float32) for weight, shape in network.layout.items()})
 
 
 def agents() -> Table:
     """Try the agents of the exact task on other channels."""
-    names = ("neural", "ppo")
     rows = []
     for label, change in stress.FOR_AGENTS.items():
         problems = stress.problems(change, 24)
         reference = _scores(make_allocator("fast"), problems)
-        shares = [_scores(make_allocator(name), problems) / reference for name in names]
+        shares = [_scores(make_allocator(name), problems) / reference for name in EXACT_AGENTS]
         rows.append((label, *(f"{each.mean():.3f} ({each.min():.2f})" for each in shares)))
-    return Table("Agents, as shares of fast", ("Channels", *names), rows)
+    return Table("Agents, as shares of fast", ("Channels", *EXACT_AGENTS), rows)
 
 
 def estimators() -> Table:
