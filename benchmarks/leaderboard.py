@@ -5,7 +5,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
-from publishing import ROOT, publish, with_interval, with_margin
+from publishing import ROOT, publish, with_margin
 
 from remimo_baselines import Results, make_allocator, problem_set, sweep
 from remimo_baselines.output.charts import RE, Axis, Chart, Curve
@@ -100,18 +100,6 @@ def best_of_each_kind(runs: dict[str, Results]) -> Table:
     return Table("Other tasks", ("Suite", "The paper's method", "Best hand-made", "Best learned"), rows, range(4))
 
 
-def leads(results: Results) -> Table:
-    """Compare each allocator for episodes with the one that it builds on."""
-    pairs = [
-        ("tracking-filter", "filter"),
-        ("tracking-denoiser", "denoiser"),
-        ("look-ahead", "tracking-filter"),
-        (OVER_DENOISER, "tracking-denoiser"),
-    ]
-    rows = [(*pair, with_interval(results.compare(*pair))) for pair in pairs]
-    return Table("Memory and planning", ("Allocator", "Over", "Lead"), rows, (0, 1))
-
-
 @rc_context(LOOK | {"font.size": 10, "axes.titlesize": 10.5, "lines.linewidth": 1.5, "lines.markersize": 6})
 def draw_overview() -> None:
     """Save one problem with the paper's allocation, beside a sweep over the users."""
@@ -155,6 +143,5 @@ if __name__ == "__main__":
         publish(f"leaderboard-{task}", full_table(task, found))
     publish("leaderboard", short_table(found["paper-v1"]))
     publish("other-tasks", best_of_each_kind(found))
-    publish("memory", leads(found["mobile-v1"]))
     draw_overview()
     draw_episode()
