@@ -100,3 +100,11 @@ def test_the_outage_of_an_earlier_releases_run_is_called_unknown(data, capsys):
 def test_qos_joins_the_default_leaderboard_with_the_runs_minimum(small):
     results = benchmark(problems=small(drops=1, p_max_dbm=40), min_rate=2.5)
     assert results.rates("qos").min() >= 2.475 > results.rates("mm").min()
+
+
+@pytest.mark.parametrize(
+    ("entry", "min_rate", "is_noted"), [("qos", 2, True), ("qos", 1, False), ("qos:min_rate=2", 2, False)]
+)
+def test_a_report_says_if_qos_solves_for_another_rate_than_the_outages(small, entry, min_rate, is_noted):
+    said = " ".join(str(benchmark(entry, small(drops=1), min_rate=min_rate)).split())
+    assert ("qos solves for 1 bit/s/Hz. For 2, enter qos:min_rate=2." in said) == is_noted

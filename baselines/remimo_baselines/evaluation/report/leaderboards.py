@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from functools import partial
 from typing import Any
 
+from remimo_baselines.allocators.solvers.qos import Qos
 from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN, ROUGH_BELOW_DROPS
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS, OUTAGE_MARGIN, OUTCOMES, Breakdown
 from remimo_baselines.output.spelling import plain
@@ -98,7 +99,11 @@ def notes(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Iterator
     if "mm" in summary and _has(summary, "share_of_mm_by_pilot"):
         yield "The entry mm sees only the measurement, as all entries do. Shares are of mm with the true statistics."
     if "min_rate" in settings:
-        yield f"The outage is the share of users more than {OUTAGE_MARGIN:.0%} below {settings['min_rate']:g} bit/s/Hz."
+        rate = settings["min_rate"]
+        yield f"The outage is the share of users more than {OUTAGE_MARGIN:.0%} below {rate:g} bit/s/Hz."
+        for name, origin in settings["allocators"].items():
+            if origin == "qos" and rate != Qos.min_rate:
+                yield f"{name} solves for {Qos.min_rate:g} bit/s/Hz. For {rate:g}, enter qos:min_rate={rate:g}."
         unknown = [name for name, entry in summary.items() if "outage" not in entry]
         if unknown:
             yield f"The outage of {', '.join(unknown)} is unknown: releases before 1.4.0 kept no users' rates."
