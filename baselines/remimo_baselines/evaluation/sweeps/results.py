@@ -99,8 +99,7 @@ def first_tracebacks(study: Sweep) -> dict[str, str]:
 
 def opening(study: Sweep) -> str:
     """Say what the report's subject gets from its worst point to its best, and who is ahead where."""
-    own = [name for name, origin in origins(study).items() if not is_built_in(origin)]
-    subject = study.against or (own[0] if len(own) == 1 else next(iter(study.by_allocator)))
+    subject = _subject(study)
     points = study.by_allocator[subject]
     shares = {value: _share(results, subject) for value, results in points.items()}
     scores = {task_of(results.settings).score for results in points.values()}
@@ -123,6 +122,13 @@ def opening(study: Sweep) -> str:
         for name, own in study.by_allocator.items()
     }
     return about_failures(failures) + " ".join(sentences)
+
+
+def _subject(study: Sweep) -> str:
+    """Return the entry that `against` names, or the user's best, or else the best beside the reference."""
+    own = [name for name in study.by_allocator if not is_built_in(origins(study)[name])]
+    rivals = [name for name in study.by_allocator if name != "mm"]
+    return study.against or [*own, *rivals, "mm"][0]
 
 
 def _about_the_leaders(study: Sweep) -> str:

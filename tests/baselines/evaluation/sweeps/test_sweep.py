@@ -201,3 +201,9 @@ def test_a_sweep_over_one_file_reads_it_once_and_has_the_runs_on_that_file(score
     assert (scores(in_sweep), in_sweep.settings, in_sweep.headline) == (scores(alone), alone.settings, alone.headline)
     assert main(["bench", "-a", "greedy", "--sweep", "users=2,3", "--channels", "pool.npy", "--drops", "2"]) == 0
     assert capsys.readouterr().err.count("remimo: read ") == 1
+
+
+def test_a_sweep_opens_with_the_users_best_entry_or_else_with_a_rival_of_mm(flat):
+    entries = {"mm": "mm", "poor": lambda problem: 1e-4 * flat(problem), "mine": flat}
+    assert "mine gets " in " ".join(str(sweep(entries, "users", [2, 3], SMALL)).split())
+    assert "uniform gets " in " ".join(str(sweep(["mm", "uniform"], "users", [2, 3], SMALL)).split())
