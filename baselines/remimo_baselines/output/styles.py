@@ -33,7 +33,7 @@ _BUILT_IN = {
 }
 # All other entries get one of these, with a hollow marker.
 _OTHERS = [
-    ("#c400c4", "p"),
+    ("#c400c4", ">"),
     ("#00a67d", "v"),
     ("#4338ff", "d"),
     ("#b35900", "<"),
