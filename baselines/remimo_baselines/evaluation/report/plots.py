@@ -94,7 +94,7 @@ def rate_distribution(results: Results) -> Plot:
         if have_rates(results.by_allocator[name])
     ]
     x = Axis("rate", "A user's rate (bit/s/Hz)")
-    charts = [Chart(x, Axis("share_of_users", "Share of users at or below it"), curves)]
+    charts = [Chart(x, Axis("share_of_users", "Share of users (CDF)"), curves)]
     figure = column_figure(charts, short_names(results.summary))
     figure.axes[0].set_ylim(0, 1.02)
     caption = (
