@@ -47,7 +47,9 @@ class Full:
             return space.encode(problem)
         except ValueError as error:
             keywords = "users={}, user_antennas={}, beams={}".format(*space.sizes)
-            raise ValueError(f"{error}; give problem_set the environment's keywords, such as {keywords}") from None
+            raise ValueError(
+                f"{error}. A policy fits only problems with the environment's keywords, such as {keywords}"
+            ) from None
 
     def power_w(self, problem: Problem, action: ArrayLike) -> FloatArray:
         return decode_action(action, (problem.users, problem.beams), problem.p_max_w)

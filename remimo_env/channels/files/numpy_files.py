@@ -65,8 +65,8 @@ def _npz_headers(path: Path) -> Iterator[dict[str, _Header]]:
 def _what_else_it_is(names: list[str]) -> str:
     if "policy.pth" in names:
         return (
-            "it is a Stable-Baselines3 model, which is loaded with its environment: in a file entry.py, write "
-            "model = PPO.load(path, env), and enter -a entry.py:model; or pass the model to benchmark()"
+            "it is a Stable-Baselines3 model. To score it, write model = PPO.load(path) in a file entry.py, with "
+            "env=... if wrappers changed its observations or actions, and enter -a entry.py:model"
         )
     if any(name.endswith("/data.pkl") for name in names):
         return (
