@@ -38,11 +38,14 @@ if __name__ == "__main__":
     quick = "--quick" in sys.argv
     torch.set_num_threads(1)  # The network is too small for more to pay.
     model = untrained_model(seed=0)
-    model.learn(1024 if quick else STEPS)
+    steps = 1024 if quick else STEPS
+    path = Path("runs", "paper_ppo_quick.zip" if quick else "paper_ppo.zip")
+    print(f"Training for {steps:,} steps, at about 150,000 a minute. The model goes to {path}.", file=sys.stderr)
+    model.learn(steps)
 
-    Path("runs").mkdir(exist_ok=True)
-    model.save("runs/paper_ppo.zip")
-    model = PPO.load("runs/paper_ppo.zip", device="cpu")
+    path.parent.mkdir(exist_ok=True)
+    model.save(path)
+    model = PPO.load(path, device="cpu")
 
     problems = problem_set(drops=1) if quick else "paper-v1"
     print(benchmark({"PPO": model, "greedy": "greedy", "mm": "mm"}, problems))
