@@ -11,7 +11,8 @@ Each allocator shares a base station's power among 8 users and 128 beams. Its
 score is its resource efficiency (RE), as a share of what mm gets. mm is the
 paper's solver, and finds a local optimum, so a share can exceed 1.
   Solvers:    mm, fast, wmmse, and best, which searches many local optima
-  Learned:    neural, ppo, and Stable-Baselines3's sb3-ppo and compact-ppo
+  Learned:    sb3-ppo and compact-ppo, by the PPO of Stable-Baselines3;
+              neural, and ppo, which is not PPO
   Heuristics: the others
 """
 NEXT = """\
@@ -24,7 +25,7 @@ Try next:
 
 if __name__ == "__main__":
     jobs, scripts = sys.argv[1:]
-    print("Scoring the paper's task. The first run takes about a minute.", file=sys.stderr)
+    print("Scoring the paper's task. The first run takes a minute or two.", file=sys.stderr)
     print(benchmark(problems="paper-v1", jobs=int(jobs), out=OUT, force=True))
     print(EXPLANATION)
     print(NEXT.format(report=OUT / "report.html", scripts=scripts))
