@@ -9,6 +9,7 @@ import json
 import os
 import shutil
 import sys
+import tempfile
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -267,6 +268,40 @@ def planned_weights(path):
     return np.ravel(found)
 
 
+def tensor_rates():
+    import torch
+
+    from remimo_baselines.rl import TensorProblems
+
+    found = []
+    for problem in problems():
+        batch = TensorProblems([problem], dtype=torch.float64)
+        power_w = torch.tensor(make_allocator("proportional")(problem))[None]
+        found += [batch.gain.mean().log().item(), batch.re(power_w).item(), *batch.rates(power_w)[0].tolist()]
+    return np.array(found)
+
+
+def port_samples():
+    """(users, ports, samples) of a panel of 2 x 3 x 2."""
+    return 1e-6 * (wave(480) + 1j * wave(480, 2) ** 3).reshape(2, 12, 20)
+
+
+def read_in_order(order):
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(Path(folder, "h.npz"), **{f"user_{9 + user}": each for user, each in enumerate(port_samples())})
+        panel = remimo_env.Panel(2, 3, 2)
+        return 1e12 * remimo_env.load_omega(Path(folder, "h.npz"), "user_*", "k:ms", basis=panel, port_order=order)
+
+
+VALUES_1_4 = {
+    "allocator/qos": lambda: scores(make_allocator("qos", min_rate=0.2)),
+    **{f"ports/{order}": partial(read_in_order, order) for order in ("prc", "crp", "rpc")},
+}
+AGENTS_1_4 = ("sb3-ppo", "compact-ppo", "compact-sac")
+TRAIN_SB3 = f"train sb3-ppo {SMALL_FLAGS} --out trained --steps"
+BENCH_SWEEP = "bench --sweep users=2,3 --beams 8 --drops 2 --p-max-dbm 30 -a greedy -a qos --min-rate 1 --out results"
+
+
 def scheduler_actions(path):
     from stable_baselines3 import PPO
 
@@ -400,7 +435,22 @@ def record_1_3():
     return values | {"site/thinned": thinned("site.npz"), "agent/planner": planned_weights("trained/checkpoint.npz")}
 
 
-RECORDERS = {"1.0.0": record_1_0, "1.1.0": record_1_1, "1.2.0": record_1_2, "1.3.0": record_1_3}
+def record_1_4():
+    run(BENCH_SWEEP)
+    run(f"{TRAIN_SB3} 512")
+    shutil.rmtree("trained/tensorboard")
+    for path in (*Path("results").rglob("*.*"), *Path("trained").iterdir()):
+        if path.name not in ("journal.jsonl", "remimo-sweep.json", "user-rates.csv", "checkpoint.npz", "curve.csv"):
+            path.unlink()
+    np.save("ports.npy", port_samples())
+    run("channels convert ports.npy ordered.npz --axes kms --planar 2x3x2 --port-order crp")
+    Path("ports.npy").unlink()
+    run("solve --channels ordered.npz --out allocation.npz")
+    values = {name: measure() for name, measure in VALUES_1_4.items()} | {"tensors": tensor_rates()}
+    return values | {f"agent/{name}": answers(load_agent(copy_shipped(name))) for name in AGENTS_1_4}
+
+
+RECORDERS = {"1.0.0": record_1_0, "1.1.0": record_1_1, "1.2.0": record_1_2, "1.3.0": record_1_3, "1.4.0": record_1_4}
 
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
