@@ -1,3 +1,4 @@
+import gc
 import json
 import sys
 import threading
@@ -124,6 +125,25 @@ class Batched:
     def allocate_batch(self, problems):
         self.sizes.append(len(problems))
         return np.array([self.rule(problem) for problem in problems])
+
+
+def test_no_decision_pays_for_collecting_the_garbage_of_the_whole_process(small, flat):
+    full_collections, thresholds = [], gc.get_threshold()
+
+    def hoard(problem):
+        before = gc.get_stats()[2]["collections"]
+        kept = [[] for _ in range(600_000)]
+        full_collections.append(gc.get_stats()[2]["collections"] - before)
+        return kept and flat(problem)
+
+    gc.freeze()  # With nothing else to go through, the collector finds a full collection due much sooner.
+    try:
+        gc.collect()
+        benchmark(hoard, small(drops=1))
+    finally:
+        gc.unfreeze()
+    assert set(full_collections) == {0}
+    assert gc.get_threshold() == thresholds
 
 
 def test_batches_score_as_single_problems_do_and_say_so(small, flat, scores):

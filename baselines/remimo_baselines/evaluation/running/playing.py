@@ -1,8 +1,10 @@
 """Call an allocator, time it, and keep what it achieves. Its failures stop here."""
 
+import gc
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -21,6 +23,8 @@ _MAX_CAUSE_LENGTH = 200
 # The last lines of a traceback say the most.
 _MAX_TRACEBACK_LINES = 60
 _MAX_TRACEBACK_WIDTH = 300
+# The largest threshold that the garbage collector takes.
+_NEVER = 2**31 - 1
 
 
 class Failure(NamedTuple):
@@ -167,16 +171,27 @@ def _reset(allocator: Any) -> Failure | None:
 def _decide(allocator: Any, problems: Sequence[Problem]) -> list[Decision]:
     # The allocator gets copies, since torch and Numba write to read-only arrays too.
     copies = [deepcopy(problem) for problem in problems]
-    started = time.perf_counter()
-    with np.errstate():  # Undoes the allocator's `np.seterr`.
+    with _no_full_collection(), np.errstate():  # The second undoes the allocator's `np.seterr`.
+        started = time.perf_counter()
         answers = _ask(allocator, copies)
-    seconds = (time.perf_counter() - started) / len(problems)
+        seconds = (time.perf_counter() - started) / len(problems)
     if not isinstance(answers, Failure):
         return [_checked(problem, answer, seconds) for problem, answer in zip(problems, answers, strict=True)]
     if len(problems) == 1:
         return [_nothing(problems[0], seconds, answers)]
     # One problem may have spoilt the whole batch, and the others should not pay for it.
     return [_decide(allocator, [problem])[0]._replace(batch_failure=answers) for problem in problems]
+
+
+@contextmanager
+def _no_full_collection() -> Iterator[None]:
+    """Keep the collector to young garbage. Going through the whole process takes as long as 50 quick decisions."""
+    young, middle, old = gc.get_threshold()
+    gc.set_threshold(young, middle, _NEVER)
+    try:
+        yield
+    finally:
+        gc.set_threshold(young, middle, old)
 
 
 def _ask(allocator: Any, problems: Sequence[Problem]) -> list[Any] | Failure:
