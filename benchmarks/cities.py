@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from publishing import ROOT, RUNS, publish_all, with_interval, with_margin
+from publishing import ROOT, RUNS, publish_all, with_interval
 from scipy.spatial import KDTree
 
 from remimo_baselines import benchmark, make_allocator, problem_set
 from remimo_baselines.cli.app import main
+from remimo_baselines.evaluation.report.leaderboards import with_margin
 from remimo_baselines.evaluation.running.playing import achieved_re
 from remimo_baselines.output.tables import Table
 from remimo_env import Panel, Site, load_site

@@ -5,9 +5,10 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
-from publishing import ROOT, publish, with_margin
+from publishing import ROOT, publish
 
 from remimo_baselines import Results, make_allocator, problem_set, sweep
+from remimo_baselines.evaluation.report.leaderboards import with_margin
 from remimo_baselines.output.charts import RE, Axis, Chart, Curve
 from remimo_baselines.output.drawing import LOOK, draw_chart
 from remimo_baselines.output.styles import styles

@@ -33,11 +33,6 @@ def publish_all(measures: Mapping[str, Callable[[], Table]]) -> None:
             publish(name, measures[name]())
 
 
-def with_margin(share: Mapping[str, float]) -> str:
-    """Return a mean with the wider side of its interval."""
-    return f"{share['mean']:.3f} ± {max(share['high'] - share['mean'], share['mean'] - share['low']):.3f}"
-
-
 def with_interval(lead: Mapping[str, float]) -> str:
     """Return a paired lead with its interval."""
     return "{mean:+.3f} [{low:+.3f}, {high:+.3f}]".format(**lead)

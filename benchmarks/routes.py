@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from publishing import RUNS, publish_all, with_interval, with_margin
+from publishing import RUNS, publish_all, with_interval
 from stock_rl import stock_ppo_in_munich
 
 from remimo_baselines import benchmark, load_agent, make_allocator, problem_set
 from remimo_baselines.allocators.agents.network import initial_weights
 from remimo_baselines.allocators.planning import planner
 from remimo_baselines.cli.app import main
+from remimo_baselines.evaluation.report.leaderboards import with_margin
 from remimo_baselines.evaluation.running.playing import achieved_re
 from remimo_baselines.output.tables import Table
 from remimo_env import Panel

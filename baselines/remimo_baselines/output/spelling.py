@@ -6,7 +6,7 @@ import unicodedata
 _NAMED = {"\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "<": "textless", ">": "textgreater"}
 _NAMED |= {"|": "textbar", "`": "textasciigrave", "–": "textendash", "ß": "ss", "ø": "o", "ł": "l"}
 _LATEX = {each: f"\\{each}" for each in "&%$#_{}"} | {each: f"\\{name}{{}}" for each, name in _NAMED.items()}
-_LATEX |= {"×": r"$\times$", "−": "$-$"}
+_LATEX |= {"×": r"$\times$", "±": r"$\pm$", "−": "$-$"}
 # The combining accents that LaTeX's default fonts have, and their commands.
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 # LaTeX has no command for the Greek letters that look like Latin ones.
@@ -32,6 +32,8 @@ def escape_latex(text: str) -> str:
 
 def in_ascii(character: str) -> str:
     """Spell a character for an encoding that lacks it."""
+    if character == "±":
+        return "+-"
     if character in _GREEK:
         name = unicodedata.name(character).split()[-1].replace("LAMDA", "LAMBDA")
         return name.capitalize() if character.isupper() else name.lower()

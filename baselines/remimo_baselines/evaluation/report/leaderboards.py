@@ -167,6 +167,12 @@ def mean_text(share: Statistics, with_interval: bool, form: str = ".4f") -> str:
     return f"{share['mean']:{form}} [{share['low']:{form}}, {share['high']:{form}}]"
 
 
+def with_margin(share: Statistics, form: str = ".3f") -> str:
+    """Return a mean with the wider side of its interval, for tables that have several such columns."""
+    margin = max(share["high"] - share["mean"], share["mean"] - share["low"])
+    return f"{share['mean']:{form}} ± {margin:{form}}"
+
+
 def outage_text(entry: Statistics) -> str:
     """Return an entry's outage as a table shows it."""
     return f"{entry['outage']['mean']:.1%}" if "outage" in entry else "?"

@@ -16,6 +16,7 @@ _TERMS = {
     "Fair RE": "Fair RE: An episode's RE with a geometric mean of the users' rates. It falls if one is starved.",
     "Worst user": "Worst user: The one with the lowest mean rate over the episode, in bit/s/Hz.",
     "95%": "95% interval: Where the mean over all drops, or placements of the users, is likely to lie.",
+    "margins": "Margin: The wider side of that interval. The file summary.json has both of its bounds.",
     "best known": "Best known: The highest RE that a suite stores, or else that of mm or an allocator shown.",
     "Worst 5%": "Worst 5%: The mean of the lowest twentieth of the shares.",
     "Time": "Time: The mean per decision, after warm-up, on one thread.",

@@ -143,11 +143,12 @@ def _about_the_leaders(study: Sweep) -> str:
 
 def _shares(study: Sweep) -> Table:
     def cell(results: Results, name: str) -> str:
-        return leaderboards.mean_text(results.summary[name]["share_of_mm"], has_intervals(results))
+        share = results.summary[name]["share_of_mm"]
+        return leaderboards.with_margin(share, ".4f") if has_intervals(results) else f"{share['mean']:.4f}"
 
     table = _table(study, "Share of mm", cell)
     if any(map(has_intervals, study.values())):
-        table = table._replace(title=f"{table.title}, with 95% intervals")
+        table = table._replace(title=f"{table.title}, with 95% margins")
     return table._replace(note=" ".join(_notes(study)))
 
 

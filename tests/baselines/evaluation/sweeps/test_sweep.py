@@ -59,6 +59,16 @@ def test_each_point_is_the_run_alone_and_the_plots_hold_its_means(scores):
     )
 
 
+def test_four_points_with_their_margins_are_one_table_of_a_paper(no_sweep_plots):
+    study = sweep("greedy", "users", [2, 3, 4, 5], SMALL, out="by")
+    share = study[5].summary["greedy"]["share_of_mm"]
+    mean, margin = map(float, study.tables()[0].rows[0][-1].split(" ± "))
+    assert mean == pytest.approx(share["mean"], abs=1e-4)
+    assert min(share["low"] - (mean - margin), mean + margin - share["high"]) == pytest.approx(0, abs=2e-4)
+    first_float = Path("by/tables.tex").read_text("ascii").partition(r"\end{tabular}")[0]
+    assert first_float.count(r"$\pm$") == 4
+
+
 def test_the_frame_has_a_column_for_the_setting():
     pytest.importorskip("pandas")
     frame = sweep("greedy", "users", [2, 3], problems=SMALL).to_frame()
