@@ -95,6 +95,8 @@ def real_array(name: str, values: Any) -> np.ndarray:
     except ValueError:
         raise ValueError(f"{name} has no regular shape: its rows differ in length") from None
     except TypeError:  # NumPy lacks some of torch's floating types, such as bfloat16.
+        if isinstance(values, list | tuple):
+            return real_array(name, [real_array(name, each) for each in values])
         if not hasattr(values, "float"):
             raise
         array = np.asarray(values.float())

@@ -17,11 +17,18 @@ _SUM_ERROR_PER_ENTRY = _SPACINGS["float32"][0] / 8
 
 def most_after_rounding_w(p_max_w: Any, power_w: Any, entries: int) -> Any:
     """Return the largest total of `entries` powers that were meant to fit a budget, in the type that `power_w` has."""
-    dtype = power_w.dtype if hasattr(power_w, "detach") else np.asarray(power_w).dtype
-    name = str(dtype).removeprefix("torch.")
+    name = _type_name(power_w)
     if name not in _SPACINGS:
         return p_max_w * BUDGET_SLACK
     spacing, smallest = _SPACINGS[name]
     slack = BUDGET_SLACK + _SPACINGS_PER_ENTRY * spacing + entries * _SUM_ERROR_PER_ENTRY
     # A tiny entry is rounded to a multiple of the smallest number, first as a share and then in watts.
     return p_max_w * slack + entries * smallest / 2 * (p_max_w + 1)
+
+
+def _type_name(values: Any) -> str:
+    """Return the type of an array or a tensor, or of the first one in a list."""
+    while isinstance(values, list | tuple):
+        values = values[0]
+    dtype = values.dtype if hasattr(values, "detach") else np.asarray(values).dtype
+    return str(dtype).removeprefix("torch.")

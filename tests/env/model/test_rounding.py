@@ -22,7 +22,9 @@ def test_a_softmax_over_the_budget_scores_as_the_same_shares_of_it(pose, dtype, 
     exact_w = exact_w * np.minimum(1, problem.p_max_w / exact_w.sum(axis=(1, 2), keepdims=True))
     expected = pytest.approx(evaluate_batch(problem, exact_w).re, rel=3e-6)
     assert evaluate_batch(problem, power_w).re == expected
+    assert evaluate_batch(problem, list(power_w)).re == expected
     assert [evaluate(problem, each).re for each in power_w] == expected
+    assert [evaluate(problem, list(each)).re for each in power_w] == expected
     assert differentiable_re(problem, power_w).double().numpy() == pytest.approx(expected.expected, rel=1e-2)
 
 
