@@ -1,10 +1,18 @@
 """Train your own torch network on the RE, and then a second one that gives every user a minimum rate.
 
 It needs the rl extra, and takes about a minute. With --quick it takes seconds, and learns little.
+
+To score the saved network again, put these lines into entry.py beside this file, and enter `-a mine=entry.py:net`:
+
+    import torch
+    from own_network import Network
+    net = Network()
+    net.load_state_dict(torch.load("runs/own_network.pt"))
 """
 
 import sys
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -17,7 +25,6 @@ from remimo_env import Problem, draw_omega
 QUICK = "--quick" in sys.argv
 UPDATES = 10 if QUICK else 600
 MIN_RATE = 1.0
-torch.manual_seed(0)
 
 
 class Network(nn.Module):
@@ -43,7 +50,7 @@ class Network(nn.Module):
         return total_w * scores.flatten(1).softmax(dim=1).view_as(snr)
 
     def allocate_batch(self, problems: list[Problem]) -> Tensor:
-        """`benchmark` calls this."""
+        """`benchmark` needs this, because it poses `Problem`s and `forward` takes tensors."""
         return self(TensorProblems(problems))
 
 
@@ -72,5 +79,14 @@ def min_rate_loss(batch: TensorProblems, power_w: Tensor) -> Tensor:
     return re_loss(batch, power_w) + shortfalls.sum(dim=1) / 2
 
 
-entries = {"plain": train(re_loss), "penalised": train(min_rate_loss), "qos": f"qos:min_rate={MIN_RATE}"}
-print(benchmark(entries, problem_set(drops=1) if QUICK else "paper-v1", min_rate=MIN_RATE))
+if __name__ == "__main__":
+    torch.manual_seed(0)
+    plain = train(re_loss)
+    penalised = train(min_rate_loss)
+
+    path = Path("runs", "own_network_quick.pt" if QUICK else "own_network.pt")
+    path.parent.mkdir(exist_ok=True)
+    torch.save(penalised.state_dict(), path)
+
+    entries = {"plain": plain, "penalised": penalised, "qos": f"qos:min_rate={MIN_RATE}"}
+    print(benchmark(entries, problem_set(drops=1) if QUICK else "paper-v1", min_rate=MIN_RATE))

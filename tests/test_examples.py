@@ -1,7 +1,10 @@
 import re
+import textwrap
 from pathlib import Path
 
 import pytest
+
+from remimo_baselines import benchmark, problem_set
 
 ROOT = Path(__file__).parent.parent
 PAGES = [
@@ -29,6 +32,18 @@ def run(python, tmp_path, code, **variables):
 def test_the_example_runs_and_prints_a_result(python, tmp_path, example, request):
     code = example.read_text("utf-8")
     run(python, tmp_path, code, **request.getfixturevalue("ray_tracer") if "from sionna" in code else {})
+
+
+def test_the_examples_saved_network_scores_the_same_when_it_is_entered(python, tmp_path, monkeypatch):
+    pytest.importorskip("stable_baselines3")
+    monkeypatch.chdir(tmp_path)
+    code = (ROOT / "examples" / "own_network.py").read_text("utf-8")
+    (tmp_path / "own_network.py").write_text(code, encoding="utf-8")
+    entry = textwrap.dedent(re.search(r"\n\n(    import torch.*?)\"\"\"", code, re.DOTALL)[1])
+    (tmp_path / "entry.py").write_text(entry.replace("own_network.pt", "own_network_quick.pt"))
+    trained = re.search(r"\npenalised +(\S+)", python("own_network.py", "--quick").stdout)[1]
+    summary = benchmark({"mine": "entry.py:net"}, problem_set(drops=1)).summary
+    assert summary["mine"]["share_of_mm"]["mean"] == pytest.approx(float(trained), abs=1e-4)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
