@@ -48,7 +48,8 @@ class Full:
         except ValueError as error:
             keywords = "users={}, user_antennas={}, beams={}".format(*space.sizes)
             raise ValueError(
-                f"{error}. A policy fits only problems with the environment's keywords, such as {keywords}"
+                f"{error}. A policy fits only problems with the environment's keywords, such as {keywords}; "
+                'for a curve over sizes, see "At other sizes" in the manual'
             ) from None
 
     def power_w(self, problem: Problem, action: ArrayLike) -> FloatArray:
