@@ -249,5 +249,6 @@ def _as_allocator(value: Any, name: str) -> Allocator:
     if hasattr(value, "predict") and hasattr(value, "observation_space"):
         return model_allocator(value)
     if not callable(value) and not hasattr(value, "allocate_batch"):
-        raise ValueError(f"the allocator {name} is neither callable nor a model with predict()")
+        kind = type(value).__name__
+        raise ValueError(f"the allocator {name} is neither callable nor a model with predict(): its type is {kind}")
     return value
