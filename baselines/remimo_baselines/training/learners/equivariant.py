@@ -18,15 +18,24 @@ from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.model.units import Float32Array
 from remimo_env.sb3 import ReMimoVecEnv
 
-PROBLEMS = 8
-COPIES = 32
+PROBLEMS = 4
+COPIES = 64
 ENVIRONMENTS = PROBLEMS * COPIES
-# The learning rate falls from this to zero.
-LEARNING_RATE = 5e-3
-# Each rollout is one step and gets one gradient step. The group's mean reward takes the place of the critic.
-ARGUMENTS: dict[str, Any] = {"n_steps": 1, "batch_size": ENVIRONMENTS, "n_epochs": 1, "vf_coef": 0}
+# The learning rate rises to this in the first part of a run, and falls to zero in the rest.
+# Without the rise, a run ends up to 1% lower.
+LEARNING_RATE = 7e-3
+_WARM_UP = 0.05
+ARGUMENTS: dict[str, Any] = {
+    # Each rollout is one step and gets one gradient step. The group's mean reward takes the place of the critic.
+    "n_steps": 1,
+    "batch_size": ENVIRONMENTS,
+    "n_epochs": 1,
+    "vf_coef": 0,
+    # With half the usual noise and a shorter memory in Adam, a long run ends nearer to the optimum.
+    "policy_kwargs": {"log_std_init": -0.7, "optimizer_kwargs": {"betas": (0.9, 0.99)}},
+}
 # Few problems of the wide mix are like the paper's in every respect, so this share of the rollouts is kept for such.
-_PLAIN_SHARE = 0.5
+_PLAIN_SHARE = 2 / 3
 
 
 class EquivariantLearner:
@@ -46,7 +55,8 @@ class EquivariantLearner:
         self._fit_sizes(problems[0])
         envs = self.model.env
         envs.set_options([{"problem": problem} for problem in problems for _ in range(COPIES)])
-        self._learning_rate = LEARNING_RATE * (1 - progress)
+        rising, falling = progress / _WARM_UP, (1 - progress) / (1 - _WARM_UP)
+        self._learning_rate = LEARNING_RATE * min(rising, falling)
         set_random_seed(int(rng.integers(2**31)))
         self.model.learn(ENVIRONMENTS, log_interval=None)  # It begins with a reset, which poses the problems.
         self._steps += ENVIRONMENTS
