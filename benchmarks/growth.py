@@ -7,6 +7,7 @@ import gymnasium
 import numpy as np
 from measuring import interleaved, with_peak_memory
 from publishing import duration
+from scipy.io import savemat
 
 from remimo_baselines.output.tables import Table
 from remimo_env import Site, draw_omega, load_site
@@ -30,9 +31,9 @@ benchmark("fast", problem_set(drops={}, p_max_dbm=10), out={!r})
 LOAD = """
 import timeit, tracemalloc
 from remimo_env import load_omega
-found["seconds"] = min(timeit.repeat(lambda: load_omega({0!r}), number=1, repeat=5))
+found["seconds"] = min(timeit.repeat(lambda: load_omega(*{0!r}), number=1, repeat=5))
 tracemalloc.start()
-load_omega({0!r})
+load_omega(*{0!r})
 found["bytes"] = tracemalloc.get_traced_memory()[1]
 """
 EPISODE = """
@@ -90,8 +91,14 @@ def tenfold(folder: Path) -> Table:
         found = []
         for count in drops, 10 * drops:
             save_channels(path := folder / f"{count}{suffix}", np.tile(draw_omega(seed=0), (count, 1, 1, 1)))
-            found.append(with_peak_memory(LOAD.format(str(path))))
+            found.append(with_peak_memory(LOAD.format([str(path)])))
         rows.append((f"Reading {suffix} with {10 * drops:,} drops against {drops}", *growths(*found)))
+    found = []
+    for count in 200, 2000:
+        variables = {f"user{number}": draw_omega(users=1, seed=number)[0] for number in range(count)}
+        savemat(path := folder / f"users{count}.mat", variables)
+        found.append(with_peak_memory(LOAD.format([str(path), "user*", "d:nm"])))
+    rows.append(("A pattern over 2,000 variables against 200", *growths(*found)))
     found = []
     for users in 10_000, 100_000:
         samples = np.random.default_rng(0).standard_normal((users, 1, 32, 8, 2)) @ [1e-6, 1e-6j]
