@@ -8,18 +8,22 @@ from pathlib import Path
 
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.utils import LinearSchedule
 
 from remimo_baselines import benchmark, problem_set
 from remimo_baselines.rl import EquivariantPolicy, GroupCentredReward
 from remimo_env.sb3 import ReMimoVecEnv
 
-STEPS = 400_000
+STEPS = 600_000
+
+
+def learning_rate(remaining: float) -> float:
+    """Rise in the first twentieth of the run, and then fall to zero. A run that starts at the full rate ends lower."""
+    return 0.01 * min(20 * (1 - remaining), remaining)
 
 
 def untrained_model(seed: int) -> PPO:
-    # Each of 8 problems is tried 32 times at once, and a try's reward is compared with that of the other 31.
-    envs = GroupCentredReward(ReMimoVecEnv(256, copies=32))
+    # Each of 4 problems is tried 64 times at once, and a try's reward is compared with that of the other 63.
+    envs = GroupCentredReward(ReMimoVecEnv(256, copies=64))
     # EquivariantPolicy shares its weights over users and beams. With "MlpPolicy", PPO stays near uniform power.
     return PPO(
         EquivariantPolicy,
@@ -27,7 +31,7 @@ def untrained_model(seed: int) -> PPO:
         n_steps=1,
         batch_size=256,
         n_epochs=1,
-        learning_rate=LinearSchedule(5e-3, 0, 1),
+        learning_rate=learning_rate,
         vf_coef=0,  # The other tries take the place of the critic.
         seed=seed,
         device="cpu",
@@ -40,7 +44,7 @@ if __name__ == "__main__":
     model = untrained_model(seed=0)
     steps = 1024 if quick else STEPS
     path = Path("runs", "paper_ppo_quick.zip" if quick else "paper_ppo.zip")
-    print(f"Training for {steps:,} steps, at about 150,000 a minute. The model goes to {path}.", file=sys.stderr)
+    print(f"Training for {steps:,} steps, at 200,000 or more a minute. The model goes to {path}.", file=sys.stderr)
     model.learn(steps)
 
     path.parent.mkdir(exist_ok=True)
