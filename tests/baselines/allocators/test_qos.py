@@ -22,6 +22,7 @@ def solved(problem, min_rate=1.0):
 @pytest.mark.parametrize("weights", [None, [0.2, 5, 0, 1]])
 @pytest.mark.parametrize(("channels", "min_rate"), [({"beams": 16}, 1.5), (MUNICH, 1.0)])
 def test_it_does_as_well_as_scipy(channels, min_rate, weights):
+    pytest.importorskip("numpy", minversion="2.2")  # The baseline uses np.matvec, its quickest way.
     for case in problem_set(**channels, users=4, user_antennas=2, drops=1, p_max_dbm=[30, 45], seed=3):
         problem = replace(case.problem, user_weights=weights)
         reference = evaluate(problem, scipy_with_min_rate(problem, min_rate))
