@@ -5,7 +5,7 @@ import io
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TextIO
 
 from rich.console import Console
@@ -59,7 +59,8 @@ def progress_bar(label: str, resumable: bool = False) -> Iterator[Callable[..., 
     columns = (TextColumn(label), *counts, TextColumn("{task.description}", markup=False))
     logged = 0
     live = console.is_terminal
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=not live) as bar:
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    with bar if live else nullcontext():
         task = bar.add_task("", total=None)
 
         def update(done: float, total: float, status: str = "") -> None:
