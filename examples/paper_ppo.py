@@ -1,6 +1,6 @@
 """Unmodified PPO learns the paper's task, from the environment's own observation, action and reward.
 
-It needs the rl extra, and takes about three minutes on one core. With --quick it takes seconds, and learns little.
+It needs the rl extra, and takes two or three minutes on one core. With --quick it takes seconds, and learns little.
 """
 
 import sys
