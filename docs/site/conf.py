@@ -19,7 +19,7 @@ include_patterns = ["*.md", "docs/*.md", "docs/*.ipynb", "docs/site/*.rst", "exa
 source_suffix = {".rst": "restructuredtext", ".py": "myst-nb"}
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes_action = "D"  # Dashes only: a quoted name in a docstring is a Python string.
+smartquotes = False  # Quotes belong to Python strings, and two hyphens to options.
 nb_execution_mode = "off"  # A notebook shows its stored output. The tests run it.
 
 default_role = "literal"  # Docstrings put names in single backticks.
