@@ -11,8 +11,7 @@ import typer
 
 from remimo_baselines.cli.console import note, progress_bar
 from remimo_baselines.cli.flags import flag, option
-from remimo_baselines.cli.ground_use import ground_use
-from remimo_baselines.cli.inspection import first_users, show_outline, show_statistics, traced_pool, warn_of_level
+from remimo_baselines.cli.inspection import first_users, show_outline, show_site, show_statistics, warn_of_level
 from remimo_baselines.cli.options import GROUND_HELP, Force, Json, ScenarioOptions, given, numbers, with_options
 from remimo_baselines.cli.reading import FileOptions, SiteOptions
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure
@@ -193,8 +192,7 @@ def inspect(
         if picture:
             save_figure(beam_figure(*first_users(loaded.omega), panel=loaded.panel), picture)
     else:
-        reading, gains = traced_pool(loaded, reader.panel)
-        show_statistics(reading, noise_w, json, ground_use(loaded, reader.panel))
+        gains = show_site(loaded, reader.panel, noise_w, json)
         if picture:
             save_figure(map_figure(name_of(file), loaded, gains), picture)
     if picture:

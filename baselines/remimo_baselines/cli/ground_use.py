@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 
 from remimo_baselines.cli.console import note
 from remimo_baselines.output.tables import Table
-from remimo_env import Panel, Site
+from remimo_env import Site
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, stride_range
-from remimo_env.channels.scenarios import DEFAULT_SIZES, PATHLOSS_MODELS
+from remimo_env.channels.scenarios import PATHLOSS_MODELS
 from remimo_env.channels.sites.ground import share_of_area
-from remimo_env.channels.sites.site import site_links
+from remimo_env.channels.sites.links import Links
 from remimo_env.channels.sites.streets import find_streets
+from remimo_env.model.units import FloatArray
 
 
 class GroundUse(NamedTuple):
@@ -28,11 +29,9 @@ class GroundUse(NamedTuple):
     refusal_of_routes: str | None = None
 
 
-def ground_use(site: Site, panel: Panel | None) -> dict[str, GroundUse]:
+def ground_use(site: Site, links: Links, traced_gains: FloatArray) -> dict[str, GroundUse]:
     """Return the use under each pathloss, which decides what is covered. Say why, if users cannot walk."""
-    links = site_links(site, panel, DEFAULT_SIZES.user_antennas, "distance")
-    gains = links.traced_gains()
-    uses = {each: _use(site, links._replace(pathloss=each).is_covered(gains)) for each in PATHLOSS_MODELS}
+    uses = {each: _use(site, links._replace(pathloss=each).is_covered(traced_gains)) for each in PATHLOSS_MODELS}
     for refusal in dict.fromkeys(use.refusal_of_routes for use in uses.values()):
         if refusal:
             note(f"users can stand here, but not move: {refusal}")

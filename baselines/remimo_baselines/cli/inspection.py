@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from remimo_baselines.cli.console import note, show
-from remimo_baselines.cli.ground_use import GroundUse, table_of_ground
+from remimo_baselines.cli.ground_use import GroundUse, ground_use, table_of_ground
 from remimo_baselines.cli.reading import can_be_pool, mean_mismatch
 from remimo_baselines.output.files import to_json
 from remimo_baselines.output.tables import Table
@@ -16,7 +16,7 @@ from remimo_env.channels.files.load import Reading
 from remimo_env.channels.files.outline import outline, shapes_in_words
 from remimo_env.channels.ports import OrderFit
 from remimo_env.channels.scenarios import DEFAULT_SIZES
-from remimo_env.channels.sites.links import COVERAGE_DB
+from remimo_env.channels.sites.links import COVERAGE_DB, Links
 from remimo_env.channels.sites.site import site_links
 from remimo_env.channels.statistics import PERCENTILES, step_similarity, summarise_drops
 from remimo_env.model.panel import grid_name
@@ -53,12 +53,18 @@ def show_outline(path: Path, json: bool) -> None:
         show([Table(f"Variables in {path.name}", ("Variable", "Type", "Shape"), rows, text_columns=(0, 1, 2))])
 
 
-def traced_pool(site: Site, panel: Panel | None) -> tuple[Reading, FloatArray]:
-    """Return a site's channels at their traced gains, and each position's mean gain, which is zero without coverage."""
+def show_site(site: Site, panel: Panel | None, noise_w: float, json: bool) -> FloatArray:
+    """Print a site's statistics. Return each position's mean gain, which is zero without coverage."""
     if not site.gains.any():
         raise ValueError("the site has no path at all")
     links = site_links(site, panel, DEFAULT_SIZES.user_antennas, "distance")
     gains = links.traced_gains()
+    show_statistics(_traced_pool(links, gains), noise_w, json, ground_use(site, links, gains))
+    return gains * links.is_covered(gains)
+
+
+def _traced_pool(links: Links, gains: FloatArray) -> Reading:
+    """Return a site's channels at their traced gains."""
     covered = links.is_covered(gains)
     how = f"on a panel of {grid_name(links.panel)} ports, {covered.sum():,} positions reach {COVERAGE_DB:g} dB"
     if not covered.any():
@@ -69,7 +75,7 @@ def traced_pool(site: Site, panel: Panel | None) -> tuple[Reading, FloatArray]:
         sample = np.random.default_rng(0).permutation(np.flatnonzero(covered))[:most_positions]
         note(f"the statistics are of {len(sample):,} of those")
         links = links.of(sample)
-    return Reading(links.omega()[:, None], how, basis=links.panel), gains * covered
+    return Reading(links.omega()[:, None], how, basis=links.panel)
 
 
 def warn_of_level(omega: FloatArray, noise_w: float) -> None:
