@@ -62,9 +62,7 @@ def re_and_gradient_batch(problems: Problems, power_w: ArrayLike) -> tuple[Float
 def _stack(problems: Problems, power_w: Any) -> _Batch:
     """Check the problems and their allocations, and stack them into arrays for the kernels."""
     listed = [problems] if isinstance(problems, Problem) else list(problems)
-    gains = [kernel_inputs(problem)[0] for problem in listed]
-    if len({gain.shape for gain in gains}) != 1:
-        raise ValueError("a batch needs at least one problem, and all of them of the same sizes")
+    gains = stack_gains(listed)
     power = np.array(real_array("power_w", power_w), dtype=np.float64, order="C")
     shape = (listed[0].users, listed[0].beams)
     if power.shape[1:] != shape or power.size == 0:
@@ -83,7 +81,16 @@ def _stack(problems: Problems, power_w: Any) -> _Batch:
         except ValueError as error:
             raise ValueError(f"allocation {index} of the batch: {error}") from None
     bandwidths_hz = np.array([problem.bandwidth_hz for problem in listed])
-    return _Batch(np.stack(gains), stack_objectives(listed), bandwidths_hz, power)
+    return _Batch(gains, stack_objectives(listed), bandwidths_hz, power)
+
+
+def stack_gains(problems: Sequence[Problem]) -> FloatArray:
+    """Return (B, K, N, M) Ω over the noise, of problems of one size."""
+    gains = [kernel_inputs(problem)[0] for problem in problems]
+    sizes = {gain.shape for gain in gains}
+    if len(sizes) != 1:
+        raise ValueError(f"a batch needs at least one problem, and all of the same sizes, got {sorted(sizes)}")
+    return np.stack(gains)
 
 
 def stack_objectives(problems: Sequence[Problem]) -> Objective:

@@ -15,9 +15,8 @@ import torch
 from torch import Tensor
 
 from remimo_env import Problem
-from remimo_env.model.batch import stack_objectives
+from remimo_env.model.batch import stack_gains, stack_objectives
 from remimo_env.model.objective import LN2, Objective, re_per_nat
-from remimo_env.model.problem import kernel_inputs
 
 # The search leaves a step in s of at most this size to `rates`. The error left in F is about its fourth power.
 _LAST_STEP = {torch.float32: 3e-2, torch.float64: 1e-4}
@@ -47,12 +46,8 @@ class TensorProblems:
         if dtype not in _LAST_STEP:
             raise ValueError(f"dtype must be torch.float32 or torch.float64, got {dtype!r}")
         listed = [problems] if isinstance(problems, Problem) else list(problems)
-        gains = [kernel_inputs(problem)[0] for problem in listed]
-        sizes = {gain.shape for gain in gains}
-        if len(sizes) != 1:
-            raise ValueError(f"a batch needs at least one problem, and all of the same sizes, got {sorted(sizes)}")
         tensor = partial(torch.as_tensor, dtype=dtype, device=device)
-        self.gain = tensor(np.stack(gains))
+        self.gain = tensor(stack_gains(listed))
         self.p_max_w = tensor([problem.p_max_w for problem in listed])
         self.user_weights = tensor(np.stack([problem.user_weights for problem in listed]))
         self._objective: Any = Objective._make(map(tensor, stack_objectives(listed)))
