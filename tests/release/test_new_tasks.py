@@ -7,7 +7,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-import record
+import questions
 from numpy.testing import assert_allclose
 
 from remimo_baselines import load_agent, load_results
@@ -22,25 +22,27 @@ def pinned():
         return dict(values)
 
 
-@pytest.mark.parametrize("name", record.VALUES_1_1)
+@pytest.mark.parametrize("name", questions.VALUES_1_1)
 def test_a_value_is_the_releases(pinned, name):
     atol = 0 if name.startswith("omega") else 1e-5
-    assert_allclose(record.VALUES_1_1[name](), pinned[name], rtol=record.ROUNDING, atol=atol)
+    assert_allclose(questions.VALUES_1_1[name](), pinned[name], rtol=questions.ROUNDING, atol=atol)
 
 
-@pytest.mark.parametrize("name", record.AGENTS_1_1)
+@pytest.mark.parametrize("name", questions.AGENTS_1_1)
 def test_a_stored_agent_answers_as_it_did(pinned, name):
-    answers = record.answers(load_agent(RELEASE / f"shipped-{name}.npz"), record.sounded_problems)
-    assert_allclose(answers, pinned[f"agent/{name}"], rtol=50 * record.ROUNDING, atol=record.ROUNDING)
+    answers = questions.answers(load_agent(RELEASE / f"shipped-{name}.npz"), questions.sounded_problems)
+    assert_allclose(answers, pinned[f"agent/{name}"], rtol=50 * questions.ROUNDING, atol=questions.ROUNDING)
 
 
 def test_a_saved_model_acts_as_it_did(pinned):
     pytest.importorskip("stable_baselines3")
-    assert_allclose(record.model_actions(RELEASE / "mobile.zip", record.MOBILE), pinned["model/mobile"], atol=1e-3)
+    assert_allclose(
+        questions.model_actions(RELEASE / "mobile.zip", questions.MOBILE), pinned["model/mobile"], atol=1e-3
+    )
 
 
 def test_a_track_file_plays():
-    env = gymnasium.make(record.MOBILE, channels=RELEASE / "tracks.npz")
+    env = gymnasium.make(questions.MOBILE, channels=RELEASE / "tracks.npz")
     env.reset(seed=0)
     with np.load(RELEASE / "tracks.npz") as stored:
         assert any(np.array_equal(env.unwrapped.true_problem.omega, track[0]) for track in stored["omega"])
@@ -51,6 +53,6 @@ def test_an_interrupted_run_of_episodes_resumes_to_its_stored_summary(tmp_path, 
     monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "release"))
     stored, journal = json.loads(Path("results/summary.json").read_text()), Path("results/journal.jsonl")
     journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:3]))
-    assert main([*record.BENCH_EPISODES.split(), "--resume"]) == 0
+    assert main([*questions.BENCH_EPISODES.split(), "--resume"]) == 0
     found = load_results("results").summary["fast"]["share_of_mm"]
-    assert found == pytest.approx(stored["allocators"]["fast"]["share_of_mm"], rel=10 * record.ROUNDING)
+    assert found == pytest.approx(stored["allocators"]["fast"]["share_of_mm"], rel=10 * questions.ROUNDING)

@@ -9,7 +9,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-import record
+import questions
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
 
@@ -18,7 +18,7 @@ from remimo_baselines.cli.app import main
 from remimo_env import Problem, evaluate, load_omega
 
 RELEASE = Path(__file__).parent.parent / "data" / "release-1.0.0"
-ROUNDING = record.ROUNDING
+ROUNDING = questions.ROUNDING
 
 
 @pytest.fixture(params=sorted(RELEASE.parent.glob("release-*")), ids=lambda folder: folder.name)
@@ -37,19 +37,21 @@ def in_a_copy(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "release"))
 
 
-@pytest.mark.parametrize("name", record.VALUES)
+@pytest.mark.parametrize("name", questions.VALUES)
 def test_a_value_is_the_releases(pinned, name):
-    assert_allclose(record.VALUES[name](), pinned[name], rtol=ROUNDING, atol=0 if name.startswith("omega") else 1e-5)
+    assert_allclose(questions.VALUES[name](), pinned[name], rtol=ROUNDING, atol=0 if name.startswith("omega") else 1e-5)
 
 
-@pytest.mark.parametrize("name", record.AGENTS)
+@pytest.mark.parametrize("name", questions.AGENTS)
 def test_a_stored_agent_answers_as_it_did(pinned, name):
-    assert_allclose(record.answers(load_agent(RELEASE / name)), pinned[f"agent/{name}"], rtol=10 * ROUNDING, atol=1e-5)
+    assert_allclose(
+        questions.answers(load_agent(RELEASE / name)), pinned[f"agent/{name}"], rtol=10 * ROUNDING, atol=1e-5
+    )
 
 
 def test_every_released_call_still_fits(surface):
     pytest.importorskip("stable_baselines3")
-    today = record.python_surface()
+    today = questions.python_surface()
     for name, released in surface["python"].items():
         named = [each for each in released if not each[1].startswith("VAR")]
         positional = [each for each in named if each[1] != "KEYWORD_ONLY"]
@@ -59,7 +61,7 @@ def test_every_released_call_still_fits(surface):
 
 
 def test_every_released_flag_and_allocator_is_there(surface):
-    today = record.flags()
+    today = questions.flags()
     assert {name: set(flags) - set(today[name]) for name, flags in surface["flags"].items()} == {
         name: set() for name in surface["flags"]
     }
@@ -93,7 +95,7 @@ def test_an_interrupted_run_resumes_to_its_stored_results(in_a_copy):
 
     stored, journal = rows(), Path("results/journal.jsonl")
     journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:4]))
-    assert main([*record.BENCH.split(), "--resume"]) == 0
+    assert main([*questions.BENCH.split(), "--resume"]) == 0
     assert rows()[0]["seconds"] == stored[0]["seconds"]
     for old, new in zip(stored, rows(), strict=True):
         assert old["allocator"] == new["allocator"]
@@ -103,9 +105,9 @@ def test_an_interrupted_run_resumes_to_its_stored_results(in_a_copy):
 @pytest.mark.parametrize("kind", ["neural", "ppo", "compact-ppo"])
 def test_a_checkpoint_resumes(in_a_copy, capsys, kind):
     pytest.importorskip("stable_baselines3")
-    steps = record.TRAINED_STEPS[kind]
+    steps = questions.TRAINED_STEPS[kind]
     stored = np.loadtxt(f"{kind}/curve.csv", delimiter=",", skiprows=1)
-    assert main(f"train {kind} {record.SMALL_FLAGS} --steps {steps + 1} --out {kind} --resume --json".split()) == 0
+    assert main(f"train {kind} {questions.SMALL_FLAGS} --steps {steps + 1} --out {kind} --resume --json".split()) == 0
     curve = json.loads(capsys.readouterr().out)["curve"]
     assert [point["share_of_mm"] for point in curve[:-1]] == stored[:, 2].tolist()
     assert curve[-1]["steps"] > steps
@@ -115,7 +117,7 @@ def test_a_checkpoint_resumes(in_a_copy, capsys, kind):
 @pytest.mark.parametrize("name", ["mlp", "equivariant"])
 def test_a_saved_model_acts_as_it_did_and_trains_on(pinned, name):
     ppo = pytest.importorskip("stable_baselines3").PPO
-    assert_allclose(record.model_actions(RELEASE / f"{name}.zip"), pinned[f"model/{name}"], atol=ROUNDING)
-    model = ppo.load(RELEASE / f"{name}.zip", gymnasium.make("ReMimo-v0", **record.SMALL), device="cpu").learn(32)
-    (summary,) = benchmark(model, problem_set(drops=1, **record.SMALL)).summary.values()
+    assert_allclose(questions.model_actions(RELEASE / f"{name}.zip"), pinned[f"model/{name}"], atol=ROUNDING)
+    model = ppo.load(RELEASE / f"{name}.zip", gymnasium.make("ReMimo-v0", **questions.SMALL), device="cpu").learn(32)
+    (summary,) = benchmark(model, problem_set(drops=1, **questions.SMALL)).summary.values()
     assert summary["failures"] == 0 < summary["re"]

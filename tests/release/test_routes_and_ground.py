@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import record
+import questions
 from numpy.testing import assert_allclose, assert_array_equal
 
 from remimo_baselines import load_results
@@ -22,19 +22,19 @@ def pinned():
         return dict(values)
 
 
-@pytest.mark.parametrize("name", record.VALUES_1_3)
+@pytest.mark.parametrize("name", questions.VALUES_1_3)
 def test_a_value_is_the_releases(pinned, name):
-    assert_allclose(record.VALUES_1_3[name](), pinned[name], rtol=record.ROUNDING, atol=1e-5)
+    assert_allclose(questions.VALUES_1_3[name](), pinned[name], rtol=questions.ROUNDING, atol=1e-5)
 
 
 def test_a_sites_file_keeps_its_split_whole_or_thinned(pinned):
     assert_array_equal(load_site(RELEASE / "site.npz").held_out, pinned["site/split"])
-    assert_array_equal(record.thinned(RELEASE / "site.npz"), pinned["site/thinned"])
+    assert_array_equal(questions.thinned(RELEASE / "site.npz"), pinned["site/thinned"])
 
 
 def test_a_stored_planner_sets_the_weights_that_it_did(pinned):
-    weights = record.planned_weights(RELEASE / "trained" / "checkpoint.npz")
-    assert_allclose(weights, pinned["agent/planner"], rtol=10 * record.ROUNDING)
+    weights = questions.planned_weights(RELEASE / "trained" / "checkpoint.npz")
+    assert_allclose(weights, pinned["agent/planner"], rtol=10 * questions.ROUNDING)
 
 
 def test_an_interrupted_run_on_routes_resumes_to_its_stored_summary(tmp_path, monkeypatch):
@@ -42,14 +42,14 @@ def test_an_interrupted_run_on_routes_resumes_to_its_stored_summary(tmp_path, mo
     stored = json.loads(Path("results/summary.json").read_text())["allocators"]["fast"]["share_of_mm"]
     journal = Path("results/journal.jsonl")
     journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:2]))
-    assert main([*record.BENCH_ROUTES.split(), "--resume"]) == 0
-    assert load_results("results").summary["fast"]["share_of_mm"] == pytest.approx(stored, rel=10 * record.ROUNDING)
+    assert main([*questions.BENCH_ROUTES.split(), "--resume"]) == 0
+    assert load_results("results").summary["fast"]["share_of_mm"] == pytest.approx(stored, rel=10 * questions.ROUNDING)
 
 
 def test_a_planners_checkpoint_resumes(tmp_path, monkeypatch, capsys):
     pytest.importorskip("stable_baselines3")
     monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "release"))
-    assert main(f"{record.TRAIN_PLANNER} 606 --resume --json".split()) == 0
+    assert main(f"{questions.TRAIN_PLANNER} 606 --resume --json".split()) == 0
     *_, before, after = json.loads(capsys.readouterr().out)["curve"]
     assert (before["steps"], after["steps"]) == (600, 606)
     assert after["share_of_mm"] == pytest.approx(before["share_of_mm"], abs=0.01)
