@@ -21,7 +21,7 @@ from remimo_env.model.precoding import covariances, precoders
 from remimo_env.model.problem import PowerModel, Problem
 from remimo_env.model.sounding import Sounding
 
-__version__ = "1.4.0"
+__version__ = "2.0.0"
 
 __all__ = [
     "Metrics",
