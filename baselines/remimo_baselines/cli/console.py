@@ -12,8 +12,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 from rich.text import Text
 
+from remimo_baselines.output.escaping import in_ascii
 from remimo_baselines.output.notes import note
-from remimo_baselines.output.spelling import in_ascii
 from remimo_baselines.output.tables import TEXT_WIDTH, Table, wrap
 
 _SPELL_OUT = "remimo-spell-out"

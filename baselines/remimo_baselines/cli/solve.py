@@ -26,10 +26,10 @@ from remimo_baselines.cli.options import (
 from remimo_baselines.evaluation.problems.cases import Case, OneStep
 from remimo_baselines.evaluation.problems.sets import problem_set
 from remimo_baselines.evaluation.running.entries import resolve_entries
+from remimo_baselines.evaluation.running.isolation import LoadedEntry
 from remimo_baselines.evaluation.running.jobs import Job
 from remimo_baselines.evaluation.running.playing import Played, play
 from remimo_baselines.evaluation.running.scoring import admit
-from remimo_baselines.evaluation.running.turns import LoadedEntry
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure, to_json
 from remimo_baselines.output.tables import Table
 from remimo_env import evaluate

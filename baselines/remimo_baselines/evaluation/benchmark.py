@@ -14,7 +14,7 @@ from remimo_baselines.evaluation.problems.tasks import ADDED_TO_LEADERBOARDS, LE
 from remimo_baselines.evaluation.report.files import REPORT_FILES, replace_run, write_report
 from remimo_baselines.evaluation.report.results import Results, as_results
 from remimo_baselines.evaluation.running.entries import BUILT_IN, Entry, resolve_entries
-from remimo_baselines.evaluation.running.leaks import warn_of_remembered_users
+from remimo_baselines.evaluation.running.overlap import warn_of_remembered_users
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.scoring import Scores, chunks
 from remimo_baselines.evaluation.running.workers import Workers

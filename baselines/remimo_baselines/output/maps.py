@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from remimo_baselines.output.spelling import plain
+from remimo_baselines.output.escaping import plain
 from remimo_env import Site
 from remimo_env.channels.sites.links import COVERAGE_DB
 from remimo_env.envs.street_map import credit_the_map

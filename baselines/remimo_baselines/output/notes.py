@@ -2,7 +2,7 @@
 
 import sys
 
-from remimo_baselines.output.spelling import plain
+from remimo_baselines.output.escaping import plain
 
 
 def note(message: str) -> None:

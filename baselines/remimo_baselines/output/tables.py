@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rich.cells import cell_len, chop_cells
 
-from remimo_baselines.output.spelling import escape_latex, escape_markdown, plain
+from remimo_baselines.output.escaping import escape_latex, escape_markdown, plain
 
 TEXT_WIDTH = 80
 NAME_WIDTH = 22

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from remimo_baselines.allocators.estimators.evidence import Evidence, read_once
-from remimo_baselines.training import wide
+from remimo_baselines.training import training_mix
 from remimo_env import Problem
 from remimo_env.envs.batch import draw_problem
 from remimo_env.envs.settings import MobileSettings, Settings, one_step_settings
@@ -60,7 +60,7 @@ class Episodes:
 
 @dataclass(frozen=True)
 class WideMix:
-    """The problems of `wide.py`."""
+    """The problems of `training_mix.py`."""
 
     sounded: bool = False
     panels: bool = False
@@ -69,8 +69,8 @@ class WideMix:
     def draw(self, rng: np.random.Generator, count: int) -> list[Decision]:
         """Draw decisions of one size."""
         if self.sounded:
-            return [_one_step(*pair) for pair in wide.draw_sounded_batch(rng, count, self.panels)]
-        return [_one_step(problem, problem) for problem in wide.draw_batch(rng, count)]
+            return [_one_step(*pair) for pair in training_mix.draw_sounded_batch(rng, count, self.panels)]
+        return [_one_step(problem, problem) for problem in training_mix.draw_batch(rng, count)]
 
 
 TrainingTask = Drops | Episodes | WideMix

@@ -76,8 +76,8 @@ def _planner_network(header: Header) -> Network:
 KINDS = {
     "neural": Kind("neural", Network(neural_v1.NeuralAgent, neural_v1.LAYOUT), "unrolled.NEURAL_V1"),
     "neural-2": Kind("neural", Network(neural.NeuralAgent, neural.LAYOUT), "unrolled.NEURAL"),
-    "ppo": Kind("ppo", _policy(ppo.UNWEIGHTED_ACTOR), "rewards.PPO_V1"),
-    "ppo-2": Kind("ppo", _policy(ppo.ACTOR), "rewards.PPO"),
+    "ppo": Kind("ppo", _policy(ppo.UNWEIGHTED_ACTOR), "reinforce.PPO_V1"),
+    "ppo-2": Kind("ppo", _policy(ppo.ACTOR), "reinforce.PPO"),
     "denoiser": Kind(
         "denoiser",
         Network(lambda weights: Estimating(denoiser.Denoiser(weights)), denoiser.LAYOUT),
@@ -106,14 +106,14 @@ KINDS = {
     "ppo-sounded": Kind(
         "ppo-sounded",
         _policy(ppo.SOUNDED_ACTOR),
-        "rewards.PPO_SOUNDED",
+        "reinforce.PPO_SOUNDED",
         tasks=("sounded", "exact", "mobile"),
         options=("wide", "discount"),
     ),
     "ppo-tracking": Kind(
         "ppo-sounded",
         Network(_tracking_policy, ppo.SOUNDED_ACTOR.layout),
-        "rewards.PPO_SOUNDED",
+        "reinforce.PPO_SOUNDED",
         tasks=("mobile",),
         options=("discount", "memory"),
         needs="memory",
@@ -131,13 +131,13 @@ KINDS = {
     "compact-ppo": Kind(
         "compact-ppo",
         Network(partial(compact.CompactAgent, squashed=False), compact.mlp_layout(64)),
-        "stock.CompactPpoLearner",
+        "compact.CompactPpoLearner",
         options=(),
     ),
     "compact-sac": Kind(
         "compact-sac",
         Network(partial(compact.CompactAgent, squashed=True), compact.mlp_layout(256)),
-        "stock.CompactSacLearner",
+        "compact.CompactSacLearner",
         options=(),
     ),
 }

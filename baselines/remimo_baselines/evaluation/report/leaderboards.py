@@ -8,7 +8,7 @@ from typing import Any
 from remimo_baselines.allocators.solvers.qos import Qos
 from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN, ROUGH_BELOW_DROPS
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS, OUTAGE_MARGIN, OUTCOMES, Breakdown
-from remimo_baselines.output.spelling import plain
+from remimo_baselines.output.escaping import plain
 from remimo_baselines.output.tables import Table
 from remimo_env.model.panel import Panel, grid_name
 

@@ -9,9 +9,9 @@ from typing import Any
 from remimo_baselines.evaluation.problems.cases import Case
 from remimo_baselines.evaluation.running.code_watch import Code
 from remimo_baselines.evaluation.running.entries import Entry, EntryKey
+from remimo_baselines.evaluation.running.isolation import LoadedEntry
 from remimo_baselines.evaluation.running.processes import Caller, Process
 from remimo_baselines.evaluation.running.trials import Trial, play_trial
-from remimo_baselines.evaluation.running.turns import LoadedEntry
 
 KEPT = "with --out, what was finished is kept, and --resume carries on"
 

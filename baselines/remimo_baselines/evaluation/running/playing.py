@@ -13,7 +13,7 @@ import numpy as np
 
 from remimo_baselines.allocators.solvers.solution import Solution, Solver
 from remimo_baselines.evaluation.problems.cases import Case, OneStep, Playable
-from remimo_baselines.output.spelling import plain
+from remimo_baselines.output.escaping import plain
 from remimo_env import Metrics, Problem
 from remimo_env.model.metrics import check_power, metrics_from_rates
 from remimo_env.model.problem import kernel_inputs

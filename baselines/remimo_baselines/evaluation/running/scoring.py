@@ -10,11 +10,11 @@ from remimo_baselines.allocators.solvers.mm import MM
 from remimo_baselines.evaluation.problems.cases import Case, ProblemSet
 from remimo_baselines.evaluation.running.code_watch import Code
 from remimo_baselines.evaluation.running.entries import Entry, EntryKey
+from remimo_baselines.evaluation.running.isolation import LoadedEntry
 from remimo_baselines.evaluation.running.jobs import Job
 from remimo_baselines.evaluation.running.playing import Played, is_solver, play, takes_batches
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.trials import Trial
-from remimo_baselines.evaluation.running.turns import LoadedEntry
 from remimo_env.model.checks import MAX_PROBLEM_ENTRIES
 from remimo_env.model.metrics import SERVED_RATE
 from remimo_env.model.monte_carlo import sampled_metrics

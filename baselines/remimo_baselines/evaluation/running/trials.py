@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from remimo_baselines.evaluation.problems.cases import Case
+from remimo_baselines.evaluation.running.isolation import LoadedEntry
 from remimo_baselines.evaluation.running.playing import play
-from remimo_baselines.evaluation.running.turns import LoadedEntry
 
 # Single precision rounds otherwise on another processor, and an episode adds such differences up.
 _ROUNDING = 1e-4

@@ -14,7 +14,7 @@ from remimo_baselines.evaluation.problems.sets import problem_set
 from remimo_baselines.evaluation.problems.suites import load_suite
 from remimo_baselines.evaluation.report.results import Results
 from remimo_baselines.evaluation.running.entries import Entry
-from remimo_baselines.evaluation.running.turns import LoadedEntry
+from remimo_baselines.evaluation.running.isolation import LoadedEntry
 from remimo_baselines.evaluation.running.workers import Workers
 from remimo_baselines.evaluation.sweeps.files import Plan, claim, replace_plan, write_report
 from remimo_baselines.evaluation.sweeps.points import at_point, folder_name, label, named_values

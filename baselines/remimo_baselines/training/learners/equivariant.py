@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
-from remimo_baselines.training import wide
+from remimo_baselines.training import training_mix
 from remimo_baselines.training.learners.descent import as_arrays, copy_into
 from remimo_baselines.training.policy import EquivariantPolicy, GroupCentredReward
 from remimo_baselines.training.tasks import Drops, WideMix
@@ -77,7 +77,7 @@ class EquivariantLearner:
     def _draw(self, rng: np.random.Generator) -> list[Problem]:
         if isinstance(self._task, Drops):
             return [decision.problem for decision in self._task.draw(rng, PROBLEMS)]
-        draw = wide.draw_plain_batch if rng.random() < _PLAIN_SHARE else wide.draw_batch
+        draw = training_mix.draw_plain_batch if rng.random() < _PLAIN_SHARE else training_mix.draw_batch
         # The observation holds neither the power model nor the users' weights.
         return [replace(each, power_model=PowerModel(), user_weights=None) for each in draw(rng, PROBLEMS)]  # type: ignore[arg-type]
 

@@ -8,9 +8,9 @@ from remimo_env.envs.episodes import Episode
 from remimo_env.envs.settings import MobileSettings
 
 pytest.importorskip("stable_baselines3")
-from remimo_baselines.training import wide
+from remimo_baselines.training import training_mix
 from remimo_baselines.training.episodes import discounted_returns
-from remimo_baselines.training.learners.rewards import policy_gradient
+from remimo_baselines.training.learners.reinforce import policy_gradient
 from remimo_baselines.training.tasks import environment_task
 
 
@@ -49,7 +49,7 @@ def test_a_trys_return_is_that_of_the_episode_replayed_with_it(discount, step):
 
 def test_the_wide_mix_is_wide():
     rng = np.random.default_rng(0)
-    problems: list[Problem] = [wide.draw_batch(rng, 1)[0] for _ in range(200)]
+    problems: list[Problem] = [training_mix.draw_batch(rng, 1)[0] for _ in range(200)]
     gains_db = [10 * np.log10(problem.omega.mean(axis=(1, 2))) for problem in problems]
     peaks = [problem.omega.max() / problem.omega.mean() for problem in problems]
     assert min(map(max, gains_db)) < -165 and max(map(min, gains_db)) > -85 and max(map(np.ptp, gains_db)) > 50

@@ -9,7 +9,7 @@ from remimo_baselines.allocators.estimators.site_denoiser import SiteDenoiser
 from remimo_baselines.allocators.planning.look_ahead import WeightSetter
 from remimo_baselines.evaluation.problems.cases import ProblemSet
 from remimo_baselines.evaluation.running.entries import Entry
-from remimo_baselines.evaluation.running.turns import LoadedEntry
+from remimo_baselines.evaluation.running.isolation import LoadedEntry
 from remimo_baselines.evaluation.running.workers import Workers
 from remimo_env.model.fairness import Step
 from remimo_env.model.units import FloatArray
