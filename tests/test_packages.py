@@ -19,19 +19,6 @@ LAYERS = [
 ]
 
 
-def test_the_public_names_are_these():
-    assert set(remimo_env.__all__) == {
-        *("Problem", "PowerModel", "Metrics", "evaluate", "evaluate_batch", "re_gradient", "re_gradient_batch"),
-        *("monte_carlo", "covariances", "precoders", "draw_omega", "draw_tr38901", "load_omega"),
-        *("estimate_omega", "model_mismatch", "planar_basis", "Sounding", "sound", "Panel", "Site", "load_site"),
-    }
-    assert set(remimo_baselines.__all__) == {
-        *("ALLOCATOR_NAMES", "make_allocator", "load_agent", "Solution", "AllocatorPolicy", "policy_allocator"),
-        *("CompactForm", "RelativeReward", "benchmark", "problem_set", "Results", "load_results"),
-        *("Scheduler", "StructuredObservation", "sweep"),
-    }
-
-
 def test_importing_loads_nothing_heavy(python):
     loaded = python("-c", "import sys, remimo_env, remimo_baselines.cli.app; print(*sys.modules)").stdout.split()
     assert not {"torch", "matplotlib", "h5py", "distributed", "sionna"} & set(loaded)

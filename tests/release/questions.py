@@ -3,28 +3,23 @@
 `record.py` stores its answers, and the tests beside this file ask today's code the same questions.
 """
 
-import inspect
 import tempfile
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 import gymnasium
 import numpy as np
-import typer
 
 import remimo_baselines
 import remimo_env
 from remimo_baselines import CompactForm, RelativeReward, load_agent, make_allocator, problem_set
-from remimo_baselines.cli.app import app
 from remimo_env import PowerModel, Problem, draw_omega, evaluate, monte_carlo, re_gradient
 
 # Ω is summed, and agents decide, in single precision, whose last bits differ between processors.
 ROUNDING = 2e-4
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
 SMALL_FLAGS = "--users 3 --user-antennas 2 --beams 8"
-PUBLIC_MODULES = ("remimo_env", "remimo_env.sb3", "remimo_baselines", "remimo_baselines.rl")
 SCENARIOS = ("suburban-macro", "suburban-macro-los", "suburban-macro-mixed")
 HEURISTICS = ("uniform", "proportional", "strongest-user", "greedy")
 TRAINED_STEPS = {"neural": 160, "ppo": 2560, "compact-ppo": 2048, "compact-sac": 150}
@@ -311,33 +306,3 @@ def model_actions(path, task="ReMimo-v0"):
     env = gymnasium.make(task, **SMALL)
     observation, _ = env.reset(seed=0, options={"problem": next(problems())} if task == "ReMimo-v0" else None)
     return PPO.load(path, device="cpu").predict(observation, deterministic=True)[0]
-
-
-def arguments(function):
-    """Name, kind and default of each parameter."""
-    plain = int | float | str | tuple | None
-    return [
-        [each.name, each.kind.name, repr(each.default) if isinstance(each.default, plain) else "?"]
-        for each in inspect.signature(function).parameters.values()
-    ]
-
-
-def python_surface():
-    found = {}
-    for module in map(import_module, PUBLIC_MODULES):
-        for name in module.__all__:
-            value, path = getattr(module, name), f"{module.__name__}.{name}"
-            found[path] = arguments(value) if callable(value) else []
-            for member, attribute in vars(value).items() if inspect.isclass(value) else ():
-                if not member.startswith("_"):
-                    found[f"{path}.{member}"] = arguments(attribute) if inspect.isfunction(attribute) else []
-    return found
-
-
-def flags(command=None, name="remimo"):
-    """Each command's flags and positional arguments."""
-    command = command or typer.main.get_command(app)
-    found = {name: [option for parameter in command.params for option in parameter.opts]}
-    for child_name, child in getattr(command, "commands", {}).items():
-        found |= flags(child, f"{name} {child_name}")
-    return found

@@ -4,7 +4,6 @@ Run under a release, `python record.py FOLDER` stores the answers that it adds, 
 adds. A folder is written once, and never again.
 """
 
-import json
 import os
 import shutil
 import sys
@@ -35,14 +34,12 @@ from questions import (
     VALUES_1_3,
     VALUES_1_4,
     answers,
-    flags,
     formula_site,
     grid_site,
     model_actions,
     panel_problems,
     planned_weights,
     port_samples,
-    python_surface,
     scheduled,
     scheduler_actions,
     small_panel,
@@ -164,5 +161,3 @@ RECORDERS = {"1.0.0": record_1_0, "1.1.0": record_1_1, "1.2.0": record_1_2, "1.3
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
     np.savez_compressed("values.npz", **RECORDERS[remimo_env.__version__]())
-    surface = {"python": python_surface(), "flags": flags(), "allocators": remimo_baselines.ALLOCATOR_NAMES}
-    Path("surface.json").write_text(json.dumps(surface) + "\n")

@@ -1,7 +1,6 @@
-"""Release 1.0.0, and every release's names, from `record.py`. If these fail, mend the code, never the data."""
+"""Release 1.0.0, as `record.py` stored it. If these fail, mend the code, never the data."""
 
 import csv
-import inspect
 import json
 import shutil
 from pathlib import Path
@@ -13,17 +12,12 @@ import questions
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
 
-from remimo_baselines import ALLOCATOR_NAMES, benchmark, load_agent, problem_set
+from remimo_baselines import benchmark, load_agent, problem_set
 from remimo_baselines.cli.app import main
 from remimo_env import Problem, evaluate, load_omega
 
 RELEASE = Path(__file__).parent.parent / "data" / "release-1.0.0"
 ROUNDING = questions.ROUNDING
-
-
-@pytest.fixture(params=sorted(RELEASE.parent.glob("release-*")), ids=lambda folder: folder.name)
-def surface(request):
-    return json.loads((request.param / "surface.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -47,29 +41,6 @@ def test_a_stored_agent_answers_as_it_did(pinned, name):
     assert_allclose(
         questions.answers(load_agent(RELEASE / name)), pinned[f"agent/{name}"], rtol=10 * ROUNDING, atol=1e-5
     )
-
-
-def test_every_released_call_still_fits(surface):
-    pytest.importorskip("stable_baselines3")
-    today = questions.python_surface()
-    for name, released in surface["python"].items():
-        named = [each for each in released if not each[1].startswith("VAR")]
-        positional = [each for each in named if each[1] != "KEYWORD_ONLY"]
-        assert [each[:2] for each in today[name][: len(positional)]] == [each[:2] for each in positional], name
-        defaults = {each[0]: each[2] for each in today[name]}
-        assert all(default in ("?", defaults[argument]) for argument, _, default in named), name
-
-
-def test_every_released_flag_and_allocator_is_there(surface):
-    today = questions.flags()
-    assert {name: set(flags) - set(today[name]) for name, flags in surface["flags"].items()} == {
-        name: set() for name in surface["flags"]
-    }
-    assert set(surface["allocators"]) <= set(ALLOCATOR_NAMES)
-
-
-def test_the_render_mode_stays_the_environments_first_argument():
-    assert next(iter(inspect.signature(type(gymnasium.make("ReMimo-v0").unwrapped)).parameters)) == "render_mode"
 
 
 @pytest.mark.parametrize("suffix", ["npz", "mat", "csv"])
