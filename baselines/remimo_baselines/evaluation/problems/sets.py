@@ -1,13 +1,11 @@
 """Problems to benchmark on, from any channels: exact, measured, or in episodes."""
 
-import difflib
 import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import product
-from pathlib import Path
 from types import EllipsisType
 from typing import Any
 
@@ -18,14 +16,12 @@ from remimo_baselines.evaluation.problems.suites import SUITES, load_suite
 from remimo_env import Site
 from remimo_env.channels.files.formats import SUFFIXES
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, SCENARIOS
-from remimo_env.channels.sites.deepmimo_folder import is_scenario
 from remimo_env.channels.sites.reading import SITES
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
 from remimo_env.channels.sources import Channels, LoadedChannels, load_channels
 from remimo_env.channels.streams import Stream, stream_rng
-from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.envs.settings import MobileSettings, Settings
-from remimo_env.model.checks import check_count, check_number, check_range
+from remimo_env.model.checks import check_count, check_name, check_number, check_range
 from remimo_env.model.problem import DEFAULT_BETA
 
 BUDGETS_DBM = (20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
@@ -35,8 +31,7 @@ SCENARIO_DROPS = 20
 SCENARIO_EPISODES = 5
 # A run keeps its result rows in memory, about 0.5 kB each.
 _MAX_PROBLEMS = 10**6
-# How alike a set's name and a known one must be, from 0 to 1, to look like a slip.
-_NEAR = 0.75
+_TITLES = "To give the set a name in reports, write title="
 
 Levels = float | Sequence[float]
 
@@ -44,6 +39,7 @@ Levels = float | Sequence[float]
 def problem_set(
     name: Channels | None = None,
     *,
+    title: str | None = None,
     drops: int | None = None,
     p_max_dbm: Levels = BUDGETS_DBM,
     beta: float = DEFAULT_BETA,
@@ -61,8 +57,8 @@ def problem_set(
     The set consists of episodes if the channels are tracks, or if `steps`, `speed_kmh` or `step_s` is given.
 
     Args:
-        name: A suite, or any channels: a scenario, a site, a file or an array. Any other text is only what reports
-            call the set, and so is a name that comes with `channels`.
+        name: A suite, or any channels: a scenario, a site, a file or an array. `channels=` gives those too.
+        title: What reports call the set. Without it, they name the channels.
         drops: How many drops to take. Left out, a file or an array gives all of its drops, and a scenario, a site or a
             pool gives 20, or 5 for episodes. A file or an array gives its first ones.
         p_max_dbm: The budgets.
@@ -82,11 +78,13 @@ def problem_set(
     motion = {key: value for key, value in motion.items() if value is not None}
     if isinstance(name, str) and name in SUITES and "channels" not in settings:
         are_defaults = p_max_dbm is BUDGETS_DBM and pilot_dbm is ... and (beta, seed) == (DEFAULT_BETA, 0)
-        if not are_defaults or settings or motion or (drops, sounding_samples, ground) != (None, None, None):
+        if not are_defaults or settings or motion or (title, drops, sounding_samples, ground) != (None,) * 4:
             raise ValueError(f"the suite {name} is frozen, and takes no other argument")
         return load_suite(name)
 
-    title, channels = _title_and_channels(name, settings)
+    if title is not None and not isinstance(title, str):
+        raise ValueError(f"title must be text, got {title!r}")
+    channels = _named_channels(name, settings)
     moving = bool(motion) or _holds_tracks(channels.content)
     if ground is None and isinstance(channels.content, Site):
         ground = "all" if moving else "held-out"
@@ -163,38 +161,18 @@ def identify(settings: Settings) -> dict[str, Any]:
     return {"channels": source.identity(), "sizes": tuple(source.sizes), **constants}
 
 
-def _title_and_channels(name: Any, settings: dict[str, Any]) -> tuple[str | None, LoadedChannels]:
-    """Tell what the first argument of `problem_set` is, and read the channels."""
+def _named_channels(name: Any, settings: dict[str, Any]) -> LoadedChannels:
+    """Read the channels that the first argument of `problem_set` or its keyword `channels` stands for."""
     if name is None:
-        return None, load_channels(settings.get("channels", DEFAULT_SCENARIO))
+        return load_channels(settings.get("channels", DEFAULT_SCENARIO))
     if "channels" in settings:
-        if not isinstance(name, str | os.PathLike):
-            raise ValueError("give the channels either as the first argument or as channels=, not as both")
-        return str(name), load_channels(settings["channels"])
-    if _names_channels(name):
-        return None, load_channels(name)
-    _warn_of_near_miss(name)
-    return name, load_channels(DEFAULT_SCENARIO)
-
-
-def _names_channels(name: Any) -> bool:
-    """Tell channels from a mere title. What can only be a path counts as channels, even if it leads nowhere."""
-    if not isinstance(name, str) or name in (*SCENARIOS, *TR38901_SCENARIOS, *SITES):
-        return True
-    if name.lower().endswith((*SUFFIXES, ".zip")) or os.path.isabs(name) or name.startswith(("./", "../", "~/")):
-        return True
-    return os.path.isdir(name) and any(map(is_scenario, (Path(name), *Path(name).iterdir())))
-
-
-def _warn_of_near_miss(name: str) -> None:
-    near = difflib.get_close_matches(name.lower(), (*SUITES, *SCENARIOS, *SITES), n=1, cutoff=_NEAR)
-    if near or len(Path(name).parts) > 1:
-        meant = repr(near[0]) if near else "another folder"
-        warnings.warn(
-            f"{name!r} is no suite, scenario or site (did you mean {meant}?), "
-            "so it only names a set of the default channels",
-            stacklevel=4,
-        )
+        raise ValueError(f"give the channels either as the first argument or as channels=, not as both. {_TITLES}")
+    if isinstance(name, str) and not os.path.exists(name) and not name.lower().endswith(SUFFIXES):
+        try:
+            check_name("name", name, (*SUITES, *SCENARIOS, *SITES))
+        except ValueError as error:
+            raise ValueError(f"{error}, or give a file or a folder that exists. {_TITLES}") from None
+    return load_channels(name)
 
 
 def _holds_tracks(channels: Any) -> bool:

@@ -19,9 +19,9 @@ def test_a_name_that_is_a_suite_a_scenario_or_a_file_is_the_source(pose, write):
         assert problem_set(name).name == "drops.npy"
 
 
-def test_other_names_stay_labels(pose):
-    assert problem_set("my run v1.2", drops=1).identity == problem_set(drops=1).identity
-    assert problem_set("paper-v2", channels=pose().omega).name == "paper-v2"
+def test_a_title_changes_no_problem(pose):
+    assert problem_set(title="my run v1.2", drops=1).identity == problem_set(drops=1).identity
+    assert problem_set(title="paper-v2", channels=pose().omega).name == "paper-v2"
 
 
 @pytest.mark.parametrize(
@@ -55,34 +55,36 @@ def test_drops_without_any_channel_earn_nobody_a_share(pose, flat):
 @pytest.mark.parametrize(
     ("name", "near"), [("sounded-v2", "sounded-v1"), ("paper_v1", "paper-v1"), ("Munich", "munich")]
 )
-def test_a_near_miss_of_a_known_name_warns(name, near):
-    with pytest.warns(UserWarning, match=f"did you mean '{near}'"):
-        assert problem_set(name, drops=1, beams=4).name == name
+def test_a_near_miss_of_a_known_name_is_refused_with_that_name(name, near):
+    with pytest.raises(ValueError, match=f"did you mean '{near}'"):
+        problem_set(name)
 
 
-def test_a_wrong_folder_does_not_pass_for_a_title(write, tmp_path):
-    write("unzipped/chicago/params.json", "{}")
-    for name in str(tmp_path / "chicgo"), "./chicgo", "~/chicgo", "unzipped":
-        with pytest.raises((OSError, ValueError), match=name.lstrip("./~")):
-            problem_set(name)
-    with pytest.warns(UserWarning, match="did you mean another folder"):
-        problem_set("unzipped/chicgo", drops=1, beams=4)
+@pytest.mark.parametrize("name", ["O1_60", "drops", "my run v1.2", "./chicgo", "unzipped/chicgo"])
+def test_text_that_names_no_channels_is_no_title(name):
+    with pytest.raises(ValueError, match=f"{name}.*title="):
+        problem_set(name)
+
+
+def test_a_folder_that_is_no_site_is_no_title(write):
     write("results/journal.jsonl", "")
-    assert problem_set("results", drops=1, beams=4).name == "results"
+    with pytest.raises(ValueError, match="no DeepMIMO v4 scenario"):
+        problem_set("results")
 
 
 def test_only_a_suite_bears_a_suites_name():
-    assert problem_set("paper-v1", channels="suburban-macro-los", beams=4).name == "paper-v1 (not the suite)"
+    assert problem_set(title="paper-v1", channels="suburban-macro-los", beams=4).name == "paper-v1 (not the suite)"
 
 
 def test_an_array_is_taken_as_a_files_name_is(pose):
     omega = np.stack([pose(seed, sizes=(3, 2, 8)).omega for seed in range(2)])
     for channels in omega, omega.tolist():
         assert problem_set(channels).identity == problem_set(channels=omega).identity
-    with pytest.raises(ValueError, match="not as both"):
-        problem_set(omega, channels=omega)
+    for first in omega, "a title":
+        with pytest.raises(ValueError, match=r"not as both.*title="):
+            problem_set(first, channels=omega)
 
 
 def test_a_report_names_the_channels_behind_a_title():
-    results = benchmark("uniform", problem_set("asu_campus_3p5", drops=1, users=2))
+    results = benchmark("uniform", problem_set(title="asu_campus_3p5", drops=1, users=2))
     assert re.fullmatch(r"asu_campus_3p5: 6 problems \(.*\) from suburban-macro", results.headline)
