@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from remimo_baselines.allocators.agents.files import AGENT_FILE
-from remimo_baselines.allocators.agents.kinds import COMMANDS, kinds_named
+from remimo_baselines.allocators.agents.kinds import COMMANDS, check_command, kinds_named
 from remimo_baselines.cli.console import note, progress_bar, show
 from remimo_baselines.cli.flags import flag, option
 from remimo_baselines.cli.options import (
@@ -27,7 +27,7 @@ from remimo_baselines.output.tables import Table
 from remimo_env.channels.motion import DEFAULT_STEPS
 from remimo_env.channels.sounding import DEFAULT_PILOT_DBM
 from remimo_env.envs.settings import DEFAULT_P_MAX_DBM
-from remimo_env.model.checks import check_count, check_name
+from remimo_env.model.checks import check_count
 from remimo_env.model.problem import DEFAULT_BETA
 from remimo_env.runtime.extras import needs_extra
 
@@ -47,7 +47,9 @@ class EpisodeOptions:
     episode_steps: Annotated[
         int | None,
         option(
-            _EPISODES, "Train planner or ppo-sounded on episodes of this many steps.", f"{DEFAULT_STEPS}, if users move"
+            _EPISODES,
+            "Train planner or reinforce-sounded on episodes of this many steps.",
+            f"{DEFAULT_STEPS}, if users move",
         ),
     ] = None
     discount: Annotated[
@@ -91,7 +93,7 @@ def train(
     ] = False,
 ) -> None:
     """Train an agent. Its folder is then an allocator for bench and solve."""
-    check_name("kind of agent", kind, COMMANDS)
+    check_command(kind)
     _check_options(kind, wide=wide, panels=panels, discount=episodes.discount is not None, memory=bool(episodes.memory))
     own = _measured_settings(kind, measurement, episodes, task)
     ranges = {"p_max_dbm": _range("--p-max-dbm", p_max_dbm), "beta": _range("--beta", beta)}

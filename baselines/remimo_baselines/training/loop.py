@@ -110,7 +110,8 @@ def _draw_curve(recipe: Recipe, progress: Progress, out: Path) -> None:
     axes = figure.subplots()
     steps, _, shares = zip(*progress.curve, strict=True)
     axes.plot(steps, shares, marker=".")
-    axes.set(xlabel="Steps", ylabel="Share of mm on validation", title=f"{recipe.kind}, seed {recipe.seed}")
+    title = f"{KINDS[recipe.kind].command}, seed {recipe.seed}"
+    axes.set(xlabel="Steps", ylabel="Share of mm on validation", title=title)
     axes.grid(alpha=0.3)
     with _unless_in_use(out / "curve.png"):
         save_figure(figure, out / "curve.png")

@@ -14,8 +14,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
-from remimo_baselines.allocators.agents.network import Inputs, initial_weights
-from remimo_baselines.allocators.agents.ppo import (
+from remimo_baselines.allocators.agents.actor import (
     NOISE,
     OBSERVING_ACTOR,
     SOUNDED_ACTOR,
@@ -23,6 +22,7 @@ from remimo_baselines.allocators.agents.ppo import (
     Actor,
     mean_action,
 )
+from remimo_baselines.allocators.agents.network import Inputs, initial_weights
 from remimo_baselines.allocators.estimators.evidence import read_once
 from remimo_env import Problem
 from remimo_env.envs.observations import ObservationSpace, SoundedSpace
@@ -42,8 +42,8 @@ class EquivariantPolicy(ActorCriticPolicy):
     """An actor-critic for any ReMimo environment, whose weights are shared over users and beams.
 
     Use it as `PPO(EquivariantPolicy, env)`. Its weights fit every size. It is the network of `sb3-ppo`, and with
-    measured statistics that of `ppo-sounded`. A features extractor alone would not do: the stock policy puts a dense
-    layer and one noise level per entry behind it.
+    measured statistics that of `reinforce-sounded`. A features extractor alone would not do: the stock policy puts a
+    dense layer and one noise level per entry behind it.
     """
 
     def _build(self, lr_schedule: Schedule) -> None:

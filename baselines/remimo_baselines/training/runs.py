@@ -1,20 +1,33 @@
 """A training run: what it is to do, how far it has come, and how it begins or carries on."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from remimo_baselines.allocators.agents.files import SHIPPED, agent_path, read_agent, shipped_commands
-from remimo_baselines.allocators.agents.kinds import COMMANDS, KINDS, Header, kinds_named, network_of
+from remimo_baselines.allocators.agents.files import (
+    SHIPPED,
+    agent_path,
+    read_agent,
+    shipped_commands,
+    training_channels,
+)
+from remimo_baselines.allocators.agents.kinds import (
+    KINDS,
+    Header,
+    check_command,
+    kinds_named,
+    network_of,
+    refuse_former_name,
+)
 from remimo_baselines.evaluation.running.entries import built_in
 from remimo_baselines.output.files import check_same_settings
 from remimo_baselines.training.checkpoints import unpack
 from remimo_baselines.training.learners import Learner, make_learner
 from remimo_baselines.training.tasks import Episodes, TrainingTask, WideMix
 from remimo_env import Panel
-from remimo_env.model.checks import check_count, check_name, check_number
+from remimo_env.model.checks import check_count, check_number
 
 CHECKPOINT_FILE = "checkpoint.npz"
 
@@ -36,6 +49,8 @@ class Recipe:
     panel: Panel | None = None
     site: str | None = None
     """With a panel, the name of the site or the file that the channels are from."""
+    earlier_channels: Sequence[str] = ()
+    """The identities of the channels that the `start` has learned from."""
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, least=0)
@@ -80,7 +95,7 @@ def begin(recipe: Recipe, task: TrainingTask) -> Run:
         raise ValueError(f"this run cannot start from {recipe.start}: that needs the same network")
     learner = make_learner(fitting[0], task, recipe.seed, 0)
     learner.start_from({name: arrays[name] for name in layout})
-    return Run(replace(recipe, kind=fitting[0]), learner, Progress())
+    return Run(replace(recipe, kind=fitting[0], earlier_channels=training_channels(header)), learner, Progress())
 
 
 def resume(recipe: Recipe, task: TrainingTask, out: Path) -> Run:
@@ -98,7 +113,8 @@ def resume(recipe: Recipe, task: TrainingTask, out: Path) -> Run:
         raise ValueError(f"{error}. Give the options that the run began with: {header['command']}") from None
     if recipe.start not in (None, header.get("start")):
         warnings.warn(f"a resumed run goes on from its checkpoint, and not from {recipe.start}", stacklevel=1)
-    recipe = replace(recipe, start=header.get("start"), command=header.get("command", ""))  # Its origin stays.
+    origin = {name: header.get(name, getattr(Recipe, name)) for name in ("start", "command", "earlier_channels")}
+    recipe = replace(recipe, **origin)
     progress = Progress(**header["progress"])
     if progress.spent(recipe) == 1:
         warnings.warn(
@@ -113,7 +129,7 @@ def resume(recipe: Recipe, task: TrainingTask, out: Path) -> Run:
 
 def _kinds_for(recipe: Recipe, task: TrainingTask) -> list[str]:
     """Return the kinds that the recipe's name can stand for in this task. The first is the one for a new agent."""
-    check_name("kind of agent", recipe.kind, COMMANDS)
+    check_command(recipe.kind)
     has = {
         "panel": recipe.panel is not None,
         "panels": isinstance(task, WideMix) and task.panels,
@@ -125,6 +141,8 @@ def _kinds_for(recipe: Recipe, task: TrainingTask) -> list[str]:
 def _start_path(start: str, kind: str) -> Path:
     shipped = built_in(start, shipped_commands())
     if shipped is None:
+        if not agent_path(start).exists():
+            refuse_former_name(start)
         return agent_path(start)
     if shipped == KINDS[kind].command:
         shipped = KINDS[kind].shipped_start or shipped

@@ -10,6 +10,7 @@ from scipy.linalg import toeplitz
 from remimo_baselines import benchmark, load_agent, make_allocator
 from remimo_baselines.allocators.agents import neural
 from remimo_baselines.allocators.agents.files import SHIPPED, read_agent, save_agent, shipped_commands
+from remimo_baselines.allocators.agents.kinds import KINDS
 from remimo_env import Problem, draw_omega, estimate_omega, evaluate, sound
 
 
@@ -83,13 +84,14 @@ def test_a_policy_decides_without_a_solver(pose, name):
 def test_shipped_weights_are_small_and_say_how_they_were_made(name):
     header, _ = read_agent(SHIPPED / f"{name}.npz")
     assert (SHIPPED / f"{name}.npz").stat().st_size < 2e6
-    assert header["command"].startswith(f"remimo train {name}")
+    assert KINDS[header["kind"]].command == name
+    assert header["command"].startswith("remimo train ")
     assert header["progress"]["seconds"] < 3600
 
 
 def test_damaged_and_foreign_files_are_refused(tmp_path):
-    header, arrays = read_agent(SHIPPED / "ppo.npz")
-    content = (SHIPPED / "ppo.npz").read_bytes()
+    header, arrays = read_agent(SHIPPED / "reinforce.npz")
+    content = (SHIPPED / "reinforce.npz").read_bytes()
     (tmp_path / "cut").write_bytes(content[:-200])
     (tmp_path / "flipped").write_bytes(content[:9000] + bytes([content[9000] ^ 1]) + content[9001:])
     (tmp_path / "pickled").write_bytes(pickle.dumps(arrays))

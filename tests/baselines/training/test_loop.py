@@ -30,7 +30,8 @@ TASKS |= {"ppo-tracking": environment_task(**SMALL, steps=4, discount=0.5, memor
 
 
 def test_each_trainable_kind_has_a_run_that_must_improve_it():
-    assert {*STEPS, "planner"} >= set(COMMANDS)  # The planner's run is in test_planning.py.
+    # The planner's run is in test_planning.py.
+    assert {KINDS[kind].command for kind in STEPS} | {"planner"} == set(COMMANDS)
 
 
 def interrupt_at(steps):
@@ -109,39 +110,49 @@ def test_training_goes_on_while_a_viewer_holds_the_curve_open(tmp_path, monkeypa
 
     monkeypatch.setattr(Path, "replace", replace_as_windows_does)
     with pytest.warns(UserWarning, match="open in another program"):
-        assert train(Recipe("ppo", 0, 1024, None, SMALL), EXACT, tmp_path).steps == 1024
+        assert train(Recipe("reinforce", 0, 1024, None, SMALL), EXACT, tmp_path).steps == 1024
 
 
 def test_the_agent_file_holds_the_weights_that_validated_best(tmp_path, monkeypatch):
     shares, answers, problem = iter([0.5, 0.9]), [], Problem(draw_omega(users=4, beams=24, seed=0), 1)
     monkeypatch.setattr(Validation, "score", lambda self, agent: answers.append(agent(problem)) or next(shares, 0.7))
-    train(Recipe("ppo", 0, 2048, None, SMALL), EXACT, tmp_path)
+    train(Recipe("reinforce", 0, 2048, None, SMALL), EXACT, tmp_path)
     kept = [np.array_equal(load_agent(tmp_path)(problem), each) for each in answers]
     assert len(kept) > 2 and np.flatnonzero(kept).tolist() == [1]
 
 
 def test_a_resumed_agent_keeps_its_origin(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    first = Recipe("ppo", 0, 1, None, SMALL, "the first command", "ppo")
-    train(first, EXACT, Path("ppo"))
-    train(replace(first, steps=1025, start=None, command=""), EXACT, Path("ppo"), resume=True)
+    first = Recipe("reinforce", 0, 1, None, SMALL, "the first command", "reinforce")
+    train(first, EXACT, Path("reinforce"))
+    train(replace(first, steps=1025, start=None, command=""), EXACT, Path("reinforce"), resume=True)
     with pytest.warns(UserWarning, match="not from neural"):
-        train(replace(first, steps=2049, start="neural"), EXACT, Path("ppo"), resume=True)
-    header = read_agent(Path("ppo/checkpoint.npz"))[0]
-    assert (header["start"], header["command"], header["steps"]) == ("ppo", "the first command", 2049)
+        train(replace(first, steps=2049, start="neural"), EXACT, Path("reinforce"), resume=True)
+    header = read_agent(Path("reinforce/checkpoint.npz"))[0]
+    assert (header["start"], header["command"], header["steps"]) == ("reinforce", "the first command", 2049)
     with pytest.raises(ValueError, match=r"seed was 0 and is now 1.* began with: the first command"):
-        train(replace(first, seed=1), EXACT, Path("ppo"), resume=True)
+        train(replace(first, seed=1), EXACT, Path("reinforce"), resume=True)
     with pytest.warns(UserWarning, match="nothing is left to train"):
-        train(first, EXACT, Path("ppo"), resume=True)
-    with pytest.raises(ValueError, match=r"\./ppo for yours, or builtin:ppo"):
+        train(first, EXACT, Path("reinforce"), resume=True)
+    with pytest.raises(ValueError, match=r"\./reinforce for yours, or builtin:reinforce"):
         train(first, EXACT, Path("other"))
 
 
 def test_a_run_can_start_from_a_shipped_agent_of_its_kind(tmp_path):
-    progress = train(Recipe("ppo", 0, 1, None, SMALL, start="ppo"), EXACT, tmp_path)
+    progress = train(Recipe("reinforce", 0, 1, None, SMALL, start="reinforce"), EXACT, tmp_path)
     assert progress.curve[0][2] > 0.9
     with pytest.raises(ValueError, match="cannot start from neural"):
-        train(Recipe("ppo", 0, 1, None, SMALL, start="neural"), EXACT, tmp_path / "other")
+        train(Recipe("reinforce", 0, 1, None, SMALL, start="neural"), EXACT, tmp_path / "other")
+
+
+def test_an_agent_says_which_channels_it_and_its_start_have_learned_from(tmp_path, monkeypatch):
+    monkeypatch.setattr("remimo_baselines.training.validation._PROBLEMS", 2)
+    train(Recipe("neural", 0, 1, None, {"channels": "one"}, start="neural"), EXACT, tmp_path / "first")
+    assert load_agent(tmp_path / "first").trained_on == ("one",)
+    second = Recipe("neural", 0, 1, None, {"channels": "two"}, start=str(tmp_path / "first"))
+    train(second, EXACT, tmp_path / "second")
+    train(replace(second, steps=16, start=None), EXACT, tmp_path / "second", resume=True)
+    assert load_agent(tmp_path / "second" / "checkpoint.npz").trained_on == ("one", "two")
 
 
 @pytest.mark.parametrize("resume", [False, True])

@@ -63,7 +63,11 @@ def test_it_trains_on_a_scenario_or_a_site(options):
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [("--wide", "--wide does not go"), ("--discount 0.5", "is for ppo-sounded"), ("--start planner", "same network")],
+    [
+        ("--wide", "--wide does not go"),
+        ("--discount 0.5", "is for reinforce-sounded"),
+        ("--start planner", "same network"),
+    ],
 )
 def test_a_mistake_gets_one_line(options, cause, capsys):
     assert main(f"train planner {options} --out mine".split()) == 1

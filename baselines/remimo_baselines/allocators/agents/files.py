@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from remimo_baselines.allocators.agents.kinds import COMMANDS, KINDS, Agent, network_of
+from remimo_baselines.allocators.agents.kinds import COMMANDS, KINDS, Agent, Header, network_of
 from remimo_baselines.allocators.estimators import denoiser, panel_denoiser
 from remimo_baselines.allocators.estimators.evidence import Estimating, estimate_on_line_or_panel
 from remimo_env.channels.files.numpy_files import read_arrays
@@ -28,6 +28,7 @@ def shipped_commands() -> list[str]:
 
 def shipped_agent(name: str) -> Agent:
     """Return the agent that ships under this name."""
+    name = {"ppo": "reinforce", "ppo-sounded": "reinforce-sounded"}.get(name, name)
     return load_agent(SHIPPED / f"{name}.npz")
 
 
@@ -74,8 +75,19 @@ def agent_path(path: str | os.PathLike[str]) -> Path:
     return Path(path) / AGENT_FILE if Path(path).is_dir() else Path(path)
 
 
+def training_channels(header: Header) -> tuple[str, ...]:
+    """Return the identities of the channels that an agent has learned from, with those of the agent it started from."""
+    own = header.get("task", {}).get("channels")  # The wide mix has none.
+    return (*header.get("earlier_channels", ()), *([own] if own else []))
+
+
 def load_agent(path: str | os.PathLike[str]) -> Agent:
-    """Return the allocator in an agent file, or in the output folder of `remimo train`."""
+    """Return the allocator in an agent file, or in the output folder of `remimo train`.
+
+    Its attribute `trained_on` identifies the channels that it has learned from, so that a benchmark can refuse them.
+    """
     header, arrays = read_agent(agent_path(path))
     network = network_of(header)
-    return network.build({name: arrays[name] for name in network.layout})
+    agent = network.build({name: arrays[name] for name in network.layout})
+    vars(agent)["trained_on"] = training_channels(header)  # Most agents are frozen dataclasses.
+    return agent

@@ -5,12 +5,21 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
-from remimo_baselines.allocators.agents import compact, neural, neural_v1, ppo
+from remimo_baselines.allocators.agents import compact, neural, neural_v1
+from remimo_baselines.allocators.agents.actor import (
+    ACTOR,
+    OBSERVING_ACTOR,
+    SOUNDED_ACTOR,
+    UNWEIGHTED_ACTOR,
+    Actor,
+    ActorAgent,
+)
 from remimo_baselines.allocators.estimators import denoiser, panel_denoiser, site_denoiser
 from remimo_baselines.allocators.estimators.evidence import Estimating
 from remimo_baselines.allocators.estimators.tracking import Tracking, tracking_filter
 from remimo_baselines.allocators.planning import planner
 from remimo_env import Panel, Problem
+from remimo_env.model.checks import check_name
 from remimo_env.model.units import Float32Array
 
 Agent = Callable[[Problem], Any]
@@ -53,12 +62,12 @@ class Kind:
         return self.network if isinstance(self.network, Network) else self.network(header)
 
 
-def _policy(actor: ppo.Actor) -> Network:
-    return Network(partial(ppo.PpoAgent, actor), actor.layout)
+def _policy(actor: Actor) -> Network:
+    return Network(partial(ActorAgent, actor), actor.layout)
 
 
 def _tracking_policy(weights: Mapping[str, Float32Array]) -> Tracking:
-    return Tracking(ppo.PpoAgent(ppo.SOUNDED_ACTOR, weights).decide)
+    return Tracking(ActorAgent(SOUNDED_ACTOR, weights).decide)
 
 
 def _site_network(header: Header) -> Network:
@@ -72,12 +81,12 @@ def _planner_network(header: Header) -> Network:
     return Network(lambda weights: planner.Planner(weights, panel, tracking_filter()), planner.layout(beams))
 
 
-# By the name in a file's header.
+# By the name in a file's header, which stays when a command gets another name.
 KINDS = {
     "neural": Kind("neural", Network(neural_v1.NeuralAgent, neural_v1.LAYOUT), "unrolled.NEURAL_V1"),
     "neural-2": Kind("neural", Network(neural.NeuralAgent, neural.LAYOUT), "unrolled.NEURAL"),
-    "ppo": Kind("ppo", _policy(ppo.UNWEIGHTED_ACTOR), "reinforce.PPO_V1"),
-    "ppo-2": Kind("ppo", _policy(ppo.ACTOR), "reinforce.PPO"),
+    "ppo": Kind("reinforce", _policy(UNWEIGHTED_ACTOR), "reinforce.REINFORCE_V1"),
+    "ppo-2": Kind("reinforce", _policy(ACTOR), "reinforce.REINFORCE"),
     "denoiser": Kind(
         "denoiser",
         Network(lambda weights: Estimating(denoiser.Denoiser(weights)), denoiser.LAYOUT),
@@ -104,16 +113,16 @@ KINDS = {
         shipped_start="denoiser-panel",
     ),
     "ppo-sounded": Kind(
-        "ppo-sounded",
-        _policy(ppo.SOUNDED_ACTOR),
-        "reinforce.PPO_SOUNDED",
+        "reinforce-sounded",
+        _policy(SOUNDED_ACTOR),
+        "reinforce.REINFORCE_SOUNDED",
         tasks=("sounded", "exact", "mobile"),
         options=("wide", "discount"),
     ),
     "ppo-tracking": Kind(
-        "ppo-sounded",
-        Network(_tracking_policy, ppo.SOUNDED_ACTOR.layout),
-        "reinforce.PPO_SOUNDED",
+        "reinforce-sounded",
+        Network(_tracking_policy, SOUNDED_ACTOR.layout),
+        "reinforce.REINFORCE_SOUNDED",
         tasks=("mobile",),
         options=("discount", "memory"),
         needs="memory",
@@ -127,7 +136,7 @@ KINDS = {
         binding=("panel",),
         keeps_last=True,
     ),
-    "sb3-ppo": Kind("sb3-ppo", _policy(ppo.OBSERVING_ACTOR), "equivariant.EquivariantLearner", keeps_last=True),
+    "sb3-ppo": Kind("sb3-ppo", _policy(OBSERVING_ACTOR), "equivariant.EquivariantLearner", keeps_last=True),
     "compact-ppo": Kind(
         "compact-ppo",
         Network(partial(compact.CompactAgent, squashed=False), compact.mlp_layout(64)),
@@ -142,6 +151,23 @@ KINDS = {
     ),
 }
 COMMANDS = tuple(dict.fromkeys(kind.command for kind in KINDS.values()))
+# What users look for under a name that no agent has.
+_ADVICE = {
+    "ppo": "use reinforce for the plain policy gradient that had this name, or sb3-ppo for Stable-Baselines3's PPO",
+    "ppo-sounded": "use reinforce-sounded for the plain policy gradient that had this name",
+}
+
+
+def refuse_former_name(name: str) -> None:
+    """Raise ValueError with the agents to choose from, if this is the name that one had before 2.0.0."""
+    if name in _ADVICE:
+        raise ValueError(f"unknown agent {name!r}: {_ADVICE[name]}")
+
+
+def check_command(name: str) -> None:
+    """Raise ValueError unless `remimo train` has this name."""
+    refuse_former_name(name)
+    check_name("kind of agent", name, COMMANDS)
 
 
 def network_of(header: Header) -> Network:

@@ -1,4 +1,4 @@
-"""What `ppo-sounded` sees: `filter`'s estimate of Ω, and what says how far that can be trusted."""
+"""What `reinforce-sounded` sees: `filter`'s estimate of Ω, and what says how far that can be trusted."""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,6 @@
-"""The learner of `ppo`, which sees rewards alone.
+"""The learner of `reinforce` and `reinforce-sounded`: the plain policy gradient, which sees rewards alone.
 
-It is PPO with one gradient step per batch. The probability ratio is then 1 and its clipping never acts, so the
-step is the plain policy gradient. Each problem is tried many times, and the tries' mean takes the critic's place.
+Each problem is tried many times, and the tries' mean is the baseline.
 """
 
 from functools import partial
@@ -11,16 +10,16 @@ import numpy as np
 import torch
 from scipy.special import erfcx
 
-from remimo_baselines.allocators.agents.network import Inputs
-from remimo_baselines.allocators.agents.ppo import (
+from remimo_baselines.allocators.agents.actor import (
     ACTOR,
     NOISE,
     SOUNDED_ACTOR,
     UNWEIGHTED_ACTOR,
     Actor,
-    PpoAgent,
+    ActorAgent,
     mean_action,
 )
+from remimo_baselines.allocators.agents.network import Inputs
 from remimo_baselines.training.episodes import EpisodeDecisions
 from remimo_baselines.training.learners.descent import DescentLearner
 from remimo_baselines.training.tasks import Decision, Draw, Episodes, TrainingTask
@@ -38,7 +37,7 @@ _REACH = 3.5
 _LEAST_SPREAD = 1e-6
 
 
-class RewardLearner(DescentLearner):
+class ReinforceLearner(DescentLearner):
     """Policy gradient on a Gaussian around the actor's mean action. A step is one try."""
 
     STEPS_PER_UPDATE = PROBLEMS * TRIES
@@ -48,7 +47,7 @@ class RewardLearner(DescentLearner):
     def __init__(self, actor: Actor, task: TrainingTask, seed: int, steps: int) -> None:
         super().__init__(actor.layout, seed, steps)
         self._actor = actor
-        live = PpoAgent(actor, {name: weight.detach().numpy() for name, weight in self._weights.items()})
+        live = ActorAgent(actor, {name: weight.detach().numpy() for name, weight in self._weights.items()})
         self._draw: Draw = EpisodeDecisions(task, live.decide) if isinstance(task, Episodes) else task.draw
 
     def loss(self, rng: np.random.Generator) -> torch.Tensor:
@@ -74,9 +73,9 @@ class RewardLearner(DescentLearner):
         super().restore(state)
 
 
-PPO = partial(RewardLearner, ACTOR)
-PPO_SOUNDED = partial(RewardLearner, SOUNDED_ACTOR)
-PPO_V1 = partial(RewardLearner, UNWEIGHTED_ACTOR)
+REINFORCE = partial(ReinforceLearner, ACTOR)
+REINFORCE_SOUNDED = partial(ReinforceLearner, SOUNDED_ACTOR)
+REINFORCE_V1 = partial(ReinforceLearner, UNWEIGHTED_ACTOR)
 
 
 def policy_gradient(decision: Decision, mean: Float32Array, rng: np.random.Generator) -> Float32Array:

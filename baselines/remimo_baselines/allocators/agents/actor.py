@@ -1,4 +1,4 @@
-"""`ppo`: the network's output, taken as the mean action of a policy."""
+"""`reinforce` and `sb3-ppo`: the network's output, taken as the mean action of a policy."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -84,7 +84,7 @@ def mean_action(weights: Mapping[str, Any], inputs: Inputs, typical_share: Any, 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PpoAgent:
+class ActorAgent:
     """Decides in one pass of the network, without evaluating the DE."""
 
     actor: Actor
