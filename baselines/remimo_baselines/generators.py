@@ -4,8 +4,6 @@ import random
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib.machinery import SourceFileLoader
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -22,23 +20,7 @@ def seeded(seeds: np.random.SeedSequence) -> Iterator[None]:
         np.random.seed(numpy_seed)  # noqa: NPY002
         if "torch" in sys.modules:
             _seed_torch(sys.modules["torch"], torch_seed, restore)
-        else:
-            _seed_torch_on_import(torch_seed, restore)
         yield
-
-
-def _seed_torch_on_import(seed: int, restore: ExitStack) -> None:
-    """Code that imports torch late and builds a network then gets the same weights in every process."""
-    exec_module = SourceFileLoader.exec_module
-
-    def exec_module_then_seed(loader: SourceFileLoader, module: ModuleType) -> None:
-        exec_module(loader, module)
-        if module.__name__ == "torch":
-            restore.callback(module.set_rng_state, module.get_rng_state())
-            module.manual_seed(seed)
-
-    restore.callback(setattr, SourceFileLoader, "exec_module", exec_module)
-    SourceFileLoader.exec_module = exec_module_then_seed  # type: ignore[assignment]
 
 
 def _seed_torch(torch: Any, seed: int, restore: ExitStack) -> None:

@@ -17,7 +17,7 @@ from remimo_baselines.evaluation.running.entries import BUILT_IN, Entry, resolve
 from remimo_baselines.evaluation.running.overlap import warn_of_remembered_users
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.scoring import Scores, chunks
-from remimo_baselines.evaluation.running.workers import Workers
+from remimo_baselines.evaluation.running.workers import Workers, note_who_stays_here
 from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, Journal, read_journal, versions_here
 from remimo_baselines.evaluation.storage.locking import claimed
 from remimo_baselines.evaluation.storage.resuming import take_over
@@ -80,7 +80,7 @@ def benchmark(
         monte_carlo_samples: If positive, rescore by Monte Carlo with instantaneous interference too.
         out: A folder for the results as they come, and for the report.
         resume: Carry on the run in `out`, if there is one. Its settings and its allocators' answers must be the same.
-        jobs: Worker processes.
+        jobs: Worker processes. A callable or a model stays in this process.
         dask_address: A Dask scheduler to run on instead.
         progress: Called with the number of finished problems and their total.
         force: Replace the run in `out`, if there is one.
@@ -94,7 +94,7 @@ def benchmark(
     chosen = _as_set(problems)
     folder = None if out is None else Path(out)
     entered = entries_for(allocators, chosen, options, folder)
-    check_against(against, entered)
+    check_entries(entered, options)
     return run(entered, chosen, options, folder, progress or (lambda done, total: None))
 
 
@@ -109,10 +109,12 @@ def entries_for(allocators: Any, problems: ProblemSet, options: Options, folder:
     return resolve_entries(allocators)
 
 
-def check_against(against: str | None, entered: Iterable[Entry]) -> None:
-    """Refuse a report about an entry that is not entered."""
-    if against is not None:
-        check_name("allocator", against, dict.fromkeys(each.name for each in entered))
+def check_entries(entered: Sequence[Entry], options: Options) -> None:
+    """Refuse a report about an entry that is not entered, and say which entries cannot use the jobs."""
+    if options.against is not None:
+        check_name("allocator", options.against, dict.fromkeys(each.name for each in entered))
+    if options.jobs != 1 or options.dask_address is not None:
+        note_who_stays_here(entered)
 
 
 def run(
@@ -120,7 +122,7 @@ def run(
 ) -> Results:
     """Do what `benchmark` does, with checked arguments."""
     with closing(Workers(entered, options.jobs, options.dask_address)) as workers:
-        admitted = workers.admit([chosen[0], chosen[-1]])
+        admitted = workers.admit(chosen[0])
         warn_of_remembered_users(workers, entered, chosen)
         settings = chosen.identity | _run_settings(entered, admitted, options)
         if chosen.channels_name:
@@ -139,7 +141,7 @@ def run(
                     workers.close()  # Restart the workers: the resume check advanced an entry's own random generator.
             work = chunks(chosen, batches, journal.unfinished(), options.monte_carlo_samples)
             with closing(workers.run(work)) as finishing:
-                _record(finishing, workers, journal, folder, report)
+                _record(finishing, journal, folder, report)
             workers.close()
             results = as_results(journal, options.against)
             if folder:
@@ -171,35 +173,22 @@ def _leaderboard(problems: ProblemSet, resumed: Path | None, min_rate: float | N
     return entries
 
 
-def _record(
-    finishing: Iterable[Scores],
-    workers: Workers,
-    journal: Journal,
-    folder: Path | None,
-    report: Progress,
-) -> None:
+def _record(finishing: Iterable[Scores], journal: Journal, folder: Path | None, report: Progress) -> None:
     """Add scores to the journal as they come, and report the progress."""
     done = journal.count - len(journal.unfinished())
     report(done, journal.count)
     for place, scores in enumerate(finishing):
-        failed_batches = _keep_first(journal.settings, "failed_batches", scores.failed_batches)
+        earlier = journal.settings.get("failed_batches", {})
+        failed_batches = {name: cause for name, cause in scores.failed_batches.items() if name not in earlier}
         for name, cause in failed_batches.items():
             note(f"a batch of {name} failed, so its problems are posed one by one: {cause}")
-        differing = _keep_first(journal.settings, "differing", workers.differing)
+            journal.settings.setdefault("failed_batches", {})[name] = cause
         # What the folder holds is replaced only now that there is a result.
-        if folder and (place == 0 or failed_batches or differing):
+        if folder and (place == 0 or failed_batches):
             replace_run(journal, folder)
         journal.add(scores.rows, scores.tracebacks, folder)
         done += len(scores.rows)
         report(done, journal.count)
-
-
-def _keep_first(settings: dict[str, Any], kind: str, remarks: Mapping[str, str]) -> dict[str, str]:
-    """Store each entry's first remark of one of the kinds in `REMARKS`. Return those that are new."""
-    new = {name: remark for name, remark in remarks.items() if name not in settings.get(kind, {})}
-    if new:
-        settings[kind] = settings.get(kind, {}) | new
-    return new
 
 
 def _run_settings(entered: Sequence[Entry], admitted: Sequence[tuple[str, bool]], options: Options) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from scipy.stats import sem
 from threadpoolctl import threadpool_info
 
 from remimo_baselines import benchmark, load_results, make_allocator
+from remimo_baselines.evaluation.running import scoring
+from remimo_baselines.evaluation.running.playing import achieved_re
 from remimo_env import evaluate, monte_carlo
 from remimo_env.runtime.threads import run_in_slices
 
@@ -29,6 +31,30 @@ def test_rows_and_statistics_follow_from_the_allocations(small, flat):
     assert_allclose(summary["share_of_mm_by_budget"]["45"], shares[1::2].mean())
     assert_allclose(summary["jain"], np.mean([each.se**2 / (3 * each.rates @ each.rates) for each in metrics]))
     assert_allclose([(row.se, row.ee) for row in results.rows], [(each.se, each.ee) for each in metrics], rtol=1e-12)
+
+
+@pytest.mark.parametrize("task", [{}, {"pilot_dbm": 5}, {"pilot_dbm": 5, "steps": 3}], ids=str)
+def test_best_on_the_true_channels_counts_in_the_best_known_re(small, task):
+    problems = small(drops=4, users=6, **task)
+    of_mm, of_best = (
+        np.array([achieved_re(make_allocator(name), case, sees_truth=True) for case in problems])
+        for name in ("mm", "best")
+    )
+    assert (of_best > 1.001 * of_mm).any()
+    for entry in "uniform", "best":
+        rows = benchmark(entry, problems).rows
+        assert_allclose([row.best_re for row in rows], np.max([of_mm, of_best, [row.re for row in rows]], axis=0))
+
+
+def test_no_problem_is_solved_twice_for_its_references(small, monkeypatch):
+    solved = []
+    play = scoring.play
+    monkeypatch.setattr(scoring, "play", lambda each, *rest, **more: solved.append(each) or play(each, *rest, **more))
+    benchmark(["mm", "best"], small(drops=2))
+    assert len(solved) == 2 * 4
+    solved.clear()
+    results = benchmark("uniform", "small-v1")
+    assert len(solved) == len(results.rows)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,8 @@ _TERMS = {
     "Worst user": "Worst user: The one with the lowest mean rate over the episode, in bit/s/Hz.",
     "95%": "95% interval: Where the mean over all drops, or placements of the users, is likely to lie.",
     "margins": "Margin: The wider side of that interval. The file summary.json has both of its bounds.",
-    "best known": "Best known: The highest RE that a suite stores, or else that of mm or an allocator shown.",
+    "best known": "Best known: The highest RE that a suite stores, or else the highest of mm, the solver best "
+    "and the allocators shown.",
     "Worst 5%": "Worst 5%: The mean of the lowest twentieth of the shares.",
     "Time": "Time: The mean per decision, after warm-up, on one thread.",
     "Served": f"Served: The users with at least {SERVED_RATE} bit/s/Hz.",

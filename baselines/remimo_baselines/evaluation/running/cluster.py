@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any
 from weakref import WeakValueDictionary
 
-from remimo_baselines.evaluation.running.code_watch import check_version
+import remimo_env
 from remimo_baselines.evaluation.running.jobs import KEPT, Job
 from remimo_baselines.evaluation.running.scoring import Chunk, Scores, score
 from remimo_baselines.output.notes import note
@@ -94,8 +94,12 @@ class _Cluster:
         for worker, version in self.client.run(remimo_version, workers=workers, on_error="return").items():
             if isinstance(version, ImportError):
                 raise ValueError(f"the Dask worker {worker} cannot import remimo: {version}")
-            if isinstance(version, str):  # Any other error is from a worker that has just left.
-                check_version(version)
+            is_answer = isinstance(version, str)  # Any other error is from a worker that has just left.
+            if is_answer and version != remimo_env.__version__:
+                raise ValueError(
+                    f"a worker has remimo {version}, but the run has {remimo_env.__version__}: "
+                    "install one version everywhere"
+                )
 
 
 def _feed(cluster: _Cluster, chunks: Iterator[Chunk]) -> Iterator[Scores]:

@@ -15,42 +15,35 @@ from typing import Any, NamedTuple
 
 from remimo_baselines.allocators.agents.files import agent_path, load_agent
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, Allocator, make_allocator
-from remimo_baselines.evaluation.running.code_watch import digest
-from remimo_baselines.evaluation.running.modes import TorchModes
-from remimo_baselines.evaluation.running.user_code import explain, import_entry
-from remimo_baselines.output.notes import note
+from remimo_baselines.evaluation.running.user_code import digest, explain, import_entry
 from remimo_baselines.policies.policy import model_allocator
 from remimo_env.model.checks import check_name
 
 BUILT_IN = "builtin:"
-# Released programs may have an agent's folder of such a name, from before it was built in.
-_LATER_BUILT_INS = ("sb3-ppo", "compact-ppo", "compact-sac", "qos")
 Loaded = tuple[Any, str]
 """An allocator, and its origin, which says what was entered. That of a file changes with its content."""
-EntryKey = tuple[str, int, bool]
+EntryKey = tuple[str, int]
 
 
 class Entry(NamedTuple):
-    """An allocator in a form that can be sent to a worker."""
+    """An allocator under a name. Unless it is the caller's, it can be sent to a worker."""
 
     name: str
     load: Callable[[], Loaded]
     is_code: bool = False
     """Loading it imports a user's file or module."""
-    is_reference: bool = False
+    is_callers: bool = False
+    """The allocator is an object of the calling program."""
+    built_in: str | None = None
+    """The name of remimo's own allocator, with any options."""
     training_seed: int = 0
-    callers_modes: TorchModes | None = None
-    """Only an allocator that is an object of the calling program has them."""
-
-    @property
-    def is_callers(self) -> bool:
-        """Whether the allocator is an object of the calling program."""
-        return self.callers_modes is not None
+    origin: str | None = None
+    """What loading it must find, once one process has loaded it."""
 
     @property
     def key(self) -> EntryKey:
         """What tells this entry from all others of a run."""
-        return self.name, self.training_seed, self.is_reference
+        return self.name, self.training_seed
 
 
 def resolve_entries(allocators: Any) -> list[Entry]:
@@ -75,15 +68,17 @@ def resolve_entries(allocators: Any) -> list[Entry]:
     ]
 
 
+def built_in_entry(name: str, text: str) -> Entry:
+    """Return the entry of a built-in name with any options."""
+    return Entry(name, partial(_load_built_in, text), built_in=text)
+
+
 def built_in(text: str, names: Collection[str]) -> str | None:
     """Return the built-in that a text names, if any. Refuse a text that names an agent on disk as well."""
     if text.startswith(BUILT_IN):
         check_name("built-in", text.removeprefix(BUILT_IN), names)
         return text.removeprefix(BUILT_IN)
     if text in names and agent_path(text).is_file():
-        if text in _LATER_BUILT_INS:
-            note(f"{text} is the agent in this folder; write {BUILT_IN}{text} for the built-in")
-            return None
         raise ValueError(
             f"{text} names both a built-in and an agent in this folder: write ./{text} for yours, "
             f"or {BUILT_IN}{text} for the built-in"
@@ -150,7 +145,7 @@ def _entry(name: str, value: Any) -> Entry:
 
 
 def _of_the_caller(name: str, loaded: Loaded) -> Entry:
-    return Entry(name, lambda: loaded, callers_modes=TorchModes.here())
+    return Entry(name, lambda: loaded, is_callers=True)
 
 
 def _from_text(name: str, text: str) -> Entry:
@@ -158,10 +153,10 @@ def _from_text(name: str, text: str) -> Entry:
     unprefixed = text.removeprefix(BUILT_IN)
     built_in_text = unprefixed if _has_options(unprefixed) else built_in(text, ALLOCATOR_NAMES)
     if built_in_text:
-        return Entry(name, partial(_load_built_in, built_in_text), is_reference=built_in_text == "mm")
+        return built_in_entry(name, built_in_text)
     module, _, attribute = text.rpartition(":")
     if _is_imported(module):
-        return _of_the_caller(name, _load_from(sys.modules[module], attribute, text))
+        return _of_the_caller(name, _load_imported(sys.modules[module], attribute, text))
     path = Path(text)
     if not path.exists():
         names_module = module and not module.endswith(".py") and path.suffix != ".py"
@@ -209,16 +204,19 @@ def _load_built_in(text: str) -> Loaded:
 
 def _load_code(where: str, folder: Path, attribute: str, text: str) -> Loaded:
     with _loading(text):
-        module = import_entry(where, folder)
-    return _load_from(module, attribute, text)
+        module, source = import_entry(where, folder)
+    return _load_from(module, source, attribute, text)
 
 
-def _load_from(module: Any, attribute: str, text: str) -> Loaded:
+def _load_imported(module: Any, attribute: str, text: str) -> Loaded:
+    file = Path(getattr(module, "__file__", None) or "")
+    return _load_from(module, file.read_bytes() if file.is_file() else None, attribute, text)
+
+
+def _load_from(module: Any, source: bytes | None, attribute: str, text: str) -> Loaded:
     with _loading(text):
         found = reduce(getattr, attribute.split("."), module)
-    source = Path(getattr(module, "__file__", None) or "")
-    origin = f"{digest(source.read_bytes())}:{attribute}" if source.is_file() else text
-    return _as_allocator(found, text), origin
+    return _as_allocator(found, text), text if source is None else f"{digest(source)}:{attribute}"
 
 
 def _options(text: str) -> dict[str, Any]:

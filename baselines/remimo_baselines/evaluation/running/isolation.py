@@ -6,12 +6,14 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, redirect_stdout
 from copy import deepcopy
+from typing import Any
+from weakref import ref
 
 import numpy as np
 
 from remimo_baselines.evaluation.running.entries import Entry
-from remimo_baselines.evaluation.running.modes import TorchModes
 from remimo_baselines.evaluation.running.threads import one_thread_everywhere
+from remimo_baselines.evaluation.running.torch_state import TorchModes, all_networks, evaluation_mode
 from remimo_baselines.evaluation.running.user_code import explain
 from remimo_baselines.generators import seeded
 from remimo_env import Problem
@@ -26,13 +28,23 @@ class LoadedEntry:
     def __init__(self, entry: Entry) -> None:
         self.name = entry.name
         self.training_seed = entry.training_seed
-        self.warmed_up = False
+        self._is_built_in = entry.built_in is not None
         self._folder = os.getcwd()
-        self._modes = entry.callers_modes or TorchModes()
+        self._modes = TorchModes.here()
+        self._networks: list[ref[Any]] = []
         with self.turn():
             self.allocator, self.origin = entry.load()
-        # Unpickling a callable may have imported a module that sets modes, which the caller has changed since.
-        self._modes = entry.callers_modes or self._modes
+        if entry.origin not in (None, self.origin):
+            raise ValueError(
+                f"the file of {self.name} has changed during the run, so its scores would mix two versions. "
+                "Start again, or undo the change and carry on with --resume"
+            )
+        self.find_networks()
+
+    def find_networks(self) -> None:
+        """Note the torch modules that exist now. They are in evaluation mode in all later turns."""
+        if not self._is_built_in:
+            self._networks = list(map(ref, all_networks()))
 
     @contextmanager
     def turn(self) -> Iterator[None]:
@@ -42,6 +54,7 @@ class LoadedEntry:
             os.chdir(self._folder)
             restore.callback(TorchModes.here().apply)
             self._modes.apply()
+            restore.enter_context(evaluation_mode(network() for network in self._networks))
             restore.enter_context(self.seeded())
             restore.enter_context(one_thread_everywhere())
             # In another thread, this would redirect the main thread's output too.

@@ -6,12 +6,9 @@ An entry from a Python file gets a process of its own, so that two such entries 
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from remimo_baselines.evaluation.problems.cases import Case
-from remimo_baselines.evaluation.running.code_watch import Code
 from remimo_baselines.evaluation.running.entries import Entry, EntryKey
 from remimo_baselines.evaluation.running.isolation import LoadedEntry
 from remimo_baselines.evaluation.running.processes import Caller, Process
-from remimo_baselines.evaluation.running.trials import Trial, play_trial
 
 KEPT = "with --out, what was finished is kept, and --resume carries on"
 
@@ -22,21 +19,13 @@ class Job:
     Args:
         entries: What the job scores.
         here: Whether the shared process is this one.
-        trial_cases: What the user's entries play before they are scored, if several processes score them.
         caller: The program that runs the benchmark, if it is not this one.
     """
 
-    def __init__(
-        self,
-        entries: Sequence[Entry],
-        here: bool,
-        trial_cases: Sequence[Case] = (),
-        caller: Caller | None = None,
-    ) -> None:
+    def __init__(self, entries: Sequence[Entry], here: bool, caller: Caller | None = None) -> None:
         self.entries = entries
+        self.warmed_up: set[EntryKey] = set()
         self._here = here
-        self._trial_cases = trial_cases
-        self._trials: dict[EntryKey, Trial] = {}
         self._caller = caller or Caller.here()
         self._why_ended = ""
         self._loaded: set[EntryKey] = set()
@@ -50,22 +39,6 @@ class Job:
             self._loaded.add(entry.key)
         return self._run(entry, _in_turn, entry.key, function, arguments)
 
-    def code(self) -> list[Code]:
-        """Return what the job's processes have run so far."""
-        return [process.code for process in self._processes.values() if process.code]
-
-    def trial(self, entry: Entry) -> Trial:
-        """Return what an entry gets on the trial's cases. It plays them once."""
-        if entry.key not in self._trials:
-            self._trials[entry.key] = self.call(entry, play_trial, self._trial_cases)
-        return self._trials[entry.key]
-
-    def trials(self) -> dict[EntryKey, Trial]:
-        """Return the trial of each of the user's callables and files, if this job plays trials."""
-        if not self._trial_cases:
-            return {}
-        return {entry.key: self.trial(entry) for entry in self.entries if entry.is_callers or entry.is_code}
-
     def close(self) -> None:
         """End the processes."""
         self._why_ended = "the run has ended"
@@ -73,7 +46,7 @@ class Job:
             process.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Job, (self.entries, self._here, self._trial_cases, self._caller)  # A copy starts its own processes.
+        return Job, (self.entries, self._here, self._caller)  # A copy starts its own processes.
 
     def _run(self, entry: Entry, function: Callable[..., Any], *arguments: Any) -> Any:
         """Return `function(memory, *arguments)`, where `memory` holds the loaded entries of this entry's process."""

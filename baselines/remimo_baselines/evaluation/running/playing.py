@@ -4,7 +4,7 @@ import gc
 import time
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -124,8 +124,24 @@ def is_solver(allocator: Any) -> bool:
     return isinstance(allocator, Solver) and type(allocator).__module__.startswith("remimo_baselines.")
 
 
+def is_policy(allocator: Any) -> bool:
+    """Tell whether an entry steps an environment by itself, as those of `policy_allocator` do."""
+    return hasattr(allocator, "play_episode")
+
+
+def warm_up(allocator: Any, cases: Sequence[Case]) -> None:
+    """Make a first call, which may compile. A policy's wrappers get no reward from it, since they may keep a log."""
+    if is_policy(allocator):
+        with suppress(Exception, SystemExit):  # The scored play reports it.
+            allocator.first_decision(deepcopy(cases[0].problem))
+    else:
+        play(allocator, cases)
+
+
 def play(allocator: Any, cases: Sequence[Case], *, sees_truth: bool = False) -> list[Played]:
     """Play each case to its end. Only a reference `sees_truth`."""
+    if is_policy(allocator):
+        return [_play_policy(allocator, case) for case in cases]
     tallies = [_Tally(case.start()) for case in cases]
     if takes_batches(allocator):
         _play_together(allocator, tallies, sees_truth)
@@ -141,6 +157,25 @@ def achieved_re(allocator: Any, case: Case, *, sees_truth: bool = False) -> floa
     if played.failure:
         raise ValueError(f"the allocator failed: {played.failure.cause}")
     return played.metrics.re
+
+
+def _play_policy(allocator: Any, case: Case) -> Played:
+    """Let a policy play a copy of the case, and score its answers. After a failure, it sends nothing more."""
+    answers: list[tuple[FloatArray, float]] = []
+    failure = Failure("the policy did not finish the episode")
+    episode = case.start()
+    own_episode = deepcopy(episode) if isinstance(episode, OneStep) else case.start()
+    try:
+        with _no_full_collection(), np.errstate():
+            allocator.play_episode(own_episode, answers)
+    except (Exception, SystemExit) as error:
+        failure = _raised(error, "raised")
+    tally = _Tally(episode)
+    for power_w, seconds in answers:
+        tally.step(_checked(episode.problem, power_w, seconds))
+    for _ in range(episode.steps - len(answers)):
+        tally.step(_nothing(episode.problem, 0, failure))
+    return tally.played()
 
 
 def _play_together(allocator: Any, tallies: Sequence[_Tally], sees_truth: bool) -> None:

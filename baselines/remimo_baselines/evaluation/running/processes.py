@@ -23,9 +23,8 @@ from typing import IO, Any, NamedTuple
 import cloudpickle
 
 from remimo_baselines.evaluation.running import guard
-from remimo_baselines.evaluation.running.code_watch import Code, CodeRecorder
 from remimo_baselines.evaluation.running.threads import ONE_THREAD_VARIABLES
-from remimo_baselines.evaluation.running.user_code import ignore_bytecode, is_library
+from remimo_baselines.evaluation.running.user_code import is_library
 
 # The pipes move aside before anything can print to them. Ctrl-C ends the process without a traceback.
 _START = f"""
@@ -59,17 +58,12 @@ class Caller(NamedTuple):
 
 
 class Process:
-    """It ends when it is closed or forgotten, and with its parent, however that ends. So does all that it starts.
-
-    Attributes:
-        code: What it has run, as of its last reply.
-    """
+    """It ends when it is closed or forgotten, and with its parent, however that ends. So does all that it starts."""
 
     def __init__(self, caller: Caller) -> None:
         mark = uuid.uuid4().hex
         self._child = _start_worker(caller, mark)
         self._busy = False
-        self.code: Code | None = None
         cleaner = None
         if _HAS_PROCESS_GROUPS:
             cleaner = threading.Thread(target=_guard_until_the_end, args=(self._child, mark), daemon=True)
@@ -86,7 +80,7 @@ class Process:
         except (EOFError, OSError, pickle.UnpicklingError):
             raise _death_of(self._child) from None
         self._busy = False
-        value, error, self.code = pickle.loads(reply)
+        value, error = pickle.loads(reply)
         if error is not None:
             raise error
         return value
@@ -111,8 +105,6 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
         os._exit(1)  # The parent is gone and the work is stuck. Windows has no guard that would end it.
 
     threading.Thread(target=listen, daemon=True).start()
-    ignore_bytecode()
-    recorder = CodeRecorder()
     warnings.filterwarnings("ignore", ".*gives an absurd SNR")  # The parent has said so when it posed the problem.
     memory: dict[Any, Any] = {}
     for request in iter(waiting.get, None):
@@ -123,7 +115,7 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
         except BaseException as raised:
             error = raised
         with suppress(BrokenPipeError):
-            _send(cloudpickle.dumps((value, error, recorder.so_far())), replies)
+            _send(cloudpickle.dumps((value, error)), replies)
 
 
 def _start_worker(caller: Caller, mark: str) -> Any:

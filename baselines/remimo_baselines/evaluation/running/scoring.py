@@ -6,15 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from remimo_baselines.allocators.solvers.mm import MM
 from remimo_baselines.evaluation.problems.cases import Case, ProblemSet
-from remimo_baselines.evaluation.running.code_watch import Code
-from remimo_baselines.evaluation.running.entries import Entry, EntryKey
+from remimo_baselines.evaluation.running.entries import Entry, built_in_entry
 from remimo_baselines.evaluation.running.isolation import LoadedEntry
 from remimo_baselines.evaluation.running.jobs import Job
-from remimo_baselines.evaluation.running.playing import Played, is_solver, play, takes_batches
+from remimo_baselines.evaluation.running.playing import Played, is_solver, play, takes_batches, warm_up
 from remimo_baselines.evaluation.running.rows import Row
-from remimo_baselines.evaluation.running.trials import Trial
 from remimo_env.model.checks import MAX_PROBLEM_ENTRIES
 from remimo_env.model.metrics import SERVED_RATE
 from remimo_env.model.monte_carlo import sampled_metrics
@@ -22,7 +19,14 @@ from remimo_env.model.units import FloatArray
 
 # Enough to hide the cost of sending a chunk to a worker, and so few that a killed run loses little.
 _DECISIONS_PER_CHUNK = 4
-_REFERENCE = Entry("the reference, mm", lambda: (MM(), "mm"), is_reference=True)
+
+
+class Outcome(NamedTuple):
+    """One entry's result on one problem. Its row still lacks the references."""
+
+    row: Row
+    traceback: str
+    failed_batch: str
 
 
 class Chunk(NamedTuple):
@@ -34,6 +38,8 @@ class Chunk(NamedTuple):
     monte_carlo_samples: int
     attempt: int = 0
     """Part of the allocators' seed. A resumed run varies it, to find the entries that answer at random."""
+    outcomes: Sequence[Outcome] = ()
+    """Those of the entries that have played in the caller's process."""
 
 
 class Scores(NamedTuple):
@@ -45,18 +51,6 @@ class Scores(NamedTuple):
     """The first of each entry that raised."""
     failed_batches: dict[str, str]
     """The first cause of each entry whose `allocate_batch` failed."""
-    code: list[Code]
-    """What the job's processes have run."""
-    trials: dict[EntryKey, Trial]
-    """What the user's entries got in this job, before it scored them."""
-
-
-class _Outcome(NamedTuple):
-    """One entry's result on one problem. Its row still lacks the references."""
-
-    row: Row
-    traceback: str
-    failed_batch: str
 
 
 def chunks(
@@ -93,14 +87,16 @@ def admit(loaded: LoadedEntry, case: Case) -> tuple[str, bool]:
 
 def score(job: Job, chunk: Chunk) -> Scores:
     """Complete the rows of a chunk's problems."""
-    trials = job.trials()
-    outcomes = _score_entries(job, chunk)
-    mm_rows = _score_reference(job, chunk, outcomes)
+    outcomes = [*chunk.outcomes, *play_entries(job, chunk)]
+    cases = [case for case in chunk.cases if case.number in chunk.known]
+    without_mm = [case.number for case in cases if case.mm_re is None or chunk.monte_carlo_samples]
+    mm_rows = _rows_of_reference("mm", without_mm, job, chunk, outcomes)
+    without_best = [case.number for case in cases if case.best_re is None]
+    best_rows = _rows_of_reference("best", without_best, job, chunk._replace(monte_carlo_samples=0), outcomes)
     all_rows = []
-    for case in chunk.cases:
-        if case.number in chunk.known:
-            new_rows = [each.row for each in outcomes if each.row.problem == case.number]
-            all_rows.append(_with_references(case, chunk.known[case.number], new_rows, mm_rows.get(case.number)))
+    for case in cases:
+        rows = [*chunk.known[case.number], *(each.row for each in outcomes if each.row.problem == case.number)]
+        all_rows.append(_with_references(case, rows, mm_rows.get(case.number), best_rows.get(case.number)))
     tracebacks: dict[str, str] = {}
     failed_batches: dict[str, str] = {}
     for outcome in outcomes:
@@ -108,75 +104,86 @@ def score(job: Job, chunk: Chunk) -> Scores:
             tracebacks.setdefault(outcome.row.allocator, outcome.traceback)
         if outcome.failed_batch:
             failed_batches.setdefault(outcome.row.allocator, outcome.failed_batch)
-    return Scores(all_rows, tracebacks, failed_batches, job.code(), trials)
+    return Scores(all_rows, tracebacks, failed_batches)
 
 
-def _score_entries(job: Job, chunk: Chunk) -> list[_Outcome]:
-    """Play each entry on the problems that lack its row."""
+def play_entries(job: Job, chunk: Chunk) -> list[Outcome]:
+    """Play each of a job's entries on the problems that lack its row."""
     outcomes = []
     # One allocator at a time, so that a quick one is not timed in a cache that a slow one has emptied.
     for entry in job.entries:
         numbers = [number for number, rows in chunk.known.items() if not _has_row_of(entry, rows)]
-        if numbers:
-            outcomes += job.call(entry, _play_problems, chunk._replace(known={}), numbers, False)
+        if not numbers:
+            continue
+        if entry.key not in job.warmed_up:
+            # In a turn of its own, so that the next one limits whatever libraries it has started.
+            job.call(entry, _warm_up, _without_rows(chunk), numbers)
+            job.warmed_up.add(entry.key)
+        outcomes += job.call(entry, _play_problems, _without_rows(chunk), numbers, False)
     return outcomes
 
 
-def _score_reference(job: Job, chunk: Chunk, outcomes: Sequence[_Outcome]) -> dict[int, Row]:
-    """Return the rows of `mm` with the true Ω, at least for the problems that have no stored reference."""
-    mm_names = {(entry.name, entry.training_seed) for entry in job.entries if entry.is_reference}
-    # Where nothing is measured, `mm` as an entry has seen the true Ω, and so is the reference.
-    mm_rows = {
+def _rows_of_reference(
+    solver: str, numbers: Sequence[int], job: Job, chunk: Chunk, outcomes: Sequence[Outcome]
+) -> dict[int, Row]:
+    """Return the rows of a built-in solver with the true Ω, at least for the problems with these numbers."""
+    keys = {entry.key for entry in job.entries if entry.built_in == solver}
+    # Where nothing is measured, the solver as an entry has seen the true Ω, and need not run again.
+    rows = {
         row.problem: row
         for row, _, _ in outcomes
-        if (row.allocator, row.training_seed) in mm_names and row.pilot_dbm is None
+        if (row.allocator, row.training_seed) in keys and row.pilot_dbm is None
     }
-    numbers = []
-    for case in chunk.cases:
-        if case.number in chunk.known and case.number not in mm_rows:
-            is_stored = _stored_mm_re(case, chunk.known[case.number]) is not None
-            if chunk.monte_carlo_samples or not is_stored:
-                numbers.append(case.number)
-    if numbers:
-        for outcome in job.call(_REFERENCE, _play_problems, chunk._replace(known={}), numbers, True):
-            mm_rows[outcome.row.problem] = outcome.row
-    return mm_rows
+    missing = [number for number in numbers if number not in rows]
+    if missing:
+        reference = built_in_entry(f"the reference, {solver}", solver)
+        for outcome in job.call(reference, _play_problems, _without_rows(chunk), missing, True):
+            rows[outcome.row.problem] = outcome.row
+    return rows
 
 
-def _stored_mm_re(case: Case, known_rows: Sequence[Row]) -> float | None:
-    return known_rows[0].mm_re if known_rows else case.mm_re
-
-
-def _with_references(case: Case, known_rows: Sequence[Row], new_rows: Sequence[Row], mm_row: Row | None) -> list[Row]:
-    """Return all rows of one problem, each with the RE of `mm` and the best known."""
-    mm_re = _stored_mm_re(case, known_rows)
+def _with_references(case: Case, rows: Sequence[Row], mm_row: Row | None, best_row: Row | None) -> list[Row]:
+    """Return all rows of one problem, each with the RE of `mm` and the best known. Those of a suite stay."""
+    mm_re = case.mm_re
     if mm_re is None:
         assert mm_row is not None
         mm_re = mm_row.re
         if mm_re <= 0:
             cause = mm_row.failure or "it scores zero"
             raise ValueError(f"mm gives no reference to take a share of on problem {case.number}: {cause}")
-    rows = [*known_rows, *new_rows]
-    best_re = case.best_re or max(mm_re, *(row.re for row in rows))
+    best_re = case.best_re
+    if best_re is None:
+        assert best_row is not None
+        best_re = max(mm_re, best_row.re, *(row.re for row in rows))
     sampled_mm_re = mm_row.monte_carlo_re if mm_row else None
     return [row._replace(mm_re=mm_re, best_re=best_re, monte_carlo_mm_re=sampled_mm_re) for row in rows]
+
+
+def _without_rows(chunk: Chunk) -> Chunk:
+    """Return what an entry's process needs of a chunk."""
+    return chunk._replace(known={}, outcomes=())
 
 
 def _has_row_of(entry: Entry, rows: Iterable[Row]) -> bool:
     return any((row.allocator, row.training_seed) == (entry.name, entry.training_seed) for row in rows)
 
 
-def _play_problems(loaded: LoadedEntry, chunk: Chunk, numbers: Sequence[int], sees_truth: bool) -> list[_Outcome]:
-    """Play those of the chunk's cases that have these numbers. It runs in the entry's process."""
+def _batches(loaded: LoadedEntry, chunk: Chunk, numbers: Sequence[int]) -> list[list[Case]]:
     if takes_batches(loaded.allocator):
-        batches = [chunk.cases]
-    else:
-        batches = [[case] for case in chunk.cases if case.number in numbers]
-    if not loaded.warmed_up and not sees_truth:
-        play(loaded.allocator, batches[0])  # A first call may compile, so its time must not count.
-        loaded.warmed_up = True
+        return [chunk.cases]
+    return [[case] for case in chunk.cases if case.number in numbers]
+
+
+def _warm_up(loaded: LoadedEntry, chunk: Chunk, numbers: Sequence[int]) -> None:
+    """A first call may compile, or load a network, so it does not count."""
+    warm_up(loaded.allocator, _batches(loaded, chunk, numbers)[0])
+    loaded.find_networks()
+
+
+def _play_problems(loaded: LoadedEntry, chunk: Chunk, numbers: Sequence[int], sees_truth: bool) -> list[Outcome]:
+    """Play those of the chunk's cases that have these numbers. It runs in the entry's process."""
     outcomes = []
-    for batch in batches:
+    for batch in _batches(loaded, chunk, numbers):
         with loaded.seeded(batch[0].number, chunk.attempt):
             plays = play(loaded.allocator, batch, sees_truth=sees_truth)
         for case, played in zip(batch, plays, strict=True):
@@ -185,9 +192,9 @@ def _play_problems(loaded: LoadedEntry, chunk: Chunk, numbers: Sequence[int], se
     return outcomes
 
 
-def _outcome(loaded: LoadedEntry, case: Case, played: Played, samples: int) -> _Outcome:
+def _outcome(loaded: LoadedEntry, case: Case, played: Played, samples: int) -> Outcome:
     failure = played.failure or played.batch_failure
-    return _Outcome(
+    return Outcome(
         _row(loaded, case, played, samples),
         traceback=failure.traceback if failure else "",
         failed_batch=played.batch_failure.cause if played.batch_failure else "",

@@ -6,7 +6,6 @@ from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 
 import numba
-from numba.np.ufunc import parallel
 from threadpoolctl import ThreadpoolController
 
 from remimo_env.runtime.threads import one_thread
@@ -19,7 +18,7 @@ ONE_THREAD_VARIABLES = dict.fromkeys(
 
 @contextmanager
 def one_thread_everywhere() -> Iterator[None]:
-    """Limit torch, BLAS, OpenMP, Numba and remimo's own batches for a while."""
+    """Limit torch, BLAS, OpenMP, Numba and remimo's own batches for a while, as far as they have started."""
     with ExitStack() as restore:
         if "torch" in sys.modules:
             torch = sys.modules["torch"]
@@ -27,24 +26,19 @@ def one_thread_everywhere() -> Iterator[None]:
             torch.set_num_threads(1)
         restore.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
         restore.enter_context(one_thread())
-        _limit_numba(restore)
+        if _numba_has_threads():
+            restore.callback(numba.set_num_threads, numba.get_num_threads())
+            numba.set_num_threads(1)
         yield
 
 
-def _limit_numba(restore: ExitStack) -> None:
-    """Setting the limit would start Numba's pool, which can abort a later fork. So wait until something starts it."""
-    start_pool = parallel._launch_threads
-
-    def start_pool_with_one_thread() -> None:
-        parallel._launch_threads = start_pool
-        restore.callback(numba.set_num_threads, numba.get_num_threads())
-        numba.set_num_threads(1)
-
-    if parallel._is_initialized:
-        start_pool_with_one_thread()
-    else:
-        restore.callback(setattr, parallel, "_launch_threads", start_pool)
-        parallel._launch_threads = start_pool_with_one_thread
+def _numba_has_threads() -> bool:
+    """Setting a limit would start Numba's pool, which can abort a later fork."""
+    try:
+        numba.threading_layer()
+    except ValueError:
+        return False
+    return True
 
 
 @lru_cache(maxsize=1)

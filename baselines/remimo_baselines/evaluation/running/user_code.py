@@ -1,47 +1,67 @@
 """Import users' Python files. This changes the process for good, so it is for the workers only."""
 
+import ast
+import hashlib
 import importlib
 import os
+import random
 import sys
 import traceback
-from importlib.machinery import SourceFileLoader
-from importlib.util import find_spec
+from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 
-def import_entry(where: str, folder: Path) -> ModuleType:
-    """Import a file or a module. It finds those in `folder` before all others but the standard library's."""
+def import_entry(where: str, folder: Path) -> tuple[ModuleType, bytes | None]:
+    """Import a file or a module. It finds those in `folder` before all others but the standard library's.
+
+    Return it with its source, if it has any.
+    """
     sys.path[:] = sorted([str(folder), *sys.path], key=lambda path: not _is_standard(path))
-    if not where.endswith(".py"):
-        return importlib.import_module(where)
+    is_file = where.endswith(".py")
+    # A .pyc file would hide from the next run an edit within the second that keeps the size.
+    sys.dont_write_bytecode = True
+    file = where if is_file else getattr(find_spec(where), "origin", None) or ""
+    if not file.endswith(".py"):
+        return importlib.import_module(where), None
+    source = Path(file).read_bytes()
+    statements = ast.parse(source, file)
+    if any(map(_imports_torch, statements.body)):
+        # Torch seeds itself at random, so each process would build another untrained network.
+        importlib.import_module("torch").manual_seed(random.getrandbits(32))
+    if not is_file:
+        return importlib.import_module(where), source
+    module = _empty_module(file)
+    exec(compile(statements, file, "exec"), vars(module))
+    return module, source
+
+
+def _imports_torch(statement: ast.stmt) -> bool:
+    if isinstance(statement, ast.ImportFrom):
+        names = [statement.module or ""]
+    else:
+        names = [alias.name for alias in statement.names] if isinstance(statement, ast.Import) else []
+    return any(name.partition(".")[0] == "torch" for name in names)
+
+
+def _empty_module(file: str) -> ModuleType:
+    """Register the module that a file is about to fill."""
     # By its own name if that leads to it: its neighbours may import it too, and Numba's cache stores the name.
-    name = Path(where).stem
-    if "." not in name and name not in sys.modules and getattr(find_spec(name), "origin", None) == where:
-        return importlib.import_module(name)
-    return _import_as_main(where)
-
-
-def _import_as_main(file: str) -> ModuleType:
-    """Import a file under the name by which `multiprocessing` imports a script, so that its own pools can find it."""
+    name = Path(file).stem
+    spec = None if "." in name or name in sys.modules else find_spec(name)
+    if spec is not None and spec.origin == file:
+        sys.modules[name] = module_from_spec(spec)
+        return sys.modules[name]
+    # Otherwise as `multiprocessing` names a script, so that the file's own pools can find it.
     module = ModuleType("__mp_main__")
     module.__file__ = file
     sys.modules["__main__"] = sys.modules["__mp_main__"] = module
-    SourceFileLoader(module.__name__, file).exec_module(module)
     return module
 
 
-def ignore_bytecode() -> None:
-    """Read users' modules from source. Their .pyc files miss an edit within the second that keeps the size."""
-    path_stats = SourceFileLoader.path_stats
-
-    def only_of_libraries(self: SourceFileLoader, path: str) -> Any:
-        if not is_library(path):
-            raise OSError(path)  # A loader's way to say that there is no cache.
-        return path_stats(self, path)
-
-    SourceFileLoader.path_stats = only_of_libraries  # type: ignore[method-assign]
+def digest(content: bytes) -> str:
+    """Return a short text that changes with a file's content."""
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def explain(error: BaseException) -> str:

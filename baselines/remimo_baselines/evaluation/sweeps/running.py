@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from remimo_baselines.evaluation.benchmark import Options, Progress, check_against, entries_for, run
+from remimo_baselines.evaluation.benchmark import Options, Progress, check_entries, entries_for, run
 from remimo_baselines.evaluation.problems.cases import ProblemSet
 from remimo_baselines.evaluation.problems.sets import problem_set
 from remimo_baselines.evaluation.problems.suites import load_suite
@@ -86,7 +86,7 @@ def run_sweep(
         with at_point(setting, key):
             sets[key] = pose(value)
         entries[key] = entries_for(allocators, sets[key], options, folders[key])
-    check_against(options.against, (entry for own in entries.values() for entry in own))
+    check_entries([entry for own in entries.values() for entry in own], options)
     plan = Plan(setting, _refusals(setting, sets, entries, options))
 
     total = sum(map(len, sets.values()))

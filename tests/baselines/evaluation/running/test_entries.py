@@ -112,10 +112,10 @@ def test_a_name_of_both_an_agent_and_a_built_in_is_refused_with_a_way_to_say_eac
 
 
 @pytest.mark.parametrize("name", ["sb3-ppo", "compact-ppo", "compact-sac", "qos"])
-def test_an_agents_folder_keeps_a_name_that_was_built_in_later(small, write, data, scores, name):
-    folder = shutil.copytree(data / "release-1.0.0" / "compact-ppo", name)
-    problems = small(drops=1)
-    assert scores(benchmark(name, problems)) == scores(benchmark(Path(folder), problems))
+def test_no_agents_folder_wins_over_a_built_in(small, write, data, name):
+    shutil.copytree(data / "release-1.0.0" / "compact-ppo", name)
+    with pytest.raises(ValueError, match=rf"write \./{name} for yours"):
+        benchmark(name, small(drops=1))
 
 
 def test_a_file_that_raises_on_import_is_named_with_the_line(small, write):

@@ -17,8 +17,6 @@ pytestmark = pytest.mark.usefixtures("no_plots", "write")
 
 
 def entries():
-    """They are local, so that they go to the workers by value."""
-
     def by_gain(problem):
         gain = problem.omega.sum(axis=1) * problem.user_weights[:, None] + problem.sounding.measured[:, 0]
         return problem.p_max_w * gain / gain.sum()
@@ -61,7 +59,7 @@ def entries():
 
 
 def own(results, name):
-    """The best known RE is the best of the entries, by its definition."""
+    """The best known RE depends on the other entries, by its definition."""
     return [row._replace(seconds=0, best_re=0) for row in results.by_allocator[name]]
 
 
@@ -160,12 +158,11 @@ def test_each_training_seed_draws_other_numbers_that_torch_has_not_been_left_wit
     assert len(set(powers[0])) == 8
 
 
-def test_a_file_gets_the_same_network_whether_it_imports_torch_at_once_or_at_its_first_call(small, write):
+def test_a_file_that_imports_torch_builds_the_same_network_in_every_process(small, write):
     pytest.importorskip("torch")
-    write("early.py", "import torch\nWEIGHTS = torch.rand(3, 12) / 400\nf = lambda problem: WEIGHTS")
-    write("late.py", "def f(problem):\n    import early\n    return early.WEIGHTS")
-    early, late = (own(benchmark({"x": entry}, small(drops=1)), "x") for entry in ("early.py:f", "late.py:f"))
-    assert early == late
+    write("untrained.py", "from torch import rand\nWEIGHTS = rand(3, 12) / 400\nf = lambda problem: WEIGHTS")
+    rows = benchmark("untrained.py:f", small(drops=6), jobs=2).rows
+    assert len({row.transmit_power_w for row in rows}) == 1
 
 
 @pytest.mark.parametrize("started", [True, False])
@@ -182,7 +179,7 @@ def test_the_generator_of_a_gpu_is_left_as_it_was(small, flat, monkeypatch, star
     assert ("the caller's" not in seen) == started
 
 
-def test_a_parallel_kernel_of_numba_gets_one_thread_from_its_first_call(small, write, monkeypatch):
+def test_a_parallel_kernel_of_numba_gets_one_thread_once_it_is_timed(small, write, monkeypatch):
     code = """
 import os, numba, numpy as np
 
@@ -201,4 +198,4 @@ LOG = open("threads.txt", "w")
     write("parallel.py", code)
     monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
     benchmark("parallel.py:f", small(drops=4))
-    assert set(Path("threads.txt").read_text().split()) == {"1"}
+    assert set(Path("threads.txt").read_text().split()[2:]) == {"1"}

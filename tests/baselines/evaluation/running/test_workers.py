@@ -1,6 +1,4 @@
-import importlib
 import os
-import py_compile
 import sys
 import time
 from pathlib import Path
@@ -42,20 +40,21 @@ def run(small, write):
     return {"allocators": entries, "problems": small(drops=9), "batch_size": 4}
 
 
-def test_two_jobs_agree_with_one_and_a_dead_worker_gets_one_line(run, scores):
+def test_two_jobs_agree_with_one_and_a_dead_worker_gets_one_line(run, scores, write):
     assert scores(benchmark(**run, jobs=2)) == scores(benchmark(**run))
+    write("dies.py", "import os\nf = lambda problem: os._exit(7)")
     with pytest.raises(ChildProcessError, match=r"^a worker process died in mine \(exit status 7\).*carries on$"):
-        benchmark({"fast": "fast", "mine": lambda problem: os._exit(7)}, run["problems"], jobs=2)
+        benchmark({"fast": "fast", "mine": "dies.py:f"}, run["problems"], jobs=2)
 
 
-def test_each_run_reads_the_code_afresh_whatever_the_bytecode_says(small, write):
+def test_each_run_reads_the_code_afresh_though_an_edit_keeps_its_size_and_time(small, write):
     for part in 0.5, 0.1:
-        write("edited.py", f"import numpy as np\ndef f(problem): return np.full((3, 12), {part} / 36)")
+        write("edited.py", f"import numpy as np, beside\nf = lambda _: np.full((3, 12), {part} * beside.PART / 36)")
+        write("beside.py", f"PART = {part}")
         os.utime("edited.py", (0, 0))
-        if part == 0.5:
-            py_compile.compile("edited.py", invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
-        rows = benchmark(["edited.py:f", "edited:f"], small(drops=1, p_max_dbm=30), jobs=2).rows
-        assert [row.transmit_power_w for row in rows] == pytest.approx([part, part])
+        os.utime("beside.py", (0, 0))
+        rows = benchmark(["edited.py:f", "edited:f"], small(drops=1, p_max_dbm=30)).rows
+        assert [row.transmit_power_w for row in rows] == pytest.approx([part**2] * 2)
 
 
 def test_dask_waits_for_a_worker_whose_threads_then_play_episodes_as_one_job_does(run, small, scores, monkeypatch):
@@ -92,8 +91,7 @@ def test_a_cluster_that_runs_elsewhere_imports_the_modules_beside_the_script(sma
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=1, **settings) as cluster:
         monkeypatch.syspath_prepend(Path("script").resolve())
-        entry = importlib.import_module("beside").f
-        (row,) = benchmark(entry, small(drops=1, p_max_dbm=30), dask_address=cluster.scheduler_address).rows
+        (row,) = benchmark("beside:f", small(drops=1, p_max_dbm=30), dask_address=cluster.scheduler_address).rows
     assert row.transmit_power_w == pytest.approx(0.3)
 
 

@@ -46,11 +46,10 @@ def test_a_run_keeps_its_own_versions(data, capsys):
 def test_merged_runs_are_the_run_that_has_both_entries(small, scores, capsys):
     problems = small(drops=8, users=6)
     both = benchmark(["greedy", "best"], problems)
-    alone = benchmark("greedy", problems, out="one")
+    benchmark("greedy", problems, out="one")
     benchmark("best", problems, out="two")
     assert main(["compare", "one", "two", "--out", "merged", "--against", "best", "--json"]) == 0
     assert scores(load_results("merged")) == scores(both)
-    assert alone.summary["greedy"]["share_of_best"]["mean"] > both.summary["greedy"]["share_of_best"]["mean"]
     (comparison,) = json.loads(capsys.readouterr().out)["comparisons"]
     assert comparison == {"first": "greedy", "second": "best"} | both.compare("greedy", "best")
     assert main(["compare", "one", "two", "--out", "one", "--force"]) == 1
