@@ -23,7 +23,6 @@ from remimo_baselines.cli.results import Against, MinRate, Replace, show_results
 from remimo_baselines.evaluation.benchmark import DEFAULT_BATCH_SIZE, Options, benchmark
 from remimo_baselines.evaluation.problems.sets import BUDGETS_DBM, SCENARIO_DROPS, SCENARIO_EPISODES
 from remimo_baselines.evaluation.problems.suites import DEFAULT_SUITE, SUITES
-from remimo_baselines.evaluation.problems.tasks import LEADERBOARD
 from remimo_baselines.evaluation.running.rows import answered
 from remimo_baselines.evaluation.sweeps.running import run_sweep
 from remimo_env.model.problem import DEFAULT_BETA
@@ -99,7 +98,7 @@ def bench(
     chosen = {"drops": drops, "p_max_dbm": budgets, "beta": beta, "seed": seed, "steps": steps, "ground": ground}
     described = ProblemOptions(task, measurement, chosen | {"suite": suite})
     options = Options(monte_carlo, resume, jobs, dask, force, batch_size, against, min_rate)
-    entries = allocator or LEADERBOARD
+    entries = allocator or None
     if sweep is None:
         problems = described.problems()
         with progress_bar("bench", resumable=out is not None) as update:

@@ -10,10 +10,10 @@ from typing import Any
 import remimo_env
 from remimo_baselines.evaluation.problems.cases import OneStep, ProblemSet
 from remimo_baselines.evaluation.problems.suites import DEFAULT_SUITE, load_suite
-from remimo_baselines.evaluation.problems.tasks import ADDED_TO_LEADERBOARDS, LEADERBOARD, task_of
 from remimo_baselines.evaluation.report.files import REPORT_FILES, replace_run, write_report
 from remimo_baselines.evaluation.report.results import Results, as_results
-from remimo_baselines.evaluation.running.entries import BUILT_IN, Entry, resolve_entries
+from remimo_baselines.evaluation.running.entries import Entry, resolve_entries
+from remimo_baselines.evaluation.running.lineup import default_allocators, under_stored_names
 from remimo_baselines.evaluation.running.overlap import warn_of_remembered_users
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.scoring import Scores, chunks
@@ -51,7 +51,7 @@ class Options:
 
 
 def benchmark(
-    allocators: Any = LEADERBOARD,
+    allocators: Any = None,
     problems: str | ProblemSet = DEFAULT_SUITE,
     *,
     monte_carlo_samples: int = 0,
@@ -104,9 +104,18 @@ def entries_for(allocators: Any, problems: ProblemSet, options: Options, folder:
         raise ValueError("resuming needs the folder of the run: give --out")
     if options.monte_carlo_samples and not isinstance(problems.case(0).start(), OneStep):
         raise ValueError("Monte Carlo rescores single problems, and cannot rescore episodes")
-    if allocators is LEADERBOARD:
-        allocators = _leaderboard(problems, folder if options.resume else None, options.min_rate)
-    return resolve_entries(allocators)
+    stored = stored_settings(folder) if options.resume else None
+    if allocators is None:
+        allocators = default_allocators(problems, options.min_rate, stored)
+    entries = resolve_entries(allocators)
+    return entries if stored is None else under_stored_names(entries, stored)
+
+
+def stored_settings(folder: Path | None) -> dict[str, Any] | None:
+    """Return the settings of the run in a folder, if it holds one."""
+    if folder is None or not (folder / JOURNAL_FILE).exists():
+        return None
+    return read_journal(folder).settings
 
 
 def check_entries(entered: Sequence[Entry], options: Options) -> None:
@@ -161,18 +170,6 @@ def _as_set(problems: Any) -> ProblemSet:
     )
 
 
-def _leaderboard(problems: ProblemSet, resumed: Path | None, min_rate: float | None) -> dict[str, str]:
-    """Return the default entries. A run that an earlier release began goes on without those that came later."""
-    task = task_of(problems.identity)
-    entries = {name: BUILT_IN + name for name in task.leaderboard}
-    if min_rate is not None:
-        entries |= {name: f"{BUILT_IN}{name}:min_rate={min_rate!r}" for name in task.under_a_minimum_rate}
-    if resumed is not None and (resumed / JOURNAL_FILE).exists():
-        begun = read_journal(resumed).settings["allocators"]
-        entries = {name: text for name, text in entries.items() if name in begun or name not in ADDED_TO_LEADERBOARDS}
-    return entries
-
-
 def _record(finishing: Iterable[Scores], journal: Journal, folder: Path | None, report: Progress) -> None:
     """Add scores to the journal as they come, and report the progress."""
     done = journal.count - len(journal.unfinished())
@@ -194,6 +191,7 @@ def _record(finishing: Iterable[Scores], journal: Journal, folder: Path | None, 
 def _run_settings(entered: Sequence[Entry], admitted: Sequence[tuple[str, bool]], options: Options) -> dict[str, Any]:
     origins: dict[str, list[str]] = {}
     batched: list[str] = []
+    not_built_in = {entry.name for entry in entered if entry.built_in is None}
     for entry, (origin, takes_batches) in zip(entered, admitted, strict=True):
         origins.setdefault(entry.name, []).append(origin)
         if takes_batches and entry.name not in batched:
@@ -201,6 +199,7 @@ def _run_settings(entered: Sequence[Entry], admitted: Sequence[tuple[str, bool]]
     allocators = {name: ",".join(seeds) for name, seeds in origins.items()}
     settings: dict[str, Any] = {
         "allocators": allocators,
+        "built_in": {name: seeds for name, seeds in origins.items() if name not in not_built_in},
         "monte_carlo_samples": options.monte_carlo_samples,
         "remimo": remimo_env.__version__,
     }

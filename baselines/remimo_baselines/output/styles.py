@@ -4,34 +4,9 @@ import zlib
 from collections.abc import Iterable
 from typing import Any
 
-# No two on a default leaderboard have the same colour or marker.
-_BUILT_IN = {
-    "mm": ("#111111", "o"),
-    "mm-unweighted": ("#555f6b", "o"),
-    "fast": ("#1f77b4", "s"),
-    "best": ("#d62728", "*"),
-    "wmmse": ("#17becf", "X"),
-    "qos": ("#0b6e75", "x"),
-    "greedy": ("#9467bd", "v"),
-    "strongest-user": ("#8c564b", "P"),
-    "proportional": ("#e377c2", "<"),
-    "random": ("#bcbd22", "d"),
-    "uniform": ("#7f7f7f", ">"),
-    "neural": ("#2ca02c", "D"),
-    "ppo": ("#ff7f0e", "^"),
-    "sb3-ppo": ("#f0407e", "p"),
-    "compact-ppo": ("#1b4f9c", "+"),
-    "compact-sac": ("#808000", "1"),
-    "ppo-sounded": ("#e69f00", "^"),
-    "filter": ("#17becf", "P"),
-    "tracking-filter": ("#0b6e75", "v"),
-    "look-ahead": ("#2ca02c", ">"),
-    "denoiser": ("#f0627e", "D"),
-    "tracking-denoiser": ("#a3123a", "d"),
-    "look-ahead:allocator=tracking-denoiser": ("#5b2a86", "*"),
-    "planner": ("#d62728", "X"),
-}
-# All other entries get one of these, with a hollow marker.
+from remimo_baselines.allocators.registry import listings
+
+# An entry without a style of its own gets one of these, with a hollow marker.
 _OTHERS = [
     ("#c400c4", ">"),
     ("#00a67d", "v"),
@@ -52,7 +27,8 @@ def styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     If two of the user's names would get the same style, the later one in the alphabet takes the next that is free.
     """
     names = list(names)
-    chosen = {name: {"color": colour, "marker": marker} for name, (colour, marker) in _BUILT_IN.items()}
+    own = {name: listing.style for name, listing in listings().items() if listing.style}
+    chosen = {name: {"color": colour, "marker": marker} for name, (colour, marker) in own.items()}
     free: list[tuple[str, str]] = []
     for name in sorted(set(names) - set(chosen)):
         free = free or list(_OTHERS)

@@ -28,7 +28,6 @@ def shipped_commands() -> list[str]:
 
 def shipped_agent(name: str) -> Agent:
     """Return the agent that ships under this name."""
-    name = {"ppo": "reinforce", "ppo-sounded": "reinforce-sounded"}.get(name, name)
     return load_agent(SHIPPED / f"{name}.npz")
 
 

@@ -3,56 +3,31 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-# The released default of `benchmark`. It stands for the leaderboard of whichever task is run.
-LEADERBOARD = (
-    "uniform",
-    "random",
-    "proportional",
-    "strongest-user",
-    "greedy",
-    "ppo",
-    "neural",
-    "mm",
-    "fast",
-    "best",
-)
-# The default runs of some releases lack these.
-ADDED_TO_LEADERBOARDS = ("wmmse", "planner", "qos", "sb3-ppo", "compact-ppo")
+from remimo_baselines.allocators.registry import leaderboard
+from remimo_env.channels.sites.reading import SITES
 
 
 class Task(NamedTuple):
     """What a task runs by default, and how its results are worded."""
 
-    leaderboard: tuple[str, ...]
+    leaderboard: list[str]
     unit: str
     """What one row of results is about."""
     score: str
     sight: str
     """What the allocators were given, and what the reference was."""
-    under_a_minimum_rate: tuple[str, ...] = ()
-    """The solvers that join the leaderboard if a run has a minimum rate. They take it as their option `min_rate`."""
 
 
 TASKS = {
-    "exact": Task(
-        (*LEADERBOARD, "wmmse", "sb3-ppo", "compact-ppo"),
-        "problem",
-        "RE",
-        "All saw the true channel statistics.",
-        ("qos",),
-    ),
+    "exact": Task(leaderboard("exact"), "problem", "RE", "All saw the true channel statistics."),
     "sounded": Task(
-        ("greedy", "mm", "fast", "ppo-sounded", "filter", "denoiser"),
+        leaderboard("sounded"),
         "problem",
         "RE",
         "The allocators saw a noisy measurement, even mm as an entry. The reference saw the true statistics.",
     ),
     "mobile": Task(
-        # Each entry makes 3,000 decisions on the suite, so the list is short.
-        (
-            *("mm-unweighted", "fast", "ppo-sounded", "tracking-filter", "tracking-denoiser"),
-            *("look-ahead", "look-ahead:allocator=tracking-denoiser", "planner"),
-        ),
+        leaderboard("mobile"),
         "episode",
         "fair RE",
         "At each step the allocators saw the channel statistics, measured if there is a pilot, and weights that "
@@ -67,3 +42,9 @@ def task_of(settings: Mapping[str, Any]) -> Task:
     if name not in TASKS:
         raise ValueError(f"the task {name!r} needs a newer remimo")
     return TASKS[name]
+
+
+def are_routes(settings: Mapping[str, Any]) -> bool:
+    """Tell episodes in which the users move through a site. A suite on a site is named after it."""
+    on_a_site = "ground" in settings or settings.get("suite", "").partition("-")[0] in SITES
+    return on_a_site and settings.get("task") == "mobile"

@@ -1,48 +1,25 @@
 """What a report says of each built-in entry, so that a reader cites it as what it is."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+from remimo_baselines.allocators.registry import BUILT_INS
 from remimo_baselines.evaluation.report.leaderboards import short_names
-from remimo_baselines.evaluation.running.entries import is_built_in
+from remimo_baselines.evaluation.storage.old_names import built_in_entries
 from remimo_baselines.output.tables import Table
 
-_LINES = {
-    "uniform": "Heuristic: equal power on all users and beams",
-    "random": "Heuristic: random shares of the power",
-    "proportional": "Heuristic: power in proportion to the gain",
-    "strongest-user": "Heuristic: each beam to its strongest user, with water-filling",
-    "greedy": "Heuristic: beams given out one by one, with water-filling",
-    "mm": "The solver of You et al. (2020), with a line search added",
-    "mm-unweighted": "mm, which is not told the users' weights",
-    "mm-multistart": "The best of mm from several starts",
-    "ee-opt": "mm on the energy efficiency alone",
-    "se-opt": "mm on the spectral efficiency alone",
-    "sample-average": "Solver: L-BFGS-B on sampled rates",
-    "fast": "Solver: water-filling with prices, and Newton steps",
-    "best": "Solver: a search over the local optima of mm and fast",
-    "wmmse": "Solver: the weighted-MMSE iteration, for powers on fixed beams",
-    "qos": "Solver: the RE under a minimum rate for each user, by default 1 bit/s/Hz",
-    "neural": "Learned: unrolled iterations, trained on the gradient of the RE",
-    "ppo": "Learned, but not PPO: a plain policy gradient that corrects a hand-made rule",
-    "ppo-sounded": "Learned, but not PPO: a plain policy gradient that corrects a hand-made rule, on measurements",
-    "sb3-ppo": "PPO of Stable-Baselines3 with EquivariantPolicy, on the environment's own action",
-    "compact-ppo": "PPO of Stable-Baselines3 with MlpPolicy, which sets a few knobs of a hand-made rule",
-    "compact-sac": "SAC of Stable-Baselines3 with MlpPolicy, which sets a few knobs of a hand-made rule",
-    "filter": "A hand-made Bayesian estimate of the channel statistics, for fast",
-    "denoiser": "A learned estimate of the channel statistics, for fast",
-    "tracking-filter": "filter on a running mean of the measurements",
-    "tracking-denoiser": "denoiser on a running mean of the measurements",
-    "look-ahead": "A hand-made plan of whom to serve when, over another allocator",
-    "planner": "look-ahead with a learned forecast of the users' gains",
-}
+
+def describe_built_ins(built_in: Mapping[str, Sequence[str]]) -> list[Table]:
+    """Return a line on each entry of a run's setting "built_in", if there are any."""
+    rows = []
+    for name, label in short_names(built_in).items():
+        allocators = dict.fromkeys(text.partition(":")[0] for text in built_in[name])
+        line = "; ".join(BUILT_INS[each].description for each in allocators if each in BUILT_INS)
+        entered = ",".join(built_in[name])
+        rows.append((label, line if entered == label else f"{line} ({entered})"))
+    return [Table("The built-in entries", ("Allocator", "What it is"), rows, (0, 1))] if rows else []
 
 
 def built_in_table(origins: Mapping[str, str]) -> list[Table]:
-    """Return a line on each entry that is built in, if there are any. `origins` is a run's setting "allocators"."""
-    rows = []
-    for name, label in short_names(origins).items():
-        if is_built_in(origins[name]):
-            seeds = dict.fromkeys(part.partition(":")[0] for part in origins[name].split(","))
-            line = "; ".join(_LINES[seed] for seed in seeds if seed in _LINES)
-            rows.append((label, line if origins[name] == label else f"{line} ({origins[name]})"))
-    return [Table("The built-in entries", ("Allocator", "What it is"), rows, (0, 1))] if rows else []
+    """Do the same from a run's setting "allocators"."""
+    origins = {name: origin.replace("reinforce", "ppo") for name, origin in origins.items()}
+    return describe_built_ins(built_in_entries({"allocators": origins, "remimo": "1.4.0"}))

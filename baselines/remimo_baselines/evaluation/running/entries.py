@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from remimo_baselines.allocators.agents.files import agent_path, load_agent
+from remimo_baselines.allocators.agents.kinds import refuse_former_name
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, Allocator, make_allocator
 from remimo_baselines.evaluation.running.user_code import digest, explain, import_entry
 from remimo_baselines.policies.policy import model_allocator
@@ -76,6 +77,7 @@ def built_in_entry(name: str, text: str) -> Entry:
 def built_in(text: str, names: Collection[str]) -> str | None:
     """Return the built-in that a text names, if any. Refuse a text that names an agent on disk as well."""
     if text.startswith(BUILT_IN):
+        refuse_former_name(text.removeprefix(BUILT_IN))
         check_name("built-in", text.removeprefix(BUILT_IN), names)
         return text.removeprefix(BUILT_IN)
     if text in names and agent_path(text).is_file():
@@ -164,6 +166,7 @@ def _from_text(name: str, text: str) -> Entry:
             return Entry(name, partial(_load_code, module, Path.cwd(), attribute, text), is_code=True)
         is_one_word = not module and not path.suffix and len(path.parts) <= 1
         if is_one_word:
+            refuse_former_name(text)
             check_name("allocator", text, (*ALLOCATOR_NAMES, "module:callable", "file.py:callable", "an agent file"))
     return _from_path(name, text)
 

@@ -45,6 +45,8 @@ class Row(NamedTuple):
     """How many solves did not converge. Only a built-in solver has this field."""
     rates: tuple[float, ...] | None = None
     """Each user's, in bit/s/Hz; of an episode, the means. Releases before 1.4.0 did not keep them."""
+    upper_re: float | None = None
+    """No allocation has a higher RE. Only some suites store such a bound."""
 
 
 def shares(rows: Sequence[Row], value: str = "re", reference: str = "mm_re") -> FloatArray:

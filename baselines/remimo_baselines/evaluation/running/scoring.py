@@ -143,7 +143,7 @@ def _rows_of_reference(
 
 
 def _with_references(case: Case, rows: Sequence[Row], mm_row: Row | None, best_row: Row | None) -> list[Row]:
-    """Return all rows of one problem, each with the RE of `mm` and the best known. Those of a suite stay."""
+    """Return all rows of one problem, each with the RE of `mm`, the best known and any bound. Those of a suite stay."""
     mm_re = case.mm_re
     if mm_re is None:
         assert mm_row is not None
@@ -155,8 +155,11 @@ def _with_references(case: Case, rows: Sequence[Row], mm_row: Row | None, best_r
     if best_re is None:
         assert best_row is not None
         best_re = max(mm_re, best_row.re, *(row.re for row in rows))
+    upper_re = getattr(case, "upper_re", None)
     sampled_mm_re = mm_row.monte_carlo_re if mm_row else None
-    return [row._replace(mm_re=mm_re, best_re=best_re, monte_carlo_mm_re=sampled_mm_re) for row in rows]
+    return [
+        row._replace(mm_re=mm_re, best_re=best_re, upper_re=upper_re, monte_carlo_mm_re=sampled_mm_re) for row in rows
+    ]
 
 
 def _without_rows(chunk: Chunk) -> Chunk:

@@ -7,7 +7,6 @@ may lack that entry, until a later one replaces it. A line with an object holds 
 import json
 import os
 import platform
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -18,6 +17,7 @@ from typing import Any
 import remimo_env
 from remimo_baselines.evaluation.problems.suites import load_suite
 from remimo_baselines.evaluation.running.rows import Row
+from remimo_baselines.evaluation.storage.old_names import built_in_entries
 from remimo_env.runtime.atomic import atomic_write
 
 JOURNAL_FILE = "journal.jsonl"
@@ -27,7 +27,8 @@ SWEEP_FILE = "remimo-sweep.json"
 REMARKS = ("failed_batches", "differing")
 _FORMAT = "remimo-journal"
 # Version 1 has no name, count or tracebacks, and fewer columns. Version 2 has no rates or unconverged solves.
-_VERSION = 3
+# Version 3 has no bounds, and does not say which entries are built in.
+_VERSION = 4
 
 
 @dataclass
@@ -135,9 +136,9 @@ def read_journal(folder: Path) -> Journal:
                         journal.add([_rows(content, columns, entries)], {}, None)
     if "versions" not in header:
         _complete_older(journal, folder, header["format_version"])
-    if header["format_version"] < 3:  # `qos` was not built in, so an entry from there was the user's own function.
-        for name, origin in journal.settings["allocators"].items():
-            journal.settings["allocators"][name] = re.sub(r"(^|,)qos\b", r"\1function qos", origin)
+    if header["format_version"] < 4:
+        with _damage_at(path, 1):
+            journal.settings["built_in"] = built_in_entries(journal.settings)
     return journal
 
 

@@ -13,9 +13,6 @@ from remimo_baselines.evaluation.storage.resuming import comparable_settings, pr
 from remimo_baselines.output.files import first_difference
 from remimo_baselines.output.notes import note
 
-# On the same problems, two runs of `mm` agree this well, except where rounding leads to another optimum.
-_SAME_REFERENCE = 1e-4
-
 
 class _Source(NamedTuple):
     """Where a merged entry comes from."""
@@ -81,6 +78,8 @@ def _merge(runs: Sequence[Journal], sources: Mapping[str, _Source], point: int) 
             continue
         run = runs[place]
         settings["allocators"][label] = run.settings["allocators"][name]
+        if name in run.settings["built_in"]:
+            settings["built_in"][label] = run.settings["built_in"][name]
         if name in run.settings.get("batched", ()):
             settings.setdefault("batched", []).append(label)
         for kind in REMARKS:
@@ -92,14 +91,16 @@ def _merge(runs: Sequence[Journal], sources: Mapping[str, _Source], point: int) 
         for row in rows_at[point]:
             problems[row.problem].append(row._replace(allocator=label))
     settings |= _panel_settings(panels)
-    merged.problems = {n: _on_one_scale(rows, settings["monte_carlo_samples"]) for n, rows in problems.items()}
+    for number, rows in problems.items():
+        of_each_run = [run.problems[number][0] for run in runs]
+        merged.problems[number] = _on_one_scale(rows, of_each_run, settings["monte_carlo_samples"])
     return merged
 
 
 def _shared_settings(runs: Sequence[Journal]) -> dict[str, Any]:
     """Return the settings of the merged run, as yet without entries."""
     first = runs[0].settings
-    settings: dict[str, Any] = problem_settings(first) | {"allocators": {}, "monte_carlo_samples": 0}
+    settings: dict[str, Any] = problem_settings(first) | {"allocators": {}, "built_in": {}, "monte_carlo_samples": 0}
     if "channels_name" in first:
         settings["channels_name"] = first["channels_name"]
     if len({run.settings["monte_carlo_samples"] for run in runs}) == 1:
@@ -129,9 +130,6 @@ def _why_other_problems(first: Journal, second: Journal) -> str | None:
         return "{} is {} and {}".format(*difference)
     if first.problems.keys() != second.problems.keys():
         return f"they have {first.count} and {second.count} problems"
-    ratios = [rows[0].mm_re / second.problems[number][0].mm_re for number, rows in first.problems.items()]
-    if np.median(np.abs(np.log(ratios))) > _SAME_REFERENCE:
-        return "mm scores otherwise on them"
     return None
 
 
@@ -139,8 +137,15 @@ def _same_scores(first: Sequence[Row], second: Sequence[Row]) -> bool:
     return len(first) == len(second) and np.allclose([row.re for row in first], [row.re for row in second], atol=0)
 
 
-def _on_one_scale(rows: Sequence[Row], monte_carlo_samples: int) -> list[Row]:
-    """Give one problem's rows the same references, with the best known taken over all runs."""
-    shared = {"mm_re": rows[0].mm_re, "best_re": max(row.best_re for row in rows)}
-    sampled = {} if monte_carlo_samples else {"monte_carlo_re": None, "monte_carlo_mm_re": None}
-    return [row._replace(**shared, **sampled) for row in rows]  # type: ignore[arg-type]
+def _on_one_scale(rows: Sequence[Row], of_each_run: Sequence[Row], monte_carlo_samples: int) -> list[Row]:
+    """Give one problem's rows the strictest references of all runs. `mm` and `best` improve between releases."""
+    with_highest_mm = max(of_each_run, key=lambda row: row.mm_re)
+    shared: dict[str, Any] = {
+        "mm_re": with_highest_mm.mm_re,
+        "monte_carlo_mm_re": with_highest_mm.monte_carlo_mm_re,
+        "best_re": max(row.best_re for row in of_each_run),
+        "upper_re": min((row.upper_re for row in of_each_run if row.upper_re is not None), default=None),
+    }
+    if not monte_carlo_samples:
+        shared |= {"monte_carlo_re": None, "monte_carlo_mm_re": None}
+    return [row._replace(**shared) for row in rows]

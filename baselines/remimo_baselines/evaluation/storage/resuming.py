@@ -17,7 +17,7 @@ from remimo_baselines.output.notes import note
 
 # These settings say who ran, and how the channels were read and described. All others say what the problems are.
 _NOT_OF_PROBLEMS = (
-    *("allocators", "batched", "batch_size", "monte_carlo_samples", "min_rate", "remimo", *REMARKS),
+    *("allocators", "built_in", "batched", "batch_size", "monte_carlo_samples", "min_rate", "remimo", *REMARKS),
     *("panel", "panels", "read_with", "channels_name"),
 )
 # One problem per default budget is run again, and more if an allocator's file or remimo itself has changed.

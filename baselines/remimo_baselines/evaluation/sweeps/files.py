@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from remimo_baselines.evaluation.report import files as run_files
-from remimo_baselines.evaluation.report.built_ins import built_in_table
+from remimo_baselines.evaluation.report.built_ins import describe_built_ins
 from remimo_baselines.evaluation.report.documents import Report, document_files, write_documents
 from remimo_baselines.evaluation.report.leaderboards import tracebacks
 from remimo_baselines.evaluation.report.terms import glossary
@@ -16,7 +16,7 @@ from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, SUMMARY_FI
 from remimo_baselines.evaluation.storage.locking import check_free, claimed
 from remimo_baselines.evaluation.storage.merging import read_merged_points
 from remimo_baselines.evaluation.sweeps.points import folder_name, is_number, label, stored
-from remimo_baselines.evaluation.sweeps.results import Sweep, first_tracebacks, opening, origins
+from remimo_baselines.evaluation.sweeps.results import Sweep, first_tracebacks, opening
 from remimo_baselines.output.charts import Plot
 from remimo_baselines.output.files import FORMAT_VERSION, to_json
 from remimo_env.runtime.atomic import write_text
@@ -115,10 +115,11 @@ def write_report(study: Sweep, out: Path) -> None:
     write_text(out / SUMMARY_FILE, summary_json(study))
     tables = study.tables()
     runs = list(study.values())
+    built_in = {name: seeds for results in runs for name, seeds in results.settings["built_in"].items()}
     report = Report(
         headline=study.headline,
         opening=opening(study),
-        tables=tables + built_in_table(origins(study)),
+        tables=tables + describe_built_ins(built_in),
         draw_plots=lambda: _plots(study),
         tracebacks=tracebacks(first_tracebacks(study)),
         terms=list(dict.fromkeys(term for results in runs for term in glossary(results.settings, tables))),

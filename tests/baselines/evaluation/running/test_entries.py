@@ -7,8 +7,9 @@ from types import SimpleNamespace
 import pytest
 from numpy.testing import assert_allclose
 
-from remimo_baselines import benchmark, make_allocator
+from remimo_baselines import benchmark, make_allocator, problem_set
 from remimo_baselines.evaluation.running.entries import resolve_entries
+from remimo_baselines.evaluation.running.lineup import default_allocators
 
 ANSWER = "    return np.full((3, 12), config.PART * problem.p_max_w / 36)\n"
 MODELS = {
@@ -98,14 +99,15 @@ def test_a_path_may_hold_the_notations_characters(small, write):
 
 def test_a_name_of_both_an_agent_and_a_built_in_is_refused_with_a_way_to_say_each(small, write, data, scores):
     problems = small(drops=1)
-    mine, shipped = (scores(benchmark({"x": each}, problems)) for each in (data / "release-1.0.0" / "ppo", "ppo"))
-    shutil.copytree(data / "release-1.0.0" / "ppo", "ppo")
+    agent = data / "release-1.0.0" / "ppo"
+    mine, shipped = (scores(benchmark({"x": each}, problems)) for each in (agent, "reinforce"))
+    shutil.copytree(agent, "reinforce")
     write("greedy/notes.txt", "This folder is no agent.")
-    with pytest.raises(ValueError, match=r"write \./ppo for yours, or builtin:ppo for"):
-        benchmark(["greedy", "x=ppo"], problems)
-    for entry, expected in ({"x": Path("./ppo")}, mine), ("x=./ppo", mine), ("x=builtin:ppo", shipped):
+    with pytest.raises(ValueError, match=r"write \./reinforce for yours, or builtin:reinforce for"):
+        benchmark(["greedy", "x=reinforce"], problems)
+    for entry, expected in ({"x": Path("reinforce")}, mine), ("x=./reinforce", mine), ("x=builtin:reinforce", shipped):
         assert scores(benchmark(entry, problems)) == expected
-    leaderboard = benchmark(problems=problems).by_allocator["ppo"]
+    leaderboard = benchmark(problems=problems).by_allocator["reinforce"]
     assert [row.re for row in leaderboard] == [row.re for row in shipped] != [row.re for row in mine]
     with pytest.raises(FileNotFoundError):
         benchmark(Path("fast"), problems)
@@ -116,6 +118,20 @@ def test_no_agents_folder_wins_over_a_built_in(small, write, data, name):
     shutil.copytree(data / "release-1.0.0" / "compact-ppo", name)
     with pytest.raises(ValueError, match=rf"write \./{name} for yours"):
         benchmark(name, small(drops=1))
+
+
+@pytest.mark.parametrize("text", ["ppo", "builtin:ppo", "x=ppo", "ppo:seed=1", "look-ahead:allocator=ppo"])
+def test_the_error_for_ppo_names_what_may_be_meant(small, write, text):
+    with pytest.raises(ValueError, match=r"use reinforce .* or sb3-ppo"):
+        benchmark(text, small(drops=1))
+
+
+def test_only_routes_have_look_ahead_with_reversion_by_default(small):
+    routes = problem_set("munich", steps=2, drops=1)
+    for problems in routes, problem_set("paris-mobile-v1"):
+        assert default_allocators(problems, None, None)["look-ahead:reversion=0.75"]
+    for problems in small(steps=2), problem_set("mobile-v1"), problem_set("munich-v1"):
+        assert "reversion" not in str(default_allocators(problems, None, None))
 
 
 def test_a_file_that_raises_on_import_is_named_with_the_line(small, write):

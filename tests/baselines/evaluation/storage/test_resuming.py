@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from remimo_baselines import benchmark, load_results
-from remimo_baselines.evaluation.problems.tasks import LEADERBOARD
 from remimo_baselines.evaluation.storage.locking import claimed
 
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -181,7 +180,7 @@ def test_a_journal_is_read_by_the_names_of_its_columns(run, journal):
     journal.write_text(f"{json.dumps(header)}\n[[1]]\n")
     with pytest.raises(ValueError, match="damaged on line 2"):
         run([scaled, broken])
-    journal.write_text(json.dumps(header | {"format_version": 4}))
+    journal.write_text(json.dumps(header | {"format_version": 5}))
     with pytest.raises(ValueError, match="newer remimo"):
         load_results(journal.parent)
 
@@ -202,9 +201,7 @@ def test_without_flock_the_lock_of_a_killed_run_is_named_so_that_it_can_be_delet
     assert run(scaled).rows
 
 
-def test_a_default_run_resumes_without_the_entries_that_joined_the_leaderboard_later(run, small, journal):
-    problems = small(drops=3)
-    run(list(LEADERBOARD), problems=problems)
+def test_a_default_run_resumes_with_the_entries_that_it_began_with(run, small, journal):
+    run(["greedy", "x=random:seed=1,random:seed=2"])
     keep_lines(journal, 3)
-    assert len(run(problems=problems).summary) == len(LEADERBOARD)
-    assert {"wmmse", "sb3-ppo", "compact-ppo"} < set(benchmark(problems=small(drops=1)).summary)
+    assert sorted(run().summary) == ["greedy", "x"]
