@@ -203,17 +203,27 @@ def draw_problem(settings: Settings, rng: np.random.Generator) -> tuple[Problem,
 
 
 @inlined
+def _as_observed(value: float, low: float, high: float) -> float:
+    """Round a value that was drawn from a range to the observation's float32.
+
+    With all its digits, it would give away the key, and so the true Ω behind a measurement.
+    """
+    return np.float64(np.float32(value)) if low < high else value
+
+
+@inlined
 def _draw_watts(key: Keys, low_dbm: float, high_dbm: float) -> float:
     """Draw a power uniformly in dBm, and return it in watts."""
     dbm = between(key, low_dbm, high_dbm)
-    return 10.0 ** ((dbm - 30.0) / 10.0)
+    return _as_observed(10.0 ** ((dbm - 30.0) / 10.0), low_dbm, high_dbm)
 
 
 @kernel
 def _draw_budgets(keys: Keys, ranges: FloatArray, conditions: FloatArray) -> None:
     for b in range(len(keys)):
         conditions[b, BUDGET_W] = _draw_watts(keys[b : b + 1], ranges[0, 0], ranges[0, 1])
-        conditions[b, BETA] = between(keys[b : b + 1], ranges[1, 0], ranges[1, 1])
+        beta = between(keys[b : b + 1], ranges[1, 0], ranges[1, 1])
+        conditions[b, BETA] = _as_observed(beta, ranges[1, 0], ranges[1, 1])
 
 
 @kernel

@@ -100,3 +100,17 @@ def test_padding_is_not_measured(task):
     env = gymnasium.make(task, channels=omega[None, None] if "Mobile" in task else omega).unwrapped
     for seen in env.decode_observation(env.reset(seed=0)[0]), env.problem:
         assert_array_equal(seen.sounding.measured > 0, omega > 0)
+
+
+@pytest.mark.parametrize("task", ["ReMimoSounded-v0", "ReMimoMobile-v0"])
+def test_what_is_drawn_has_too_few_digits_to_give_the_key_away(task):
+    def conditions(seed, **settings):
+        env = gymnasium.make(task, users=2, beams=8, **settings)
+        env.reset(seed=seed)
+        problem = env.unwrapped.problem
+        return np.array([problem.p_max_w, problem.beta, problem.noise_w / problem.sounding.noise_floor])
+
+    drawn = np.array([conditions(seed, beta=(0, 2)) for seed in range(5)])
+    assert len(np.unique(drawn)) == 15
+    np.testing.assert_allclose(drawn, drawn.astype(np.float32), rtol=1e-15)
+    np.testing.assert_allclose(conditions(0, p_max_dbm=20, beta=0.1, pilot_dbm=10), [0.1, 0.1, 0.01], rtol=1e-15)
