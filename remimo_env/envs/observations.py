@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from remimo_env.model.checks import Sizes, real_array
 from remimo_env.model.fairness import History, Step
 from remimo_env.model.panel import Panel
-from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_NOISE_W, PowerModel, Problem
+from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_NOISE_W, FaintGainError, PowerModel, Problem
 from remimo_env.model.sounding import Sounding
 from remimo_env.model.units import Float32Array, FloatArray, w_to_dbm
 from remimo_env.runtime.jit import kernel
@@ -67,6 +67,16 @@ _CODINGS = {
 MAX_COUNT = 10**6
 
 
+class _FaintProblem(Problem):
+    """A drop in a deep shadow. It is a class, so that its copies are not refused either."""
+
+    _may_be_faint = True
+
+
+class _FaintStep(Step):
+    _may_be_faint = True
+
+
 @dataclass(frozen=True)
 class Constants:
     """The part of a problem that an environment fixes, and so leaves out of the observation."""
@@ -79,8 +89,16 @@ class Constants:
     def problem(
         self, omega: FloatArray, p_max_w: float, beta: float, kind: type[Problem] = Problem, **more: Any
     ) -> Problem:
-        """Return the problem with these constants and the given gains, budget and β."""
-        return kind(omega, p_max_w, beta, self.noise_w, self.bandwidth_hz, self.power_model, panel=self.panel, **more)
+        """Return the problem with these constants and the given gains, budget and β.
+
+        It may be faint: `Settings` has checked the level of the channels, and one drop of many proves no wrong unit.
+        """
+        arguments = omega, p_max_w, beta, self.noise_w, self.bandwidth_hz, self.power_model
+        try:
+            return kind(*arguments, panel=self.panel, **more)
+        except FaintGainError:
+            faint_kind = _FaintStep if kind is Step else _FaintProblem
+            return faint_kind(*arguments, panel=self.panel, **more)
 
 
 class ObservationSpace(Box):

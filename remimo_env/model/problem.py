@@ -1,9 +1,8 @@
 """One instance of the power allocation problem."""
 
 import math
-import warnings
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -32,11 +31,15 @@ _RESCALING_ADVICE = (
 
 
 class AbsurdGainError(ValueError):
-    """Gains that are far too high for the noise."""
+    """Gains that are far too high or too low for the noise."""
 
     def with_advice(self, advice: str) -> "AbsurdGainError":
         """Return the same error with other advice, for channels that cannot be rescaled as a file can."""
         return AbsurdGainError(str(self).replace(_RESCALING_ADVICE, advice))
+
+
+class FaintGainError(AbsurdGainError):
+    """Gains that are far too low."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,10 @@ class PowerModel:
             value = check_number(name, getattr(self, name), positive=must_be_positive)
             object.__setattr__(self, name, value)
         if self.amplifier_inefficiency < 1:
-            warnings.warn("amplifier_inefficiency is below 1: it is the reciprocal of the efficiency", stacklevel=3)
+            raise ValueError(
+                f"amplifier_inefficiency must be at least 1, got {self.amplifier_inefficiency:g}. It is the reciprocal "
+                f"of the efficiency, so for that efficiency give {1 / self.amplifier_inefficiency:g}"
+            )
         if self.per_antenna_w + self.static_w == 0:
             raise ValueError("per_antenna_w or static_w must be positive, or the efficiency has no maximum")
 
@@ -97,6 +103,8 @@ class Problem:
     sounding: Sounding | None = None
     panel: Panel | None = None
 
+    _may_be_faint: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
         for name in ("p_max_w", "beta", "noise_w", "bandwidth_hz"):
             must_be_positive = name != "beta"
@@ -110,7 +118,7 @@ class Problem:
         if self.sounding is not None:
             _check_sounding(self.sounding, omega, self.noise_w)
         # A measurement less its noise floor may be almost zero, so a faint estimate is no sign of a wrong unit.
-        _check_snr(omega, self.p_max_w, self.noise_w, may_be_faint=self.sounding is not None)
+        _check_snr(omega, self.p_max_w, self.noise_w, may_be_faint=self._may_be_faint or self.sounding is not None)
         object.__setattr__(self, "omega", omega)
         self._set_weights(self.user_weights, omega / self.noise_w)
 
@@ -225,7 +233,7 @@ def _check_sounding(sounding: Any, omega: FloatArray, noise_w: float) -> None:
 
 
 def _check_snr(omega: FloatArray, p_max_w: float, noise_w: float, may_be_faint: bool) -> None:
-    """Catch gains in a wrong unit: refuse an absurdly high SNR, and warn of an absurdly low one."""
+    """Catch gains in a wrong unit: refuse an absurdly high or low SNR."""
     mean_gain = omega.mean()
     if mean_gain == 0:
         return
@@ -241,9 +249,8 @@ def _check_snr(omega: FloatArray, p_max_w: float, noise_w: float, may_be_faint: 
             f"a mean gain of {gain_db:.0f} dB over {w_to_dbm(noise_w):.0f} dBm of noise gives an absurd SNR "
             f"of {snr_db:.0f} dB"
         )
-        if too_high:
-            raise AbsurdGainError(f"{finding}. {_RESCALING_ADVICE}")
-        warnings.warn(f"{finding}. {_RESCALING_ADVICE}", stacklevel=4)
+        kind = AbsurdGainError if too_high else FaintGainError
+        raise kind(f"{finding}. {_RESCALING_ADVICE}")
     peak_snr_db = snr_db + 10 * math.log10(omega.max() / mean_gain)
     if peak_snr_db > _MAX_PEAK_SNR_DB:
         raise ValueError(f"p_max_w = {p_max_w:g} takes the SNR past the limit of {_MAX_PEAK_SNR_DB} dB")

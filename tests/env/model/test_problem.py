@@ -47,8 +47,14 @@ def test_bad_input_is_refused_with_its_cause(arguments, cause):
         Problem(**{"omega": GOOD, "p_max_w": 1} | arguments)
 
 
-def test_a_pathloss_applied_twice_gets_a_warning():
-    with pytest.warns(UserWarning, match="pathloss in it, once"):
+def test_an_efficiency_in_place_of_the_inefficiency_is_refused_with_its_reciprocal():
+    with pytest.raises(ValueError, match="for that efficiency give 5"):
+        PowerModel(0.2)
+    assert PowerModel(1).amplifier_inefficiency == 1
+
+
+def test_a_pathloss_applied_twice_is_refused():
+    with pytest.raises(ValueError, match="pathloss in it, once"):
         Problem(GOOD**2, 1)
 
 
