@@ -1,7 +1,6 @@
 """The split of a site's ground into squares for benchmarks, for validation and for training."""
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,6 @@ from numpy.typing import NDArray
 from remimo_env.model.units import ComplexArray, FloatArray, IntArray
 
 GROUNDS = ("held-out", "training", "all")
-ONE_FLOOR = "Keep one floor with Site.subset, as in site.subset(site.positions_m[:, 2] < 3)"
 
 _USUAL_SQUARE_M = 20.0
 _SMALLEST_SQUARE_M = 1e-3
@@ -105,29 +103,27 @@ def squares_of(positions_m: FloatArray, square_m: float) -> ComplexArray:
 
 
 def one_per_square(positions_m: FloatArray, square_m: float) -> NDArray[np.bool_]:
-    """Tell the first position in each square, and warn if that drops whole floors."""
-    _, firsts, squares = np.unique(squares_of(positions_m, square_m), return_index=True, return_inverse=True)
-    dropped = count_floor_changes(positions_m, np.arange(len(positions_m)), firsts[squares])
-    if dropped:
-        warnings.warn(
-            f"thinning keeps one position in each square, whatever its height, so it drops {dropped:,} or more on "
-            f"other floors. {ONE_FLOOR}",
-            stacklevel=4,
-        )
+    """Tell the first position in each square, on each floor."""
     kept = np.zeros(len(positions_m), bool)
-    kept[firsts] = True
+    left = np.arange(len(positions_m))
+    while len(left):  # Each round takes one floor of every square, and leaves what lies above or below that.
+        _, firsts, squares = np.unique(squares_of(positions_m[left], square_m), return_index=True, return_inverse=True)
+        kept[left[firsts]] = True
+        left = left[on_other_floors(positions_m, left, left[firsts][squares], widest_m=np.inf)]
     return kept
 
 
-def count_floor_changes(positions_m: FloatArray, first: IntArray, second: IntArray) -> int:
-    """Count the pairs of positions that have room for a ceiling between them, and lie more above than beside."""
-    heights_m = positions_m[:, 2]
-    if np.ptp(heights_m) < _LOWEST_CEILING_M:
-        return 0
-    rises_m = np.abs(heights_m[first] - heights_m[second])
-    high = rises_m >= _LOWEST_CEILING_M
+def on_other_floors(positions_m: FloatArray, first: IntArray, second: IntArray, widest_m: float) -> NDArray[np.bool_]:
+    """Tell the pairs of positions that have room for a ceiling between them, and lie more above than beside.
+
+    Those that are `widest_m` or more apart on the map lie on a slope.
+    """
+    rises_m = np.abs(positions_m[first, 2] - positions_m[second, 2])
+    high = np.flatnonzero(rises_m >= _LOWEST_CEILING_M)
     runs_m = np.linalg.norm(positions_m[first[high], :2] - positions_m[second[high], :2], axis=1)
-    return int(np.count_nonzero(rises_m[high] > runs_m))
+    above = np.zeros(len(first), bool)
+    above[high] = runs_m < np.minimum(rises_m[high], widest_m)
+    return above
 
 
 def share_of_area(positions_m: FloatArray, some: IntArray) -> float:

@@ -13,9 +13,9 @@ import numpy as np
 from remimo_env.channels.sites.ground import squares_of
 from remimo_env.channels.sites.street_checks import (
     JOINING,
+    check_area,
+    check_one_floor,
     check_stride,
-    warn_of_floors,
-    warn_of_lost_area,
     warn_of_short_ways,
 )
 from remimo_env.channels.streams import Keys, between, uniform
@@ -88,8 +88,8 @@ def find_streets(
             f"{JOINING}, or give tracks"
         )
     check_stride(places_m[walkable], longest_stride_m)
-    warn_of_short_ways(places_m, graph.nnz // 2, sizes.max(), _REACH * spacing_m)
-    warn_of_lost_area(places_m, walkable, gaps_m, _REACH * spacing_m)
+    check_area(places_m, walkable, gaps_m, _REACH * spacing_m)
+    warn_of_short_ways(len(places_m), graph.nnz // 2, sizes.max(), _REACH * spacing_m)
     # The parts are sorted by the number of their first position, since SciPy may label them in any order.
     parts = firsts[labels]
     walkable = walkable[np.argsort(parts[walkable], kind="stable")]
@@ -114,7 +114,7 @@ def _neighbour_graph(places_m: FloatArray, spacing_m: float, thinned_to_m: float
         squares = squares_of(places_m, thinned_to_m)
         in_adjacent_squares = _pairs_within(np.stack([squares.real, squares.imag], axis=1), 1, np.inf, remedy)
         pairs = np.concatenate([pairs, in_adjacent_squares])
-    warn_of_floors(places_m, pairs)
+    check_one_floor(places_m, pairs, spacing_m)
     one_way = csr_array((np.ones(len(pairs), bool), pairs.T), shape=(len(places_m), len(places_m)))
     return one_way + one_way.T
 

@@ -135,14 +135,15 @@ def test_ground_that_falls_apart_gets_a_warning(arrays):
         find_streets(three_rows)
 
 
-def test_positions_in_kilometres_get_a_warning():
-    with pytest.warns(UserWarning, match="only 0.076 m wide"):
-        find_streets(np.argwhere(np.ones((20, 20, 1))) * 0.004)
+def test_positions_in_kilometres_are_refused_even_at_a_crawl():
+    with pytest.raises(ValueError, match=r"only 0\.076 m wide"):
+        find_streets(np.argwhere(np.ones((20, 20, 1))) * 0.004, longest_stride_m=0.01)
 
 
 def test_positions_that_stand_twice_count_once(arrays, street):
     twice = Site(**arrays(80) | {"positions_m": np.tile(street.positions_m, (2, 1))})
-    once, doubled = (next(walk(gymnasium.make("ReMimoMobile-v0", channels=each))) for each in (street, twice))
+    envs = (gymnasium.make("ReMimoMobile-v0", channels=each, pathloss="equal") for each in (street, twice))
+    once, doubled = (next(walk(env)) for env in envs)
     assert_array_equal(once, doubled)
 
 

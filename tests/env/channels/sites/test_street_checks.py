@@ -29,9 +29,9 @@ def routes(site, **settings):
     return problem_set(site, panel=Panel(1, 2), step_s=0.4, steps=2, drops=1, **settings)
 
 
-def test_routes_that_keep_to_a_fine_patch_get_a_warning_whose_remedy_works(site_at):
+def test_routes_that_keep_to_a_fine_patch_are_refused_with_a_remedy_that_works(site_at):
     parts = grid(40, 0.2, (-20, 0, 1.5)), grid(35, 5)
-    with pytest.warns(UserWarning, match=r"keep to 0\.\d% of the site's covered area.*--spacing-m 5 "):
+    with pytest.raises(ValueError, match=r"keep to 0\.\d% of the site's covered area.*--spacing-m 5 "):
         routes(site_at(*parts))
     thin = site_at(*parts, spacing_m=5)
     streets, _ = find_streets(thin.positions_m, thin.spacing_m)
@@ -63,16 +63,22 @@ def test_routes_are_refused_if_all_that_is_walkable_is_a_speck(site_at):
         routes(site_at(grid(20, 1e-4), grid(10, 5, (9, 9, 1.5))))
 
 
-def test_floors_get_a_warning_that_a_hill_does_not(site_at):
+def test_routes_are_refused_on_floors_but_not_on_a_hill(site_at):
     floors = [grid(12, 3, (0, 0, 1.5 + 3 * floor)) for floor in range(4)]
     site = site_at(*floors)
-    with pytest.warns(UserWarning, match=r"through ceilings.*Site\.subset"):
-        routes(site)
-    with pytest.warns(UserWarning, match=r"thinning .* other floors.*Site\.subset"):
-        site_at(*floors, spacing_m=6)
+    thin = site_at(*floors, spacing_m=6)
+    assert sorted(thin.positions_m.tolist()) == sorted(
+        np.concatenate([grid(6, 6, each[0]) for each in floors]).tolist()
+    )
+    for each in site, thin:
+        with pytest.raises(ValueError, match=r"through ceilings.*Site\.subset"):
+            routes(each)
     routes(site.subset(site.positions_m[:, 2] < 3))
     hill = grid(20, 5) @ [[1, 0, 0.5], [0, 1, 0], [0, 0, 1]]
     routes(site_at(hill))
+    embankment = grid(20, 4)
+    embankment[200:, 2] += 4.2
+    routes(site_at(embankment))
     routes(site_at(hill, spacing_m=12))
 
 
