@@ -51,7 +51,8 @@ def trained(name: str, channels: str, length: str) -> Path:
     """Return the folder of an agent in runs/, and train it first if it is not there."""
     out = RUNS / name
     if not out.exists():
-        main(["train", "denoiser", "--start", "denoiser", "--channels", channels, *length.split(), "--out", str(out)])
+        options = ["--channels", channels, "--pathloss", "equal", *length.split(), "--out", str(out)]
+        main(["train", "denoiser", "--start", "denoiser", *options])
     return out
 
 

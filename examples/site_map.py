@@ -17,7 +17,7 @@ class SiteMap:
     """An allocator for measured problems with equal gains, on the default panel."""
 
     def __init__(self, site: Site, headings: int = 4) -> None:
-        pools = [site.omega(seed=seed)[~site.held_out] for seed in range(headings)]
+        pools = [site.omega(pathloss="equal", seed=seed)[~site.held_out] for seed in range(headings)]
         known = np.concatenate(pools).reshape(-1, pools[0][0].size)
         self.known = known[known.any(axis=1)].astype(np.float32)
         self.fast = make_allocator("fast", starts=2)  # As the built-in estimators on a panel do.

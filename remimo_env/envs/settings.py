@@ -10,8 +10,10 @@ import numpy as np
 
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO
+from remimo_env.channels.sites.checks import SITE_LEVEL_ADVICE
 from remimo_env.channels.sounding import DEFAULT_PILOT_DBM, DEFAULT_SAMPLES
 from remimo_env.channels.sources import Channels, open_source
+from remimo_env.channels.sources.given import GivenSource, PoolSource
 from remimo_env.channels.sources.protocol import ChannelRequest, Motion, Source
 from remimo_env.channels.sources.routes import RouteSource
 from remimo_env.channels.sources.site import SiteSource
@@ -26,7 +28,14 @@ from remimo_env.envs.observations import (
 )
 from remimo_env.model.checks import check_count, check_name, check_number, check_range
 from remimo_env.model.panel import Panel
-from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA, DEFAULT_NOISE_W, AbsurdGainError, PowerModel
+from remimo_env.model.problem import (
+    DEFAULT_BANDWIDTH_HZ,
+    DEFAULT_BETA,
+    DEFAULT_NOISE_W,
+    AbsurdGainError,
+    PowerModel,
+    Problem,
+)
 from remimo_env.model.units import FloatArray, dbm_to_w
 
 Range = float | tuple[float, float]
@@ -46,7 +55,7 @@ class Settings:
     p_max_dbm: Range = DEFAULT_P_MAX_DBM
     beta: Range = DEFAULT_BETA
     channels: Channels | Source = DEFAULT_SCENARIO
-    pathloss: str = "equal"
+    pathloss: str | None = None
     noise_w: float = DEFAULT_NOISE_W
     bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ
     power_model: PowerModel | None = None
@@ -87,6 +96,10 @@ class Settings:
             source.panel,
         )
         _check_extremes(source, constants, ranges)
+        is_newly_opened = source is not self.channels
+        if is_newly_opened and isinstance(source, GivenSource | PoolSource):
+            # A `Problem` refuses faint gains, and the median drop speaks for the level of all.
+            Problem(source.median_drop(), dbm_to_w(budget_range[0]), noise_w=constants.noise_w)
         space = self.space_type(source.sizes, constants)
         vars(self).update(channels=source, source=source, space=space, ranges=ranges)
 
@@ -142,8 +155,7 @@ def _check_extremes(source: Source, constants: Constants, ranges: FloatArray) ->
     except AbsurdGainError as error:
         if not isinstance(source, SiteSource | RouteSource):
             raise
-        advice = "A site's gains must have the pathloss in them: keep the pathloss equal, or set the noise to match"
-        raise error.with_advice(advice) from None
+        raise error.with_advice(SITE_LEVEL_ADVICE) from None
 
 
 def one_step_settings(keywords: Mapping[str, Any]) -> Settings:

@@ -96,7 +96,8 @@ class ReMimoEnv(_OneStepEnv):
     - `channels`: a scenario name, a file or a (drops, K, N, M) array. The last two fix the sizes, but
       from drops of one user each, a pool, `users` different ones are drawn. Or a `Site`, or what `load_site`
       takes: the users then stand outside its held-out ground.
-    - `pathloss`: "equal" or "distance", for a scenario or a site.
+    - `pathloss`: "equal" or "distance", for a scenario or a site. Unless it is given, the scenarios, "munich" and
+      "paris" have equal gains, and any other site keeps its traced ones.
     - `noise_w`, `bandwidth_hz`, `power_model`, `panel`: as for `Problem`. A scenario has no panel.
     - `render_mode`: "rgb_array" or "ansi".
     """

@@ -24,7 +24,7 @@ from remimo_env.channels.files.variables import UnusableFileError, check_entries
 from remimo_env.channels.motion import DEFAULT_SPEED_KMH, DEFAULT_STEP_S, DEFAULT_STEPS, draw_tracks
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, SCENARIOS
 from remimo_env.channels.sites.reading import SITES, names_site
-from remimo_env.channels.sources import LoadedChannels, name_of, open_source
+from remimo_env.channels.sources import name_of, named_site, open_source
 from remimo_env.channels.sources.protocol import ChannelRequest, Motion
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
@@ -114,7 +114,7 @@ def generate(
     ] = 20,
     seed: Annotated[int, typer.Option(help="Seed of the random numbers: the same seed gives the same file.")] = 0,
     force: Force = False,
-    ground: Annotated[str | None, option("Reading a file or a site", GROUND_HELP, "training")] = None,
+    ground: Annotated[str | None, option("Reading a file or a site", f"{GROUND_HELP} Drops on a site need it.")] = None,
 ) -> None:
     """Draw channels from a model or a site, and write them to a file."""
     check_suffix(out)
@@ -125,8 +125,12 @@ def generate(
     panel = None
     if scenario not in _ALL_SCENARIOS and names_site(scenario):
         moves = Motion(**motion.keywords()) if motion.keywords() else None
-        usual_ground = "all" if moves else "training"
-        channels = LoadedChannels(name_of(scenario), site.read_site(scenario), ground=ground or usual_ground)
+        if ground is None and moves is None:
+            raise ValueError(
+                "two files from one ground share most of their users, so say where on the site they stand: "
+                "--ground training for a file to train on, --ground held-out for one to test on, or --ground all"
+            )
+        channels = named_site(scenario, site.read_site(scenario))._replace(ground=ground or "all")
         source = open_source(channels, ChannelRequest(**keywords, panel=site.panel, motion=moves))
         omega = _draw_all(partial(_draw_from_site, source, rng, moves is not None), drops)
         panel = source.panel

@@ -57,7 +57,8 @@ def show_site(site: Site, panel: Panel | None, noise_w: float, json: bool) -> Fl
     """Print a site's statistics. Return each position's mean gain, which is zero without coverage."""
     if not site.gains.any():
         raise ValueError("the site has no path at all")
-    links = site_links(site, panel, DEFAULT_SIZES.user_antennas, "distance")
+    # Gains without their pathloss are not refused here, since a run may ask for equal ones.
+    links = site_links(site, panel, DEFAULT_SIZES.user_antennas, "equal")._replace(pathloss="distance")
     gains = links.traced_gains()
     show_statistics(_traced_pool(links, gains), noise_w, json, ground_use(site, links, gains))
     return gains * links.is_covered(gains)

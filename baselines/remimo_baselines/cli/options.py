@@ -18,7 +18,7 @@ from remimo_env.channels.scenarios import DEFAULT_SCENARIO, DEFAULT_SIZES, SCENA
 from remimo_env.channels.sites.ground import GROUNDS
 from remimo_env.channels.sites.reading import SITES
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
-from remimo_env.channels.sources import LoadedChannels, name_of, names_scenario
+from remimo_env.channels.sources import LoadedChannels, name_of, named_site, names_scenario
 from remimo_env.channels.sources.given import is_pool
 from remimo_env.channels.tr38901 import TR38901_SCENARIOS
 from remimo_env.model.checks import check_number
@@ -56,7 +56,7 @@ class ScenarioOptions:
         option(
             "Scenario",
             "equal: all users have one mean gain. distance: far users are weaker, on a site as traced.",
-            "equal",
+            "equal, but distance on your own site",
         ),
     ] = None
 
@@ -122,8 +122,8 @@ class TaskOptions(ScenarioOptions, FileOptions):
         if self.reading:
             settings["channels"] = LoadedChannels(name_of(str(self.channels)), self.reading.omega, self.reading.panel)
         elif isinstance(self.loaded, Site):
-            settings["channels"] = LoadedChannels(name_of(str(self.channels)), self.loaded)
-            if self.pathloss is None:
+            settings["channels"] = named_site(str(self.channels), self.loaded)
+            if self.pathloss is None and self.channels in SITES:
                 note("every position gets the same mean gain; --pathloss distance keeps the traced gains")
         if self.noise_dbm is not None:
             settings["noise_w"] = dbm_to_w(check_number("--noise-dbm", self.noise_dbm, signed=True))

@@ -54,7 +54,7 @@ class SiteOptions:
             "--bearing",
             help="On a site: the azimuth that the panel faces, from +x towards +y.",
             rich_help_panel=_GROUP,
-            show_default="the stored one, or 0",
+            show_default="the stored one, or towards the users",
         ),
     ] = None
     transmitter: Annotated[

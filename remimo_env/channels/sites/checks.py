@@ -1,6 +1,5 @@
 """The checks that every site passes, whether it comes from arrays, a file, a folder or Sionna."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,17 @@ from remimo_env.channels.sites.limits import check_extent
 from remimo_env.model.checks import real_array
 from remimo_env.model.units import ComplexArray, FloatArray
 
-# No traced position has a gain outside this range, let alone half of them. The upper end is free space at 20 cm.
+# The median position of a traced site has a gain within this range. The upper end is free space at 20 cm.
 _PLAUSIBLE_GAINS_DB = (-190, -30)
+# Most of a wide site may be that faint at a high carrier, but then its nearest positions have more than this.
+_LEAST_BEST_GAIN_DB = -100
 # An amplitude of 10 is a path that gains 20 dB, while a level in dB is hardly ever below 10.
 _LEAST_DECIBELS = 10
-# A station in the middle of a site has half of it behind the panel at any bearing. So what counts is the share of the
-# positions that a better bearing would bring to the front.
-_MOST_NEEDLESSLY_BEHIND = 0.2
-# The user's own line is this many calls above a warning.
-_STACK_LEVEL = 5
+# A zenith in radians is at most π, which single precision rounds up.
+_MOST_RADIANS = float(np.float32(np.pi))
+SITE_LEVEL_ADVICE = (
+    'A site\'s gains must have the pathloss in them. For normalised gains, give pathloss="equal" (--pathloss equal)'
+)
 
 
 def checked_path_gains(values: Any) -> ComplexArray:
@@ -61,18 +62,35 @@ def checked_array(name: str, values: Any, shape: tuple[int, ...]) -> FloatArray:
     return np.array(array, np.float64, order="C")
 
 
-def warn_of_doubts(
-    gains: ComplexArray, departures_deg: FloatArray, arrivals_deg: FloatArray, bearing_deg: float
-) -> None:
-    """Warn of what is possible, but most likely a mistake."""
-    powers = (np.abs(gains) ** 2).reshape(*gains.shape[:2], -1).sum(axis=2)
-    reached = np.flatnonzero(powers.any(axis=1))
-    if len(reached) == 0:
+def path_powers(gains: ComplexArray) -> FloatArray:
+    """Return (positions, paths) powers, summed over the polarisations."""
+    return (np.abs(gains) ** 2).reshape(*gains.shape[:2], -1).sum(axis=2)
+
+
+def check_degrees(departures_deg: FloatArray, arrivals_deg: FloatArray) -> None:
+    """Refuse the (paths, 2) angles of either end if they are radians.
+
+    Taken for degrees, they all point straight up. Real paths do that only if they point straight down at the other end.
+    """
+    ends = ("departures_deg", departures_deg, arrivals_deg), ("arrivals_deg", arrivals_deg, departures_deg)
+    for name, own_deg, other_deg in ends:
+        if 0 < own_deg[:, 0].max(initial=0) <= _MOST_RADIANS and other_deg[:, 0].min() < 180 - _MOST_RADIANS:
+            raise ValueError(f"all zeniths of {name} are at most π, so they are radians: convert them with np.degrees")
+
+
+def check_level(gains: ComplexArray, keeps_level: bool) -> None:
+    """Refuse powers in place of amplitudes, and gains without their pathloss if Ω `keeps_level`."""
+    position_gains = path_powers(gains).sum(axis=1)
+    if not position_gains.any():
         return
-    strongest = powers.argmax(axis=1)[reached]
-    _warn_of_radians(departures_deg, arrivals_deg)
-    _warn_of_level(powers.sum(axis=1)[reached])
-    _warn_of_bearing(departures_deg[reached, strongest, 1], bearing_deg)
+    gains_db = 10 * np.log10(position_gains[position_gains > 0])
+    median_db = np.median(gains_db)
+    low_db, high_db = _PLAUSIBLE_GAINS_DB
+    finding = f"the site's median gain of {median_db:.0f} dB is absurd"
+    if median_db < low_db and gains_db.max() < _LEAST_BEST_GAIN_DB:
+        raise ValueError(f"{finding}: its gains must be amplitudes, 10 ** (gain_db / 20), and not powers")
+    if median_db > high_db and keeps_level:
+        raise ValueError(f"{finding}. {SITE_LEVEL_ADVICE}")
 
 
 def _check_finite(name: str, array: np.ndarray) -> None:
@@ -94,39 +112,4 @@ def _refuse_decibels(gains: np.ndarray) -> None:
         raise ValueError(
             f"gains has real values from {values.min():.4g} to {values.max():.4g}, which look like dB. A site takes "
             "amplitudes: 10 ** (gain_db / 20) * np.exp(1j * phase), where gain_db is minus the pathloss"
-        )
-
-
-def _warn_of_radians(departures_deg: FloatArray, arrivals_deg: FloatArray) -> None:
-    """No real paths all leave and arrive within a few degrees of straight up."""
-    largest_zenith = max(departures_deg[..., 0].max(), arrivals_deg[..., 0].max())
-    if 0 < largest_zenith <= np.float32(np.pi):
-        warnings.warn("all zeniths are below π, as if they were radians: a site takes degrees", stacklevel=_STACK_LEVEL)
-
-
-def _warn_of_level(position_gains: FloatArray) -> None:
-    median_db = 10 * np.log10(np.median(position_gains))
-    low_db, high_db = _PLAUSIBLE_GAINS_DB
-    if not low_db <= median_db <= high_db:
-        warnings.warn(
-            f"the site's median gain of {median_db:.0f} dB is absurd. Its gains must be amplitudes with the pathloss "
-            "in them, 10 ** (gain_db / 20), and not powers. If only their scale is off, keep the pathloss equal, "
-            "which ignores it",
-            stacklevel=_STACK_LEVEL,
-        )
-
-
-def _warn_of_bearing(azimuths_deg: FloatArray, bearing_deg: float) -> None:
-    def behind(panel_deg: float) -> float:
-        return float(np.mean(np.cos(np.radians(azimuths_deg - panel_deg)) < 0))
-
-    facing_deg = round(np.angle(np.exp(1j * np.radians(azimuths_deg)).sum(), deg=True))
-    share_behind = behind(bearing_deg)
-    unavoidable = min(behind(facing_deg), behind(bearing_deg + 180))
-    by_chance = 3 / np.sqrt(len(azimuths_deg))  # Three deviations, for a few positions all around.
-    if share_behind - unavoidable > max(_MOST_NEEDLESSLY_BEHIND, by_chance):
-        warnings.warn(
-            f"much of the site lies behind the panel: {share_behind:.0%} of the strongest paths leave through its "
-            f"back. To face them, give bearing_deg={facing_deg}, or --bearing-deg {facing_deg}",
-            stacklevel=_STACK_LEVEL,
         )

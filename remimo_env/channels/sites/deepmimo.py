@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from remimo_env.channels.files.containers import open_container
 from remimo_env.channels.files.variables import Array, naming
+from remimo_env.channels.sites.bearing import facing, user_azimuths
 from remimo_env.channels.sites.deepmimo_folder import SUFFIXES, find_transmitter
 from remimo_env.channels.sites.ground import count_squares, one_per_square, split_for
 from remimo_env.channels.sites.limits import MAX_ALL_PATHS, MAX_PATHS, MAX_POSITIONS, join_positions
@@ -45,10 +46,11 @@ def read_scenario(folder: Path, transmitter: int | None, spacing_m: float | None
         _check_size(positions_m, int(kept.sum()), max(path_counts))
         kept_of_sets = np.split(kept, np.cumsum(counts)[:-1])
         arguments = join_positions(list(map(_read_paths, user_sets, kept_of_sets)))
+        bearing_deg = facing(np.concatenate(list(map(_user_azimuths, user_sets))))
     if not arguments["gains"].any():
         raise ValueError(f"the transmitter {chosen.label} has no path to any position")
-    # The split is that of all positions, so that it does not depend on the spacing.
-    return arguments | {"split": split_for(positions_m), "spacing_m": spacing_m}
+    # The split and the bearing are those of all positions, so that they do not depend on the spacing.
+    return arguments | {"split": split_for(positions_m), "bearing_deg": bearing_deg, "spacing_m": spacing_m}
 
 
 def _check_size(positions_m: FloatArray, kept: int, paths: int) -> None:
@@ -106,6 +108,13 @@ def _read_paths(headers: Headers, kept: NDArray[np.bool_]) -> dict[str, np.ndarr
         "positions_m": _read(headers, "rx_pos")[kept],
         "station_m": _read_finite(headers, "tx_pos").ravel(),
     }
+
+
+def _user_azimuths(headers: Headers) -> FloatArray:
+    power_db = _read(headers, "power")
+    is_path = power_db > -np.inf
+    powers = 10 ** (np.where(is_path, power_db, -np.inf).astype(float) / 10)
+    return user_azimuths(powers, _read_finite(headers, "aod_az", is_path))
 
 
 def _read_finite(headers: Headers, quantity: str, is_path: NDArray[np.bool_] | None = None) -> np.ndarray:

@@ -33,9 +33,10 @@ def load_site(
 
     Args:
         source: "munich" or "paris"; a file that `Site.save` wrote; or the folder of a DeepMIMO v4 scenario.
-        bearing_deg: The azimuth that the panel faces, from +x towards +y. Without it, the stored one, or else 0.
+        bearing_deg: The azimuth that the panel faces, from +x towards +y. Without it, the stored one;
+            in a folder, which stores none, the panel faces the users.
         transmitter: Which one, counted from 0, of a folder that has several.
-        spacing_m: Keep at most one position in each square of this side. Each stays on its side of the split.
+        spacing_m: Keep at most one position in each square of this side, on each floor. The split stays.
 
     Raises:
         ValueError: The site is damaged, ambiguous or past the limits. The message names the cause.

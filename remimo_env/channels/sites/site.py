@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from remimo_env.channels.files.markers import SITE_MARKER
 from remimo_env.channels.scenarios import DEFAULT_SIZES, PATHLOSS_MODELS
-from remimo_env.channels.sites.checks import checked_angles, checked_array, checked_path_gains, warn_of_doubts
+from remimo_env.channels.sites.bearing import facing, user_azimuths, warn_of_users_behind
+from remimo_env.channels.sites.checks import (
+    check_degrees,
+    check_level,
+    checked_angles,
+    checked_array,
+    checked_path_gains,
+    path_powers,
+)
 from remimo_env.channels.sites.ground import Split, one_per_square, split_for
 from remimo_env.channels.sites.links import Links
 from remimo_env.channels.sites.sionna import read_paths
@@ -36,6 +44,7 @@ class Site:
         arrivals_deg: The same for where it comes from, as the user sees it.
         positions_m: (positions, 3) x, y and z, which points up.
         bearing_deg: The azimuth that the panel faces, from +x towards +y. At 0, its columns run along y.
+            Without it, the panel faces the users.
         station_m: Where the station stands. Only the map needs it.
         split: Which ground is held out. Leave it out for a new site, or give another site's `split` to share it.
         spacing_m: The side of the squares that `load_site` has thinned it to, if it has. Routes join adjacent squares.
@@ -50,7 +59,7 @@ class Site:
     departures_deg: FloatArray
     arrivals_deg: FloatArray
     positions_m: FloatArray
-    bearing_deg: float = 0.0
+    bearing_deg: float = None  # type: ignore[assignment]
     _: KW_ONLY
     station_m: FloatArray | None = None
     split: Split = None  # type: ignore[assignment]
@@ -61,7 +70,14 @@ class Site:
         departures_deg = checked_angles("departures_deg", self.departures_deg, gains)
         arrivals_deg = checked_angles("arrivals_deg", self.arrivals_deg, gains)
         positions_m = checked_array("positions_m", self.positions_m, (len(gains), 3))
-        bearing_deg = check_number("bearing_deg", self.bearing_deg, signed=True)
+        powers = path_powers(gains)
+        check_degrees(departures_deg[powers > 0], arrivals_deg[powers > 0])
+        azimuths_deg = user_azimuths(powers, departures_deg[..., 1])
+        if self.bearing_deg is None:
+            bearing_deg = facing(azimuths_deg)
+        else:
+            bearing_deg = check_number("bearing_deg", self.bearing_deg, signed=True)
+            warn_of_users_behind(azimuths_deg, bearing_deg)
         if self.station_m is not None:
             self._store(station_m=checked_array("station_m", self.station_m, (3,)))
         if self.spacing_m is not None:
@@ -72,10 +88,9 @@ class Site:
             raise ValueError(f"split must be another site's split, got {type(self.split).__name__}")
         self._store(gains=gains, departures_deg=departures_deg, arrivals_deg=arrivals_deg)
         self._store(positions_m=positions_m, bearing_deg=bearing_deg)
-        warn_of_doubts(gains, departures_deg, arrivals_deg, bearing_deg)
 
     @classmethod
-    def from_sionna(cls, paths: Any, *, bearing_deg: float = 0.0, strongest: int | None = None) -> "Site":
+    def from_sionna(cls, paths: Any, *, bearing_deg: float | None = None, strongest: int | None = None) -> "Site":
         """Return the site that Sionna RT traced.
 
         Args:
@@ -113,7 +128,7 @@ class Site:
         self,
         panel: Panel | None = None,
         user_antennas: int = DEFAULT_SIZES.user_antennas,
-        pathloss: str = "equal",
+        pathloss: str = "distance",
         seed: int = 0,
     ) -> FloatArray:
         """Return each position's Ω, the exact mean over the paths' phases, as a (positions, 1, N, M) pool.
@@ -122,8 +137,8 @@ class Site:
             panel: The station's antennas. Without it, a 64T64R unit of 4 × 8 × 2 ports, or of 4 × 16 if the gains have
                 no polarisation.
             user_antennas: N. They have the panel's polarisations, half a wavelength apart on a level line.
-            pathloss: "equal" gives every position a mean gain of -120 dB. "distance" keeps the traced gains, and gives
-                zeros below -140 dB, as for a position without a path.
+            pathloss: "distance" keeps the traced gains, and gives zeros below -140 dB, as for a position without a
+                path. "equal" gives every position a mean gain of -120 dB.
             seed: Draws the heading of each user's line.
         """
         return site_links(self, panel, user_antennas, pathloss, seed).omega()[:, None]
@@ -158,7 +173,7 @@ class Site:
 
 
 def _checked_before(arguments: dict[str, Any]) -> Site:
-    """Make a site from the values of another, without warning of them again."""
+    """Make a site from the values of another, without checking them again."""
     site = object.__new__(Site)
     site._store(**arguments)
     return site
@@ -179,6 +194,7 @@ def site_links(site: Site, panel: Panel | None, user_antennas: int, pathloss: st
     if panel.polarisations == 2 and not polarised:
         raise ValueError("the site was traced without polarisation, so its panel cannot have two polarisations")
     check_name("pathloss", pathloss, PATHLOSS_MODELS)
+    check_level(site.gains, keeps_level=pathloss == "distance")
     antennas = check_sizes(1, user_antennas, panel.beams).user_antennas
     # Raw bits are the same under every version of NumPy.
     bits: Any = np.random.PCG64(check_count("seed", seed, least=0)).random_raw(len(site.gains))

@@ -35,6 +35,8 @@ class LoadedChannels(NamedTuple):
     """The one that a file stores with its Ω."""
     ground: str | None = None
     """The part of a site that a benchmark or a file is drawn from. None means the training ground."""
+    pathloss: str | None = None
+    """What they have unless another is asked for. None is a site's traced gains, and a scenario's equal ones."""
 
 
 def names_scenario(channels: object) -> bool:
@@ -49,6 +51,11 @@ def name_of(path: str | os.PathLike[str]) -> str:
     return os.path.basename(os.path.abspath(path))
 
 
+def named_site(source: str | os.PathLike[str], site: Site) -> LoadedChannels:
+    """Return a site that was loaded from `source`. The shipped cities' names have equal gains, as scenarios do."""
+    return LoadedChannels(name_of(source), site, pathloss="equal" if source in SITES else None)
+
+
 def load_channels(channels: Any) -> LoadedChannels:
     """Read what an environment's `channels` stand for."""
     if isinstance(channels, LoadedChannels):
@@ -59,7 +66,7 @@ def load_channels(channels: Any) -> LoadedChannels:
     if not isinstance(channels, str | os.PathLike):
         return LoadedChannels("given site" if isinstance(channels, Site) else "given channels", channels)
     if names_site(channels):
-        return LoadedChannels(name_of(channels), load_site(channels))
+        return named_site(channels, load_site(channels))
     reading = load_reading(channels)
     return LoadedChannels(name_of(channels), reading.omega, reading.panel)
 
@@ -68,7 +75,9 @@ def open_source(channels: Channels | LoadedChannels | Source, request: ChannelRe
     """Return the source that an environment's keywords describe. One that is open already stays as it is."""
     if isinstance(channels, Source):
         return channels
-    name, content, panel, ground = load_channels(channels)
+    name, content, panel, ground, pathloss = load_channels(channels)
+    if request.pathloss is None:
+        request = request._replace(pathloss=pathloss)
     if isinstance(content, Site):
         return _open_site(name, content, request, ground)
     if ground is not None:

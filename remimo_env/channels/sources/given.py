@@ -55,6 +55,13 @@ class _Tracks:
         strongest_peak = drops.max(axis=(1, 2, 3)).argmax()
         return [np.broadcast_to(drops[number], self.sizes) for number in (strongest_mean, strongest_peak)]
 
+    def median_drop(self) -> FloatArray:
+        """Return the drop of the median level, among those that have a channel."""
+        drops = self.tracks.reshape(-1, *self.tracks.shape[2:])
+        means = drops.mean(axis=(1, 2, 3))
+        audible = np.argsort(means)[np.count_nonzero(means == 0) :]
+        return drops[audible[len(audible) // 2] if len(audible) else 0]
+
     def identity(self) -> str:
         return f"sha256:{hashlib.sha256(self.tracks.data).hexdigest()}"
 
@@ -108,7 +115,7 @@ class PoolSource(_Tracks):
 
 def open_given(name: str, values: Any, request: ChannelRequest) -> GivenSource | PoolSource:
     """Check an array against what is wanted of it."""
-    if request.pathloss != "equal":
+    if request.pathloss not in (None, "equal"):
         raise ValueError("pathloss applies to scenarios and sites only: given channels carry their own")
     if request.motion is None:
         tracks = as_drops(values)[:, None]

@@ -22,12 +22,12 @@ class Motion(NamedTuple):
 
 
 class ChannelRequest(NamedTuple):
-    """What a user asks of some channels. None leaves a size to them."""
+    """What a user asks of some channels. None leaves a size or the pathloss to them."""
 
     users: int | None = None
     user_antennas: int | None = None
     beams: int | None = None
-    pathloss: str = "equal"
+    pathloss: str | None = None
     panel: Panel | None = None
     motion: Motion | None = None
     """Without it, drops are wanted, and not episodes."""

@@ -31,10 +31,11 @@ class ScenarioSource:
             DEFAULT_SIZES.user_antennas if request.user_antennas is None else request.user_antennas,
             DEFAULT_SIZES.beams if request.beams is None else request.beams,
         )
-        self.name = scenario if request.pathloss == "equal" else f"{scenario} with distance pathloss"
+        pathloss = "equal" if request.pathloss is None else request.pathloss
+        self.name = scenario if pathloss == "equal" else f"{scenario} with distance pathloss"
         self._scenario = scenario
         self._request = request
-        self.model: Scenario = make_scenario(scenario, self.sizes, request.pathloss)
+        self.model: Scenario = make_scenario(scenario, self.sizes, pathloss)
         if request.panel is not None:
             raise ValueError(f"the antennas of {scenario} are a line: a panel goes with given channels, or with a site")
         motion = request.motion or Motion(steps=1)

@@ -41,8 +41,11 @@ class SiteSource:
         users = DEFAULT_SIZES.users if request.users is None else request.users
         self._site = site
         self._ground = ground
-        self.all_links = site_links(site, request.panel, antennas, request.pathloss)
-        self.name = name if request.pathloss == "equal" else f"{name} with traced pathloss"
+        pathloss = "distance" if request.pathloss is None else request.pathloss
+        self.all_links = site_links(site, request.panel, antennas, pathloss)
+        if site.bearing_deg:
+            name = f"{name} facing {site.bearing_deg:g}°"
+        self.name = name if pathloss == "equal" else f"{name} with traced pathloss"
         self.panel: Panel | None = self.all_links.panel
         self.sizes = check_sizes(users, antennas, self.all_links.panel.beams)
         if request.beams not in (None, self.sizes.beams):
@@ -97,7 +100,7 @@ class SiteSource:
         elif on_ground < self.sizes.users:
             cause = _why_ground_is_small(site, on_ground, ground)
         elif self.all_links.pathloss == "distance":
-            cause = f"they need a mean gain of {COVERAGE_DB:g} dB or more"
+            cause = f'they need a mean gain of {COVERAGE_DB:g} dB or more, or else pathloss="equal" (--pathloss equal)'
         place = _PLACES.get(ground, "of the site")
         return ValueError(
             f"users is {self.sizes.users}, but only {len(self.positions)} positions {place} are covered: {cause}"

@@ -95,7 +95,7 @@ def test_a_run_in_another_order_is_on_other_channels(run):
 
 def test_on_a_site_the_order_is_that_of_the_precoders(run):
     options = "--planar 3x4x2 --port-order crp --users 2"
-    run(f"channels generate drops.npz --scenario paris --drops 1 {options}")
+    run(f"channels generate drops.npz --scenario paris --ground all --drops 1 {options}")
     for source in "drops.npz", f"paris {options}":
         run(f"solve --channels {source} -a greedy --out w.npz --force")
         with np.load("w.npz") as stored:

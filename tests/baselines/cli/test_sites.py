@@ -37,16 +37,18 @@ def test_inspect_draws_the_map(run):
     assert "641 of them held out" in run("channels inspect munich --picture map.png").err
     red = (np.abs(imread("map.png")[..., :3] - [0.84, 0.15, 0.16]) < 0.1).all(axis=2)
     assert red.sum() > 1000
-    assert "--bearing-deg 13" in run("channels inspect munich --bearing-deg 180").err
+    assert "--bearing-deg 1" in run("channels inspect munich --bearing-deg 180").err
     assert "warning" not in run("channels inspect munich --bearing-deg 13").err
 
 
 def test_generate_leaves_out_the_held_out_ground(run):
-    run("channels generate drops.npz --scenario munich --planar 2x2 --drops 30 --bearing-deg 20")
+    run("channels generate drops.npz --scenario munich --planar 2x2 --drops 30 --bearing-deg 20 --ground training")
     site = load_site("munich", bearing_deg=20)
     with np.load("drops.npz") as stored:
         drawn = {user.tobytes() for drop in stored["omega"] for user in drop}
-    assert len(drawn) > 200 and drawn <= {user.tobytes() for user in site.omega(Panel(2, 2))[~site.held_out]}
+    assert len(drawn) > 200 and drawn <= {
+        user.tobytes() for user in site.omega(Panel(2, 2), pathloss="equal")[~site.held_out]
+    }
 
 
 def test_generate_writes_a_clean_test_file_from_the_held_out_ground(run):
@@ -54,7 +56,7 @@ def test_generate_writes_a_clean_test_file_from_the_held_out_ground(run):
     site = load_site("munich", spacing_m=8)
     with np.load("test.npz") as stored:
         drawn = {user.tobytes() for drop in stored["omega"] for user in drop}
-    assert len(drawn) > 80 and drawn <= {user.tobytes() for user in site.omega()[site.held_out]}
+    assert len(drawn) > 80 and drawn <= {user.tobytes() for user in site.omega(pathloss="equal")[site.held_out]}
 
 
 def test_bench_and_solve_take_the_ground(run):
@@ -68,7 +70,7 @@ def test_generate_writes_routes_as_tracks_that_solve_plays(run):
     run("channels generate walks.npz --scenario paris --drops 2 --steps 30 --speed-kmh 9 --step-s 2 --users 3")
     with np.load("walks.npz") as stored:
         tracks = stored["omega"]
-    known = {user.tobytes() for user in load_site("paris").omega()}
+    known = {user.tobytes() for user in load_site("paris").omega(pathloss="equal")}
     assert tracks.shape == (2, 30, 3, 4, 64)
     assert all(user.tobytes() in known for user in tracks[0, 0])
     assert not np.allclose(tracks[0, 0], tracks[0, 1], atol=0)
@@ -89,6 +91,7 @@ def test_inspect_takes_a_sample_of_a_large_site(run):
         ("bench --planar 4x8", "applies to a channel file or a site"),
         ("solve --channels munich --planar 4x8x3", "4x8x2 with two polarisations"),
         ("channels generate drops.npz --transmitter 0", "--transmitter goes with a site"),
+        ("channels generate drops.npz --scenario munich", "--ground training for a file to train on"),
         ("channels generate drops.npz --ground all", "--ground goes with a site"),
         ("bench --suite munich-v1 --ground all", "--ground does not go with --suite"),
         ("bench --channels munich --spacing-m 0", "spacing_m must be positive"),

@@ -43,7 +43,7 @@ def test_a_path_lands_on_its_beam_with_its_power(write, suffix):
     site = load_site(write(suffix=suffix))
     assert_allclose(site.gains, [[1e-5j, 0], [0, 0]], atol=1e-12)
     assert (site.arrivals_deg[0, 0].tolist(), site.station_m.tolist()) == ([80, -150], [0, 1, 6])
-    for bearing_deg, beam in (None, 2), (60, 6):
+    for bearing_deg, beam in (None, 0), (0, 2), (60, 6):
         omega = load_site(write(suffix=suffix), bearing_deg=bearing_deg).omega(Panel(2, 8), 1, "distance")
         assert_allclose(omega[:, 0, 0], [16e-10 * np.eye(16)[beam], np.zeros(16)], atol=1e-16)
 
@@ -143,7 +143,7 @@ def test_a_folder_that_is_too_large_names_a_spacing_that_loads(write, monkeypatc
     x, y = np.divmod(np.arange(3600), 60)
     positions = 0.5 * np.stack([x, y, 0 * x], axis=1)
     for stem, rows in ("t000_tx000_r001", slice(1000)), ("t000_tx000_r002", slice(1000, None)):
-        paths = dict.fromkeys(list(TWO_USERS)[1:6], np.full((3600, 1), 80)[rows])
+        paths = dict.fromkeys(list(TWO_USERS)[1:6], np.full((3600, 1), 80)[rows]) | {"aod_az": 20 * (y[rows, None] % 4)}
         folder = write(stem, **paths, power=-100 - x[rows, None] / 2, rx_pos=positions[rows])
     whole = load_site(folder)
     monkeypatch.setattr("remimo_env.channels.sites.deepmimo.MAX_POSITIONS", 500)
@@ -153,6 +153,7 @@ def test_a_folder_that_is_too_large_names_a_spacing_that_loads(write, monkeypatc
     assert_array_equal(thin.positions_m, positions[kept])
     assert_allclose(20 * np.log10(np.abs(thin.gains[:, 0])), -100 - x[kept] / 2)
     assert_array_equal(thin.held_out, whole.held_out[kept])
+    assert thin.bearing_deg == whole.bearing_deg == 30
 
 
 def test_a_station_that_the_converter_split_in_two_is_no_user(write):

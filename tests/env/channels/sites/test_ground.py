@@ -26,7 +26,7 @@ def test_the_held_out_ground_has_the_re_of_the_whole_site(width_m, depth_m):
     fast, site = make_allocator("fast"), rectangle(width_m, depth_m)
 
     def mean_re(ground):
-        cases = problem_set(site, ground=ground, drops=800, p_max_dbm=35)
+        cases = problem_set(site, ground=ground, drops=800, p_max_dbm=35, pathloss="equal")
         return np.mean([evaluate(case.problem, fast(case.problem)).re for case in cases])
 
     assert mean_re("held-out") == pytest.approx(mean_re("all"), rel=0.05)
@@ -103,7 +103,9 @@ def test_a_road_keeps_the_split_and_the_runs_that_worked_in_release_1_3():
     assert_array_equal(road(25, 0).held_out, np.arange(400) * 25 // 20 % 5 == 2)
     widened = road(25, 80)
     assert widened.split.is_widened
-    assert problem_set(widened, ground="all").identity["channels"].startswith("sha256:d466f24504439cde")
+    assert (
+        problem_set(widened, ground="all", pathloss="equal").identity["channels"].startswith("sha256:d466f24504439cde")
+    )
 
 
 def test_thinning_that_misses_the_held_out_squares_is_named_as_the_cause(tmp_path):

@@ -141,10 +141,15 @@ def test_bad_arrays_are_refused_with_their_cause(arrays, change, cause):
         Site(**arrays(2) | change)
 
 
-def test_angles_in_radians_get_a_warning(arrays):
+@pytest.mark.parametrize("ends", [["departures_deg"], ["arrivals_deg"], ["departures_deg", "arrivals_deg"]])
+def test_angles_in_radians_are_refused_at_either_end(arrays, ends):
     given = arrays(2)
-    with pytest.warns(UserWarning, match="radians"):
-        Site(**given | {name: np.radians(given[name]) for name in ("departures_deg", "arrivals_deg")})
+    with pytest.raises(ValueError, match=f"{ends[0]} .* radians.*np.degrees"):
+        Site(**given | {name: np.radians(given[name]) for name in ends})
+
+
+def test_a_station_straight_overhead_is_not_taken_for_radians():
+    assert Site([[1e-6]], [[[178, 30]]], [[[2, -150]]], [[3, 2, 0]]).bearing_deg == 30
 
 
 @pytest.mark.parametrize(
@@ -165,35 +170,83 @@ def test_gains_in_db_are_refused_with_the_formula(arrays, in_db):
     assert Site(**given | {"gains": given["gains"].real}).omega().any()
 
 
-@pytest.mark.parametrize(
-    ("spoil", "warning"),
-    [
-        (lambda given: {"gains": 1e6 * given["gains"]}, "median gain of 1. dB is absurd"),
-        (lambda given: {"gains": np.abs(given["gains"]) ** 2}, "amplitudes .* not powers"),
-        (lambda given: {"departures_deg": given["departures_deg"] * [1, 0] + [0, 150]}, "100% .* --bearing-deg 150"),
-    ],
-)
-def test_a_doubtful_site_gets_one_warning_by_every_way_in(arrays, tmp_path, capsys, spoil, warning):
-    given, path = arrays() | spoil(arrays()), tmp_path / "site.npz"
-    with pytest.warns(UserWarning, match=warning) as of_arrays:
-        site = Site(**given)
-    pickle.loads(pickle.dumps(site.subset(site.held_out)))  # What is made from a site does not warn again.
-    site.save(path)
-    for way_in in load_site, problem_set, lambda path: gymnasium.make("ReMimo-v0", channels=path):
-        with pytest.warns(UserWarning) as found:
-            way_in(path)
-        assert [str(each.message) for each in found] == [str(of_arrays[0].message)]
+def turned(site, degrees):
+    """Return the arguments of the site after turning it about its station."""
+    angles = {name: getattr(site, name) + np.array([0, degrees]) for name in ("departures_deg", "arrivals_deg")}
+    return {"gains": site.gains, "positions_m": site.positions_m} | angles
+
+
+@pytest.mark.parametrize("degrees", [180, -97])
+def test_a_site_without_a_bearing_faces_its_users_wherever_they_stand(degrees):
+    paris = load_site("paris", spacing_m=20)
+    ahead, elsewhere = Site(**turned(paris, 0)), Site(**turned(paris, degrees))
+    assert abs(ahead.bearing_deg) < 20  # Paris was traced within 60° of +x.
+    assert (elsewhere.bearing_deg - ahead.bearing_deg) % 360 == degrees % 360
+    assert_allclose(elsewhere.omega(user_antennas=2), ahead.omega(user_antennas=2), rtol=1e-4, atol=1e-18)
+
+
+def test_a_run_says_where_the_panel_faces(arrays):
+    given = arrays(paths=1)
+    given["departures_deg"][..., 1] = 150
+    assert "facing 150°" in problem_set(Site(**given)).name
+
+
+def test_between_two_streets_the_panel_faces_the_fuller_one(arrays):
+    given = arrays(100, paths=1)
+    given["departures_deg"][:, 0, 1] = np.where(np.arange(100) < 55, 80, -80)
+    assert Site(**given).bearing_deg == 80
+
+
+def test_a_given_or_stored_bearing_stays_and_is_said_to_face_away(arrays, tmp_path, capsys):
+    given, path = arrays(), tmp_path / "site.npz"
+    given["departures_deg"][..., 1] = 150
+    with pytest.warns(UserWarning, match="100% .* --bearing-deg 150"):
+        site = Site(**given, bearing_deg=0)
+    pickle.loads(pickle.dumps(site.subset(site.held_out))).save(path)  # What is made from a site does not warn again.
+    with pytest.warns(UserWarning, match="behind the panel"):
+        assert load_site(path).bearing_deg == 0
     assert main(["channels", "convert", str(path), str(tmp_path / "copy.npz")]) == 0
-    assert str(of_arrays[0].message) in capsys.readouterr().err
+    assert "behind the panel" in capsys.readouterr().err
 
 
-@pytest.mark.filterwarnings("ignore:the site")
-def test_the_advice_on_an_absurd_level_works_for_a_site(arrays):
+def test_an_own_site_keeps_its_gains_by_every_way_in(arrays, tmp_path):
+    def mean_gains(amplitude):
+        site = Site(**arrays(paths=1, polarised=False) | {"gains": np.full((200, 1), amplitude)})
+        site.save(tmp_path / "munich.npz")
+        found = [site.omega(Panel(2, 2)).mean()]
+        for channels in site, tmp_path / "munich.npz":
+            env = gymnasium.make("ReMimo-v0", channels=channels, panel=Panel(2, 2))
+            env.reset(seed=0)
+            found += [
+                env.unwrapped.problem.omega.mean(),
+                problem_set(channels, panel=Panel(2, 2))[0].problem.omega.mean(),
+            ]
+        return found
+
+    assert_allclose([mean_gains(1e-4j), mean_gains(1e-5j)], [[1e-8] * 5, [1e-10] * 5])
+
+
+def test_only_a_citys_name_has_equal_gains():
+    assert_allclose(problem_set("paris")[0].problem.omega.mean(axis=(1, 2)), 1e-12)
+    assert (
+        problem_set(load_site("paris")).identity["channels"]
+        == problem_set("paris", pathloss="distance").identity["channels"]
+    )
+
+
+@pytest.mark.parametrize("pathloss", [None, "equal"])
+def test_powers_in_place_of_amplitudes_are_refused(arrays, pathloss):
+    with pytest.raises(ValueError, match=r"amplitudes.* not powers"):
+        problem_set(Site(**arrays() | {"gains": np.abs(arrays()["gains"]) ** 2}), pathloss=pathloss)
+
+
+def test_normalised_gains_are_refused_with_advice_that_works(arrays):
     site = Site(**arrays() | {"gains": 1e6 * arrays()["gains"]})
-    with pytest.raises(ValueError, match=r"absurd SNR.*keep the pathloss equal") as refusal:
-        problem_set(site, pathloss="distance")
-    assert "gain-db" not in str(refusal.value)
-    assert problem_set(site, pathloss="equal")[0].problem.omega.mean() == pytest.approx(1e-12)
+    with pytest.raises(ValueError, match=r"median gain of 1. dB is absurd.*--pathloss equal"):
+        problem_set(site)
+    with pytest.raises(ValueError, match=r"absurd SNR.*--pathloss equal"):
+        problem_set(Site(**arrays()), noise_w=1e-25)
+    assert problem_set(site, pathloss="equal")[0].problem.omega.mean() == pytest.approx(1e-12, abs=1e-20)
 
 
 def test_a_sector_pattern_goes_round(arrays):
@@ -217,7 +270,7 @@ def test_the_shipped_sites_are_small_and_a_misspelt_one_gets_a_hint(root):
 
 
 def test_a_bearing_that_loses_much_of_a_sector_gets_a_warning(arrays):
-    with pytest.warns(UserWarning, match="behind the panel: 39%.*--bearing-deg 13"):
+    with pytest.warns(UserWarning, match="behind the panel: 39%.*--bearing-deg 1"):
         load_site("munich", bearing_deg=90)
     load_site("munich", bearing_deg=45)
     for bearing_deg in range(0, 360, 45):  # A station in the middle has no better bearing.

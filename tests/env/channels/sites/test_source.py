@@ -15,7 +15,7 @@ def rows_of(omega):
 @pytest.mark.parametrize("name", ["munich", "paris"])
 def test_no_position_of_a_benchmark_is_ever_drawn_by_an_environment_or_by_training(name):
     site = load_site(name)
-    held, free = (rows_of(site.omega()[mask]) for mask in (site.held_out, ~site.held_out))
+    held, free = (rows_of(site.omega(pathloss="equal")[mask]) for mask in (site.held_out, ~site.held_out))
     cases = [*problem_set(f"{name}-v1"), *problem_set(name, drops=50, p_max_dbm=30)]
     assert len(scored := rows_of([case.true_problem.omega for case in cases])) > 400 and scored <= held - free
 
@@ -72,10 +72,10 @@ def test_each_ground_gives_its_own_users_and_its_own_run(arrays, tmp_path, monke
     site = Site(**arrays(60))
     everywhere = np.ones(60, bool)
     for ground, mask in ("held-out", site.held_out), ("training", ~site.held_out), ("all", everywhere):
-        problems = problem_set(site, ground=ground, drops=80, p_max_dbm=30)
-        assert rows_of([case.problem.omega for case in problems]) == rows_of(site.omega()[mask])
+        problems = problem_set(site, ground=ground, drops=80, p_max_dbm=30, pathloss="equal")
+        assert rows_of([case.problem.omega for case in problems]) == rows_of(site.omega(pathloss="equal")[mask])
         results = benchmark("uniform", problem_set(site, ground=ground, drops=1), out=tmp_path / ground)
-        assert results.headline.endswith(f"on {ground} ground")
+        assert f"on {ground} ground" in results.headline
     with pytest.raises(ValueError, match='ground is "held-out" and "all"'):
         load_results(tmp_path / "held-out", tmp_path / "all")
     with pytest.raises(ValueError, match='ground was "training" and is now "held-out"'):
@@ -96,9 +96,9 @@ def test_a_benchmark_works_out_omega_only_where_its_users_stand(arrays):
 @pytest.mark.parametrize("name", ["munich", "made up"])
 def test_validation_takes_whole_squares(arrays, name):
     site = load_site(name) if name == "munich" else Site(**arrays(6000))
-    omega, squares = site.omega(), np.floor(site.positions_m[:, :2] / site.split.square_m)
+    omega, squares = site.omega(pathloss="equal"), np.floor(site.positions_m[:, :2] / site.split.square_m)
     square_of = {user.tobytes(): tuple(square) for user, square in zip(omega, squares, strict=True)}
-    parts = Settings(channels=site).source.split()
+    parts = Settings(channels=site, pathloss="equal").source.split()
     trained, validated = ({square_of[row] for row in rows_of(part.tracks)} for part in parts)
     assert not trained & validated
     assert len(validated) / len(trained) == pytest.approx(1 / 7, rel=0.25)

@@ -10,7 +10,7 @@ import numpy as np
 from remimo_baselines.evaluation.problems.cases import Case, drop_case, episode_case, sounded_case
 from remimo_env import PowerModel, Problem
 from remimo_env.channels.sites.reading import load_site, shipped_path
-from remimo_env.channels.sources import LoadedChannels
+from remimo_env.channels.sources import LoadedChannels, named_site
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.envs.settings import MobileSettings, Settings
 from remimo_env.model.units import dbm_to_w
@@ -41,7 +41,7 @@ def sounded_drops(stored: Stored, base: Pose) -> Pose:
 
 def site_drops(stored: Stored) -> Pose:
     """Draw each drop's users from a shipped site's held-out ground, and measure them."""
-    channels = LoadedChannels(stored["site"], load_site(shipped_path(stored["site"])), ground="held-out")
+    channels = _shipped_site(stored, "held-out")
     settings = Settings.of(stored["environment"] | _constants(stored) | {"channels": channels})
 
     def case(number: int) -> Case:
@@ -65,7 +65,7 @@ def seeded_episodes(stored: Stored) -> Pose:
 
 def site_routes(stored: Stored) -> Pose:
     """Draw each episode's routes through a shipped site from its seed."""
-    channels = LoadedChannels(stored["site"], load_site(shipped_path(stored["site"])), ground="all")
+    channels = _shipped_site(stored, "all")
     settings = MobileSettings.of(stored["environment"] | _constants(stored) | {"channels": channels})
 
     def case(number: int) -> Case:
@@ -94,6 +94,10 @@ def checksum(arrays: Mapping[str, np.ndarray], stored: Stored) -> str:
     for values in arrays["p_max_dbm"], stored["mm_re"], stored["best_re"]:
         digest.update(np.asarray(values, "<f8").tobytes())
     return digest.hexdigest()
+
+
+def _shipped_site(stored: Stored, ground: str) -> LoadedChannels:
+    return named_site(stored["site"], load_site(shipped_path(stored["site"])))._replace(ground=ground)
 
 
 def _constants(stored: Stored) -> dict[str, Any]:
