@@ -61,6 +61,8 @@ class Case(NamedTuple):
     """Starts the same episode at each call. Without it, the case is `problem` alone."""
     links: Links | None = None
     """On a site, the paths to the users."""
+    upper_re: float | None = None
+    """No allocation has a higher RE. Only some suites store such a bound."""
 
     @property
     def true_problem(self) -> Problem:
