@@ -6,7 +6,7 @@ power, `channels` draws or loads the channel gains, and `runtime` compiles the h
 
 import gymnasium
 
-from remimo_env.channels.estimation import estimate_omega, model_mismatch, planar_basis
+from remimo_env.channels.estimation import estimate_omega, model_mismatch
 from remimo_env.channels.files import load_omega
 from remimo_env.channels.scenarios import draw_omega
 from remimo_env.channels.sites.reading import load_site
@@ -40,7 +40,6 @@ __all__ = [
     "load_site",
     "model_mismatch",
     "monte_carlo",
-    "planar_basis",
     "precoders",
     "re_gradient",
     "re_gradient_batch",

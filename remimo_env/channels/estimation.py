@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from remimo_env.channels.axes import arrange, check_axes, fit_shape, holds_covariances, omega_shape
 from remimo_env.channels.ports import PortSurvey
-from remimo_env.model.panel import OWN_PORT_ORDER, Panel
+from remimo_env.model.panel import OWN_PORT_ORDER
 from remimo_env.model.precoding import Basis, antenna_numbers, beam_basis
 from remimo_env.model.units import ComplexArray, FloatArray
 
@@ -55,11 +55,6 @@ def model_mismatch(samples: ArrayLike, axes: str = "ksnm", basis: Basis = None) 
     The arguments are those of `estimate_omega`; the result has its shape without N and M.
     """
     return _as_named(np.asarray(estimate(samples, axes, basis, with_mismatch=True).mismatch), axes)
-
-
-def planar_basis(rows: int, columns: int) -> ComplexArray:
-    """Return V for a half-wavelength planar array whose antenna (row, column) has the index row · columns + column."""
-    return Panel(rows, columns).basis
 
 
 def estimate(

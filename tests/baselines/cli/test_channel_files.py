@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from remimo_baselines.cli.app import main
-from remimo_env import load_omega, planar_basis
+from remimo_env import Panel, load_omega
 from tests.env.channels.files.writing import cells, fading
 
 
@@ -65,7 +65,7 @@ def test_a_grid_only_names_the_beams_of_data_that_is_in_beams(remimo):
     remimo("channels convert beams.npy own.npz --axes kb --planar 4x8")
     with np.load("own.npz") as file:
         assert_allclose(file["omega"][0, :, 0], abs(in_beams) ** 2)
-        assert_array_equal(file["basis"], planar_basis(4, 8))
+        assert_array_equal(file["basis"], Panel(4, 8).basis)
 
 
 def test_inspect_shows_the_tree_of_a_file_that_it_cannot_read_yet(remimo):

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import dft
 from scipy.stats import unitary_group
 
-from remimo_env import estimate_omega, model_mismatch, planar_basis
+from remimo_env import Panel, estimate_omega, model_mismatch
 from remimo_env.channels.estimation import BATCH_ENTRIES
 
 
@@ -34,7 +34,7 @@ def test_recovers_omega_in_the_right_basis_and_reports_the_wrong_one():
 
 def test_a_plane_wave_lands_on_one_beam_of_a_planar_array():
     wave = np.exp(2j * np.pi * (np.arange(2)[:, None] / 2 + 3 * np.arange(4) / 4)).reshape(1, 8)
-    assert_allclose(estimate_omega(wave, "sm", planar_basis(2, 4))[0, 0], 8 * np.eye(8)[1 * 4 + 3], atol=1e-12)
+    assert_allclose(estimate_omega(wave, "sm", Panel(2, 4))[0, 0], 8 * np.eye(8)[1 * 4 + 3], atol=1e-12)
 
 
 def test_covariances_give_what_their_samples_give():
