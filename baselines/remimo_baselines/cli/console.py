@@ -1,6 +1,5 @@
 """The terminal: results go to standard output, and everything else to standard error."""
 
-import codecs
 import io
 import shutil
 import sys
@@ -12,11 +11,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 from rich.text import Text
 
-from remimo_baselines.output.escaping import in_ascii
 from remimo_baselines.output.notes import note
 from remimo_baselines.output.tables import TEXT_WIDTH, Table, wrap
 
-_SPELL_OUT = "remimo-spell-out"
 # In a log file, progress is one line per this part of the work.
 _LOGGED_PARTS = 10
 
@@ -35,16 +32,10 @@ def show(tables: Iterable[Table]) -> None:
 
 
 def tolerate_any_encoding() -> None:
-    """Spell out what the output's encoding lacks, as cp1252 lacks Greek, where Python would raise."""
-    codecs.register_error(_SPELL_OUT, _spell_out)
+    """Print an escape for what the output's encoding lacks, as cp1252 lacks Greek, where Python would raise."""
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors=_SPELL_OUT)
-
-
-def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(in_ascii, error.object[error.start : error.end])), error.end
+            stream.reconfigure(errors="backslashreplace")
 
 
 def _width() -> int:

@@ -13,4 +13,4 @@ def test_help_is_printed_in_the_encoding_of_windows(monkeypatch, command):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
     assert main([*command.split(), "-h"]) == 0
     show([Table("ξ against β", ["Name"], [["名"]])])
-    assert all(part in sys.stdout.buffer.getvalue() for part in (b"Usage", b"xi against beta", b"[U+540D]"))
+    assert all(part in sys.stdout.buffer.getvalue() for part in (b"Usage", rb"\u03be against \u03b2", rb"\u540d"))
