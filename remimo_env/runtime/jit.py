@@ -17,9 +17,11 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.registry import cpu_target
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
+from numba.core.sigutils import normalize_signature
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -73,10 +75,7 @@ def _compile(function: Function, **options: Any) -> Function:
     # two fingerprints in the name, a changed callee cannot live on in a cached caller, and two kinds of processor never
     # share a file.
     function.__qualname__ += f"_{_fingerprint(function)}_{_target_fingerprint()}"
-    compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
-    with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
-        compiled._cache = _QuickCache(function)
-    return compiled
+    return cast(Function, _Kernel(function, targetoptions={"nopython": True, "nogil": True, **_OPTIONS, **options}))
 
 
 def _interpret(function: Function) -> Function:
@@ -92,34 +91,56 @@ def _interpret(function: Function) -> Function:
     return cast(Function, run)
 
 
-class _QuickCache(FunctionCache):
-    """Numba's disk cache, changed so that a hit does not load the compiler, which is half of a process's start-up.
+class _Kernel(CPUDispatcher):
+    """What `numba.njit(cache=True)` returns, with two differences.
 
-    Whatever goes wrong with the cache's files costs a compilation, and nothing more.
+    A hit does not load the compiler, which is half of a process's start-up. And whatever goes wrong with the cache's
+    files costs a compilation, and nothing more.
     """
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def __init__(self, py_func: Callable[..., Any], *arguments: Any, **keywords: Any) -> None:
+        super().__init__(py_func, *arguments, **keywords)
+        self.disk = NullCache()
+        with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
+            self.disk = FunctionCache(py_func)
+
+    @global_compiler_lock
+    def compile(self, sig: Any) -> Any:
+        """Return the entry point for a signature, from memory, from the disk, or else from the compiler."""
+        types = tuple(normalize_signature(sig)[0])
+        if types not in self.overloads and not self._load(types):
+            super().compile(sig)
+            with suppress(Exception):  # A full disk, or a damaged index that cannot be replaced.
+                self.disk.save_overload(types, self.overloads[types])
+        return self.overloads[types].entry_point
+
+    def _load(self, types: tuple[Any, ...]) -> bool:
         try:
-            found = self._load(signature, context)
+            found = self.disk.load_overload(types, _WithoutCompiler(self.targetctx))
         except Exception:  # Unpickling a damaged file may raise anything.
             with suppress(OSError):
-                self.flush()  # This writes an empty index, to which the new code can be saved.
-            return None
+                self.disk.flush()  # This writes an empty index, to which the new code can be saved.
+            return False
         # Two processes that compile at once can leave the index pointing at another signature's code.
-        if found is not None and found.signature.args != tuple(signature):
-            return None
-        return found
+        if found is None or found.signature.args != types:
+            return False
+        self.targetctx.insert_user_function(found.entry_point, found.fndesc, [found.library])
+        self.add_overload(found._replace(target_context=self.targetctx))
+        return True
 
-    def _load(self, signature: Any, context: Any) -> Any:
-        # The shortcut uses Numba's internals. If a version of Numba lacks them, its ordinary loading takes over.
-        with suppress(AttributeError):
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        return super().load_overload(signature, context)
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):  # A full disk, or a damaged index that cannot be replaced.
-            super().save_overload(signature, compiled)
+class _WithoutCompiler:
+    """Numba's target context, as far as code that is already compiled needs it."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def refresh(self) -> None:
+        """Start the memory manager. The context itself would also import every implementation that Numba has."""
+        rtsys.initialize(self._context)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
 
 
 @cache

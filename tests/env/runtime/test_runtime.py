@@ -43,7 +43,7 @@ def test_a_damaged_cache_file_is_a_miss_and_is_replaced(tmp_path, halve, pattern
     path.write_bytes(path.read_bytes()[:kept_bytes])
     assert halve()(3.0) == 1.5
     later = halve()
-    assert later(3.0) == 1.5 and later.stats.cache_hits
+    assert later(3.0) == 1.5 and not later.stats.cache_misses
 
 
 def test_a_cache_write_that_fails_is_a_miss(tmp_path, halve, monkeypatch):
@@ -61,7 +61,7 @@ def test_cached_code_of_another_signature_is_not_used(tmp_path, halve):
     for_floats, for_integers = sorted(tmp_path.rglob("*.nbc"))
     for_floats.write_bytes(for_integers.read_bytes())
     later = halve()
-    assert later(2.5) == 1.25 and not later.stats.cache_hits
+    assert later(2.5) == 1.25 and later.stats.cache_misses
 
 
 def test_two_kinds_of_processor_share_no_cache_file(tmp_path, halve, python):
@@ -80,6 +80,12 @@ def test_the_cache_is_announced_reused_and_dropped_when_a_callee_changes(tmp_pat
     assert "compiling" in first.stderr
     assert (second.stdout, second.stderr) == ("1\n", "")
     assert python("-c", CALL).stdout == "22\n"
+
+
+def test_a_cached_kernel_starts_without_the_compiler(tmp_path, halve, python):
+    halve()(3.0)
+    call = "import halving, sys; print(halving.halve(3.0), 'numba.np.linalg' in sys.modules)"
+    assert python("-c", call, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "1.5 False\n"
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path, python):
