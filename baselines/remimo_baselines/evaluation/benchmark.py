@@ -1,9 +1,10 @@
 """Run a benchmark."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,17 @@ from remimo_baselines.evaluation.report.files import REPORT_FILES, replace_run, 
 from remimo_baselines.evaluation.report.results import Results, as_results
 from remimo_baselines.evaluation.running.entries import Entry, resolve_entries
 from remimo_baselines.evaluation.running.lineup import default_allocators, under_stored_names
-from remimo_baselines.evaluation.running.overlap import warn_of_remembered_users
+from remimo_baselines.evaluation.running.overlap import overlaps
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.scoring import Scores, chunks
 from remimo_baselines.evaluation.running.workers import Workers, note_who_stays_here
-from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, Journal, read_journal, versions_here
+from remimo_baselines.evaluation.storage.journal import (
+    JOURNAL_FILE,
+    Journal,
+    read_journal,
+    resumable_after_a_full_disk,
+    versions_here,
+)
 from remimo_baselines.evaluation.storage.locking import claimed
 from remimo_baselines.evaluation.storage.resuming import take_over
 from remimo_baselines.output.notes import note
@@ -131,32 +138,52 @@ def run(
 ) -> Results:
     """Do what `benchmark` does, with checked arguments."""
     with closing(Workers(entered, options.jobs, options.dask_address)) as workers:
-        admitted = workers.admit(chosen[0])
-        warn_of_remembered_users(workers, entered, chosen)
-        settings = chosen.identity | _run_settings(entered, admitted, options)
-        if chosen.channels_name:
-            settings["channels_name"] = chosen.channels_name
-        journal = Journal(chosen.name, chosen.count, settings, versions=versions_here())
-        batches = options.batch_size if "batched" in settings else None
-
-        def complete(known: Mapping[int, Sequence[Row]], attempt: int) -> list[Row]:
-            work = (chunk._replace(attempt=attempt) for chunk in chunks(chosen, batches, known, 0))
-            return [row for scores in workers.run(work) for rows in scores.rows for row in rows]
-
+        journal = _empty_journal(workers, entered, chosen, options)
         with claimed(folder, REPORT_FILES, options.resume, options.force) if folder else nullcontext():
             if folder and options.resume and (folder / JOURNAL_FILE).exists():
-                scores_some_afresh = take_over(folder, journal, entered, complete)
-                if scores_some_afresh:
+                for name in sorted(take_over(folder, journal, entered, partial(_complete, workers, chosen, journal))):
+                    note(f"{name} does not repeat its answers, so it is scored afresh")
                     workers.close()  # Restart the workers: the resume check advanced an entry's own random generator.
-            work = chunks(chosen, batches, journal.unfinished(), options.monte_carlo_samples)
-            with closing(workers.run(work)) as finishing:
-                _record(finishing, journal, folder, report)
-            workers.close()
-            results = as_results(journal, options.against)
-            if folder:
-                journal.write(folder)  # Without the lines that later ones have replaced.
-                write_report(results, folder)
+            work = chunks(chosen, journal.settings.get("batch_size"), journal.unfinished(), options.monte_carlo_samples)
+            with resumable_after_a_full_disk():
+                with closing(workers.run(work)) as finishing:
+                    _record(finishing, journal, folder, report)
+                workers.close()
+                results = as_results(journal, options.against)
+                if folder:
+                    journal.write(folder)  # Without the lines that later ones have replaced.
+                    write_report(results, folder)
     return results
+
+
+def check_resumable(entered: Sequence[Entry], chosen: ProblemSet, options: Options, folder: Path) -> None:
+    """Raise the error that `run` would raise for the stored run in a folder. Nothing is written."""
+    with closing(Workers(entered, options.jobs, options.dask_address)) as workers:
+        journal = _empty_journal(workers, entered, chosen, options)
+        take_over(folder, journal, entered, partial(_complete, workers, chosen, journal))
+
+
+def _empty_journal(workers: Workers, entered: Sequence[Entry], chosen: ProblemSet, options: Options) -> Journal:
+    """Load the entries, refuse those that do not suit the problems, and describe the run."""
+    admitted = workers.admit(chosen[0])
+    for entry, cause in zip(entered, overlaps(workers, chosen), strict=True):
+        if cause is not None:
+            raise ValueError(f"{entry.name}: {cause}")
+    settings = chosen.identity | _run_settings(entered, admitted, options)
+    if chosen.channels_name:
+        settings["channels_name"] = chosen.channels_name
+    return Journal(chosen.name, chosen.count, settings, versions=versions_here())
+
+
+def _complete(
+    workers: Workers, chosen: ProblemSet, journal: Journal, known: Mapping[int, Sequence[Row]], attempt: int
+) -> Iterator[Row]:
+    """Yield all rows of some problems, of which some rows are known. The journal stays as it is."""
+    work = (chunk._replace(attempt=attempt) for chunk in chunks(chosen, journal.settings.get("batch_size"), known, 0))
+    with closing(workers.run(work)) as finishing:
+        for scores in finishing:
+            for rows in scores.rows:
+                yield from rows
 
 
 def _as_set(problems: Any) -> ProblemSet:

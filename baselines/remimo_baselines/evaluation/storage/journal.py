@@ -4,6 +4,7 @@ A problem's line lists its rows, whose columns the first line names. While a res
 may lack that entry, until a later one replaces it. A line with an object holds tracebacks.
 """
 
+import errno
 import json
 import os
 import platform
@@ -18,7 +19,7 @@ import remimo_env
 from remimo_baselines.evaluation.problems.suites import load_suite
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.storage.old_names import built_in_entries
-from remimo_env.runtime.atomic import atomic_write
+from remimo_env.runtime.atomic import atomic_write, naming
 
 JOURNAL_FILE = "journal.jsonl"
 SUMMARY_FILE = "summary.json"
@@ -61,7 +62,7 @@ class Journal:
         self.tracebacks |= first
         self.problems |= {rows[0].problem: rows for rows in problems}
         if folder is not None:
-            with (folder / JOURNAL_FILE).open("ab") as file:
+            with naming(folder / JOURNAL_FILE), (folder / JOURNAL_FILE).open("ab") as file:
                 file.writelines(_lines(problems, first))
                 file.flush()
                 os.fsync(file.fileno())
@@ -78,6 +79,17 @@ class Journal:
         order = {name: place for place, name in enumerate(self.settings["allocators"])}
         rows = (row for rows in self.problems.values() for row in rows)
         return sorted(rows, key=lambda row: (row.problem, order[row.allocator], row.training_seed))
+
+
+@contextmanager
+def resumable_after_a_full_disk() -> Iterator[None]:
+    """Add the remedy to the error of a full disk or quota."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            error.strerror = f"{error.strerror}. Make room, and repeat the command with --resume"
+        raise
 
 
 def versions_here() -> dict[str, str]:

@@ -1,9 +1,10 @@
 """Decide which of a journal's rows belong to today's allocators, by running them again on some of its problems.
 
 An allocator's answers can change through its code, weights, globals or imports. Only the answers show all of these.
+The same holds for the reference, `mm`, which a release may improve.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,6 @@ from remimo_baselines.evaluation.running.entries import Entry
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.storage.journal import REMARKS, Journal, all_versions, read_journal
 from remimo_baselines.output.files import check_same_settings
-from remimo_baselines.output.notes import note
 
 # These settings say who ran, and how the channels were read and described. All others say what the problems are.
 _NOT_OF_PROBLEMS = (
@@ -25,8 +25,9 @@ _PROBES = 6
 _PROBES_AFTER_A_CHANGE = 48
 # Shares that differ by less are the same: single precision rounds otherwise on another processor.
 _ROUNDING = 1e-5
+_START_AGAIN = "Choose another folder, or start again with --force"
 
-Complete = Callable[[Mapping[int, Sequence[Row]], int], list[Row]]
+Complete = Callable[[Mapping[int, Sequence[Row]], int], Iterable[Row]]
 """From some problems' rows and the number of an attempt to all their rows."""
 
 
@@ -42,10 +43,10 @@ def comparable_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def take_over(folder: Path, journal: Journal, entries: Sequence[Entry], complete: Complete) -> bool:
+def take_over(folder: Path, journal: Journal, entries: Sequence[Entry], complete: Complete) -> set[str]:
     """Give a new journal the rows in `folder`, less the failures and the entries that do not repeat their answers.
 
-    Return whether there are such entries. Refuse other settings, and an entry that now repeats other answers.
+    Return those entries. Refuse other settings, and an entry or a reference that now repeats other answers.
     """
     earlier = read_journal(folder)
     settings = journal.settings
@@ -54,8 +55,8 @@ def take_over(folder: Path, journal: Journal, entries: Sequence[Entry], complete
     has_changed = any(earlier.settings[name] != settings[name] for name in ("allocators", "remimo"))
     probe_count = _PROBES_AFTER_A_CHANGE if has_changed else _PROBES
     random_entries = _find_random_entries(folder, earlier, probe_count, complete)
-    for name in sorted(random_entries):
-        note(f"{name} does not repeat its answers, so it is scored afresh")
+    if settings["remimo"] not in earlier.settings["remimo"].split(", "):
+        _renew_references(folder, earlier, complete)
     for number, rows in earlier.problems.items():
         dropped = random_entries | {row.allocator for row in rows if row.failure}
         kept = [row for row in rows if row.allocator not in dropped]
@@ -65,7 +66,28 @@ def take_over(folder: Path, journal: Journal, entries: Sequence[Entry], complete
         journal.versions = all_versions([earlier, journal])
         settings["remimo"] = journal.versions["remimo"]
         settings |= {kind: earlier.settings[kind] for kind in REMARKS if kind in earlier.settings}
-    return bool(random_entries)
+    return random_entries
+
+
+def _renew_references(folder: Path, earlier: Journal, complete: Complete) -> None:
+    """Give another release's rows today's best known RE and bound, if `mm` is the same on every problem.
+
+    A sample would not do: a better start for `mm` may change a few problems only.
+    """
+    for today in complete(dict(earlier.problems), 0):
+        rows = earlier.problems[today.problem]
+        _check_reference(folder, rows[0], today)
+        has_risen = today.best_re - rows[0].best_re > _ROUNDING * today.mm_re
+        best_re = today.best_re if has_risen else rows[0].best_re
+        earlier.problems[today.problem] = [row._replace(best_re=best_re, upper_re=today.upper_re) for row in rows]
+
+
+def _check_reference(folder: Path, old: Row, new: Row) -> None:
+    if abs(old.mm_re - new.mm_re) > _ROUNDING * old.mm_re:
+        raise ValueError(
+            f"cannot resume {folder} under another reference: on problem {old.problem}, the RE of mm was "
+            f"{old.mm_re:.6g} and is now {new.mm_re:.6g}. {_START_AGAIN}"
+        )
 
 
 def _check_training_seeds(folder: Path, rows: Sequence[Row], entries: Sequence[Entry]) -> None:
@@ -89,6 +111,8 @@ def _find_random_entries(folder: Path, earlier: Journal, probe_count: int, compl
 
     stored = _probes([row for row in earlier.rows() if not row.failure], probe_count)
     pairs = list(zip(stored, run_again(stored, attempt=0), strict=True))
+    for old, new in pairs:
+        _check_reference(folder, old, new)
     suspects = {old.allocator for old, new in pairs if _differ(old, new)}
     second_run = [new for _, new in pairs if new.allocator in suspects]
     third_run = run_again(second_run, attempt=1)
@@ -99,7 +123,7 @@ def _find_random_entries(folder: Path, earlier: Journal, probe_count: int, compl
         if old.allocator not in random_entries and _differ(old, new):
             raise ValueError(
                 f"cannot resume {folder} under other allocators: on problem {old.problem}, the RE of {old.allocator} "
-                f"was {old.re:.6g} and is now {new.re:.6g}. Choose another folder, or start again with --force"
+                f"was {old.re:.6g} and is now {new.re:.6g}. {_START_AGAIN}"
             )
     return random_entries
 

@@ -83,7 +83,7 @@ def test_episodes_of_the_second_release_merge_with_new_ones(data):
     benchmark(["fast", "greedy"], problems, out="new")
     merged = load_results(stored, "new")
     assert sorted(merged.summary) == ["fast", "greedy"]
-    assert merged.summary["fast"]["share_of_mm"] == load_results(stored).summary["fast"]["share_of_mm"]
+    assert merged.summary["fast"]["share_of_mm"] == pytest.approx(load_results(stored).summary["fast"]["share_of_mm"])
 
 
 def test_runs_with_and_without_a_panel_merge_under_a_note(pose):
