@@ -15,6 +15,7 @@ from remimo_baselines.evaluation.report.titles import set_label
 from remimo_baselines.evaluation.storage.journal import JOURNAL_FILE, SUMMARY_FILE, SWEEP_FILE, Journal
 from remimo_baselines.evaluation.storage.locking import check_free, claimed
 from remimo_baselines.evaluation.storage.merging import read_merged_points
+from remimo_baselines.evaluation.sweeps.agreement import check_agreement
 from remimo_baselines.evaluation.sweeps.points import folder_name, is_number, label, stored
 from remimo_baselines.evaluation.sweeps.results import Sweep, first_tracebacks, opening
 from remimo_baselines.output.charts import Plot
@@ -43,10 +44,18 @@ def is_sweep(folder: Path) -> bool:
     return (folder / SWEEP_FILE).is_file()
 
 
+def begun_points(out: Path, setting: str) -> dict[Any, Path]:
+    """Return the folders of those points of a stored sweep that have results. Refuse a sweep over another setting."""
+    if not is_sweep(out):
+        return {}
+    plan = read_plan(out)
+    if plan.setting != setting:
+        raise ValueError(f"cannot resume {out} over {setting}: it holds a sweep over {plan.setting}")
+    return {value: folder for value, folder in plan.folders(out).items() if (folder / JOURNAL_FILE).is_file()}
+
+
 def claim(out: Path, plan: Plan, resume: bool, force: bool) -> AbstractContextManager[None]:
     """Return the lock of a sweep's folder. Refuse if the sweep, or one of its points, would replace something."""
-    if resume and is_sweep(out) and read_plan(out).setting != plan.setting:
-        raise ValueError(f"cannot resume {out} over {plan.setting}: it holds a sweep over {read_plan(out).setting}")
     check_free(out, _report_files(plan.setting), resume, force, SWEEP_FILE)
     for folder in plan.folders(out).values():
         check_free(folder, run_files.REPORT_FILES, resume, force)
@@ -98,7 +107,9 @@ def read_sweeps(folders: Sequence[Path]) -> tuple[Plan, list[Journal]]:
             first.left_out[value] |= plan.left_out[value]
             if not (point / JOURNAL_FILE).is_file():
                 raise ValueError(f"the sweep in {folder} has not run {point.name}: repeat its command with --resume")
-    return first, read_merged_points(folders, [folder_name(first.setting, value) for value in first.left_out])
+    journals = read_merged_points(folders, [folder_name(first.setting, value) for value in first.left_out])
+    check_agreement(first.setting, dict(zip(first.folders(folders[0]).values(), journals, strict=True)))
+    return first, journals
 
 
 def summary_json(study: Sweep) -> str:

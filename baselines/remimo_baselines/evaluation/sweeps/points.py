@@ -7,6 +7,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,11 @@ def named_values(values: Any) -> dict[Any, Any]:
     """Return each value under its key in the sweep: itself, unless the values come with names."""
     if isinstance(values, str | os.PathLike) or not isinstance(values, Iterable):
         raise ValueError(f"the values of a sweep must be a list, such as [4, 8, 16], got {values!r}")
-    if isinstance(values, Mapping):
-        pairs = [(_key(name), value) for name, value in values.items()]
-    else:
-        pairs = [(_key(value), value) for value in values]
-    check_count("the number of values of a sweep", len(pairs), limit=_MAX_POINTS)
+    named = values.items() if isinstance(values, Mapping) else ((value, value) for value in values)
+    pairs = [(_key(name), value) for name, value in islice(named, _MAX_POINTS + 1)]
+    if len(pairs) > _MAX_POINTS:
+        raise ValueError(f"the number of values of a sweep is past the limit of {_MAX_POINTS:,}")
+    check_count("the number of values of a sweep", len(pairs))
     for text, count in Counter(label(key) for key, _ in pairs).items():
         if count > 1:
             raise ValueError(f"the value {text} is given twice")
