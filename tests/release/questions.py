@@ -160,7 +160,7 @@ def site_values(site, *arguments):
 
 
 def panel_problems():
-    omega = formula_site().omega(small_panel(), 2)[:, 0]
+    omega = formula_site().omega(small_panel(), 2, "equal")[:, 0]
     for index, samples in enumerate((1, 4, 64)):
         yield remimo_env.sound(Problem(omega[index::20], 1 + index, panel=small_panel()), 0.03, samples, seed=index)
 
@@ -174,25 +174,30 @@ def structured(task):
     return np.concatenate([[len(name), *part.shape, *part.ravel()] for name, part in sorted(observation.items())])
 
 
+ON_EQUAL_GAINS = {"panel": small_panel(), "users": 3, "pathloss": "equal"}
 VALUES_1_2 = {
     "site/formula": lambda: site_values(stored_site(), small_panel(), 3, "distance", 7),
-    **{f"site/{name}": lambda name=name: site_values(remimo_env.load_site(name)) for name in ("munich", "paris")},
-    "site/environment": lambda: environment(task=SOUNDED, channels=stored_site(), panel=small_panel(), users=3),
-    "site/problem_set": lambda: 1e12 * problem_set(stored_site(), panel=small_panel(), users=3)[7].problem.omega,
+    **{
+        f"site/{name}": lambda name=name: site_values(remimo_env.load_site(name), None, 4, "equal")
+        for name in ("munich", "paris")
+    },
+    "site/environment": lambda: environment(task=SOUNDED, channels=stored_site(), **ON_EQUAL_GAINS),
+    "site/problem_set": lambda: 1e12 * problem_set(stored_site(), **ON_EQUAL_GAINS)[7].problem.omega,
     "panel/basis": lambda: small_panel().basis.view(float),
     "wrapper/scheduler": lambda: episodes(scheduled(gymnasium.make(MOBILE, steps=6, **SMALL)), count=8),
     **{f"wrapper/structured/{task}": partial(structured, task) for task in ("ReMimo-v0", SOUNDED, MOBILE)},
 }
 AGENTS_1_2 = ("shipped-denoiser-panel.npz", "trained/checkpoint.npz")
 TRAIN_SITE = "train denoiser --start denoiser --channels pool.mat --users 3 --out trained --steps"
-BENCH_SITE = "bench --channels site.npz --planar 2x3x2 --users 3 --drops 2 -a greedy --monte-carlo 20 --out results"
+SITE_FLAGS = "--channels site.npz --planar 2x3x2 --pathloss equal --users 3"
+BENCH_SITE = f"bench {SITE_FLAGS} --drops 2 -a greedy --monte-carlo 20 --out results"
 
 
 def grid_site():
     """Connected ground of 30 x 20 positions, with the paths of `formula_site` in turn."""
     paths, each = formula_site(), np.arange(600) % 60
     positions_m = 4.0 * np.argwhere(np.ones((30, 20, 1))) - 31
-    return remimo_env.Site(paths.gains[each], paths.departures_deg[each], paths.arrivals_deg[each], positions_m)
+    return remimo_env.Site(paths.gains[each], paths.departures_deg[each], paths.arrivals_deg[each], positions_m, 0)
 
 
 def routes(channels, step_s=0.4):
@@ -218,7 +223,7 @@ def route_rewards(allocator):
 
 
 def on_ground(ground):
-    return 1e12 * problem_set(grid_site(), panel=small_panel(), users=3, ground=ground)[7].problem.omega
+    return 1e12 * problem_set(grid_site(), **ON_EQUAL_GAINS, ground=ground)[7].problem.omega
 
 
 def thinned(path):

@@ -114,7 +114,7 @@ def record_1_2():
     for path in Path("results").iterdir():
         if path.name not in ("journal.jsonl", "summary.json"):
             path.unlink()
-    save_channels(Path("pool.mat"), formula_site().omega(small_panel(), 2), small_panel())
+    save_channels(Path("pool.mat"), formula_site().omega(small_panel(), 2, "equal"), small_panel())
     run(f"{TRAIN_SITE} 200")
     with np.load("trained/checkpoint.npz") as stored:
         checkpoint = dict(stored)
