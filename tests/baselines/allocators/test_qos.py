@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from benchmarks.numpy_baselines import RATE_TOLERANCE, scipy_with_min_rate
 from remimo_baselines import benchmark, make_allocator, problem_set
-from remimo_env import Problem, evaluate
+from remimo_env import Problem, draw_omega, evaluate
 
 MUNICH = {"channels": "munich", "ground": "training", "pathloss": "distance"}
 
@@ -92,3 +92,16 @@ def test_a_bad_minimum_is_named(min_rate, message):
 def test_a_list_for_other_users_refuses_the_run():
     with pytest.raises(ValueError, match="min_rate has length 2, but the problem has 4 users"):
         benchmark(make_allocator("qos", min_rate=[1, 2]), "small-v1")
+
+
+def test_it_meets_the_rates_of_many_users_on_many_beams():
+    solution, metrics = solved(Problem(draw_omega("suburban-macro", 65, 4, 1024, seed=1), 10.0))
+    assert solution.converged and metrics.rates.min() >= 1
+
+
+def test_meeting_the_rates_is_not_yet_convergence(pose):
+    problem = pose(0, 35)
+    stopped = [make_allocator("qos", min_rate=0.5, max_iterations=steps).solve(problem) for steps in range(1, 8)]
+    met = [each for each in stopped if evaluate(problem, each.power_w).rates.min() >= 0.5]
+    early = [each for each in met if each.kkt_residual > 1e-4]
+    assert early and not any(each.converged for each in early)

@@ -12,19 +12,13 @@ Where the multipliers equal the pulls, a maximum of L is a KKT point of the RE u
 import numpy as np
 
 from remimo_baselines.allocators.solvers.ascent import kkt_residual, spends_budget
-from remimo_baselines.allocators.solvers.newton import (
-    MAX_ENTRIES,
-    Curvature,
-    conjugate_gradients,
-    curvature_at,
-    support,
-)
+from remimo_baselines.allocators.solvers.newton import conjugate_gradients, curvature_at, support
 from remimo_baselines.allocators.solvers.pricing import best_response, multiplicative_step
 from remimo_env import Problem
 from remimo_env.model.de import new_state
 from remimo_env.model.objective import Objective, break_even, consumed_w, re_per_nat, re_slope, re_value
 from remimo_env.model.problem import kernel_inputs
-from remimo_env.model.units import FloatArray, IntArray
+from remimo_env.model.units import FloatArray
 
 # From this pull on, a penalty grows only linearly. So where the minima are out of reach, L minimises Σ max(d, 0).
 _MAX_PULL = 1e3
@@ -99,8 +93,6 @@ class Lagrangian:
     def newton_step(self) -> None:
         """Take a Newton step on the entries that are on."""
         powered, watts = support(self.power)
-        if len(powered) * self._state.v.size > MAX_ENTRIES:
-            return
         curvature = curvature_at(self._gain, self._tangent().user_weights, self.power, self._state, powered)
         total_w = watts.sum()
         level = break_even(self._objective, total_w, self._nats)
@@ -111,8 +103,7 @@ class Lagrangian:
         # A step that is cut off at zero watts would upset the rates. With this much more concavity, no entry moves by
         # much more than its own power. It vanishes at the optimum.
         damping = np.abs(curvature.slope - level) / watts
-        penalties = self._penalty_rows(curvature, powered)
-        curvature = curvature._replace(diagonal=curvature.diagonal + damping, penalties=penalties)
+        curvature = curvature._replace(diagonal=curvature.diagonal + damping, rate_penalties=self._rate_penalties())
         step = np.zeros(self.power.shape)
         step.flat[powered] = conjugate_gradients(curvature, self._objective, self._nats, watts, on_budget)
         self._search(step, on_budget)
@@ -137,16 +128,12 @@ class Lagrangian:
         se_weight = objective.se_weight + (objective.ee_weight - ee_weight) / consumed_w(objective, self.power.sum())
         return Objective(ee_weight, se_weight, objective.inefficiency, objective.circuit_w, weights)
 
-    def _penalty_rows(self, curvature: Curvature, powered: IntArray) -> FloatArray:
-        """Return the gradient of each user's rate on the powered entries, times the root of its penalty's curvature."""
-        users, modes, beams = self._gain.shape
-        interference = curvature.interference.reshape(users, modes, -1)
-        rate_slopes = np.einsum("kn,kna->ka", self._state.v - 1, interference)
-        owners = powered // beams
-        rate_slopes[owners, np.arange(len(powered))] = np.sqrt(curvature.diagonal / curvature.user_weights[owners])
+    def _rate_penalties(self) -> FloatArray:
+        """Return the (K,) second derivatives of the penalties by the rates, in the unit of the sum rate."""
         bends = self._pulls * (1 + self._stiffness * (self._pulls < _MAX_PULL))
-        factors = np.sqrt(self._nats * bends) / self._state.rates[self._users]
-        return factors[:, None] * rate_slopes[self._users]
+        penalties = np.zeros(len(self.power))
+        penalties[self._users] = self._nats * bends / self._state.rates[self._users] ** 2
+        return penalties
 
     def _search(self, step: FloatArray, on_budget: bool = False) -> None:
         """Take as much of the step as raises L."""

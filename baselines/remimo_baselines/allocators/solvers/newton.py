@@ -1,7 +1,8 @@
 """A Newton step on the entries that have power, by conjugate gradients on the exact Hessian of the RE.
 
 A user's rate is a minimum over its fixed point (see `remimo_env.model.de`), so the Hessian of the sum rate
-is a diagonal plus 2N rank-one terms per user. It is applied in that form, and never built.
+is a diagonal plus 2N rank-one terms per user. It is never built. Entries on one beam interfere alike, so a product with
+it costs one pass over the gains, however many entries have power.
 """
 
 from typing import NamedTuple
@@ -10,10 +11,16 @@ import numpy as np
 
 from remimo_baselines.allocators.solvers.ascent import spends_budget
 from remimo_env.model.arrays import overwrite, scale
-from remimo_env.model.de import State, gather_snr, newton_system, solve_factored
+from remimo_env.model.de import (
+    State,
+    gains_and_prices,
+    gather_snr,
+    newton_system,
+    solve_factored,
+)
 from remimo_env.model.objective import Objective, break_even, consumed_w, re_per_nat, re_value
 from remimo_env.model.units import FloatArray, IntArray
-from remimo_env.runtime.jit import inlined_kernel, kernel, subroutine
+from remimo_env.runtime.jit import inlined, inlined_kernel, kernel, subroutine
 from remimo_env.runtime.simd import dot_rows, inner, total
 
 _MAX_CG_STEPS = 30
@@ -26,26 +33,31 @@ _BACKTRACK_FACTOR = 0.4
 _UNCURVED_STEP = 0.1
 # This keeps the preconditioner finite for an entry with no gain. Its unit is SE per squared total power.
 _LEAST_CURVATURE = 1e-6
-# This limit keeps the two (K·N, A) arrays of `Curvature` under 256 MB. A larger problem goes without Newton steps.
-MAX_ENTRIES = 2**24
 
 
 class Curvature(NamedTuple):
-    """The gradient and Hessian of the weighted sum rate on the A entries that have power."""
+    """The gradient and Hessian of the weighted sum rate on the A entries that have power, which lie on B beams."""
 
     slope: FloatArray
     """(A,) the gradient."""
     diagonal: FloatArray
     """(A,) concavity of an entry's own rate at a frozen fixed point."""
-    interference: FloatArray
-    """(K·N, A) d ln κ / d power."""
-    coupling: FloatArray
-    """(K·N, A) how each entry moves the fixed-point equations."""
+    own_slope: FloatArray
+    """(A,) what a watt on an entry adds to its own user's rate."""
+    saturation: FloatArray
+    """(A,) 1 / (1 + γ·power)."""
+    first: IntArray
+    """(K + 1,) user k has the entries from first[k] up to first[k + 1]."""
+    column: IntArray
+    """(A,) each entry's place among the B beams."""
+    gain: FloatArray
+    """(K, N, B)."""
+    state: State
     factors: FloatArray
     """(K, N, N) factored Hessians of the fixed points."""
     user_weights: FloatArray
-    penalties: FloatArray
-    """(J, A) rows whose outer products add to the concavity. The RE itself has none."""
+    rate_penalties: FloatArray
+    """(K,) concavity of a further term in each user's rate. The RE itself has none."""
 
 
 @inlined_kernel
@@ -54,7 +66,7 @@ def newton_step(
 ) -> float:
     """Improve `power`, whose RE is `value`, if a Newton step can. Return the RE, with `state` solved for `power`."""
     powered, watts = support(power)
-    if len(powered) == 0 or len(powered) * state.v.size > MAX_ENTRIES:
+    if len(powered) == 0:
         return value
     curvature = curvature_at(gain, objective.user_weights, power, state, powered)
     nats = inner(objective.user_weights, state.rates)
@@ -86,8 +98,6 @@ def newton_direction(
     """Return the (K, M) Newton step from an optimum if the gradient of the RE there were `slope`."""
     powered, watts = support(power)
     direction = np.zeros_like(power)
-    if len(powered) * state.v.size > MAX_ENTRIES:
-        return direction
     nats = float(objective.user_weights @ state.rates)
     total_w = watts.sum()
     slope_in_nats = slope.ravel()[powered] / re_per_nat(objective, total_w) + break_even(objective, total_w, nats)
@@ -117,70 +127,121 @@ def curvature_at(
     gain: FloatArray, user_weights: FloatArray, power: FloatArray, state: State, powered: IntArray
 ) -> Curvature:
     """Return the gradient and Hessian at `power`, for the entries whose flat indices are in `powered`."""
-    users, modes, beams = gain.shape
-    _, kappa, v = state
-    slope = np.zeros(len(powered))
+    first, column, lit_gain = _on_powered_beams(gain, powered)
+    gamma, price = gains_and_prices(lit_gain, user_weights, state)
+    watts = np.ravel(power)
+    slope = np.empty(len(powered))
     diagonal = np.empty(len(powered))
-    interference = np.zeros((users * modes, len(powered)))
-    coupling = np.empty((users * modes, len(powered)))
+    own_slope = np.empty(len(powered))
+    saturation = np.empty(len(powered))
+    for k in range(len(user_weights)):
+        for e in range(first[k], first[k + 1]):
+            saturation[e] = 1.0 / (1.0 + gamma[k, column[e]] * watts[powered[e]])
+            own_slope[e] = gamma[k, column[e]] * saturation[e]
+            slope[e] = user_weights[k] * own_slope[e] - price[k, column[e]]
+            diagonal[e] = user_weights[k] * own_slope[e] ** 2
+    factors = _fixed_point_factors(gain, power, state)
+    no_penalties = np.zeros(len(user_weights))
+    return Curvature(
+        slope, diagonal, own_slope, saturation, first, column, lit_gain, state, factors, user_weights, no_penalties
+    )
+
+
+@subroutine
+def _on_powered_beams(gain: FloatArray, powered: IntArray) -> tuple[IntArray, IntArray, FloatArray]:
+    """Keep only the beams that carry power. Return `first`, `column` and `gain` of a `Curvature`."""
+    users, modes, beams = gain.shape
+    first = np.zeros(users + 1, np.int64)
+    column = np.empty_like(powered)
+    column_of_beam = np.full(beams, -1)
+    beam_of_column = np.empty(beams, np.uint64)  # Unsigned, which saves the check for a negative index.
+    count = 0
+    for e in range(len(powered)):
+        owner, beam = divmod(powered[e], beams)
+        first[owner + 1] += 1
+        if column_of_beam[beam] < 0:
+            column_of_beam[beam] = count
+            beam_of_column[count] = beam
+            count += 1
+        column[e] = column_of_beam[beam]
+    lit_gain = np.empty((users, modes, count))
+    for k in range(users):
+        first[k + 1] += first[k]
+        for n in range(modes):
+            for b in range(count):
+                lit_gain[k, n, b] = gain[k, n, beam_of_column[b]]
+    return first, column, lit_gain
+
+
+@subroutine
+def _fixed_point_factors(gain: FloatArray, power: FloatArray, state: State) -> FloatArray:
+    """Return the (K, N, N) factored Hessians of the users' fixed points."""
+    users, modes, beams = gain.shape
     factors = np.empty((users, modes, modes))
     snr = np.empty((modes, beams))
     scratch = np.empty((modes + 1, beams))
     unused = np.empty(modes)
-    owner = np.empty_like(powered)
-    beam = np.empty_like(powered)
-    for e in range(len(powered)):
-        owner[e], beam[e] = divmod(powered[e], beams)
     for k in range(users):
-        gathered = gather_snr(gain, power, kappa, k, snr)
-        newton_system(snr, gathered, v[k], scratch, factors[k], unused)
-        for n in range(modes):
-            row = k * modes + n
-            whitening = 1.0 / kappa[k, n]
-            v_n = v[k, n]
-            for e in range(len(powered)):
-                whitened = gain[k, n, beam[e]] * whitening
-                coupling[row, e] = whitened * v_n
-                if owner[e] != k:
-                    interference[row, e] = whitened
-                    slope[e] -= user_weights[k] * whitened * (1.0 - v_n)
-    for e in range(len(powered)):
-        gamma = 0.0
-        for row in range(owner[e] * modes, (owner[e] + 1) * modes):
-            gamma += coupling[row, e]
-        saturation = 1.0 / (1.0 + gamma * power[owner[e], beam[e]])
-        for row in range(owner[e] * modes, (owner[e] + 1) * modes):
-            coupling[row, e] *= saturation**2
-        slope[e] += user_weights[owner[e]] * gamma * saturation
-        diagonal[e] = user_weights[owner[e]] * (gamma * saturation) ** 2
-    return Curvature(slope, diagonal, interference, coupling, factors, user_weights, np.empty((0, len(powered))))
+        gathered = gather_snr(gain, power, state.kappa, k, snr)
+        newton_system(snr, gathered, state.v[k], scratch, factors[k], unused)
+    return factors
 
 
 @subroutine
 def _concavity_times(curvature: Curvature, direction: FloatArray) -> FloatArray:
     """Return minus the Hessian of the weighted sum rate, times `direction`."""
-    _, diagonal, interference, coupling, factors, user_weights, penalties = curvature
-    users, modes, _ = factors.shape
-    product = np.empty(len(direction))
-    as_row = direction.reshape(1, len(direction))
-    shift = np.empty(modes)
+    _, diagonal, own_slope, saturation, first, column, gain, state, factors, user_weights, rate_penalties = curvature
+    _, kappa, v = state
+    users, modes, columns = gain.shape
+    beam_w = np.zeros((1, columns))
     for e in range(len(direction)):
-        product[e] = diagonal[e] * direction[e]
+        beam_w[0, column[e]] += direction[e]
+    product = np.empty(len(direction))
+    through_interference = np.zeros(columns)
+    interference = np.empty(modes)
+    shift = np.empty(modes)
     for k in range(users):
-        for n in range(modes):
-            shift[n] = dot_rows(coupling, k * modes + n, as_row, 0, len(direction))
+        pull = rate_penalties[k] * _respond(curvature, k, direction, beam_w, interference, shift)
         solve_factored(factors[k], shift)
+        for e in range(first[k], first[k + 1]):
+            product[e] = diagonal[e] * direction[e] + pull * own_slope[e]
         for n in range(modes):
-            row = k * modes + n
-            shift_n = user_weights[k] * shift[n]
-            added_interference = user_weights[k] * dot_rows(interference, row, as_row, 0, len(direction))
-            for e in range(len(direction)):
-                product[e] += shift_n * coupling[row, e] - added_interference * interference[row, e]
-    for row in range(len(penalties)):
-        along = dot_rows(penalties, row, as_row, 0, len(direction))
-        for e in range(len(direction)):
-            product[e] += along * penalties[row, e]
+            per_signal = user_weights[k] * v[k, n] * shift[n] / kappa[k, n]
+            per_interference = per_signal + (pull * (v[k, n] - 1.0) - user_weights[k] * interference[n]) / kappa[k, n]
+            for b in range(columns):
+                through_interference[b] += per_interference * gain[k, n, b]
+            # The user's own entries are signal, so what the loop above counts for them is taken back.
+            for e in range(first[k], first[k + 1]):
+                product[e] += (saturation[e] ** 2 * per_signal - per_interference) * gain[k, n, column[e]]
+    for e in range(len(direction)):
+        product[e] += through_interference[column[e]]
     return product
+
+
+@inlined
+def _respond(
+    curvature: Curvature, k: int, direction: FloatArray, beam_w: FloatArray, interference: FloatArray, push: FloatArray
+) -> float:
+    """Return what `direction`, whose sums over each beam are `beam_w`, adds to user k's rate to first order.
+
+    `interference` receives the (N,) changes of ln κ, and `push` those of the fixed-point equations.
+    """
+    _, _, own_slope, saturation, first, column, gain, state, _, _, _ = curvature
+    own_gain = gain[k]
+    others_w = beam_w.copy()
+    rate = 0.0
+    for e in range(first[k], first[k + 1]):
+        others_w[0, column[e]] -= direction[e]
+        rate += own_slope[e] * direction[e]
+    for n in range(len(own_gain)):
+        heard = dot_rows(own_gain, n, others_w, 0, others_w.size)
+        signal = 0.0
+        for e in range(first[k], first[k + 1]):
+            signal += own_gain[n, column[e]] * saturation[e] ** 2 * direction[e]
+        interference[n] = heard / state.kappa[k, n]
+        push[n] = state.v[k, n] * (heard + signal) / state.kappa[k, n]
+        rate += (state.v[k, n] - 1.0) * interference[n]
+    return rate
 
 
 @kernel
