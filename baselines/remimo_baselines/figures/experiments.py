@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from remimo_baselines.allocators.solvers.best import Best
-from remimo_baselines.allocators.solvers.mm import MM, MMMultistart
+from remimo_baselines.allocators.solvers.mm import MMMultistart
 from remimo_baselines.allocators.solvers.sample_average import SampleAverage
-from remimo_baselines.figures.warm_starts import solve_with_warm_starts
+from remimo_baselines.figures.warm_starts import PaperMM, solve_with_warm_starts
 from remimo_env import PowerModel, Problem, draw_omega, evaluate, monte_carlo
 from remimo_env.channels.scenarios import DEFAULT_SIZES
 from remimo_env.channels.streams import Stream, stream_rng
 from remimo_env.model.problem import DEFAULT_BANDWIDTH_HZ, DEFAULT_BETA
 from remimo_env.model.units import FloatArray, dbm_to_w
 
-OBJECTIVES = {"EE-optimal": MM("ee"), "RE-optimal": MM(), "SE-optimal": MM("se")}
+OBJECTIVES = {"EE-optimal": PaperMM("ee"), "RE-optimal": PaperMM(), "SE-optimal": PaperMM("se")}
 STEPS_SHOWN = 50
 _SETUPS = (DEFAULT_SIZES, (8, 4, 64), (8, 2, 128), (4, 4, 128))
 _BEAM_COUNTS = (32, 64, 128)
@@ -84,7 +84,7 @@ def rate_expressions(plan: Plan, drop: Drop) -> Iterator[Point]:
         for dbm in plan.budgets_dbm:
             problem = drop.problem(dbm, sizes=sizes)
             group = "K = {}, N = {}, M = {}".format(*sizes)
-            power_w = MM()(problem)
+            power_w = PaperMM()(problem)
             for kind in ("instantaneous", "mean"):
                 se = monte_carlo(problem, power_w, plan.scoring_samples, drop.number, kind).se
                 yield Point(group, kind, dbm, "se", se)
@@ -99,7 +99,7 @@ def antennas(plan: Plan, drop: Drop) -> Iterator[Point]:
         for dbm in plan.budgets_dbm:
             problem = drop.problem(dbm, sizes=(*DEFAULT_SIZES[:2], beams))
             group = f"M = {beams}"
-            by_de = MM()(problem)
+            by_de = PaperMM()(problem)
             by_samples = SampleAverage(plan.optimising_samples, drop.number)(problem)
             yield Point(group, "DE", dbm, "re", evaluate(problem, by_de).re)
             for series, power_w in (("Monte Carlo", by_samples), ("mm, sampled", by_de)):
@@ -111,7 +111,7 @@ def antennas(plan: Plan, drop: Drop) -> Iterator[Point]:
 def weighting(plan: Plan, drop: Drop) -> Iterator[Point]:
     """EE and SE against β, at 45 dBm."""
     problems = [drop.problem(45, beta) for beta in plan.betas]
-    powers_w = solve_with_warm_starts({(index,): (MM(), problem) for index, problem in enumerate(problems)})
+    powers_w = solve_with_warm_starts({(index,): (PaperMM(), problem) for index, problem in enumerate(problems)})
     for (index,), power_w in powers_w.items():
         yield from _efficiencies("RE-optimal", plan.betas[index], problems[index], power_w)
 
@@ -145,8 +145,8 @@ def convergence(plan: Plan, drop: Drop) -> Iterator[Point]:
         problem = drop.problem(dbm)
         group = f"{dbm} dBm"
         for series, solver in (
-            ("safeguarded", MM()),
-            ("as printed", MM(safeguard=False, max_iterations=STEPS_SHOWN)),
+            ("safeguarded", PaperMM()),
+            ("as printed", PaperMM(safeguard=False, max_iterations=STEPS_SHOWN)),
         ):
             history = solver.solve(problem).re_history
             for step in range(STEPS_SHOWN + 1):
@@ -162,7 +162,7 @@ def multistart(plan: Plan, drop: Drop) -> Iterator[Point]:
     for dbm in plan.budgets_dbm:
         problem = drop.problem(dbm)
         for series, solver in (
-            ("mm", MM()),
+            ("mm", PaperMM()),
             ("mm-multistart", MMMultistart(plan.starts, drop.number)),
             ("best", Best()),
         ):

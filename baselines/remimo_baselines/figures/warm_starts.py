@@ -1,9 +1,13 @@
-"""Solve a sweep of problems so that a poor local optimum at one point does not bend the curve."""
+"""Where the figures start `mm`: from uniform power, and in a sweep also from the neighbouring points' solutions."""
 
 from collections import deque
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from remimo_baselines.allocators.solvers.mm import MM
+from remimo_baselines.allocators.solvers.solution import Solution
 from remimo_env import Problem
 from remimo_env.model.units import FloatArray
 
@@ -14,10 +18,21 @@ Place = tuple[int, ...]
 _IMPROVEMENT = 1e-5
 
 
+class PaperMM(MM):
+    """`mm` as the paper ran it: one climb, from uniform power unless it is given a start."""
+
+    def solve(self, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
+        """Return the result of that climb."""
+        if start_w is None:
+            start_w = np.full((problem.users, problem.beams), problem.p_max_w / (problem.users * problem.beams))
+        return super().solve(problem, start_w)
+
+
 def solve_with_warm_starts(points: Mapping[Place, tuple[MM, Problem]]) -> dict[Place, FloatArray]:
     """Return each point's watts: the best from uniform power and from the solutions at the neighbouring points.
 
     A point that improves is offered to its neighbours again, so in the end none can gain from another's solution.
+    A poor local optimum at one point then does not bend the curve.
     """
     solutions = {place: solver.solve(problem) for place, (solver, problem) in points.items()}
     to_offer = deque(points)

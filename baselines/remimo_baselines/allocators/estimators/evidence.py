@@ -14,8 +14,7 @@ from remimo_env.model.units import FloatArray
 # A measurement is at most this far above its floor. At 100 dB, its own fading is all of its error, and single
 # precision can still square it.
 _MAX_OVER_FLOOR = 1e10
-_ONE_START = Fast()
-_TWO_STARTS = Fast(starts=2)
+_SOLVER = Fast()
 
 
 class Evidence(NamedTuple):
@@ -102,6 +101,4 @@ class Estimating:
             gain, _ = kernel_inputs(problem)
         else:
             gain = np.ascontiguousarray(estimate(self.estimator, evidence) / problem.noise_w)
-        # Without a panel, a second start would change the published scores.
-        solver = _ONE_START if problem.panel is None else _TWO_STARTS
-        return solver.solve_on(gain, problem).power_w
+        return _SOLVER.solve_on(gain, problem).power_w

@@ -5,15 +5,16 @@ Then two steps alternate: water-filling against interference prices, which switc
 and a Newton step on the few entries that are on.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from remimo_baselines.allocators.solvers import starts
 from remimo_baselines.allocators.solvers.ascent import exhausted, kkt_residual, line_search
 from remimo_baselines.allocators.solvers.newton import newton_step
 from remimo_baselines.allocators.solvers.pricing import best_response, multiplicative_step
-from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point, tilted
+from remimo_baselines.allocators.solvers.solution import Solution, Solver, highest
 from remimo_env import Problem
 from remimo_env.model.arrays import overwrite
 from remimo_env.model.checks import check_count, check_number
@@ -37,18 +38,19 @@ class Fast(Solver):
     Args:
         tolerance: Stop at this KKT residual.
         max_iterations: Limit on the pairs of steps.
-        starts: With 2, it also climbs from serving one user alone, and keeps the better result. At high SNR, users who
-            start with equal power stay in each other's way, and serving one or two can be worth twice as much.
+        starts: With 1, it climbs from shared power only. With 2, it also climbs from serving the best user alone, and
+            keeps the better result. Left out, it takes that second start where the users are unequal.
     """
 
     tolerance: float = 1e-4
     max_iterations: int = 500
-    starts: int = 1
+    starts: int | None = None
 
     def __post_init__(self) -> None:
         check_number("tolerance", self.tolerance, positive=True)
         check_count("max_iterations", self.max_iterations)
-        check_count("starts", self.starts, limit=2)
+        if self.starts is not None:
+            check_count("starts", self.starts, limit=2)
 
     def __call__(self, problem: Problem, start_w: ArrayLike | None = None) -> FloatArray:
         """Return the allocation that `solve` finds."""
@@ -61,44 +63,31 @@ class Fast(Solver):
 
     def solve_on(self, gain: FloatArray, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
         """Solve with `gain` in place of the problem's Ω over the noise. `gain` is not checked."""
-        power = _opening(gain, problem) if start_w is None else starting_point(problem, start_w, gain)
-        if self.starts == 1:
-            return _climb_from(power, gain, problem, self.tolerance, self.max_iterations)
-        ranking_tolerance = max(_RANKING_TOLERANCE, self.tolerance)
-        shared = _climb_from(power, gain, problem, ranking_tolerance, self.max_iterations)
-        alone = _climb_from(_one_user(gain, problem), gain, problem, ranking_tolerance, self.max_iterations)
-        better = alone if alone.re_history[-1] > shared.re_history[-1] else shared
-        iterations_left = self.max_iterations - better.iterations
-        rest = _climb_from(better.power_w, gain, problem, self.tolerance, iterations_left)
-        return replace(rest, re_history=np.concatenate([better.re_history[:-1], rest.re_history]))
+        _, objective = kernel_inputs(problem)
 
+        def climb_from(
+            power: FloatArray, tolerance: float = self.tolerance, max_iterations: int = self.max_iterations
+        ) -> Solution:
+            history, residual = climb(gain, objective, problem.p_max_w, power, float(tolerance), max_iterations)
+            return Solution(power, history, residual <= tolerance, residual)
 
-def _climb_from(
-    power: FloatArray, gain: FloatArray, problem: Problem, tolerance: float, max_iterations: int
-) -> Solution:
-    """Improve `power` in place, and return a solution that holds that same array."""
-    _, objective = kernel_inputs(problem)
-    history, residual = climb(gain, objective, problem.p_max_w, power, float(tolerance), max_iterations)
-    return Solution(power, history, residual <= tolerance, residual)
-
-
-def _opening(gain: FloatArray, problem: Problem) -> FloatArray:
-    """Return the default start: the users compete for the beams from almost uniform power."""
-    _, objective = kernel_inputs(problem)
-    power = tilted(starting_point(problem, None, gain))
-    compete(gain, objective, problem.p_max_w, power, OPENING_STEPS)
-    return power
-
-
-def _one_user(gain: FloatArray, problem: Problem) -> FloatArray:
-    """Give the budget to the user with the highest weighted rate on its own, in proportion to its beams' gains."""
-    mode_snr = gain.sum(axis=2) * (problem.p_max_w / problem.user_antennas)
-    weighted_rates = problem.user_weights * np.log1p(mode_snr).sum(axis=1)
-    user = weighted_rates.argmax()
-    power = np.zeros((problem.users, problem.beams))
-    if weighted_rates[user] > 0:
-        power[user] = problem.p_max_w * (gain[user].sum(axis=0) / gain[user].sum())
-    return power
+        if start_w is None:
+            first = starts.tilted(starts.uniform(problem, gain))
+            compete(gain, objective, problem.p_max_w, first, OPENING_STEPS)
+        else:
+            first = starts.given(problem, gain, start_w)
+        if self.starts == 1 or (self.starts is None and start_w is not None):
+            return climb_from(first)
+        if self.starts == 2 or starts.are_unequal(problem, gain):
+            ranking_tolerance = max(_RANKING_TOLERANCE, self.tolerance)
+            openings = first, starts.strongest_alone(problem, gain, problem.p_max_w)
+            better = highest(climb_from(power, ranking_tolerance) for power in openings)
+            solution = better.followed_by(
+                climb_from(better.power_w, self.tolerance, self.max_iterations - better.iterations)
+            )
+        else:
+            solution = climb_from(first)
+        return starts.at_the_higher_peak(solution, climb_from, gain, objective, problem.p_max_w)
 
 
 @kernel

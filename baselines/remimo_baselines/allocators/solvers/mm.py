@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from remimo_baselines.allocators.solvers import starts
 from remimo_baselines.allocators.solvers.ascent import budget_multiplier, exhausted, kkt_residual, line_search
-from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point
+from remimo_baselines.allocators.solvers.solution import Solution, Solver
 from remimo_baselines.allocators.solvers.water_filling import (
     Subproblem,
     freeze,
@@ -25,6 +26,9 @@ from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import inlined_kernel, kernel
 from remimo_env.runtime.simd import inner, total
 
+# The run from one user alone goes on only if it leads after this many steps. By then it has about 99.7% of its last RE,
+# and the rest takes hundreds of steps.
+_TRIAL_STEPS = 15
 _MAX_POWER_STEPS = 60
 # The search over total power moves by at most this factor until it has a bracket.
 _MAX_STRIDE = 2.0
@@ -56,7 +60,10 @@ class MM(Solver):
         check_count("max_iterations", self.max_iterations)
 
     def solve(self, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
-        """Solve from the (K, M) allocation `start_w`, or else from uniform power."""
+        """Solve from the (K, M) allocation `start_w`, or else from uniform power.
+
+        Where the users are unequal, it also starts from serving the best one alone, and returns the better run.
+        """
         gain, objective = kernel_inputs(problem)
         if self.objective == "ee":
             objective = objective._replace(se_weight=0.0)
@@ -64,17 +71,21 @@ class MM(Solver):
             objective = objective._replace(
                 ee_weight=0.0, se_weight=objective.ee_weight / consumed_w(objective, problem.p_max_w)
             )
-        power = starting_point(problem, start_w)
-        history, residual = _iterate(
-            gain,
-            objective,
-            problem.p_max_w,
-            power,
-            bool(self.safeguard),
-            float(self.tolerance),
-            self.max_iterations,
-        )
-        return Solution(power, history, residual <= self.tolerance, residual)
+
+        def climb(power: FloatArray, max_iterations: int = self.max_iterations) -> Solution:
+            settings = bool(self.safeguard), float(self.tolerance), max_iterations
+            history, residual = _iterate(gain, objective, problem.p_max_w, power, *settings)
+            return Solution(power, history, residual <= self.tolerance, residual)
+
+        if start_w is not None:
+            return climb(starts.given(problem, gain, start_w))
+        solution = climb(starts.shared(problem, gain))
+        if starts.are_unequal(problem, gain):
+            total_w = min(starts.first_peak_w(objective), problem.p_max_w)
+            trial = climb(starts.strongest_alone(problem, gain, total_w), min(_TRIAL_STEPS, self.max_iterations))
+            if trial.re_history[-1] > solution.re_history[-1]:
+                solution = trial.followed_by(climb(trial.power_w, self.max_iterations - trial.iterations))
+        return starts.at_the_higher_peak(solution, climb, gain, objective, problem.p_max_w)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 from remimo_baselines.allocators.solvers.fast import Fast
 from remimo_baselines.allocators.solvers.lagrangian import Lagrangian
-from remimo_baselines.allocators.solvers.solution import Solution, Solver, tilted
+from remimo_baselines.allocators.solvers.solution import Solution, Solver
+from remimo_baselines.allocators.solvers.starts import tilted
 from remimo_env import Problem, evaluate
 from remimo_env.model.checks import check_count, check_number
 from remimo_env.model.objective import LN2

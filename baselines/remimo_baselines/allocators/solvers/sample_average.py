@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from remimo_baselines.allocators.solvers.ascent import kkt_residual
-from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point
+from remimo_baselines.allocators.solvers.solution import Solution, Solver
+from remimo_baselines.allocators.solvers.starts import uniform
 from remimo_env import Problem
 from remimo_env.model.checks import check_count
 from remimo_env.model.de import sum_of_others
@@ -50,7 +51,7 @@ class SampleAverage(Solver):
 
         gain, _ = kernel_inputs(problem)
         check_count("samples times the entries of omega", self.samples * gain.size, limit=_MAX_SAMPLED_ENTRIES)
-        start = starting_point(problem)
+        start = uniform(problem, problem.omega)
         if not start.any():
             return Solution(start, np.zeros(1), True, 0.0)
         rng = np.random.default_rng(self.seed)

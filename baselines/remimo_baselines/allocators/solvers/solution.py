@@ -1,17 +1,13 @@
 """What a solver returns."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from remimo_env import Problem
-from remimo_env.model.metrics import check_power
 from remimo_env.model.units import FloatArray
-
-# `tilted` gives the last user this share less power than the first.
-_TILT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +28,10 @@ class Solution:
         """How many iterations the solver took."""
         return len(self.re_history) - 1
 
+    def followed_by(self, rest: "Solution") -> "Solution":
+        """Join this climb to one that began at its end."""
+        return replace(rest, re_history=np.concatenate([self.re_history[:-1], rest.re_history]))
+
 
 class Solver(ABC):
     """An allocator that also offers its full result."""
@@ -45,29 +45,6 @@ class Solver(ABC):
         return self.solve(problem).power_w
 
 
-def starting_point(problem: Problem, start_w: ArrayLike | None = None, gain: FloatArray | None = None) -> FloatArray:
-    """Return a copy of `start_w`, or else the budget spread evenly. Users with a weight of zero get nothing.
-
-    A solver that works on other gains than the problem's gives them as `gain`.
-    """
-    shape = (problem.users, problem.beams)
-    has_weight = problem.user_weights[:, None] > 0
-    if start_w is None:
-        power = np.zeros(shape)
-    else:
-        checked_w = check_power(start_w, shape, problem.p_max_w)
-        power = has_weight * checked_w
-    if gain is None:
-        gain = problem.omega
-    useful = has_weight & gain.any(axis=1)
-    if not useful.any():
-        return np.zeros(shape)
-    if not power[useful].any():  # The start gives no user a rate, so uniform power replaces it.
-        each_w = problem.p_max_w / (has_weight.sum() * problem.beams)
-        return has_weight * np.full(shape, each_w)
-    return power * min(1.0, problem.p_max_w / power.sum())
-
-
-def tilted(power: FloatArray) -> FloatArray:
-    """Give each user a little less than the one before. Equal users with equal power would stay on a saddle point."""
-    return power * np.linspace(1, 1 - _TILT, len(power))[:, None]
+def highest(solutions: Iterable[Solution]) -> Solution:
+    """Return the first of the solutions with the highest objective."""
+    return max(solutions, key=lambda solution: solution.re_history[-1])

@@ -16,8 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from remimo_baselines.allocators.solvers import starts
 from remimo_baselines.allocators.solvers.ascent import imbalance, kkt_residual, line_search
-from remimo_baselines.allocators.solvers.solution import Solution, Solver, starting_point, tilted
+from remimo_baselines.allocators.solvers.solution import Solution, Solver, highest
 from remimo_env import Problem
 from remimo_env.model.arrays import overwrite, scale
 from remimo_env.model.checks import check_count, check_number
@@ -34,8 +35,8 @@ _BUDGET_TOLERANCE = 1e-9
 _MAX_BUDGET_STEPS = 50
 # The slope is below A, so the cost A − slope is positive. This least share of A keeps it so despite rounding.
 _LEAST_COST = 1e-12
-# Users whose weighted beam profiles differ by less than this share count as equal.
-_EQUAL_USERS = 1e-3
+# An entry that is off stays off, so the start from one user alone keeps this share of uniform power.
+_KEPT_ON = 1e-3
 # At very high SNR the steps stall far from the optimum. They have converged only if they end at this KKT residual,
 # taken over the entries with power. The others are left out, since the method cannot switch an entry on.
 _MAX_IMBALANCE = 5e-3
@@ -43,7 +44,7 @@ _MAX_IMBALANCE = 5e-3
 
 @dataclass(frozen=True)
 class Wmmse(Solver):
-    """Weighted-MMSE steps from uniform power.
+    """Weighted-MMSE steps.
 
     Args:
         tolerance: Stop when a step raises the RE by less than this part of it.
@@ -58,23 +59,22 @@ class Wmmse(Solver):
         check_count("max_iterations", self.max_iterations)
 
     def solve(self, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
-        """Climb from the (K, M) allocation `start_w`, or else from uniform power. An entry that is off stays off."""
+        """Climb from the (K, M) allocation `start_w`, or else from starts like `mm`'s. What is off stays off."""
         gain, objective = kernel_inputs(problem)
-        power = starting_point(problem, start_w)
-        if start_w is None and _has_equal_users(gain, objective.user_weights):
-            power = tilted(power)
-        tolerance = float(self.tolerance)
-        history, converged, residual = _iterate(gain, objective, problem.p_max_w, power, tolerance, self.max_iterations)
-        return Solution(power, history, converged, residual)
 
+        def climb(power: FloatArray) -> Solution:
+            settings = float(self.tolerance), self.max_iterations
+            return Solution(power, *_iterate(gain, objective, problem.p_max_w, power, *settings))
 
-def _has_equal_users(gain: FloatArray, user_weights: FloatArray) -> bool:
-    """Return whether two users are so alike that uniform power leads to a saddle point."""
-    profiles = user_weights[:, None] * gain.sum(axis=1)
-    products = profiles @ profiles.T
-    squares = products.diagonal()
-    squared_distances = squares[:, None] + squares - 2 * products
-    return bool(np.triu(squared_distances < _EQUAL_USERS**2 * squares, 1).any())
+        if start_w is not None:
+            return climb(starts.given(problem, gain, start_w))
+        shared = starts.shared(problem, gain)
+        openings = [shared]
+        if starts.are_unequal(problem, gain):
+            total_w = min(starts.first_peak_w(objective), problem.p_max_w)
+            alone = starts.strongest_alone(problem, gain, total_w)
+            openings.append((1 - _KEPT_ON) * alone + _KEPT_ON * shared * (total_w / problem.p_max_w))
+        return starts.at_the_higher_peak(highest(map(climb, openings)), climb, gain, objective, problem.p_max_w)
 
 
 @kernel

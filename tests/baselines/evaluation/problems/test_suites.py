@@ -10,6 +10,7 @@ from remimo_baselines.evaluation.freeze import freeze
 from remimo_baselines.evaluation.problems import suites
 from remimo_baselines.evaluation.problems.suites import recipes
 from remimo_baselines.evaluation.running.playing import play
+from remimo_baselines.figures.warm_starts import PaperMM
 from remimo_env import PowerModel
 
 PUBLISHED = {
@@ -40,7 +41,9 @@ def test_a_suite_is_the_published_one(root, name):
 @pytest.mark.parametrize("name", suites.SUITES)
 def test_the_papers_solver_gets_the_stored_reference(name):
     case = problem_set(name)[2]
-    (played,) = play(make_allocator("mm"), [case], sees_truth=True)
+    # In an episode the weights make the users unequal, and the stored references had the uniform start alone.
+    solver = PaperMM() if "mobile" in name else make_allocator("mm")
+    (played,) = play(solver, [case], sees_truth=True)
     assert_allclose(played.metrics.re, case.mm_re, rtol=1e-6)
     assert case.best_re >= case.mm_re
 
