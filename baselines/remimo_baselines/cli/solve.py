@@ -59,7 +59,7 @@ def solve(
             help="What decides: a built-in name, with any options (best:effort=5), file.py:function, "
             "module:function, or a trained agent's folder.",
         ),
-    ] = "mm",
+    ] = "best",
     p_max_dbm: Annotated[float, typer.Option(help="The budget of transmit power.")] = 40,
     beta: Annotated[float, typer.Option(help=BETA_HELP)] = DEFAULT_BETA,
     user_weights: Annotated[
