@@ -12,7 +12,6 @@ import sys
 import threading
 import time
 import uuid
-import warnings
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
@@ -105,7 +104,6 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
         os._exit(1)  # The parent is gone and the work is stuck. Windows has no guard that would end it.
 
     threading.Thread(target=listen, daemon=True).start()
-    warnings.filterwarnings("ignore", ".*gives an absurd SNR")  # The parent has said so when it posed the problem.
     memory: dict[Any, Any] = {}
     for request in iter(waiting.get, None):
         value = error = None

@@ -155,10 +155,10 @@ def _with_references(case: Case, rows: Sequence[Row], mm_row: Row | None, best_r
     if best_re is None:
         assert best_row is not None
         best_re = max(mm_re, best_row.re, *(row.re for row in rows))
-    upper_re = getattr(case, "upper_re", None)
     sampled_mm_re = mm_row.monte_carlo_re if mm_row else None
     return [
-        row._replace(mm_re=mm_re, best_re=best_re, upper_re=upper_re, monte_carlo_mm_re=sampled_mm_re) for row in rows
+        row._replace(mm_re=mm_re, best_re=best_re, upper_re=case.upper_re, monte_carlo_mm_re=sampled_mm_re)
+        for row in rows
     ]
 
 
