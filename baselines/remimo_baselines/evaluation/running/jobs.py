@@ -39,9 +39,20 @@ class Job:
             self._loaded.add(entry.key)
         return self._run(entry, _in_turn, entry.key, function, arguments)
 
-    def close(self) -> None:
-        """End the processes."""
+    def start(self) -> None:
+        """Start the shared process now, without waiting for it. Its imports take most of a second."""
+        if not self._here and None not in self._processes:
+            self._processes[None] = Process(self._caller)
+
+    def dismiss(self) -> None:
+        """Tell the processes to end. Python takes a while over that, so all jobs are told before any is waited for."""
         self._why_ended = "the run has ended"
+        for process in list(self._processes.values()):
+            process.dismiss()
+
+    def close(self) -> None:
+        """End the processes, and wait for them."""
+        self.dismiss()
         for process in list(self._processes.values()):
             process.close()
 

@@ -84,10 +84,16 @@ class Process:
             raise error
         return value
 
-    def close(self) -> None:
-        """End the process, at once if it is at work."""
+    def dismiss(self) -> None:
+        """Tell the process to end, at once if it is at work."""
         if self._busy:
             self._child.kill()
+        with suppress(OSError):
+            self._child.stdin.close()
+
+    def close(self) -> None:
+        """End the process, and wait for it."""
+        self.dismiss()
         self._stop()
 
 

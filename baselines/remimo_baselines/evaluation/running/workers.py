@@ -48,10 +48,14 @@ class Workers:
 
         Every process that loads an entry later must find the same file.
         """
+        if self._job_count > 1 and any(entry.built_in for entry in self._entries):
+            for job in self._jobs:
+                job.start()
         admitted = self.ask_each(admit, case)
         origins = (origin for origin, _ in admitted)
         self._entries = [entry._replace(origin=origin) for entry, origin in zip(self._entries, origins, strict=True)]
-        self._jobs[1:] = self._new_jobs(self._job_count - 1)
+        for job in self._jobs:
+            job.entries = [entry for entry in self._entries if not entry.is_callers]
         return admitted
 
     def ask_each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
@@ -73,6 +77,8 @@ class Workers:
 
     def close(self) -> None:
         """End all processes. Any later work starts new ones."""
+        for job in self._jobs:
+            job.dismiss()
         for job in self._jobs:
             job.close()
         self._jobs = self._new_jobs(self._job_count)
