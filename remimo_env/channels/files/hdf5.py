@@ -1,14 +1,11 @@
-"""HDF5 files: plain ones, with shapes as h5py shows them, and MATLAB's v7.3, with shapes as MATLAB shows them.
-
-A pool has a dataset per user, so this takes h5py's low-level calls, which are quicker, and keeps no dataset open.
-"""
+"""HDF5 files: plain ones, with shapes as h5py shows them, and MATLAB's v7.3, with shapes as MATLAB shows them."""
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +19,8 @@ _PART_NAMES = (("real", "imag"), ("r", "i"), ("re", "im"), ("real", "imaginary")
 _MAX_COMPLEX_BYTES = 32
 # A chunk is unpacked whole, and may be declared far larger than its dataset.
 _MAX_SPARE_CHUNK_ENTRIES = 2**24
+# The usual filters that h5py lacks, by their registered numbers. A file need not store their names.
+_FILTERS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "Bitshuffle", 32015: "Zstd", 32026: "Blosc2"}
 _ELSEWHERE = "other files are never opened, so copy the numbers into this one"
 
 
@@ -34,15 +33,8 @@ def open_hdf5(path: Path, from_matlab: bool) -> Iterator[Group]:
         file = h5py.File(path, "r")
     with file:
         with parsing():
-            root = _Reader(h5py, file.id, from_matlab).group(file["/"].id, "file")
+            root = _Reader(h5py, file, from_matlab).group(file, "file")
         yield root
-
-
-class _Type(NamedTuple):
-    """What stored values become in memory, in NumPy's terms and in HDF5's."""
-
-    dtype: np.dtype
-    native: Any
 
 
 class _Reader:
@@ -52,107 +44,84 @@ class _Reader:
         self._h5 = h5py
         self._file = file
         self._from_matlab = from_matlab
-        self._known_types: dict[bytes, _Type] = {}
 
     def group(self, node: Any, kind: str) -> Group:
         # MATLAB keeps the contents of cells in "#refs#", and those of objects in "#subsystem#".
-        names = {name.decode(errors="replace"): name for name in node if not name.startswith(b"#")}
+        names = {_text(name): name for name in node if not _text(name).startswith("#")}
         return Group(kind, names, lambda name: self._member(node, names[name]))
 
-    def _member(self, group: Any, name: bytes) -> Variable:
+    def _member(self, group: Any, name: str) -> Variable:
         with parsing():
-            link = group.links.get_info(name).type
-            if link == self._h5.h5l.TYPE_HARD:
-                return self._variable(self._h5.h5o.open(group, name))
-            if link == self._h5.h5l.TYPE_SOFT:  # It may lead through a link to another file.
-                target = group.links.get_val(name).decode(errors="replace")
-                return Unsupported("link", f"give the variable that it points to, {target!r}")
-            return Unsupported("external link", _ELSEWHERE)
+            link = group.get(name, getlink=True)
+            if isinstance(link, self._h5.HardLink):
+                return self._variable(group[name])
+        if isinstance(link, self._h5.SoftLink):  # It may lead through a link to another file.
+            return Unsupported("link", f"give the variable that it points to, {link.path!r}")
+        return Unsupported("external link", _ELSEWHERE)
 
     def _variable(self, node: Any) -> Variable:
-        matlab_class = self._matlab_class(node)
-        if isinstance(node, self._h5.h5g.GroupID):
-            if self._h5.h5a.exists(node, b"OCTAVE_NEW_FORMAT"):
+        matlab_class = _text(node.attrs.get("MATLAB_class", "")) if self._from_matlab else ""
+        if isinstance(node, self._h5.Group):
+            if "OCTAVE_NEW_FORMAT" in node.attrs:
                 return Unsupported("Octave HDF5", f"its axes are stored in reverse, so {OCTAVE_REMEDY}")
-            if matlab_class in (None, "struct"):
-                return self.group(node, "struct" if matlab_class else "group")
+            if matlab_class in ("", "struct"):
+                return self.group(node, matlab_class or "group")
             return Unsupported("sparse matrix" if matlab_class in (*_NUMERIC_CLASSES, "logical") else "object")
-        if not isinstance(node, self._h5.h5d.DatasetID):
+        if not isinstance(node, self._h5.Dataset):
             return Unsupported("data type")
-        if matlab_class not in (None, "cell", "struct", "canonical empty", *_NUMERIC_CLASSES):
+        if matlab_class not in ("", "cell", "struct", "canonical empty", *_NUMERIC_CLASSES):
             return Unsupported(matlab_class if matlab_class in ("char", "logical") else "object")
-        stored = node.shape
-        if stored is None or self._is_marked_empty(node):
+        if node.shape is None or node.attrs.get("MATLAB_empty"):  # MATLAB stores its shape in place of its values.
             return EMPTY
-        return self._refusal(node, stored) or self._dataset(node, stored)
-
-    def _matlab_class(self, node: Any) -> str | None:
-        if not self._from_matlab or not self._h5.h5a.exists(node, b"MATLAB_class"):
-            return None
-        stored = self._attribute(node, b"MATLAB_class")
-        return stored.decode(errors="replace") if isinstance(stored, bytes) else str(stored)
-
-    def _is_marked_empty(self, node: Any) -> bool:
-        """MATLAB stores an empty array's shape in place of its values."""
-        return self._h5.h5a.exists(node, b"MATLAB_empty") and bool(self._attribute(node, b"MATLAB_empty"))
-
-    def _attribute(self, node: Any, name: bytes) -> object:
-        attribute = self._h5.h5a.open(node, name)
-        kind = self._type(attribute)
-        value = np.empty(attribute.shape, kind.dtype)
-        attribute.read(value, kind.native)
-        return value.item()
-
-    def _type(self, holder: Any) -> _Type:
-        """Return the type of a dataset or attribute.
-
-        Types are cached, because translating one takes longer than reading a user's values, and all users share one.
-        """
-        key = holder.get_type().encode()
-        if key not in self._known_types:
-            self._known_types[key] = _Type(holder.dtype, self._h5.h5t.py_create(holder.dtype))
-        return self._known_types[key]
-
-    def _refusal(self, dataset: Any, stored: tuple[int, ...]) -> Unsupported | None:
-        """Return why a dataset is not read, if its values lie in other files or its chunks are too large."""
-        storage = dataset.get_create_plist()
-        layout = storage.get_layout()
-        if layout == self._h5.h5d.VIRTUAL or storage.get_external_count():
+        if node.is_virtual or node.external:
             return Unsupported("virtual or external dataset", _ELSEWHERE)
-        chunk = storage.get_chunk() if layout == self._h5.h5d.CHUNKED else ()
-        if math.prod(chunk) > math.prod(stored) + _MAX_SPARE_CHUNK_ENTRIES:
-            return Unsupported(
-                "dataset", f"its chunks of {chunk} are past the limit for its shape, so save it without them"
-            )
-        return None
+        if math.prod(node.chunks or ()) > math.prod(node.shape) + _MAX_SPARE_CHUNK_ENTRIES:
+            remedy = f"its chunks of {node.chunks} are past the limit for its shape, so save it without them"
+            return Unsupported("dataset", remedy)
+        return self._dataset(node)
 
-    def _dataset(self, dataset: Any, stored: tuple[int, ...]) -> Variable:
-        kind = self._type(dataset)
-        dtype = kind.dtype
-        shape = stored[::-1] if self._from_matlab else stored
-        reference = self._h5.h5r.create(dataset, b".", self._h5.h5r.OBJECT)
-        read = partial(self._read, reference, stored, kind)
+    def _dataset(self, dataset: Any) -> Variable:
+        dtype = dataset.dtype
+        shape = dataset.shape[::-1] if self._from_matlab else dataset.shape
+        read = partial(self._read, dataset.ref)  # A pool has a dataset per user, which are too many to keep open.
         if dtype.kind in "fiuc":
             return Array(shape, dtype.kind == "c", read)
-        parts = _complex_parts(dtype)
-        if parts:
+        if parts := _complex_parts(dtype):
             return Array(shape, True, partial(_joined, read, parts))
         if self._h5.check_ref_dtype(dtype) is self._h5.Reference:  # Cells, or a field of a struct array.
             return Cells(shape, partial(self._items, read))
         return Unsupported("text" if self._h5.check_string_dtype(dtype) else str(dtype))
 
-    def _read(self, reference: Any, stored: tuple[int, ...], kind: _Type) -> np.ndarray:
-        values = np.zeros(stored, kind.dtype)
-        whole = self._h5.h5s.ALL
-        with parsing():
-            self._h5.h5r.dereference(reference, self._file).read(whole, whole, values, kind.native)
+    def _read(self, reference: Any) -> np.ndarray:
+        try:
+            with parsing():
+                values = self._file[reference][...]
+        except ValueError:
+            self._check_filters(reference)
+            raise
         return values.T if self._from_matlab else values
+
+    def _check_filters(self, reference: Any) -> None:
+        """Refuse a dataset whose compression h5py lacks. Its error does not tell that from damage."""
+        with parsing():
+            storage = self._file[reference].id.get_create_plist()
+            filters = list(map(storage.get_filter, range(storage.get_nfilters())))
+        for number, _, _, name in filters:
+            if not self._h5.h5z.filter_avail(number):
+                raise ValueError(
+                    f"it needs the HDF5 filter {_FILTERS.get(number, _text(name))} {number}, which h5py lacks; "
+                    "save it with gzip compression or none, or in Python import hdf5plugin first"
+                )
 
     def _items(self, read: Callable[[], np.ndarray]) -> Iterator[Variable]:
         for reference in read().ravel(order="F"):
             with parsing():
-                item = self._variable(self._h5.h5r.dereference(reference, self._file)) if reference else EMPTY
+                item = self._variable(self._file[reference]) if reference else EMPTY
             yield item
+
+
+def _text(stored: object) -> str:
+    return stored.decode(errors="replace") if isinstance(stored, bytes) else str(stored)
 
 
 def _complex_parts(dtype: np.dtype) -> tuple[str, str] | None:

@@ -56,3 +56,12 @@ def test_circles_and_huge_declarations_end_quickly(tmp_path):
     assert "say which variable" in refusal(tmp_path / "odd.h5")
     for variable in "circle", "repeated", "many", "chunky", "group" + ".left" * 30:
         assert "past the limit" in refusal(tmp_path / "odd.h5", variable=variable, axes="k:nms")
+
+
+@pytest.mark.parametrize(("number", "name"), [(32001, "blosc"), (32015, "zstd")])
+def test_a_missing_filter_is_named_and_not_called_damage(tmp_path, number, name):
+    with h5py.File(tmp_path / "packed.h5", "w") as file:
+        layout = {"shape": (2, 4), "dtype": float, "chunks": (2, 4), "allow_unknown_filter": True}
+        file.create_dataset("G", compression=number, **layout).id.write_direct_chunk((0, 0), bytes(40))
+    message = refusal(tmp_path / "packed.h5", axes="km")
+    assert f"filter {name} {number}" in message.lower() and "damaged" not in message
