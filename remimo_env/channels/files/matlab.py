@@ -16,7 +16,17 @@ import numpy as np
 
 from remimo_env.channels.axes import Shape
 from remimo_env.channels.files.spans import PackedSpan, Span
-from remimo_env.channels.files.variables import EMPTY, Array, Cells, Group, Unsupported, Variable, damaged, join_parts
+from remimo_env.channels.files.variables import (
+    EMPTY,
+    SAVED_AGAIN,
+    Array,
+    Cells,
+    Group,
+    Unsupported,
+    Variable,
+    damaged,
+    join_parts,
+)
 from remimo_env.model.checks import MAX_FILE_ENTRIES
 
 _HEADER_BYTES = 128
@@ -77,6 +87,8 @@ def open_mat(path: Path) -> Iterator[Group]:
             if offset + length > end:
                 raise damaged("a variable ends early")
             name, variable = parser.variable(parser.outermost)
+            if name in variables:
+                raise ValueError(f"it holds the variable {name!r} more than once. {SAVED_AGAIN}")
             if name and not name.startswith("__"):  # MATLAB keeps its objects' contents in a nameless variable.
                 variables[name] = variable
             offset += length

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from remimo_env.channels.files.formats import format_by_content
-from remimo_env.channels.files.variables import Array, Group, Unsupported, check_entries, naming, parsing
+from remimo_env.channels.files.variables import SAVED_AGAIN, Array, Group, Unsupported, check_entries, naming, parsing
 
 
 class _Header(NamedTuple):
@@ -56,6 +56,8 @@ def _npz_headers(path: Path) -> Iterator[dict[str, _Header]]:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if archive.namelist() and not members:
             raise ValueError(_what_else_it_is(archive.namelist()))
+        if members and min(member.header_offset for member in archive.infolist()) > 0:
+            raise ValueError(f"bytes are left over before its last archive. {SAVED_AGAIN}")
         yield {
             member.filename.removesuffix(".npy"): _header(partial(archive.open, member), member.file_size)
             for member in members
@@ -87,6 +89,8 @@ def _header(open_stream: Callable[[], IO[bytes]], stored_bytes: int, mappable: P
             raise ValueError("it holds pickled objects, which are never loaded; save plain arrays")
         if missing > 0:
             raise ValueError(f"the file is truncated: {missing:,} bytes of the shape {shape} are missing")
+        if missing < 0:
+            raise ValueError(f"{-missing:,} bytes are left over after the array of shape {shape}. {SAVED_AGAIN}")
         if mappable and dtype.kind == "c":  # Samples are many, and only pass through on their way to Ω.
             with parsing():
                 return npy.open_memmap(mappable, "r")

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.io import savemat
 
 from remimo_env import load_omega
 from remimo_env.channels.files import spans
@@ -110,3 +111,14 @@ def test_a_compressed_struct_is_not_unpacked_again_for_each_field(tmp_path, monk
     monkeypatch.setattr(spans.PackedSpan, "_unpack", lambda span, number: blocks.append(number) or unpack(span, number))
     assert_array_equal(load_omega(path, axes="nm")[0, 0], OMEGA[0])
     assert len(blocks) <= 2 * (max(blocks) + 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "save"),
+    [("g.npy", np.save), ("g.npz", np.savez), ("g.mat", lambda file, drop: savemat(file, {"G": drop}))],
+)
+def test_drops_that_were_saved_one_by_one_into_an_open_file_are_refused(tmp_path, name, save):
+    with (tmp_path / name).open("wb") as file:
+        for _ in range(20):
+            save(file, OMEGA)
+    assert "stack them" in refusal(tmp_path / name, axes="knm")
