@@ -11,7 +11,7 @@ Shape = tuple[int, ...]
 
 LETTERS = (
     "d drop, k user, n user antenna, m beam or base-station antenna, b in place of m for complex data that is in beams "
-    "already, s sample, t time step, c real and imaginary part"
+    "already, s sample, p path, t time step, c real and imaginary part"
 )
 SEVERAL_STATIONS = (
     "remimo has one base station, so of the covariances of several cells take one station's, "
@@ -20,26 +20,26 @@ SEVERAL_STATIONS = (
 # The axes along which whole matrices follow each other. Tracks have all three, and drops have no t.
 LEADING = "dtk"
 # The order in which `arrange` puts the axes.
-_ORDER = LEADING + "snmc"
+_ORDER = LEADING + "spnmc"
 
 
 def check_axes(axes: Any) -> str:
-    """Return valid axes in lower case. Only s may repeat, and m for covariance matrices. One colon may part them."""
+    """Return valid axes in lower case. Only s and p may repeat, and m for covariances. One colon may part them."""
     if not isinstance(axes, str) or not axes or set(axes.lower().replace(":", "", 1)) - set(_ORDER + "b"):
         raise ValueError(f"axes must be letters such as 'knm' ({LETTERS}) with at most one colon, got {axes!r}")
     axes = axes.lower()
     if ("m" in axes) == ("b" in axes):
         fault = "both m and b" if "m" in axes else "no m"
         raise ValueError(f"axes {axes!r} has {fault}: name the axis of the beams or base-station antennas with one")
-    if holds_covariances(axes) and ("n" in axes or "s" in axes or any(axes.count(each) > 1 for each in LEADING)):
+    if holds_covariances(axes) and (set("nsp") & set(axes) or any(axes.count(each) > 1 for each in LEADING)):
         raise ValueError(
             f"axes {axes!r} has the beams twice, so it names covariance matrices. They are means over samples and user "
-            f"antennas, and have no s or n, and d, t and k at most once; {SEVERAL_STATIONS}"
+            f"antennas, and have no s, p or n, and d, t and k at most once; {SEVERAL_STATIONS}"
         )
     for letter in "dtkncmb":
         most = 2 if letter in "mb" else 1
         if axes.count(letter) > most:
-            raise ValueError(f"axes {axes!r} repeats {letter}; only s may repeat, and m in 'kmm' for covariances")
+            raise ValueError(f"axes {axes!r} repeats {letter}; only s and p may repeat, and m in 'kmm' for covariances")
     return axes
 
 
@@ -76,9 +76,10 @@ def fit_shape(shape: Shape, axes: str, drops_trailing_ones: bool = False) -> Sha
 
 
 def sizes_of(shape: Shape, axes: str) -> dict[str, int]:
-    """Return the length behind each letter, for a fitted shape. A b counts as m, and s over all its axes."""
+    """Return the length behind each letter, for a fitted shape. A b counts as m, and s and p over all their axes."""
     sizes = dict.fromkeys(_ORDER, 1) | dict(zip(axes.replace("b", "m"), shape, strict=True))
-    sizes["s"] = math.prod(length for letter, length in zip(axes, shape, strict=True) if letter == "s")
+    for repeated in "sp":
+        sizes[repeated] = math.prod(length for letter, length in zip(axes, shape, strict=True) if letter == repeated)
     return sizes
 
 
@@ -91,7 +92,7 @@ def omega_shape(shape: Shape, axes: str) -> Shape:
 
 
 def arrange(array: np.ndarray, axes: str) -> np.ndarray:
-    """View an array of fitted shape as (d, t, k, *samples, n, m), or covariances as (d, t, k, m, m). A c goes last."""
+    """View an array of fitted shape as (d, t, k, *s, *p, n, m), or covariances as (d, t, k, m, m). A c goes last."""
     axes = axes.replace("b", "m")
     required_letters = LEADING if holds_covariances(axes) else LEADING + "n"
     for letter in required_letters:

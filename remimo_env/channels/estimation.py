@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from remimo_env.channels.axes import arrange, check_axes, fit_shape, holds_covariances, omega_shape
+from remimo_env.channels.axes import arrange, check_axes, fit_shape, holds_covariances, omega_shape, sizes_of
 from remimo_env.channels.ports import PortSurvey
 from remimo_env.model.panel import OWN_PORT_ORDER
 from remimo_env.model.precoding import Basis, antenna_numbers, beam_basis
@@ -36,6 +36,7 @@ def estimate_omega(samples: ArrayLike, axes: str = "ksnm", basis: Basis = None) 
         samples: Complex downlink channels H. Nothing is normalised.
         axes: One letter per axis: d drop, k user, s sample (may repeat), n user antenna, m base-station
             antenna, t time step, c real and imaginary part. Without an s, each user has one sample.
+            A p is an axis of paths, whose phases are independent, so that their powers add up.
             A b in place of m says that the data is H V, in beams already.
             With "kmm", `samples` holds single-antenna users' transmit covariances E[Hᴴ H].
         basis: (M, M) unitary V with one beam per column, or a `Panel`. Without it, the DFT of a ULA.
@@ -75,6 +76,7 @@ def estimate(
     offset = 0j
     to_beams = _beam_transform(axes, omega.shape[-1], basis, port_order)
     arranged = arrange(array.reshape(shape), axes)
+    paths = sizes_of(shape, axes)["p"]
     batch = max(BATCH_ENTRIES // arranged[0, 0, 0].size, 1)
     for start in range(0, mismatch.size, batch):
         users = np.unravel_index(np.arange(start, min(start + batch, mismatch.size)), mismatch.shape)
@@ -85,6 +87,8 @@ def estimate(
             _require(valid, users, axes, "the covariance{} is not Hermitian and positive semi-definite")
         else:
             data = data.reshape(len(data), -1, *omega.shape[3:])
+            if paths > 1:  # This turns the mean over the paths into their sum.
+                data = data * np.sqrt(paths)
             gains = _from_samples(to_beams(data))
             offset = offset + len(data) * data.mean()
         omega[users] = gains
@@ -111,7 +115,7 @@ def _check_samples(array: np.ndarray, axes: str) -> None:
     elif array.dtype.kind not in ("cfiu" if holds_covariances(axes) else "c"):
         raise ValueError(
             f"channel samples must be complex, or have an axis c of real and imaginary parts, got {array.dtype}; "
-            "if these are gains, average them first"
+            "if these are gains, first average their samples, and add up their paths"
         )
     if array.size == 0:
         raise ValueError(f"the samples are empty: their shape is {array.shape}")
