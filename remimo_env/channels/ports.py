@@ -1,4 +1,4 @@
-"""Tell from complex data in which order it lists a panel's ports.
+"""Compare how well each order of a panel's ports suits complex data, for a user who does not know the order.
 
 Under plane waves, the covariance of two ports depends only on their polarisations and on the offset between them. That
 holds for any directions, but only in the true order. The model mismatch is a poorer guide: where the two polarisations
@@ -10,17 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from remimo_env.model.panel import PORT_ORDERS, Panel, listed_ports
+from remimo_env.model.precoding import Basis
 from remimo_env.model.units import ComplexArray, IntArray
 
 # The orders are compared on a file's first users. Of a large panel fewer are kept, for memory.
 _MOST_USERS = 256
 _MOST_ENTRIES = 2**22
-# Another order is clearly better if its fit leads by this much. Wrong orders of a 4 × 8 × 2 panel trail by 0.1 to 0.3.
-_CLEAR_LEAD = 0.03
-# With few fades, a wrong order can lead by luck: for one user, by about this part of what plane waves do not explain.
-_LUCK_OF_ONE_USER = 0.7
-# Fits this close do not tell two orders apart, as for the rows and the columns of a square panel.
-_TIE = 0.01
+ASK_FOR_PORT_ORDER = (
+    "give port_order (to load_omega, or as --port-order): p, r and c for polarisation, row and column, the slowest "
+    "first. That is prc along each row in turn, pcr for Sionna, and crp for QuaDRiGa's 3gpp-3d. "
+    "remimo channels inspect with --planar compares the orders on the data"
+)
+
+
+def has_several_orders(basis: Basis) -> bool:
+    """Tell a panel whose ports can be listed in more than one way."""
+    return isinstance(basis, Panel) and sum(length > 1 for length in basis.shape) > 1
 
 
 class OrderFit(NamedTuple):
@@ -53,23 +58,6 @@ class PortSurvey:
     def fits(self) -> dict[str, OrderFit]:
         """Return the mean over the users for each order."""
         return {order: self._fit(order) for order in PORT_ORDERS}
-
-    def warning(self, fits: dict[str, OrderFit], port_order: str) -> str | None:
-        """Return a warning if another order fits clearly better than the one that the data was read in."""
-        used = fits[port_order].plane_wave_fit
-        best = max(fit.plane_wave_fit for fit in fits.values())
-        luck = _LUCK_OF_ONE_USER * (1 - best) / np.sqrt(len(self.covariances))
-        if best - used < _CLEAR_LEAD + luck:
-            return None
-        # With one polarisation or one row, several names stand for one order. The first speaks for them.
-        names: dict[bytes, str] = {}
-        for order, fit in fits.items():
-            if fit.plane_wave_fit >= best - _TIE:
-                names.setdefault(listed_ports(self._panel, order).tobytes(), order)
-        return (
-            f"its ports seem to be in the order {' or '.join(names.values())}, and not {port_order}: plane waves "
-            f"explain {best:.0%} of the covariance there, and {used:.0%} here. If so, give --port-order (port_order=)"
-        )
 
     def _fit(self, port_order: str) -> OrderFit:
         _, rows, columns = shape = self._panel.shape

@@ -11,7 +11,14 @@ import typer
 
 from remimo_baselines.cli.console import note, progress_bar
 from remimo_baselines.cli.flags import flag, option
-from remimo_baselines.cli.inspection import first_users, show_outline, show_site, show_statistics, warn_of_level
+from remimo_baselines.cli.inspection import (
+    first_users,
+    show_orders,
+    show_outline,
+    show_site,
+    show_statistics,
+    warn_of_level,
+)
 from remimo_baselines.cli.options import GROUND_HELP, Force, Json, ScenarioOptions, given, numbers, with_options
 from remimo_baselines.cli.reading import FileOptions, SiteOptions
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure
@@ -186,11 +193,15 @@ def inspect(
     refuse_to_overwrite([picture], force)
     noise_w = check_number("the noise power", dbm_to_w(noise_dbm), positive=True)
     try:
-        loaded = reader.load(file)
+        loaded = reader.load(file, compare_orders=True)
     except UnusableFileError:
         show_outline(Path(file), json)
         raise
-    if isinstance(loaded, Reading):
+    if isinstance(loaded, Reading) and reader.leaves_order_open(loaded):
+        show_orders(loaded, json)
+        if picture:
+            raise ValueError("a picture of the beams needs --port-order")
+    elif isinstance(loaded, Reading):
         warn_of_level(loaded.omega, noise_w)
         show_statistics(loaded, noise_w, json)
         if picture:

@@ -11,7 +11,7 @@ from remimo_baselines.output.files import to_json
 from remimo_baselines.output.tables import Table
 from remimo_env import Panel, Problem, Site
 from remimo_env.channels.files.containers import open_container
-from remimo_env.channels.files.formats import TABLE, file_format
+from remimo_env.channels.files.formats import TEXT, file_format
 from remimo_env.channels.files.load import Reading
 from remimo_env.channels.files.outline import outline, shapes_in_words
 from remimo_env.channels.ports import OrderFit
@@ -37,7 +37,7 @@ _MOST_ENTRIES = 2**23
 def show_outline(path: Path, json: bool) -> None:
     """Print a file's tree of variables, if it has one. The caller says why the channels could not be read."""
     try:
-        if file_format(path) == TABLE:
+        if file_format(path) == TEXT:
             return
         with open_container(path) as container:
             items = outline(container.root, fold=not json)
@@ -121,7 +121,19 @@ def show_statistics(reading: Reading, noise_w: float, json: bool, ground: dict[s
         show([table_of_ground(ground)])
 
 
-def _table_of_orders(fits: dict[str, OrderFit], port_order: str) -> Table:
+def show_orders(reading: Reading, json: bool) -> None:
+    """Print how well each order of the ports fits, which is all that can be said before one is chosen."""
+    fits = reading.order_fits or {}
+    if json:
+        orders = {order: fit._asdict() for order, fit in fits.items()}
+        read = {"how": reading.how, "shape": reading.omega.shape}
+        print(to_json("channel-statistics", read | {"port_orders": orders}), end="")
+    else:
+        show([_table_of_orders(fits, None)])
+    note("the beams depend on the order of the ports: give --port-order for their statistics, and for any run")
+
+
+def _table_of_orders(fits: dict[str, OrderFit], port_order: str | None) -> Table:
     rows = []
     for order, fit in fits.items():
         name = f"{order}, as read" if order == port_order else order

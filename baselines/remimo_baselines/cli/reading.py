@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
 
 from remimo_baselines.cli.console import note
 from remimo_baselines.cli.flags import flag, option
 from remimo_env import Panel, Site, load_site
 from remimo_env.channels.axes import LETTERS
-from remimo_env.channels.files.load import Reading, read_channels
+from remimo_env.channels.files.load import Reading, ReadOptions, read_channels
 from remimo_env.channels.sites.deepmimo_folder import find_transmitter
 from remimo_env.channels.sites.reading import SITES, names_site
 from remimo_env.channels.sources.given import is_pool
@@ -23,8 +22,6 @@ from remimo_env.model.panel import OWN_PORT_ORDER, check_port_order
 from remimo_env.model.units import FloatArray
 
 _GROUP = "Reading a file or a site"
-# A row of Ω that is stronger than the one before it by this part of the mean gain is out of order.
-_UNSORTED = 0.01
 
 
 @dataclass(frozen=True)
@@ -43,7 +40,7 @@ class SiteOptions:
         option(
             _GROUP,
             "How your files list the panel's ports: p, r and c for polarisation, row and column, the slowest first. "
-            "QuaDRiGa's 3gpp-3d panel is crp. Precoders are written in this order.",
+            "Complex data needs it: Sionna's is pcr, and QuaDRiGa's 3gpp-3d is crp. Precoders are written in it.",
             f"the stored one, or {OWN_PORT_ORDER}",
         ),
     ] = None
@@ -120,7 +117,7 @@ class FileOptions(SiteOptions):
         option(
             _GROUP,
             f"What each axis of the array is, one letter each, such as nmdk: {LETTERS}. "
-            "Letters before a colon name the axes of MATLAB's cells, as in d:mk.",
+            "Letters before a colon name the axes of MATLAB's cells, as in d:mk. With it, text is a bare matrix.",
         ),
     ] = None
     gain_db: Annotated[
@@ -128,21 +125,26 @@ class FileOptions(SiteOptions):
         option(_GROUP, "Rescale each user's channel to this mean gain in dB, such as -120. For normalised data."),
     ] = None
 
-    def load(self, channels: str) -> Site | Reading:
-        """Read a site or a channel file, and say how."""
+    def load(self, channels: str, compare_orders: bool = False) -> Site | Reading:
+        """Read a site or a channel file, and say how. The other arguments are those of `ReadOptions`."""
         if names_site(channels):
             self._refuse(("variable", "axes", "gain_db"), f"{channels}, which is a site")
             return self.read_site(channels)
         self._refuse(("bearing_deg", "transmitter", "spacing_m"), f"{channels}, which is no site")
-        return self._read_file(Path(channels))
+        options = ReadOptions(self.variable, self.axes, self.gain_db, self.panel, self.port_order)
+        return self._read_file(Path(channels), options._replace(with_mismatch=True, compare_orders=compare_orders))
+
+    def leaves_order_open(self, reading: Reading) -> bool:
+        """Tell whether a file was read only to compare the orders of its ports, so that its Ω may be wrong."""
+        return self.port_order is None and reading.order_fits is not None
 
     def _refuse(self, options: tuple[str, ...], channels: str) -> None:
         for name in options:
             if getattr(self, name) is not None:
                 raise ValueError(f"{flag(name)} does not apply to {channels}")
 
-    def _read_file(self, path: Path) -> Reading:
-        reading = read_channels(path, self.variable, self.axes, self.gain_db, self.panel, self.port_order, assess=True)
+    def _read_file(self, path: Path, options: ReadOptions) -> Reading:
+        reading = read_channels(path, options)
         omega = reading.omega
         gains = mean_gains(omega)
         level = "all gains zero"
@@ -154,14 +156,10 @@ class FileOptions(SiteOptions):
         note(f"{', '.join(f'{name} {size}' for name, size in zip(names, omega.shape, strict=True))}; {level}")
         if can_be_pool(omega):
             note(f"with one user in each drop, it is a pool of {len(omega):,}: --users K draws K of them for each drop")
-        if reading.mismatch is not None:
+        if reading.mismatch is not None and not self.leaves_order_open(reading):
             note(
                 f"model mismatch {mean_mismatch(reading):.0%}: "
                 "the beam covariance's energy off the diagonal, which few samples raise"
-            )
-        elif self.axes is None and not reading.doubts and _is_unsorted(omega):
-            note(
-                "warning: the user antennas are not strongest first, as eigenmodes are; check the sizes, or give --axes"
             )
         return reading
 
@@ -176,8 +174,3 @@ def mean_mismatch(reading: Reading) -> float | None:
     if reading.mismatch is None:
         return None
     return float(reading.mismatch.sum() / max(reading.omega.any(axis=(-2, -1)).sum(), 1))
-
-
-def _is_unsorted(omega: FloatArray) -> bool:
-    by_antenna = omega.reshape(-1, *omega.shape[-2:]).mean(axis=(0, 2))
-    return bool((np.diff(by_antenna) > _UNSORTED * by_antenna.mean()).any())

@@ -4,7 +4,7 @@
 2. `selection.py` finds the arrays in that tree. If the user named no variable, `outline.py` chooses one.
 3. `notation.py` fits the axes to those arrays, and `conversion.py` reads them and turns them into Ω.
 
-A CSV file needs none of these steps, because its columns say what is what. `table.py` reads it.
+Text is parsed by `text.py`. A bare matrix (`matrix.py`) then takes the third step, and a long table (`table.py`) none.
 """
 
 from remimo_env.channels.files.arrays import as_drops, as_tracks

@@ -21,7 +21,7 @@ class Container(NamedTuple):
 
 @contextmanager
 def open_container(path: Path) -> Iterator[Container]:
-    """Open any channel file but a table."""
+    """Open any channel file but text."""
     found = file_format(path)
     if found == HDF5 or (found == ".mat" and is_version_73(path)):
         opened = open_hdf5(path, from_matlab=found == ".mat")

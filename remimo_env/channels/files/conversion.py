@@ -12,6 +12,7 @@ from remimo_env.channels.estimation import BATCH_ENTRIES, Estimate
 from remimo_env.channels.files.notation import NOUNS, FittedAxes
 from remimo_env.channels.files.selection import Selection
 from remimo_env.channels.files.variables import check_entries
+from remimo_env.channels.mistakes import check_not_complex_parts, check_not_gains
 from remimo_env.model.checks import MAX_USERS, check_gains
 from remimo_env.model.panel import Panel
 from remimo_env.model.precoding import Basis, beam_basis
@@ -19,20 +20,15 @@ from remimo_env.model.units import FloatArray
 
 # Enough to fill a cache line where the drops are the innermost axis, as in MATLAB's order.
 _DROPS_PER_COPY = 16
-# Imaginary parts below this share of the real ones are rounding, in single precision too.
-_ROUNDING = 1e-6
 
 Conversion = Callable[[np.ndarray, str], Estimate]
 """From an array and its axes to Ω."""
 
 
-def to_omega(
-    selection: Selection, layout: FittedAxes, from_matlab: bool, basis: Basis, estimate: Conversion
-) -> Estimate:
+def to_omega(selection: Selection, layout: FittedAxes, from_matlab: bool, estimate: Conversion) -> Estimate:
     """Read the arrays, and `estimate` Ω unless they are gains. Their headers are checked against the limits first."""
     shapes = _fitted_shapes(selection, layout, from_matlab)
     shape = _checked_shape(layout, list(shapes.values()))
-    check_basis(basis, beams=shape[-1])
     convert = partial(_convert, estimate=estimate)
     holds_whole_users = set(layout.cell_axes) <= set(LEADING)
     if selection.empty_cells and ("k" in layout.array_axes or not holds_whole_users):
@@ -49,6 +45,11 @@ def to_omega(
         for place, array in zip(selection.places, selection.arrays, strict=True):
             values[place] = array.read().reshape(layout.array_shape)
     return convert(values.reshape(layout.cell_shape + layout.array_shape), layout.cell_axes + layout.array_axes)
+
+
+def holds_gains(selection: Selection, layout: FittedAxes) -> bool:
+    """Tell arrays that are Ω already."""
+    return not (selection.is_complex or "c" in layout.axes or holds_covariances(layout.axes))
 
 
 def check_basis(basis: Basis, beams: int) -> None:
@@ -70,7 +71,7 @@ def check_basis(basis: Basis, beams: int) -> None:
 
 
 def _fitted_shapes(selection: Selection, layout: FittedAxes, from_matlab: bool) -> dict[Shape, Shape]:
-    """Fit each shape that occurs. Users may differ in their antennas and samples, and in nothing else."""
+    """Fit each shape that occurs. Users may differ in their antennas, samples and paths, and in nothing else."""
     shapes: dict[Shape, Shape] = {}
     for place, array in zip(selection.places, selection.arrays, strict=True):
         if array.shape in shapes:
@@ -80,7 +81,7 @@ def _fitted_shapes(selection: Selection, layout: FittedAxes, from_matlab: bool) 
         except ValueError as error:
             raise ValueError(f"{selection.cell_name(place)}: {error}") from None
         for letter, length, usual in zip(layout.array_axes, shapes[array.shape], layout.array_shape, strict=True):
-            if length != usual and letter not in "ns":
+            if length != usual and letter not in "nsp":
                 raise ValueError(
                     f"read as {layout.axes!r}, the cells differ in their number of {NOUNS[letter]}s: "
                     f"{selection.cell_name(place)} has {length}, and another has {usual}"
@@ -113,34 +114,16 @@ def _pool_remedy(layout: FittedAxes) -> str:
 def _convert(values: np.ndarray, axes: str, estimate: Conversion) -> Estimate:
     """Take an array of fitted shape as gains, or estimate them from it."""
     is_complex = values.dtype.kind == "c"
-    if is_complex and "s" not in axes and not holds_covariances(axes):
-        _check_not_gains(values)
+    if is_complex and not set("sp") & set(axes) and not holds_covariances(axes):
+        check_not_gains(values)
     if is_complex or "c" in axes or holds_covariances(axes):
         return estimate(values, axes)
-    _check_not_complex_parts(values, axes)
-    if sizes_of(values.shape, axes)["s"] > 1:
+    check_not_complex_parts(values, axes)
+    sizes = sizes_of(values.shape, axes)
+    if sizes["s"] * sizes["p"] > 1:
         return estimate(values, axes)
     check_gains(values)
     return Estimate(_in_c_order(arrange(values, axes).reshape(omega_shape(values.shape, axes))))
-
-
-def _check_not_complex_parts(values: np.ndarray, axes: str) -> None:
-    """About half of all real and imaginary parts are negative."""
-    if values.min() < 0 and 1 / 4 < np.mean(values < 0, where=values != 0) < 3 / 4:
-        raise ValueError(
-            "its values have both signs, so they are no linear gains. If real and imaginary parts lie along an axis, "
-            f"name it c in axes. If they are two variables, list both, as in --variable H_r,H_i --axes c:{axes}"
-        )
-
-
-def _check_not_gains(values: np.ndarray) -> None:
-    """Gains that were computed as h times its conjugate are of complex type. They are no snapshot of a channel."""
-    low, high = values.real.min(), values.real.max()
-    if high > 0 and max(-low, -values.imag.min(), values.imag.max()) <= _ROUNDING * high:
-        raise ValueError(
-            "it is complex, but all values are real and not negative; "
-            "if they are gains, save their real part, and if they are samples, give them an axis s"
-        )
 
 
 def _in_c_order(drops: np.ndarray) -> FloatArray:

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 HDF5 = "plain HDF5"
-TABLE = "CSV"
+TEXT = "text"
 # What a file of each name may be. MATLAB's v7.3 is HDF5, so those two go by each other's names.
 _FORMATS = {
     ".npy": (".npy",),
@@ -12,9 +12,9 @@ _FORMATS = {
     ".mat": (".mat", HDF5),
     ".h5": (HDF5, ".mat"),
     ".hdf5": (HDF5, ".mat"),
-    ".csv": (TABLE,),
-    ".tsv": (TABLE,),
-    ".txt": (TABLE,),
+    ".csv": (TEXT,),
+    ".tsv": (TEXT,),
+    ".txt": (TEXT,),
 }
 SUFFIXES = tuple(_FORMATS)
 OCTAVE_REMEDY = "load it in Octave, and save it again with save -v7"
@@ -58,7 +58,7 @@ def format_by_content(path: Path) -> str | None:
 
 
 def file_format(path: Path) -> str:
-    """Return ".npy", ".npz", ".mat", `HDF5` or `TABLE`, if a file's name and first bytes agree."""
+    """Return ".npy", ".npz", ".mat", `HDF5` or `TEXT`, if a file's name and first bytes agree."""
     suffix = path.suffix.lower()
     found = format_by_content(path)
     if suffix == ".zip":
@@ -66,10 +66,10 @@ def file_format(path: Path) -> str:
     if suffix not in _FORMATS:
         raise ValueError(f"cannot read the file type {suffix!r}; use {', '.join(SUFFIXES)}")
     usual = _FORMATS[suffix][0]
-    if found is None and usual in (TABLE, HDF5):  # Text has no signature, and that of HDF5 may follow a preamble.
+    if found is None and usual in (TEXT, HDF5):  # Text has no signature, and that of HDF5 may follow a preamble.
         return usual
     if found is None:
-        remedy = "; in MATLAB or Octave, save with -v7, not -v4 or -ascii" if suffix == ".mat" else ""
+        remedy = "; in MATLAB or Octave, save with -v7, or name a file of -ascii .txt" if suffix == ".mat" else ""
         raise ValueError(f"it is not a {suffix} file, or it is truncated{remedy}")
     if found not in _FORMATS[suffix]:
         looks = "zip archive, such as .npz or .xlsx" if found == ".npz" else f"{found} file"

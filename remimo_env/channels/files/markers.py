@@ -1,7 +1,6 @@
 """The variables, or CSV columns, that mark remimo's own files and hold their format version."""
 
-# Version 2 adds `port_order`. Only a file that holds one is marked 2, so earlier releases still read all others.
-FIRST_VERSION = 1
+# Version 2 adds `port_order`.
 FORMAT_VERSION = 2
 CHANNELS_MARKER = "remimo_channels"
 TRACKS_MARKER = "remimo_tracks"
@@ -13,5 +12,5 @@ MARKED_AXES = {CHANNELS_MARKER: "dknm", TRACKS_MARKER: "dtknm"}
 
 def check_version(version: object) -> None:
     """Refuse a channel format that this release does not know."""
-    if version not in range(FIRST_VERSION, FORMAT_VERSION + 1):
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(f"it is not in a channel format up to version {FORMAT_VERSION}, so it needs a newer remimo")

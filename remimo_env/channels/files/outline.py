@@ -24,8 +24,6 @@ class OutlineItem(NamedTuple):
     levels: tuple[Shape, ...]
     """The shapes of the cell arrays and struct arrays on the way to it."""
     content: Variable
-    starts_empty: bool = False
-    """Whether its first cell is empty and others may not be, as in a ray tracer's output. `size` then says little."""
 
     @property
     def name(self) -> str:
@@ -49,18 +47,12 @@ class OutlineItem(NamedTuple):
         return self.content.shape if isinstance(self.content, Array | Cells) else ()
 
     @property
-    def size(self) -> int:
-        """How many numbers it holds, if all cells are like the first that is not empty."""
-        return math.prod(map(math.prod, (*self.levels, self.shape)))
-
-    @property
     def may_be_channels(self) -> bool:
         """Whether it is a matrix or more. Scalars and lists of settings are often saved beside the channels."""
-        long_axes = len(without_ones(self.shape))
-        if self.levels:  # All the cells together count as one more axis.
-            long_axes += 1
-        is_matrix = len(self.shape) > 2 or long_axes > 1
-        return is_matrix and (self.size > 0 or self.starts_empty)
+        if 0 in self.shape:  # A ray tracer's first users may have no paths, and later cells were not looked at.
+            return math.prod(map(math.prod, self.levels)) > _CELLS_TRIED
+        long_axes = len(without_ones(self.shape)) + bool(self.levels)  # All the cells count as one more axis.
+        return len(self.shape) > 2 or long_axes > 1
 
 
 def shapes_in_words(levels: tuple[Shape, ...], shape: Shape = ()) -> str:
@@ -104,19 +96,17 @@ def listing(items: list[OutlineItem]) -> str:
 
 
 def choose(root: Group, axes: str | None) -> str:
-    """Return the variable that evidently holds the channels, or ask for one."""
+    """Return the only matrix or the one named omega, or ask which variable holds the channels."""
     items = outline(root)
     top = [item for item in items if len(item.path) == 1]
     if not top:
         raise ValueError("the file is empty: it holds no variables")
     candidates = [item for item in items if item.may_be_channels]
     named = [item for item in top if item.name.lower() == "omega" and item.shape != ()]
-    if len(named) == 1 and not any(_outdoes(item, named[0], axes) for item in candidates):
+    if len(named) == 1 and not (candidates and _may_be_weights(named[0], axes)):
         return named[0].name
-    plain = [item for item in candidates if len(item.path) == 1]
-    # A struct of settings may hold small matrices, and so may a variable beside a struct of channels.
-    if not named and len(plain) == 1 and all(_is_smaller(item, plain[0]) for item in candidates):
-        return plain[0].name
+    if len(candidates) == 1 and named in ([], candidates):
+        return candidates[0].name
     if len(items) == 1 or all(isinstance(item.content, Unsupported) for item in items):
         return top[0].name
     items = outline(root, fold=True)
@@ -135,29 +125,11 @@ def _folded_throughout(group: Group) -> Group:
     return folded(group._replace(member=member))
 
 
-def _is_smaller(rival: OutlineItem, plain: OutlineItem) -> bool:
-    """Tell whether a rival is at most as large as a top-level variable.
-
-    Cells of unknown sizes never count as smaller than a real matrix, which may be the users' positions.
-    """
-    may_be_positions = plain.kind == "real" and len(plain.shape) == 2 and not plain.levels
-    return rival.size <= plain.size and not (rival.starts_empty and may_be_positions)
-
-
-def _outdoes(rival: OutlineItem, omega: OutlineItem, axes: str | None) -> bool:
-    """Tell whether a rival is more likely to hold the channels than the variable named omega.
-
-    In papers on precoding, omega is as often the users' weights: a vector, or one for each drop.
-    """
-    if rival.size <= omega.size or omega.levels or len(omega.shape) > 2:
-        return False
-    if axes is None:
-        return not omega.may_be_channels
-    if len(without_ones(rival.shape)) > len(axes):
-        return False
-    beam_axis = axes.replace("b", "m").index("m")
-    beams_are_longest = beam_axis < len(omega.shape) and omega.shape[beam_axis] == max(omega.shape)
-    return not (omega.may_be_channels and beams_are_longest)
+def _may_be_weights(omega: OutlineItem, axes: str | None) -> bool:
+    """In papers on precoding, omega is as often the users' weights: a vector, or one for each drop."""
+    has_fewer_axes = not omega.levels and len(omega.shape) == 2 and len(axes or "") > 2
+    has_users = bool(set("dk") & set(axes or "k"))
+    return has_users and (has_fewer_axes or not omega.may_be_channels)
 
 
 def _field_item(root: Group, parent: OutlineItem, name: str) -> OutlineItem:
@@ -165,19 +137,17 @@ def _field_item(root: Group, parent: OutlineItem, name: str) -> OutlineItem:
     path = (*parent.path, name)
     try:
         first = next(_in_each_cell(parent, (name,)))
-        starts_empty = parent.starts_empty
         if 0 in first.shape and first.levels:
             tried = islice(_in_each_cell(OutlineItem((), (), root), path), _CELLS_TRIED)
             first = next((item for item in tried if 0 not in item.shape), first)
-            starts_empty = first.size > 0 or math.prod(map(math.prod, first.levels)) > _CELLS_TRIED
-        return OutlineItem(path, first.levels, first.content, starts_empty)
+        return OutlineItem(path, first.levels, first.content)
     except ValueError as error:  # A damaged variable does no harm unless the user asks for it.
         return OutlineItem(path, parent.levels, Unsupported("damaged", str(error)))
 
 
 def _in_each_cell(item: OutlineItem, fields: tuple[str, ...]) -> Iterator[OutlineItem]:
     """Follow the fields from an item, through all cells on the way."""
-    path, levels, content, _ = item
+    path, levels, content = item
     if isinstance(content, Cells) and 0 < math.prod(content.shape) <= MAX_CELLS and len(path + levels) < MAX_DEPTH:
         for cell in content.items():
             yield from _in_each_cell(OutlineItem(path, (*levels, content.shape), cell), fields)

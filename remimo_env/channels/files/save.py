@@ -5,13 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from remimo_env.channels.files.markers import (
-    ALLOCATION_MARKER,
-    CHANNELS_MARKER,
-    FIRST_VERSION,
-    FORMAT_VERSION,
-    TRACKS_MARKER,
-)
+from remimo_env.channels.files.markers import ALLOCATION_MARKER, CHANNELS_MARKER, FORMAT_VERSION, TRACKS_MARKER
 from remimo_env.channels.files.panels import panel_numbers, port_order_numbers
 from remimo_env.channels.files.table import DROP_COLUMNS, TRACK_COLUMNS
 from remimo_env.model.panel import OWN_PORT_ORDER, Panel
@@ -75,11 +69,9 @@ def allocation_paths(path: Path) -> list[Path]:
 
 
 def _write_arrays(path: Path, marker: str, arrays: Mapping[str, np.ndarray], basis: Basis, port_order: str) -> None:
-    content = {**arrays, marker: np.array(FIRST_VERSION)}
+    content = {**arrays, marker: np.array(FORMAT_VERSION)}
     if isinstance(basis, Panel):
-        content["panel"] = panel_numbers(basis)
-    if port_order != OWN_PORT_ORDER:
-        content |= {"port_order": port_order_numbers(port_order), marker: np.array(FORMAT_VERSION)}
+        content |= {"panel": panel_numbers(basis), "port_order": port_order_numbers(port_order)}
     with atomic_write(path) as file:
         if check_suffix(path) == ".npz":
             np.savez(file, **content)  # type: ignore[arg-type]
@@ -95,4 +87,4 @@ def _write_table(path: Path, marker: str, columns: Sequence[str], rows: Iterable
     """The version is a column, not a title line, so that any CSV reader finds the header first."""
     with atomic_write(path) as file:
         file.write(f"{','.join(columns)},{marker}\n".encode())
-        file.writelines(f"{','.join(map(str, row))},{FIRST_VERSION}\n".encode() for row in rows)
+        file.writelines(f"{','.join(map(str, row))},{FORMAT_VERSION}\n".encode() for row in rows)

@@ -1,120 +1,72 @@
-"""CSV with one row per entry of Ω, as programs and spreadsheets save it."""
+"""A long table: text with one row per entry of Ω, whose columns say what is what."""
 
-import codecs
-import csv
 import math
-import re
-import warnings
 from array import array
-from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple
 
 import numpy as np
 
 from remimo_env.channels.files.markers import MARKED_AXES, TRACKS_MARKER, check_version
+from remimo_env.channels.files.text import DELIMITERS, Decimals, Lines, TextValues, check_index, number, rows
 from remimo_env.channels.files.variables import check_entries
-from remimo_env.model.checks import MAX_BEAMS, MAX_FILE_ENTRIES, MAX_USER_ANTENNAS, MAX_USERS
+from remimo_env.model.checks import MAX_FILE_ENTRIES
 from remimo_env.model.units import FloatArray, IntArray
 
 DROP_COLUMNS = ("drop", "user", "antenna", "beam")
 TRACK_COLUMNS = ("episode", "step", "user", "antenna", "beam")
-_INDEX_LIMITS = {"user": MAX_USERS, "antenna": MAX_USER_ANTENNAS, "beam": MAX_BEAMS}
-_POOL_REMEDY = "; for a pool, give each user a drop of its own, and draw K of them with users=K (--users K)"
 _REQUIRED = ("user", "antenna", "beam", "gain")
-_DELIMITERS = ",;\t|"
-_MAX_TITLE_LINES = 100
-_MAX_LINE_LENGTH = 2**16
-# A number such as 1,234 can be read as a decimal, or as a whole number with a thousands separator.
-_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-# A gain such as 0.00000012 was saved with a fixed number of decimals, which left it three digits or fewer.
-_FEW_DIGITS = re.compile(r"0[.,]0{6,}\d{1,3}")
-# A last gain without a line end that is this far above all others has lost the end of its exponent.
-_CUT_OFF_RATIO = 1e6
 
 
-def read_table(path: Path) -> tuple[FloatArray, str]:
-    """Return (drops, K, N, M) or (episodes, steps, K, N, M) gains, and a description of the dialect."""
-    encoding = _encoding(path)
-    # Text in a legacy code page can only be in titles and in columns that are not read.
-    with path.open(encoding=encoding, errors="replace") as file:
-        lines = _Lines(file)
-        delimiter, header = _find_header(lines)
-        names = _index_columns(header)
-        try:
-            indices, gains, line_numbers = _read_rows(lines, delimiter, header, names)
-        except csv.Error as error:
-            raise ValueError(f"line {lines.number}: {error}") from None
-    if not lines.last.endswith("\n") and len(gains) > 1:
-        plausible_limit = _CUT_OFF_RATIO * gains[:-1].max()
-        if plausible_limit > 0 and gains[-1] > plausible_limit:
-            raise ValueError(f"the file looks truncated in the last gain, {gains[-1]:g}; if it is not, end that line")
+class Header(NamedTuple):
+    """The line that names a table's columns."""
+
+    line: int
+    delimiter: str
+    names: list[str]
+
+    @property
+    def missing(self) -> list[str]:
+        """The columns that a long table needs, and this line lacks."""
+        return [name for name in _REQUIRED if name not in self.names]
+
+
+def find_header(lines: Lines) -> Header:
+    """Return the first line that names all columns, or else the nearest. A title in words is the last to be tried."""
+    nearest = Header(0, ",", [])
+    for delimiter in sorted(DELIMITERS, key=" ".__eq__):
+        for index, line in enumerate(lines.head):
+            cells = next(rows([line.lstrip("#% ")], delimiter), [])
+            header = Header(index + 1, delimiter, [cell.strip("#% ").lower() for cell in cells])
+            if not header.missing:
+                return header
+            # A later format may have other columns.
+            if MARKED_AXES.keys() & header.names:
+                first_row = next(rows(lines.head[header.line :], delimiter), [])
+                _check_versions(first_row, _marker_columns(header.names), header.line + 1)
+            nearest = min(nearest, header, key=lambda each: len(each.missing))
+    return nearest
+
+
+def read_table(lines: Lines, header: Header) -> TextValues:
+    """Return (drops, K, N, M) or (episodes, steps, K, N, M) gains."""
+    if header.missing:
+        lacking = f" (the nearest lacks {', '.join(header.missing)})" if header.names else ""
+        raise ValueError(
+            f"it has no header with the columns user, antenna, beam and gain, which is linear and not in dB{lacking}. "
+            "If it is a bare matrix, give axes (to load_omega, or as --axes): km for a row per user, mk for a column"
+        )
+    names = _index_columns(header.names)
+    for name in *names, "gain":
+        if header.names.count(name) > 1:
+            raise ValueError(f"line {header.line}: the header has the column {name!r} twice")
+    decimals = Decimals(header.delimiter)
+    indices, gains, line_numbers = _read_rows(lines, header, names, decimals)
+    step = decimals.checked_step()
+    lines.check_complete(gains)
     first = _first_index(indices, names)
     omega = _to_grid(indices - first, first, gains, line_numbers, names)
-    dialect = f"CSV ({encoding.removesuffix('-sig')}, separated by {delimiter!r}, counted from {first[-1]})"
-    return omega, dialect
-
-
-def _encoding(path: Path) -> str:
-    with path.open("rb") as file:
-        head = file.read(256)
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # Without a byte order mark, UTF-16 shows in the zero that is every second byte of ASCII text.
-    for offset, encoding in (1, "utf-16-le"), (0, "utf-16-be"):
-        if head[offset::2].count(0) > len(head) / 4:
-            return encoding
-    return "utf-8-sig"
-
-
-class _Lines:
-    """Iterates over lines of bounded length, and counts them."""
-
-    def __init__(self, file: TextIO) -> None:
-        self._file = file
-        self.number = 0
-        self.last = ""
-
-    def __iter__(self) -> Iterator[str]:
-        while True:
-            line = self._file.readline(_MAX_LINE_LENGTH)
-            if not line:
-                return
-            self.number += 1
-            self.last = line
-            if len(line) == _MAX_LINE_LENGTH:
-                raise ValueError(f"line {self.number} is past the limit of {_MAX_LINE_LENGTH:,} characters")
-            yield line
-
-
-def _find_header(lines: _Lines) -> tuple[str, list[str]]:
-    """Skip any title lines, and return the delimiter and the names of the columns."""
-    nearest: list[str] = []
-    for line in islice(lines, _MAX_TITLE_LINES):
-        for delimiter in _DELIMITERS:
-            cells = next(csv.reader([line.replace("\0", "")], delimiter=delimiter, skipinitialspace=True), [])
-            names = [cell.strip().strip("\ufeff#% ").lower() for cell in cells]
-            found = [name for name in _REQUIRED if name in names]
-            if len(found) == len(_REQUIRED):
-                for name in (*_index_columns(names), "gain"):
-                    if names.count(name) > 1:
-                        raise ValueError(f"line {lines.number}: the header has the column {name!r} twice")
-                return delimiter, names
-            if MARKED_AXES.keys() & names:  # A later format may have other columns.
-                first_row = next(iter(lines), "").split(delimiter)
-                _check_versions(first_row, _marker_columns(names), lines.number)
-            nearest = max(nearest, found, key=len)
-    lacking = ""
-    if nearest:
-        missing = [name for name in _REQUIRED if name not in nearest]
-        lacking = f"; the nearest lacks {', '.join(missing)}"
-    raise ValueError(
-        f"no header with the columns user, antenna, beam and gain (linear, not dB), "
-        f"separated by commas, semicolons or tabs, was found{lacking}"
-    )
+    return TextValues(omega, f"a table (separated by {header.delimiter!r}, counted from {first[-1]})", step)
 
 
 def _index_columns(header: list[str]) -> tuple[str, ...]:
@@ -130,93 +82,43 @@ def _marker_columns(header: list[str]) -> list[int]:
 def _check_versions(row: list[str], columns: list[int], line: int) -> None:
     """Rows that were added by hand may have no version."""
     for column in columns:
-        if column < len(row) and row[column].strip():
-            check_version(_number(row[column], "format version", line))
+        if column < len(row) and row[column]:
+            check_version(number(row[column], "format version", line))
 
 
 def _read_rows(
-    lines: _Lines, delimiter: str, header: list[str], names: tuple[str, ...]
+    lines: Lines, header: Header, names: tuple[str, ...], decimals: Decimals
 ) -> tuple[IntArray, FloatArray, IntArray]:
     """Return (rows, len(names)) indices, the gains, and each row's line number."""
-    columns = [
-        (name, header.index(name), _INDEX_LIMITS.get(name, MAX_FILE_ENTRIES)) for name in names if name in header
-    ]
-    markers = _marker_columns(header)
-    gain_column = header.index("gain")
-    marks = _DecimalMarks(usual="," if delimiter == ";" else ".")
-    width = max(column for column, name in enumerate(header) if name) + 1
-    needed = max(gain_column, *(column for _, column, _ in columns)) + 1
+    columns = {name: header.names.index(name) for name in names if name in header.names}
+    markers = _marker_columns(header.names)
+    gain_column = header.names.index("gain")
+    width = max(column for column, name in enumerate(header.names) if name) + 1
+    # Between spaces an empty cell does not show, and would shift all that follow it.
+    needed = width if header.delimiter == " " else max(gain_column, *columns.values()) + 1
     indices = array("q")
     gains = array("d")
     line_numbers = array("q")
-    for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
-        if not "".join(row).strip(" \t\xa0\x1a\n"):
-            continue
-        if len(row) < needed or "".join(row[width:]).strip():
+    for row in rows(islice(lines, header.line, None), header.delimiter):
+        if len(row) < needed or any(row[width:]):
             raise ValueError(f"line {lines.number} has {len(row)} cells, but the header has {width}")
         _check_versions(row, markers, lines.number)
-        for name, column, limit in columns:
-            index = _number(row[column], name, lines.number)
-            if index > limit:
-                remedy = _POOL_REMEDY if name == "user" else ""
-                raise ValueError(f"line {lines.number}: {name} {index:.0f} is past the limit of {limit:,}{remedy}")
+        for name, column in columns.items():
+            index = number(row[column], name, lines.number).real
+            check_index(name, index, lines.number)
             if index < 0 or not index.is_integer():
                 raise ValueError(f"line {lines.number}: {name} must be a whole number from 0, got {row[column]!r}")
             indices.append(int(index))
-        gains.append(_number(row[gain_column], "gain", lines.number))
-        marks.note(row[gain_column].strip(), lines.number)
+        gains.append(number(row[gain_column], "gain", lines.number).real)
+        decimals.note(row[gain_column], lines.number)
         line_numbers.append(lines.number)
         if len(gains) > MAX_FILE_ENTRIES:
             check_entries((len(gains),))
     if not gains:
         raise ValueError("the table is empty: it has a header and no rows")
-    marks.check()
     table = np.asarray(indices).reshape(len(gains), -1)
     absent_columns = len(names) - len(columns)  # A table without the column "drop" is drop 0.
     return np.pad(table, ((0, 0), (absent_columns, 0))), np.asarray(gains), np.asarray(line_numbers)
-
-
-def _number(cell: str, name: str, line: int) -> float:
-    try:
-        # `float` would take "1_000" as a number, so an underscore is replaced by a character that it refuses.
-        value = float(cell.replace(",", ".").replace("\u2212", "-").replace("_", "?"))
-    except ValueError:
-        cause = f"{cell[:40]!r} is not a real number" if cell.strip() else "is missing"
-        raise ValueError(f"line {line}: the {name} {cause}") from None
-    if not math.isfinite(value):
-        raise ValueError(f"line {line}: the {name} must be finite, not NaN or infinite, got {cell[:40]!r}")
-    return value
-
-
-class _DecimalMarks:
-    """Makes sure that the point or comma in the gains is a decimal mark, and that they kept their digits."""
-
-    def __init__(self, usual: str) -> None:
-        # Where each mark was first seen.
-        self._first: dict[str, str] = {}
-        # The marks that are known to be decimal marks.
-        self._proven = {usual}
-        # Whether all gains but zeros look rounded. It is None as long as there were only zeros.
-        self._rounded: bool | None = None
-
-    def note(self, cell: str, line: int) -> None:
-        if self._rounded is not False and cell.strip("0.,"):
-            self._rounded = bool(_FEW_DIGITS.fullmatch(cell))
-        for mark in ".,":
-            if mark in cell:
-                if mark not in self._first:
-                    self._first[mark] = f"{cell!r} on line {line}"
-                if mark not in self._proven and not _MAYBE_GROUPED.fullmatch(cell):
-                    self._proven.add(mark)
-
-    def check(self) -> None:
-        if self._rounded:
-            warnings.warn("the gains look rounded to three digits or fewer; save them as 1.234567E-12", stacklevel=1)
-        if len(self._first) == 2:
-            raise ValueError(f"the gains mix decimal points and commas: {' and '.join(self._first.values())}")
-        for mark, where in self._first.items():
-            if mark not in self._proven:
-                raise ValueError(f"{where} may be a decimal or have a thousands separator; save it as 1.234E+00")
 
 
 def _first_index(indices: IntArray, names: tuple[str, ...]) -> IntArray:

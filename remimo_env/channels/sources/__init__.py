@@ -5,11 +5,12 @@ environment then calls the source's `fill` for the Ω of a drop, or its `start` 
 """
 
 import os
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from remimo_env.channels.files.load import load_reading
+from remimo_env.channels.files.load import ReadOptions, read_channels
 from remimo_env.channels.scenarios import SCENARIOS
 from remimo_env.channels.sites.ground import GROUNDS
 from remimo_env.channels.sites.reading import SITES, load_site, names_site
@@ -67,7 +68,7 @@ def load_channels(channels: Any) -> LoadedChannels:
         return LoadedChannels("given site" if isinstance(channels, Site) else "given channels", channels)
     if names_site(channels):
         return named_site(channels, load_site(channels))
-    reading = load_reading(channels)
+    reading = read_channels(Path(channels), ReadOptions())
     return LoadedChannels(name_of(channels), reading.omega, reading.panel)
 
 

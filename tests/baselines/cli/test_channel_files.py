@@ -70,7 +70,7 @@ def test_a_grid_only_names_the_beams_of_data_that_is_in_beams(remimo):
 
 def test_inspect_shows_the_tree_of_a_file_that_it_cannot_read_yet(remimo):
     status, out, err = remimo("channels inspect nested.mat")
-    assert status == 1 and "--variable" in err
+    assert status == 1 and "--axes" in err
     assert re.search(r"dataset\.user\.channel +complex +cells \(1, 1\) of cells \(1, 6\) of \(2, 32, 8\)", out)
     variables = json.loads(remimo("channels inspect nested.mat --json")[1])["variables"]
     assert [(each["variable"], each["type"]) for each in variables] == [
@@ -107,3 +107,15 @@ def test_generated_tracks_move_at_the_given_speed(remimo):
     for mistake, cause in ("--speed-kmh -1", "negative"), ("--steps 0", "steps"), ("--scenario uma", "cannot move"):
         status, _, err = remimo(f"{line} {mistake}")
         assert status == 1 and cause in err
+
+
+def test_a_bare_matrix_is_solved_once_its_axes_are_named(remimo):
+    gains = np.abs(fading(3, 16)) ** 2
+    np.savetxt("gains.txt", gains)
+    np.save("gains.npy", gains[None, :, None])
+    status, _, err = remimo("solve --channels gains.txt")
+    assert status == 1 and "--axes" in err
+    of_text, of_array = (
+        remimo(f"solve -a greedy --channels {each}")[1] for each in ("gains.txt --axes km", "gains.npy")
+    )
+    assert of_text == of_array != ""

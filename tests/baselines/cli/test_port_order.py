@@ -50,23 +50,16 @@ def test_every_order_gives_one_omega_whose_power_the_precoders_deliver(run, orde
             assert_allclose(received, beam_gains[:, stored["stream_beam"]] * watts, rtol=1e-9)
     stored = loadmat("own.mat")
     assert_allclose((np.abs(channels[0].swapaxes(1, 2) @ stored["basis"]) ** 2).sum(axis=0).mean(axis=0), beam_gains[0])
-    assert stored["remimo_channels"] == (1 if order == "prc" else 2)  # An earlier release would lose the order.
 
 
-@pytest.mark.parametrize("order", ORDERS[1:])
-def test_a_wrong_order_gets_a_warning_that_names_the_true_one(tmp_path, order):
-    np.save(tmp_path / "h.npy", plane_waves(order, Panel(4, 8, 2), users=6))
-    with pytest.warns(UserWarning, match=f"in the order {order}, and not prc.*--port-order"):
-        load_omega(tmp_path / "h.npy", axes="knms", basis=Panel(4, 8, 2))
-
-
-@pytest.mark.parametrize("grid", [(4, 8, 2), (2, 4, 2), (8, 8, 1), (1, 16, 2)])
-@pytest.mark.parametrize(("users", "rays", "samples"), [(1, 1, 1), (3, 8, 1), (40, 1, 1), (40, 8, 16)])
-def test_the_true_order_gets_no_warning(tmp_path, recwarn, grid, users, rays, samples):
-    for alike in False, True:  # Where both polarisations are alike, a wrong order may have less mismatch.
-        np.save(tmp_path / "h.npy", plane_waves("prc", Panel(*grid), users, rays, samples, alike))
-        load_omega(tmp_path / "h.npy", axes="knms", basis=Panel(*grid))
-    assert not recwarn.list
+@pytest.mark.parametrize("axes", ["knms", "kmm"])
+def test_complex_data_on_a_panel_needs_its_order(tmp_path, axes):
+    channels = plane_waves("crp", alike=True)  # No check of the data tells this order from the others for sure.
+    np.save(tmp_path / "h.npy", channels if axes == "knms" else np.einsum("knms,knas->kma", channels.conj(), channels))
+    with pytest.raises(ValueError, match=r"shape \(4, .* 3x4x2 ports lie: give port_order.*crp for QuaDRiGa"):
+        load_omega(tmp_path / "h.npy", axes=axes, basis=PANEL)
+    in_a_line = load_omega(tmp_path / "h.npy", axes=axes)
+    assert_allclose(load_omega(tmp_path / "h.npy", axes=axes, basis=Panel(1, 24)), in_a_line, atol=1e-24)
 
 
 def test_inspect_shows_the_mismatch_of_each_order(run):
@@ -80,17 +73,16 @@ def test_inspect_shows_the_mismatch_of_each_order(run):
         assert shown[order]["mismatch"] == pytest.approx(model_mismatch(own, "knms", PANEL).mean())
     assert max(shown, key=lambda order: shown[order]["plane_wave_fit"]) == "crp"
     assert "crp, as read" in run(line).out
+    unsaid = run(f"{line.removesuffix(' --port-order CRP')} --json")
+    assert json.loads(unsaid.out)["port_orders"] == shown
+    assert "beams_90" not in unsaid.out and "give --port-order" in unsaid.err
 
 
-@pytest.mark.filterwarnings("ignore:.*its ports seem")
 def test_a_run_in_another_order_is_on_other_channels(run):
     np.save("h.npy", plane_waves("crp"))
     line = "bench --channels h.npy --axes knms --planar 3x4x2 -a uniform --p-max-dbm 30 --json"
-    unsaid, own, other = (
-        json.loads(run(f"{line} {order}").out)["settings"] for order in ("", "--port-order prc", "--port-order crp")
-    )
-    assert unsaid["channels"] == own["channels"] != other["channels"]
-    assert "port_order" not in unsaid["read_with"]
+    own, other = (json.loads(run(f"{line} --port-order {order}").out)["settings"] for order in ("prc", "crp"))
+    assert own["channels"] != other["channels"]
 
 
 def test_on_a_site_the_order_is_that_of_the_precoders(run):
@@ -109,6 +101,7 @@ def test_on_a_site_the_order_is_that_of_the_precoders(run):
         ("h.npy --axes knms --port-order crp", "needs the panel"),
         ("h.npy --axes knbs --port-order crp", "needs the panel"),
         ("h.npy --axes knms --planar 3x4x2 --port-order rc", "the slowest first"),
+        ("h.npy --axes knms --planar 3x4x2", "give port_order"),
         ("paris --port-order xyz", "the slowest first"),
     ],
 )

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
 
-from remimo_env import load_omega
+from remimo_env import Panel, load_omega
 from remimo_env.channels.files.save import save_channels
 from tests.env.channels.files.writing import MATLAB, WRITERS, by_definition, cells, fading, refusal, write
 
@@ -45,11 +45,11 @@ def test_real_and_imaginary_parts_on_an_axis_are_pointed_out(tmp_path, axes, sca
 
 
 @pytest.mark.parametrize(("axes", "in_cells"), [("dcms", False), ("dcbs", False), ("d:cms", True)])
-def test_an_offset_that_makes_all_users_alike_gets_a_warning(tmp_path, axes, in_cells):
+def test_an_offset_that_makes_all_users_alike_is_refused(tmp_path, axes, in_cells):
     parts = np.random.default_rng(0).normal(0, 0.05, (40, 2, 32, 32))
     load_omega(write(tmp_path, "v5.mat", HT=cells(parts) if in_cells else parts), axes=axes)
     path = write(tmp_path, "v5.mat", HT=cells(parts + 0.5) if in_cells else parts + 0.5)
-    with pytest.warns(UserWarning, match=r"all users are alike.* 0\.5\+0\.5j"):
+    with pytest.raises(ValueError, match=r"all users are alike.* 0\.5\+0\.5j.*Subtract"):
         load_omega(path, axes=axes)
 
 
@@ -94,25 +94,32 @@ def test_one_users_gains_named_omega_are_still_chosen(tmp_path):
     assert_array_equal(load_omega(path, axes="nm"), OMEGA[:1, :1, :1])
 
 
-def test_a_matrix_beside_a_struct_is_chosen_only_if_it_is_the_larger(tmp_path):
-    path = write(tmp_path, "v5.mat", G=OMEGA, settings={"positions": np.ones((4, 3))})
+def test_of_two_matrices_none_is_chosen_and_one_more_try_is_enough(tmp_path):
+    path = write(tmp_path, "v5.mat", H=fading(4, 8, 20), settings={"positions": np.ones((4, 3))})
+    message = refusal(path, basis=Panel(2, 4))
+    assert "'H' (4, 8, 20), 'settings.positions' (4, 3)" in message
+    assert all(option in message for option in ("--variable", "--axes", "--port-order"))
+    assert load_omega(path, "H", "kms", basis=Panel(2, 4), port_order="prc").shape == (1, 4, 1, 8)
+
+
+def test_the_only_matrix_is_chosen_at_any_depth(tmp_path):
+    path = write(tmp_path, "v5.mat", data={"G": OMEGA, "carrier": 3.5e9}, budgets=np.arange(3.0))
     assert_array_equal(load_omega(path, axes="dknm"), OMEGA)
-    path = write(tmp_path, "v5.mat", data={"G": OMEGA}, positions=np.ones((4, 3)))
-    assert "say which variable" in refusal(path, axes="dknm")
 
 
-@pytest.mark.parametrize("name", ["v5.mat", "v73.mat", "plain.h5", "plain.npz"])
-def test_drops_last_without_axes_warns_with_both_readings(tmp_path, name):
-    path = write(tmp_path, name, Omega=np.full((2, 32, 4, 100), 1e-12))
-    with pytest.warns(UserWarning, match=r"'dknm' \(2 drops × 32 users.* may be 'nmkd' .* 4 users × 100 drops"):
-        load_omega(path)
+@pytest.mark.parametrize("name", ["v5.mat", "v73.mat", "plain.h5"])
+def test_matlabs_drops_last_need_axes(tmp_path, name):
+    drops = np.random.default_rng(0).random((100, 4, 2, 32)) * 1e-12
+    path = write(tmp_path, name, Omega=np.einsum("dknm->nmkd", drops))
+    assert "(2, 32, 4, 100) do not show which axis is which: give axes" in refusal(path)
+    assert_array_equal(load_omega(path, axes="nmkd"), drops)
 
 
-def test_only_numpy_files_in_the_usual_order_go_without_a_warning(tmp_path, caplog):
-    assert_array_equal(load_omega(write(tmp_path, "plain.npz", G=OMEGA)), OMEGA)
-    assert "(5, 4, 2, 32), as axes 'dknm'" in caplog.text
-    with pytest.warns(UserWarning, match="read as 'dknm'"):
-        load_omega(write(tmp_path, "v5.mat", G=OMEGA))
+def test_drops_of_users_with_one_antenna_need_axes(tmp_path):
+    drops = np.random.default_rng(0).random((20, 8, 128)) * 1e-12
+    np.save(tmp_path / "drops.npy", drops)
+    assert "(20, 8, 128) do not show which axis is which: give axes" in refusal(tmp_path / "drops.npy")
+    assert_array_equal(load_omega(tmp_path / "drops.npy", axes="dkm"), drops[:, :, None])
 
 
 @pytest.mark.parametrize("omega", [OMEGA[:1], OMEGA[:, :, :1]])
@@ -149,22 +156,6 @@ def test_a_real_part_alone_is_not_taken_for_db(tmp_path, scale, axes):
     path = write(tmp_path, "v5.mat", H_r=cells(part) if ":" in axes else part)
     message = refusal(path, axes=axes)
     assert "both signs" in message and "H_r,H_i --axes c:" in message and "dB" not in message
-
-
-@pytest.mark.parametrize(
-    ("shape", "hint"),
-    [
-        ((64, 64, 10), "is mmk"),
-        ((10, 64, 64), "is kmm"),
-        ((16, 16, 8, 8), "is mmkd"),
-        ((5, 3, 16, 16), "is dkmm"),
-        ((16, 16, 5, 4, 4), "several cells take one station's"),
-        ((4, 4, 32), "is km"),
-    ],
-)
-def test_a_square_array_gets_the_example_of_covariances(tmp_path, shape, hint):
-    assert hint in refusal(write(tmp_path, "v5.mat", R=fading(*shape)))
-    assert "is k:mm" in refusal(write(tmp_path, "v5.mat", R=cells(fading(3, 16, 16))))
 
 
 @pytest.mark.parametrize("axes", ["mmkss", "mmkdd", "mmkkd", "mmknd"])

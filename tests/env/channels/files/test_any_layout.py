@@ -1,8 +1,5 @@
-import logging
-import warnings
-from unittest import mock
-
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -32,6 +29,7 @@ def saved_channels(draw):
     omega = np.array([[by_definition(user) for user in drop] for drop in samples])
     forms = {"dknm": omega, "dknms": samples, "dknmsc": np.stack([samples.real, samples.imag], -1)}
     forms["dknbs"] = np.fft.fft(samples, axis=3, norm="ortho")
+    forms["dknmp"] = samples / np.sqrt(5)
     letters = draw(st.sampled_from(["dknm", *forms]))
     axes = "".join(draw(st.permutations(letters)))
     name = draw(st.sampled_from(["plain.npy", *WRITERS]))
@@ -49,17 +47,11 @@ def saved_channels(draw):
 
 @settings(max_examples=150)
 @given(saved_channels())
-def test_any_saved_layout_loads_the_same_or_says_something(tmp_path_factory, saved):
+def test_any_saved_layout_loads_the_same_with_axes_and_not_without(tmp_path_factory, saved):
     omega, name, stored, variable, axes = saved
     path = tmp_path_factory.mktemp("layout") / name
     np.save(path, stored) if name == "plain.npy" else write(path.parent, name, data=stored)
     assert_allclose(load_omega(path, variable, axes), omega, rtol=1e-8)
-
-    with warnings.catch_warnings(), mock.patch.object(logging.getLogger("remimo"), "warning") as logged:
-        warnings.simplefilter("error")
-        try:
-            unexplained = load_omega(path, variable)
-        except (ValueError, UserWarning) as complaint:
-            assert "axes" in str(complaint)
-            return
-    assert logged.called or np.array_equal(unexplained, omega)
+    if not (name.endswith((".npy", ".npz")) and len(axes) == 4):
+        with pytest.raises(ValueError, match="give axes"):
+            load_omega(path, variable)

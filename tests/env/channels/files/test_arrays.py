@@ -22,8 +22,8 @@ def test_axes_of_length_one_may_go_unnamed(tmp_path, name):
     assert_array_equal(load_omega(path, axes="mnkd"), OMEGA)
 
 
-@pytest.mark.parametrize("stored", [OMEGA, OMEGA[0], np.asfortranarray(OMEGA), OMEGA.astype(">f4")])
-def test_an_evident_shape_needs_no_axes(tmp_path, stored):
+@pytest.mark.parametrize("stored", [OMEGA, OMEGA[:1], np.asfortranarray(OMEGA), OMEGA.astype(">f4")])
+def test_numpys_gains_with_four_axes_are_read_as_an_array_is(tmp_path, stored):
     np.save(tmp_path / "omega.npy", stored)
     assert_array_equal(load_omega(tmp_path / "omega.npy"), stored.reshape(-1, 3, 4, 7))
 
@@ -56,9 +56,7 @@ def test_cell_arrays_load_in_each_layout(tmp_path, name):
     ]:
         assert_array_equal(load_omega(write(tmp_path, name, omega=stored), axes=axes), expected)
     assert "a letter for each of [3, 2], a colon" in refusal(tmp_path / name)
-    assert "which axis is which" in refusal(write(tmp_path, name, omega=cells(OMEGA[0].swapaxes(1, 2), (1, 3))))
-    with pytest.warns(UserWarning, match="read as 'k:nm'"):
-        assert_array_equal(load_omega(write(tmp_path, name, omega=cells(OMEGA[0], (1, 3)))), OMEGA[:1])
+    assert "which axis is which" in refusal(write(tmp_path, name, omega=cells(OMEGA[0], (1, 3))))
     assert "numeric matrix" in refusal(write(tmp_path, name, omega=cells([OMEGA[0, 0], "text"], (1, 2))))
 
 

@@ -81,7 +81,7 @@ def test_a_cell_per_drop_needs_the_colon(tmp_path, name):
         assert "for 'd:mk" in refusal(path, axes=axes)
     expected = [[by_definition(user[None, :, None]) for user in drop.T] for drop in drops]
     assert_allclose(load_omega(path, axes="d:mk"), expected)
-    with pytest.warns(UserWarning, match="means 'dk:ms' .* for 'd:km"):
+    with pytest.raises(ValueError, match=r"may mean 'dk:ms' .* for 'd:km"):
         load_omega(write(tmp_path, name, H=cells(fading(10, 8, 64))), axes="dkms")
 
 

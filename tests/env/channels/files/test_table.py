@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from remimo_env import load_omega
+from tests.env.channels.files.writing import refusal
 
 OMEGA = np.random.default_rng(0).random((2, 3, 1, 4)) * 1e-12
 HEADER = "user,antenna,beam,gain\n"
@@ -14,10 +15,10 @@ HEADER = "user,antenna,beam,gain\n"
     columns=st.permutations(["drop", "user", "antenna", "beam", "gain", "note"]),
     first=st.sampled_from([0, 1]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]),
-    dialect=st.sampled_from([",.", ";,", ";.", "\t.", "\t,"]),
+    dialect=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|.", " .", " ,"]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     case=st.sampled_from([str.lower, str.upper, str.title]),
-    title=st.sampled_from([[], ['Kanäle, "gain" per user; beam'], ["sep=;", ""]]),
+    title=st.sampled_from([[], ["# Ω of 名"], ['Kanäle, "gain" per user; beam'], ["sep=;", ""]]),
     quote=st.sampled_from(["{}", '"{}"', " {} "]),
     random=st.randoms(),
 )
@@ -33,7 +34,7 @@ def test_any_way_of_saving_loads_the_same(
     random.shuffle(rows)
     lines = title + [delimiter.join(row) for row in [[quote.format(case(name)) for name in columns], *rows]]
     path = tmp_path_factory.mktemp("table") / "omega.csv"
-    path.write_bytes(newline.join(lines).encode(encoding))
+    path.write_bytes(newline.join(lines).encode(encoding, "replace"))
     assert_array_equal(load_omega(path), OMEGA)
 
 
@@ -59,7 +60,7 @@ def test_any_way_of_saving_loads_the_same(
         (HEADER + '0,0,0,"1,234"\n', "thousands separator"),
         ("user;antenna;beam;gain\n0;0;0;1.5\n0;0;1;1,5\n", "mix decimal points and commas"),
         ("drop," + HEADER + "0,0,0,0,1\n9999,255,31,4095,1\n", "past the limit"),
-        ("x" * 100_000, "past the limit"),
+        ("x" * 300_000, "past the limit"),
     ],
     ids=lambda value: value[-30:],
 )
@@ -69,7 +70,24 @@ def test_doubtful_tables_are_refused(tmp_path, text, cause):
         load_omega(tmp_path / "omega.csv")
 
 
-def test_gains_that_lost_their_digits_get_a_warning(tmp_path):
-    (tmp_path / "omega.csv").write_text(f"{HEADER}0,0,0,{1.26e-11:.12f}\n0,0,1,{4e-13:.12f}\n")
-    with pytest.warns(UserWarning, match="rounded"):
-        load_omega(tmp_path / "omega.csv")
+def test_columns_between_spaces_are_read_as_numpy_saves_them(tmp_path):
+    table = [(*index, gain) for index, gain in np.ndenumerate(OMEGA)]
+    np.savetxt(tmp_path / "omega.txt", table, header="drop user antenna beam gain")
+    assert_array_equal(load_omega(tmp_path / "omega.txt"), OMEGA)
+    assert "do not apply to a long table" in refusal(tmp_path / "omega.txt", axes="km")
+
+
+def test_a_title_that_names_the_columns_is_no_header(tmp_path):
+    (tmp_path / "omega.csv").write_text(f"The gain by user antenna and beam\n{HEADER}0,0,0,2e-12\n")
+    assert load_omega(tmp_path / "omega.csv").item() == 2e-12
+
+
+@pytest.mark.parametrize(("form", "is_read"), [(".12f", False), (".13f", False), (".14f", True), (".0e", True)])
+def test_gains_need_three_digits_unless_they_have_an_exponent(tmp_path, form, is_read):
+    gains = [1.26e-10, *[2.34e-12] * 200, *[4e-14] * 55]  # The peak alone has three digits in any of the forms.
+    path = tmp_path / "omega.csv"
+    path.write_text(HEADER + "".join(f"0,0,{beam},{gain:{form}}\n" for beam, gain in enumerate(gains)))
+    if is_read:
+        assert load_omega(path).ravel().tolist() == [float(f"{gain:{form}}") for gain in gains]
+    else:
+        assert "scientific notation" in refusal(path)
