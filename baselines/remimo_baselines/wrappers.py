@@ -1,6 +1,9 @@
 """Gymnasium wrappers that let stock algorithms learn on the ReMimo environments."""
 
-from typing import Any, SupportsFloat
+import inspect
+import pickle
+from copy import deepcopy
+from typing import Any, Protocol, SupportsFloat
 from weakref import WeakValueDictionary
 
 import cloudpickle
@@ -10,14 +13,14 @@ from gymnasium.spaces import Box, Dict
 from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike
 
+from remimo_baselines.allocators.agents.compact import apply_knobs, compact_spaces, summarise
+from remimo_baselines.allocators.agents.features import View, view
 from remimo_baselines.allocators.planning.scheduling import Scheduling
 from remimo_baselines.allocators.registry import Allocator, as_allocator
-from remimo_baselines.policies.forms import Compact, Form
-from remimo_baselines.policies.snapshot import Snapshot
-from remimo_env import evaluate
+from remimo_env import Problem
 from remimo_env.envs.base import AllocationEnv
 from remimo_env.envs.observations import MobileSpace, ObservationSpace
-from remimo_env.model.units import Float32Array
+from remimo_env.model.units import Float32Array, FloatArray
 
 # A vector environment gives the same allocator to each of its schedulers, but two episodes cannot share one memory.
 # This tells, by an allocator's id, which scheduler works with the allocator itself. The others get copies.
@@ -67,10 +70,42 @@ class RelativeReward(gymnasium.RewardWrapper, RecordConstructorArgs):
     def _reference_re(self) -> float:
         if hasattr(self._reference, "reset"):
             self._reference.reset()
-        return evaluate(self._core.true_problem, self._reference(self._core.problem)).re
+        return self._core._true_re(self._reference(self._core.problem))
 
 
-class _Reformed(gymnasium.Wrapper):
+class Form(Protocol):
+    """How a policy meets a problem: what it observes, and what its action stands for."""
+
+    observation_space: Any
+    action_space: Any
+
+    def observe(self, problem: Problem) -> Float32Array:
+        """Return the observation, or raise ValueError with a remedy. Call it when the problem is posed."""
+
+    def power_w(self, problem: Problem, action: ArrayLike) -> ArrayLike:
+        """Return the (K, M) watts that an action stands for. Call it once a step."""
+
+
+class _Compact:
+    """The form of `CompactForm`."""
+
+    def __init__(self) -> None:
+        self.observation_space, self.action_space = compact_spaces()
+        self._viewed: tuple[Problem, View] | None = None
+
+    def observe(self, problem: Problem) -> Float32Array:
+        return summarise(self._view(problem))
+
+    def power_w(self, problem: Problem, action: ArrayLike) -> FloatArray:
+        return apply_knobs(self._view(problem), action)
+
+    def _view(self, problem: Problem) -> View:
+        if self._viewed is None or self._viewed[0] is not problem:
+            self._viewed = problem, view([problem])
+        return self._viewed[1]
+
+
+class Reformed(gymnasium.Wrapper):
     """Shows the environment's problems, and reads the actions, in another form."""
 
     def __init__(self, env: gymnasium.Env, form: Form) -> None:
@@ -93,12 +128,8 @@ class _Reformed(gymnasium.Wrapper):
         _, reward, terminated, truncated, info = self.env.step(self._core.encode_action(power_w))
         return self.form.observe(self._core.problem), reward, terminated, truncated, info
 
-    def pickled_form(self) -> bytes:
-        """Hand the form out of a vector environment's process, whose own pickling fails on a lambda."""
-        return cloudpickle.dumps(self.form)
 
-
-class CompactForm(_Reformed, RecordConstructorArgs):
+class CompactForm(Reformed, RecordConstructorArgs):
     """Show seven summary features, and take five knobs in [-1, 1] that shape the allocation.
 
     It is made for ReMimo-v0. Its spaces are the same at every size and in every task, but it takes a measured Ω as
@@ -111,7 +142,7 @@ class CompactForm(_Reformed, RecordConstructorArgs):
 
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
-        super().__init__(env, Compact())
+        super().__init__(env, _Compact())
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -124,7 +155,7 @@ class CompactForm(_Reformed, RecordConstructorArgs):
         return super().step(action)
 
 
-class Scheduler(_Reformed, RecordConstructorArgs):
+class Scheduler(Reformed, RecordConstructorArgs):
     """Let the agent set the users' weights in ReMimoMobile-v0, and an allocator share out the beams.
 
     - **Action:** K values in [-1, 1]. A user's weight is e to its value, in place of the environment's. All zeros are
@@ -155,9 +186,8 @@ class Scheduler(_Reformed, RecordConstructorArgs):
             )
         if env.action_space != core.action_space:
             raise ValueError("Scheduler sends the environment's own actions: put wrappers that change them outside it")
-        has_memory = hasattr(inner, "reset")
-        if has_memory and _FIRST_SCHEDULER.setdefault(id(inner), self) is not self:
-            inner = Snapshot(inner).copy()
+        if hasattr(inner, "reset") and _FIRST_SCHEDULER.setdefault(id(inner), self) is not self:
+            inner = own_copy(inner)
         super().__init__(env, Scheduling(core.observation_space.sizes.users, inner))
 
 
@@ -190,6 +220,15 @@ class StructuredObservation(gymnasium.ObservationWrapper, RecordConstructorArgs)
         if isinstance(self._space, MobileSpace):
             return {"gains": gains, "settings": settings[: -sizes.users], "weights": settings[-sizes.users :]}
         return {"gains": gains, "settings": settings}
+
+
+def own_copy(allocator: Any) -> Any:
+    """Return an allocator that shares no memory with this one. Only one with a `reset()` method has a memory."""
+    if not hasattr(allocator, "reset"):
+        return allocator
+    if inspect.isfunction(allocator):  # Its memory is in its closure, which `deepcopy` would share.
+        return pickle.loads(cloudpickle.dumps(allocator))
+    return deepcopy(allocator)
 
 
 def _core(env: gymnasium.Env) -> AllocationEnv:

@@ -1,6 +1,7 @@
 """What the single environments of all tasks share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
@@ -12,9 +13,9 @@ from remimo_env.envs.observations import ObservationSpace
 from remimo_env.envs.rendering import RENDER_METADATA, check_render_mode
 from remimo_env.envs.settings import Settings
 from remimo_env.model.checks import check_name
+from remimo_env.model.metrics import evaluate
 from remimo_env.model.problem import Problem
 from remimo_env.model.units import Float32Array, FloatArray
-from remimo_env.runtime.overrides import overridden_methods
 
 
 class NoProblemYetError(ResetNeeded, AttributeError):
@@ -62,9 +63,13 @@ class AllocationEnv(gymnasium.Env[Any, Any], ABC):
         """Return the problem that any observation of this environment holds, to float32 accuracy."""
         return self.observation_space.decode(observation)
 
-    def _introduce(self) -> tuple[str, list[str] | None, Settings]:
-        """Tell another process the class's name, the methods that a subclass has replaced, and the settings."""
-        return type(self).__name__, overridden_methods(self, "remimo_env."), self._settings
+    def _true_re(self, power_w: ArrayLike) -> float:
+        """Return an allocation's RE on the posed problem, for a wrapper that scales the rewards."""
+        return evaluate(self.true_problem, power_w).re
+
+    def _apply(self, function: Callable[["AllocationEnv"], Any]) -> Any:
+        """Return `function(self)`. A vector environment reaches into its processes only through methods."""
+        return function(self)
 
 
 def posed_problem(options: dict[str, Any] | None, known: tuple[str, ...] = ("problem",)) -> Problem | None:

@@ -2,7 +2,6 @@ import copy
 import pickle
 from functools import partial
 
-import cloudpickle
 import gymnasium
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose, assert_array_equal
 
 from remimo_baselines import CompactForm, Scheduler, benchmark, make_allocator, policy_allocator, problem_set
-from remimo_env import Panel, evaluate
+from remimo_env import Panel
 
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8, "steps": 4}
 ACTION = np.float32([0.5, -0.1, -0.4])
@@ -88,7 +87,7 @@ def test_the_allocator_is_reset_once_before_each_episode(inner):
     assert recording.calls.count("reset") == 2
 
 
-def test_the_panel_reaches_the_allocator_in_the_wrapper_and_in_its_replica():
+def test_the_panel_reaches_the_allocator_in_training_and_in_a_benchmark():
     task = {"channels": 1e-12 * np.random.default_rng(0).random((1, 4, 3, 2, 8)), "panel": Panel(2, 2, 2)}
 
     def on_the_panel(problem):
@@ -99,7 +98,7 @@ def test_the_panel_reaches_the_allocator_in_the_wrapper_and_in_its_replica():
         env = Scheduler(inner(mobile(**task)), make_allocator("look-ahead", allocator=on_the_panel))
         env.reset(seed=0)
         env.step(ACTION)
-        assert not policy_allocator(policy, env)(env.unwrapped.problem).any()
+        assert not policy_allocator(policy, env).first_decision(env.unwrapped.problem).any()
 
 
 def test_environments_that_are_given_one_tracker_do_not_share_its_memory():
@@ -137,29 +136,29 @@ def test_what_it_cannot_wrap_is_refused_with_the_reason():
         env.step(np.zeros(4))
 
 
-@pytest.mark.parametrize(
-    "stack",
-    [
-        lambda: Scheduler(mobile()),
-        lambda: Scheduler(gymnasium.Wrapper(mobile())),
-        lambda: wrappers.TransformAction(Scheduler(mobile()), np.negative, None),
-        lambda: gymnasium.vector.AsyncVectorEnv([lambda: Scheduler(mobile(), lambda p: make_allocator("fast")(p))]),
-    ],
-    ids=["alone", "outside", "inside", "processes"],
-)
-def test_a_policy_sends_as_an_allocator_what_it_sends_through_the_wrapper(stack):
-    env = stack()
-    allocator = pickle.loads(cloudpickle.dumps(policy_allocator(policy, env)))
-    for seed in 0, 1:
-        observation, _ = env.reset(seed=seed)
-        for _ in range(4):
-            seen, true = (
-                env.get_attr(name)[0] if hasattr(env, "num_envs") else getattr(env.unwrapped, name)
-                for name in ("problem", "true_problem")
-            )
-            observation, _, _, _, info = env.step(policy(observation))
-            assert_allclose(evaluate(true, allocator(seen)).rates, np.ravel(info["rates"]), rtol=1e-3, atol=1e-5)
-    env.close()
+def test_a_function_with_a_memory_in_its_closure_is_not_shared_either():
+    calls = []
+
+    def remembering(problem):
+        calls.append(problem)
+        return np.zeros((3, 8))
+
+    remembering.reset = lambda: calls.clear()
+    envs = [Scheduler(mobile(), remembering) for _ in range(2)]
+    for env in envs:
+        env.reset(seed=0)
+    for env in envs:
+        env.step(ACTION)
+    assert len(calls) == 1
+
+
+def test_a_benchmark_in_mid_episode_leaves_the_training_alone():
+    watched, alone = Scheduler(mobile()), Scheduler(mobile())
+    for env in watched, alone:
+        env.reset(seed=0)
+        env.step(ACTION)
+    benchmark(policy_allocator(policy, watched), problem_set(drops=1, p_max_dbm=30, pilot_dbm=20, **SMALL))
+    assert watched.step(ACTION)[1] == alone.step(ACTION)[1]
 
 
 def test_a_policy_fits_other_arrays_but_no_other_number_of_users_and_no_single_problem(pose):

@@ -1,174 +1,241 @@
 """Policies as allocators."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.agents.compact import compact_spaces
-from remimo_baselines.allocators.registry import Allocator
-from remimo_baselines.policies.forms import Compact, Full
-from remimo_baselines.policies.layers import is_a, layers, normalises
-from remimo_baselines.policies.replica import Replica
-from remimo_baselines.policies.replicating import bare, replicate
-from remimo_baselines.policies.snapshot import Snapshot
+from remimo_baselines.policies.blueprints import Blueprint, Wrap, read_blueprint
+from remimo_baselines.policies.case_env import Answer, CaseEnv, Decided, space_of
+from remimo_baselines.policies.models import Predictions, check_normalisation, is_model
+from remimo_baselines.policies.stacks import freeze_statistics, is_a, layers, single_spaces
+from remimo_baselines.wrappers import CompactForm
 from remimo_env import Problem
-from remimo_env.envs.observations import ObservationSpace
+from remimo_env.envs.actions import action_space
+from remimo_env.envs.observations import MobileSpace, ObservationSpace
 from remimo_env.model.fairness import Step
+from remimo_env.model.units import FloatArray
 
 Policy = Callable[[Any], Any]
 
 
-def policy_allocator(policy: Policy, env: Any) -> Allocator:
-    """Turn a function from observation to action into an allocator, which `benchmark` can score.
+def policy_allocator(policy: Any, env: Any = None, *, wrap: Wrap | None = None) -> "PolicyAllocator":
+    """Turn a policy into an entry for `benchmark`, which steps it in its wrappers through each problem or episode.
 
-    The allocator shows each problem through a copy of `env`'s wrappers, and sends the action back through them.
-    Running statistics stay as they are at this call, and `env` is not changed. In an episode, call the allocator's
-    `reset()` and then give it the steps in order, as `benchmark` does. The wrappers get the past steps' real scores.
+    The result can also be called with a single problem, as any allocator can.
 
     Args:
-        policy: Gets an observation as `env` gives it, so a batch of one from a vector environment. It returns the
-            action as an array or a tensor. If it has a `reset()` method, that is called before each episode.
-        env: The environment that the policy was trained on, with all its wrappers: Gymnasium's, single or vector,
-            or Stable-Baselines3's.
+        policy: A model with `predict`, or a function from observation to action. The function gets a batch of one
+            from a vector environment, and returns an array or a tensor. Its `reset()`, if any, starts each episode.
+        env: In place of `wrap`, the environment that the policy was trained on; a model's own, if left out. It may
+            have remimo's wrappers, monitors, wrappers that change only rewards, `VecNormalize` and `VecFrameStack`.
+            Its statistics are taken as they are at this call, and it is not changed.
+        wrap: Gets a bare environment that plays one case, and returns it in any wrappers: Gymnasium's, single or
+            vector, or a `VecEnv`. Each episode gets a new stack, whose running statistics are frozen, and which is
+            closed afterwards.
 
     Raises:
-        ValueError: A wrapper cannot be applied outside the environment. The message names it.
+        ValueError: `env` has another wrapper, or the model is known to lack one.
 
     Example:
-        >>> import gymnasium, numpy as np
+        >>> import numpy as np
         >>> from remimo_baselines import CompactForm, benchmark, policy_allocator
-        >>> env = CompactForm(gymnasium.make("remimo_env:ReMimo-v0"))
-        >>> results = benchmark(policy_allocator(lambda observation: np.zeros(5), env), "small-v1")
+        >>> results = benchmark(policy_allocator(lambda observation: np.zeros(5), wrap=CompactForm), "small-v1")
     """
-    if not callable(policy):
-        raise ValueError(f"the policy must be a function from observation to action, got {type(policy).__name__}")
-    return _PolicyAllocator(policy, replicate(env))
-
-
-def model_allocator(model: Any) -> Allocator:
-    """Return the deterministic decisions of a Stable-Baselines3 model, through its environment's wrappers."""
-    env = getattr(model, "env", None)
-    if is_a(model, "MaskablePPO", "MaskableActorCriticPolicy"):
+    model = policy if is_model(policy) else None
+    if model is None and not callable(policy):
         raise ValueError(
-            "the model takes action masks, which an allocator does not get: "
-            "give policy_allocator a function that works them out from the observation"
+            "the policy must be a function from observation to action, or a model with predict(), "
+            f"got {type(policy).__name__}"
         )
-    _check_normalisation(model, env)
-    # Without the environment and the buffers, it can go to a worker.
-    policy = _Predictions(getattr(model, "policy", model))
+    if wrap is not None:
+        if env is not None or not callable(wrap):
+            raise ValueError("give either env, or as wrap a function that puts an environment into its wrappers")
+        return PolicyAllocator(policy, wrap, _trained_space(model))
     if env is None:
-        return _PolicyAllocator(policy, _without_wrappers(model))
-    try:
-        return policy_allocator(policy, env)
-    except ValueError as error:
-        replica = replicate(env, without_loggers=True)
-        warnings.warn(f"{error}. It is left out, and taken to change no observation or action.", stacklevel=2)
-        return _PolicyAllocator(policy, replica)
+        env = getattr(model, "env", None)
+    if model is not None:
+        check_normalisation(model, layers(env))
+    if env is None:
+        return PolicyAllocator(policy, _wrap_for_spaces(model), _trained_space(model))
+    blueprint = read_blueprint(env)
+    if blueprint.unknown:
+        raise ValueError(
+            f"cannot build {' or '.join(blueprint.unknown)} again without a guess. Give a function that builds all "
+            "of the wrappers: policy_allocator(policy, wrap=lambda env: YourWrapper(env))"
+        )
+    return PolicyAllocator(policy, blueprint.wrap, _fixed_space(blueprint))
 
 
-class _PolicyAllocator:
-    def __init__(self, policy: Policy, replica: Snapshot) -> None:
+class PolicyAllocator:
+    """A policy with its wrappers.
+
+    Args:
+        policy: A function or a model.
+        wrap: Puts an environment into the wrappers.
+        space: That of the bare environment, if the policy fits no other.
+    """
+
+    def __init__(self, policy: Any, wrap: Wrap, space: ObservationSpace | None) -> None:
         self.__name__ = getattr(policy, "__name__", type(policy).__name__)
-        self._policy = policy
-        self._fresh_replica = replica
-        self._episode: tuple[Replica, Any] | None = None
+        self._model = policy if is_model(policy) else None
+        self._policy: Policy = Predictions(policy) if is_model(policy) else policy
+        self._wrap = wrap
+        self._space = space
 
-    def reset(self) -> None:
-        """Take the next problem as the first of an episode."""
-        self._episode = None
+    def __call__(self, problem: Problem) -> FloatArray:
+        """Return the (K, M) allocation in watts for a single problem."""
+        if isinstance(problem, Step):
+            raise ValueError(
+                "on episodes, policy_allocator gives an entry for benchmark only, because wrappers must see each "
+                "reward; in a loop of your own, step the environment with the policy itself"
+            )
+        return self.first_decision(problem)
 
     def check_problem(self, problem: Problem) -> None:
         """Raise ValueError if the policy cannot be shown problems of this kind."""
-        replica = self._fresh_replica.copy()
-        if isinstance(problem, Step) and not replica.form.episodic:
-            raise ValueError(
-                "a policy of a one-step task cannot see the users' weights in episodes; "
-                "train it on ReMimoMobile-v0, or score it on single problems, such as those of sounded-v1"
-            )
-        replica.reset(problem)
+        with self._started(self._bare(problem)):
+            pass
 
-    def __call__(self, problem: Problem) -> ArrayLike:
-        """Return the (K, M) allocation in watts."""
-        if self._episode is not None and isinstance(problem, Step) and problem.history.step > 0:
-            replica, last_action = self._episode
-            observation = replica.step(last_action, problem)
-        else:
-            if hasattr(self._policy, "reset"):
-                self._policy.reset()
-            replica = self._fresh_replica.copy()
-            observation = replica.reset(problem)
-        action = replica.checked(self._policy(observation))
-        goes_on = replica.form.episodic and isinstance(problem, Step)
-        self._episode = (replica, action) if goes_on else None
-        return replica.power_w(action)
+    def first_decision(self, problem: Problem) -> FloatArray:
+        """Return the watts for the first problem of a case. Nothing is scored, so no wrapper gets a reward."""
+        env = self._bare(problem)
+        with suppress(Decided):
+            self._play(env)
+        power_w, _ = env.answers[0]
+        return power_w
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_episode": None}  # Only a snapshot can pickle wrappers, and a worker starts afresh.
+    def play_episode(self, episode: Any, answers: list[Answer]) -> None:
+        """Play a case, and add each step's answer to the list. If this raises an error, some step has none."""
+        env = self._bare(episode.problem, episode)
+        try:
+            self._play(env)
+        except BaseException:
+            answers += env.answers[: episode.steps - 1]
+            raise
+        answers += env.answers
 
+    def _bare(self, problem: Problem, episode: Any = None) -> CaseEnv:
+        if self._space is None:
+            return CaseEnv(space_of(problem), problem, episode)
+        _check_fit(self._space, problem)
+        return CaseEnv(self._space, problem, episode)
 
-class _Predictions:
-    """A model's deterministic actions, with the state of a recurrent one carried through the episode."""
+    def _play(self, env: CaseEnv) -> None:
+        if hasattr(self._policy, "reset"):
+            self._policy.reset()
+        with self._started(env) as (stack, observation):
+            ended = False
+            while not ended:
+                action = _for_stack(self._policy(observation), stack, observation)
+                # A `VecEnv` has one flag for the end, and Gymnasium has two.
+                observation, _, *ends, _ = stack.step(action)
+                ended = env.done or any(ends)
+        if not env.done:
+            raise ValueError(f"a wrapper ends the episode after {len(env.answers)} steps, before its last one")
 
-    def __init__(self, policy: Any) -> None:
-        self._policy = policy
-        self._state = None
-
-    def reset(self) -> None:
-        self._state = None
-
-    def __call__(self, observation: Any) -> Any:
-        memory: dict[str, Any] = {} if self._state is None else {"state": self._state}
-        action, self._state = self._policy.predict(observation, deterministic=True, **memory)
-        return action
-
-
-def _without_wrappers(model: Any) -> Snapshot:
-    space = model.observation_space
-    form = Full(space) if isinstance(space, ObservationSpace) else Compact()
-    if (space, model.action_space) == (form.observation_space, form.action_space):
-        return bare(form)
-    raise ValueError(
-        "a wrapper has changed the model's observations or actions; load it with that wrapper, "
-        "as in PPO.load(path, env=wrapped), or use policy_allocator"
-    )
-
-
-def _check_normalisation(model: Any, env: Any) -> None:
-    """Refuse a model that was trained under `VecNormalize` and has lost it, or the other way round."""
-    normalised = _was_normalised(model)
-    if normalised and getattr(model, "get_vec_normalize_env", lambda: None)() is None:
-        raise ValueError(
-            "the model was trained under VecNormalize; load it with env=VecNormalize.load(...), "
-            "or with env=VecNormalize(envs, norm_obs=False) if only the rewards were normalised"
-        )
-    if normalised is False and env is not None and any(map(normalises, layers(env))):
-        raise ValueError("the model was trained without VecNormalize, but its environment has one")
+    @contextmanager
+    def _started(self, env: CaseEnv) -> Iterator[tuple[Any, Any]]:
+        """Give a new stack, and its first observation."""
+        stack = self._wrap(env)
+        if not hasattr(stack, "step") or getattr(stack, "num_envs", 1) != 1:
+            raise ValueError("wrap must return the one environment that it gets, in its wrappers")
+        with closing(stack):
+            for layer in layers(stack)[:-1]:
+                freeze_statistics(layer)
+                # A loaded `VecNormalize` has the space of its training.
+                if is_a(layer, "VecNormalize") and isinstance(layer.observation_space, ObservationSpace):
+                    _check_fit(layer.observation_space, env.problem)
+            if self._model is not None:
+                check_normalisation(self._model, layers(stack))
+                _check_spaces(self._model, stack)
+            observation = stack.reset() if is_a(stack, "VecEnv") else stack.reset()[0]
+            if not env.was_reset:
+                raise ValueError("wrap must wrap the environment that it gets, in this process, and not make another")
+            yield stack, observation
 
 
-def _was_normalised(model: Any) -> bool | None:
-    """Read the traces of `VecNormalize` that a model keeps in its file. Return None if they do not tell."""
-    if not getattr(model, "num_timesteps", 0):
-        return None
-    if hasattr(model, "rollout_buffer"):  # An on-policy model stores this observation only under VecNormalize.
-        return model._last_original_obs is not None
-    # An off-policy model always does. But its last observations may be ones that no environment shows.
-    if model.env is None and model._last_obs is not None and not _could_show(model.observation_space, model._last_obs):
-        return True
+def _fixed_space(blueprint: Blueprint) -> ObservationSpace | None:
+    return None if blueprint.fits_any_size else blueprint.space
+
+
+def _trained_space(model: Any) -> ObservationSpace | None:
+    """Return the space of the bare environment that a model is tied to, if there is a model and it tells."""
+    if isinstance(getattr(model, "observation_space", None), ObservationSpace):
+        return model.observation_space
+    with suppress(ValueError):  # The model may have no environment, or a closed one.
+        return _fixed_space(read_blueprint(getattr(model, "env", None)))
     return None
 
 
-def _could_show(space: Any, observations: np.ndarray) -> bool:
-    if isinstance(space, ObservationSpace):
-        try:
-            for observation in observations:
-                space.decode(observation)
-        except ValueError:
-            return False
-    elif space == compact_spaces()[0]:
-        # Two logarithms of shares, a share, any two numbers, a weight's logarithm and a spread.
-        low, high = (-4, -4, 0, -4, -4, 0, 0), (0, 0, 1, 4, 4, 4, 4)
-        return bool(np.allclose(observations, observations.clip(low, high), atol=1e-4))
-    return True
+def _wrap_for_spaces(model: Any) -> Wrap:
+    """Return the wrapper that a model's spaces call for. A function has no spaces, and gets none."""
+    if not hasattr(model, "action_space"):
+        return _unwrapped
+    space = model.observation_space
+    if (space, model.action_space) == compact_spaces():
+        return CompactForm
+    if isinstance(space, ObservationSpace) and model.action_space == action_space(*space.sizes.allocation):
+        return _unwrapped
+    raise ValueError(
+        "a wrapper has changed the model's observations or actions; load it with that wrapper, "
+        "as in PPO.load(path, env=wrapped), or give it as policy_allocator(model, wrap=...)"
+    )
+
+
+def _unwrapped(env: CaseEnv) -> CaseEnv:
+    return env
+
+
+def _check_fit(space: ObservationSpace, problem: Problem) -> None:
+    if isinstance(problem, Step) and not isinstance(space, MobileSpace):
+        raise ValueError(
+            "a policy of a one-step task cannot see the users' weights in episodes; "
+            "train it on ReMimoMobile-v0, or score it on single problems, such as those of sounded-v1"
+        )
+    try:
+        space.split(problem)
+    except ValueError as error:
+        keywords = "users={}, user_antennas={}, beams={}".format(*space.sizes)
+        raise ValueError(
+            f"{error}. A policy fits only problems with the environment's keywords, such as {keywords}; "
+            'for a curve over sizes, see "At other sizes" in the manual'
+        ) from None
+
+
+def _check_spaces(model: Any, stack: Any) -> None:
+    for name, given in zip(("observation_space", "action_space"), single_spaces(stack), strict=True):
+        own = getattr(model, name, given)
+        if own != given:
+            raise ValueError(
+                f"the model's {name} is {_in_short(own)}, but its wrappers give {_in_short(given)} on these problems; "
+                "it needs the wrappers, the task and the sizes that it was trained with"
+            )
+
+
+def _in_short(space: Any) -> str:
+    """A `Box` would print each of its bounds, if they differ."""
+    if not hasattr(space, "low"):
+        return " ".join(str(space).split())
+    return f"a Box of shape {space.shape} from {space.low.min():g} to {space.high.max():g}"
+
+
+def _for_stack(action: Any, stack: Any, observation: Any) -> Any:
+    """Return a policy's action as a stack takes it: in NumPy, and as a batch of one for a vector environment."""
+    shape = single_spaces(stack)[1].shape
+    if shape is None or hasattr(observation, "detach"):  # The action has parts, or the stack works on tensors.
+        return action
+    if isinstance(action, tuple) and not all(map(np.isscalar, action)):
+        raise ValueError("the policy must return the action alone, but it returned a tuple")
+    if hasattr(action, "detach"):
+        tensor = action.detach().cpu()
+        action = (tensor.float() if str(tensor.dtype) == "torch.bfloat16" else tensor).numpy()  # NumPy lacks that type.
+    array = np.array(action)  # A copy, since some wrappers write into the action.
+    if array.shape not in (shape, (1, *shape)):
+        raise ValueError(f"the policy's action must have shape {shape}, got {array.shape}")
+    return array.reshape((1, *shape) if hasattr(stack, "num_envs") else shape)
+
+
+model_allocator = policy_allocator

@@ -6,12 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_baselines.allocators.registry import Allocator, as_allocator
-from remimo_baselines.policies.changers import changers
-from remimo_baselines.policies.layers import single_spaces
-from remimo_baselines.policies.snapshot import Snapshot
+from remimo_baselines.policies.blueprints import read_blueprint
+from remimo_baselines.wrappers import own_copy
 from remimo_env import Problem
 from remimo_env.envs.actions import encode_action
-from remimo_env.envs.observations import ObservationSpace
 from remimo_env.model.fairness import Step
 from remimo_env.model.units import Float32Array
 
@@ -24,21 +22,20 @@ class AllocatorPolicy:
 
     Args:
         allocator: A callable from a `Problem` to (K, M) watts, or a built-in name.
-        env: A single or vector ReMimo environment, of Gymnasium or of Stable-Baselines3. No wrapper may change its
-            observations or actions.
+        env: A single or vector ReMimo environment, of Gymnasium or of Stable-Baselines3. It may have monitors, and
+            wrappers that change only rewards. Any other wrapper might change observations or actions, and is refused.
     """
 
     def __init__(self, allocator: Allocator | str, env: Any) -> None:
         self.allocator = as_allocator(allocator)
-        self.observation_space = single_spaces(env)[0]
-        names = changers(env)
+        blueprint = read_blueprint(env)
+        names = blueprint.recoders + blueprint.unknown
         if names:
             raise ValueError(
-                f"an allocator needs the environment's own observations and actions, which {' or '.join(names)} "
-                "changes; score it on an environment without that wrapper"
+                f"an allocator needs the environment's own observations and actions, which {' or '.join(names)} may "
+                "change; give AllocatorPolicy an environment without that wrapper"
             )
-        if not isinstance(self.observation_space, ObservationSpace):
-            raise ValueError("env must be a ReMimo environment whose observation space no wrapper has changed")
+        self.observation_space = blueprint.space
         self._allocators: list[Any] = []
 
     def predict(
@@ -62,7 +59,7 @@ class AllocatorPolicy:
         if hasattr(allocator, "reset"):
             first_use = row == len(self._allocators)
             if first_use:
-                self._allocators.append(allocator if row == 0 else Snapshot(allocator).copy())
+                self._allocators.append(allocator if row == 0 else own_copy(allocator))
             allocator = self._allocators[row]
             if first_use or not isinstance(problem, Step) or problem.history.step == 0:
                 allocator.reset()

@@ -14,7 +14,7 @@ from remimo_baselines.allocators.agents.kinds import KINDS
 from remimo_env import Problem, draw_omega, estimate_omega, evaluate, sound
 
 
-@pytest.mark.parametrize("name", ["ppo", "neural"])
+@pytest.mark.parametrize("name", ["reinforce", "neural"])
 def test_reordering_users_antennas_and_beams_reorders_the_answer(pose, name):
     problem, rng = pose(sizes=(5, 3, 40)), np.random.default_rng(0)
     users, antennas, beams = map(rng.permutation, problem.omega.shape)
@@ -42,7 +42,7 @@ CHANNELS = {
 
 
 @pytest.mark.parametrize("channels", CHANNELS)
-@pytest.mark.parametrize(("name", "least"), [("neural", 0.98), ("ppo", 0.85), ("sb3-ppo", 0.85)])
+@pytest.mark.parametrize(("name", "least"), [("neural", 0.98), ("reinforce", 0.85), ("sb3-ppo", 0.85)])
 def test_shipped_agents_are_near_a_solver_on_any_ordinary_channel(name, least, channels):
     rng, agent, fast = np.random.default_rng(0), make_allocator(name), make_allocator("fast")
     problems = [Problem(CHANNELS[channels](rng), p_max_w) for p_max_w in np.logspace(-1, 1.5, 6)]
@@ -62,14 +62,14 @@ def test_no_weights_make_neural_switch_off(pose):
         assert evaluate(problem, neural.NeuralAgent(wild)(problem)).transmit_power_w > 1e-3 * problem.p_max_w
 
 
-@pytest.mark.parametrize("name", ["ppo", "neural", "sb3-ppo", "compact-ppo", "compact-sac"])
+@pytest.mark.parametrize("name", ["reinforce", "neural", "sb3-ppo", "compact-ppo", "compact-sac"])
 def test_agents_are_feasible_at_any_budget(pose, name):
     for dbm in range(-40, 101, 10):
         problem = pose(dbm + 40, dbm, scenario="suburban-macro-mixed")
         assert evaluate(problem, make_allocator(name)(problem)).re > 0
 
 
-@pytest.mark.parametrize("name", ["ppo", "ppo-sounded", "sb3-ppo"])
+@pytest.mark.parametrize("name", ["reinforce", "reinforce-sounded", "sb3-ppo"])
 def test_a_policy_decides_without_a_solver(pose, name):
     seen, agent, called = sound(pose(), 0.01, seed=0), make_allocator(name), set()
     sys.setprofile(lambda frame, event, argument: called.add(Path(frame.f_code.co_filename).parent.name))

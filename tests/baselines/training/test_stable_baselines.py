@@ -1,10 +1,9 @@
 import pytest
 from numpy.testing import assert_allclose
 
-from remimo_baselines import make_allocator
+from remimo_baselines import make_allocator, policy_allocator
 from remimo_baselines.allocators.agents.files import SHIPPED, read_agent
 from remimo_baselines.allocators.agents.kinds import KINDS
-from remimo_baselines.policies.policy import model_allocator
 
 pytest.importorskip("stable_baselines3")
 from stable_baselines3 import PPO, SAC
@@ -23,7 +22,7 @@ def test_an_exported_agent_decides_as_its_model_does(pose, kind):
         learner.update(0.5)
     agent = KINDS[kind].network.build(learner.weights())
     assert type(learner.model) is ALGORITHMS[kind]
-    assert_allclose(agent(problem), model_allocator(learner.model)(problem), rtol=1e-3, atol=1e-6)
+    assert_allclose(agent(problem), policy_allocator(learner.model)(problem), rtol=1e-3, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
@@ -31,7 +30,7 @@ def test_a_shipped_agent_answers_as_the_model_with_its_weights(pose, name):
     learner = make_learner(name, environment_task(), 0, 0)
     learner.start_from(read_agent(SHIPPED / f"{name}.npz")[1])
     for problem in pose(0, 20), pose(1, 45):
-        expected = model_allocator(learner.model)(problem)
+        expected = policy_allocator(learner.model)(problem)
         assert_allclose(make_allocator(name)(problem), expected, atol=2e-3 * expected.max())
 
 

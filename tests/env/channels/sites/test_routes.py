@@ -188,7 +188,7 @@ def test_positions_are_for_the_user_of_the_environment_alone(street):
 
     assert gymnasium.make("ReMimoMobile-v0").unwrapped.positions_m is None
     with pytest.raises(ValueError, match="positions_m, which an allocator does not see"):
-        policy_allocator(np.tanh, Locating(gymnasium.make("ReMimoMobile-v0", channels=street, **SMALL)))
+        policy_allocator(np.tanh, wrap=Locating).check_problem(problem_set(street, steps=2, **SMALL)[0].problem)
 
 
 def test_a_map_credits_a_shipped_city_however_it_comes_in(street):
