@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from remimo_baselines.evaluation.report.built_ins import built_in_table
+from remimo_baselines.evaluation.report.built_ins import describe_built_ins
 from remimo_baselines.evaluation.report.documents import Report, document_files, write_documents
 from remimo_baselines.evaluation.report.leaderboards import breakdowns, tracebacks
 from remimo_baselines.evaluation.report.quantities import EE, RE, SE, efficiencies
@@ -82,7 +82,7 @@ def write_report(results: Results, folder: Path) -> None:
     report = Report(
         headline=results.headline,
         opening=opening(results),
-        tables=tables + built_in_table(results.settings["allocators"]),
+        tables=tables + describe_built_ins(results.settings["built_in"]),
         draw_plots=lambda: _plots(results),
         tracebacks=tracebacks(results.tracebacks),
         terms=glossary(results.settings, tables),

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 from remimo_baselines.evaluation.problems.tasks import task_of
 from remimo_baselines.evaluation.report import leaderboards, titles
 from remimo_baselines.evaluation.report.opening import about_failures, about_one_entry, about_outage, about_the_best
-from remimo_baselines.evaluation.running.entries import is_built_in
 from remimo_baselines.evaluation.running.rows import Row, count_drops, have_rates, shares, user_rates
 from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN
 from remimo_baselines.evaluation.statistics.summaries import compare, summarise
@@ -141,11 +140,16 @@ def amount(results: Results) -> str:
     return titles.counted(len({row.problem for row in results.rows}), task_of(results.settings).unit)
 
 
+def own_entries(results: Results) -> list[str]:
+    """Return the entries that are not built in."""
+    return [name for name in results.settings.get("allocators", ()) if name not in results.settings["built_in"]]
+
+
 def subject_of(results: Results) -> str | None:
     """Return the entry that a report is about: the one that `against` names, or else the only one of the user's own."""
     if results.against is not None:
         return results.against
-    own = [name for name, origin in results.settings.get("allocators", {}).items() if not is_built_in(origin)]
+    own = own_entries(results)
     return own[0] if len(own) == 1 else None
 
 

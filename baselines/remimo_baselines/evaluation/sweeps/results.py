@@ -11,8 +11,7 @@ from remimo_baselines.evaluation.problems.tasks import task_of
 from remimo_baselines.evaluation.report import leaderboards, titles
 from remimo_baselines.evaluation.report.opening import about_failures
 from remimo_baselines.evaluation.report.quantities import TIME, Quantity, efficiencies
-from remimo_baselines.evaluation.report.results import Results, amount, as_text, has_intervals
-from remimo_baselines.evaluation.running.entries import is_built_in
+from remimo_baselines.evaluation.report.results import Results, amount, as_text, has_intervals, own_entries
 from remimo_baselines.evaluation.running.rows import count_drops
 from remimo_baselines.evaluation.sweeps.points import label
 from remimo_baselines.output.tables import Table
@@ -87,11 +86,6 @@ def main_tables(study: Sweep) -> list[Table]:
     return [_shares(study), *_outages(study), *_failures(study)]
 
 
-def origins(study: Sweep) -> dict[str, str]:
-    """Return what each entry is, as a run's settings have it."""
-    return {name: origin for results in study.values() for name, origin in results.settings["allocators"].items()}
-
-
 def first_tracebacks(study: Sweep) -> dict[str, str]:
     """Return the first traceback of each allocator that raised an exception."""
     return {name: text for results in reversed(study.points.values()) for name, text in results.tracebacks.items()}
@@ -126,7 +120,11 @@ def opening(study: Sweep) -> str:
 
 def _subject(study: Sweep) -> str:
     """Return the entry that `against` names, or the user's best, or else the best beside the reference."""
-    own = [name for name in study.by_allocator if not is_built_in(origins(study)[name])]
+    own = [
+        name
+        for name, points in study.by_allocator.items()
+        if any(name in own_entries(each) for each in points.values())
+    ]
     rivals = [name for name in study.by_allocator if name != "mm"]
     return study.against or [*own, *rivals, "mm"][0]
 

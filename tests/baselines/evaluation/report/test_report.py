@@ -15,7 +15,7 @@ from remimo_baselines import ALLOCATOR_NAMES, Results, benchmark, problem_set
 from remimo_baselines.cli.app import main
 from remimo_baselines.evaluation.problems.tasks import TASKS
 from remimo_baselines.evaluation.report import plots
-from remimo_baselines.evaluation.report.built_ins import built_in_table
+from remimo_baselines.evaluation.report.built_ins import describe_built_ins
 from remimo_baselines.evaluation.report.files import summary_json
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
@@ -86,6 +86,12 @@ def made_up(**shares):
     return Results("made up", rows, {})
 
 
+def with_own(results, *own):
+    """The same results, in which all entries but these are built in."""
+    built_in = {name: [name] for name in results.summary if name not in own}
+    return replace(results, settings={"allocators": {name: name for name in results.summary}, "built_in": built_in})
+
+
 HARD = np.random.default_rng(0).uniform(0.5, 1, (40, 2))
 
 
@@ -127,8 +133,7 @@ def test_a_report_explains_only_the_terms_that_it_uses(run):
 def test_a_report_is_about_the_only_entry_that_is_not_built_in():
     noise = np.random.default_rng(1).normal(0, 0.01, HARD.shape)
     made = made_up(best=HARD, fast=HARD - 0.01, mm=HARD - 0.1, mine=HARD - 0.2 + noise, uniform=HARD - 0.4)
-    origins = {"best": "best:effort=2", "fast": "fast", "mm": "mm", "mine": "1f2e:f", "uniform": "uniform"}
-    for results in replace(made, settings={"allocators": origins}), replace(made, against="mine"):
+    for results in with_own(made, "mine"), replace(made, against="mine"):
         said = " ".join(str(results).split("\n\n")[0].split())
         assert re.search(
             r"\. mine gets .* comes 4th of 5\. Its gap to the best, best, 20\..* lead over uniform, 19", said
@@ -176,7 +181,7 @@ def test_the_leaderboard_of_episodes_has_one_line_for_each_entry_and_explains_mm
 
 def test_the_subjects_leads_are_its_shares_less_its_rivals():
     made = made_up(best=HARD, mine=HARD - 0.2, uniform=HARD - 0.5)
-    results = replace(made, settings={"allocators": {"best": "best", "mine": "1f2e:f", "uniform": "uniform"}})
+    results = with_own(made, "mine")
     leads = json.loads(summary_json(results))["leads_of_the_subject"]
     assert {each["second"]: each["mean"] for each in leads} == pytest.approx({"best": -0.2, "uniform": 0.3})
     assert [row[2][:7] for row in results.tables()[-1].rows] == ["-0.2000", "+0.3000"]
@@ -184,7 +189,7 @@ def test_the_subjects_leads_are_its_shares_less_its_rivals():
 
 def test_a_report_with_several_own_entries_is_about_the_best():
     made = made_up(first=HARD - 0.2, second=HARD - 0.1, mm=HARD)
-    results = replace(made, settings={"allocators": {"first": "1f2e:f", "second": "1f2e:g", "mm": "mm"}})
+    results = with_own(made, "first", "second")
     assert "mm scores highest" in " ".join(str(results).split())
 
 
@@ -249,8 +254,8 @@ def test_the_terminal_leaves_the_terms_and_the_details_to_the_report(tmp_path, c
 
 
 def test_a_report_says_what_each_built_in_entry_is(small, flat, tmp_path, no_plots):
-    benchmark({"rival": "ppo", "mine": flat}, small(drops=1), out=tmp_path)
+    benchmark({"rival": "reinforce", "mine": flat}, small(drops=1), out=tmp_path)
     for name in "report.html", "tables.md", "tables.tex":
-        assert "Learned, but not PPO" in (tmp_path / name).read_text("utf-8")
-    (table,) = built_in_table({"mine": "1f2e:f"} | {name: name for name in ALLOCATOR_NAMES})
+        assert "not PPO" in (tmp_path / name).read_text("utf-8")
+    (table,) = describe_built_ins({name: [name] for name in ALLOCATOR_NAMES})
     assert [name for name, line in table.rows if line] == list(ALLOCATOR_NAMES)
