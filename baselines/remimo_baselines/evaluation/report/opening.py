@@ -16,7 +16,7 @@ def about_failures(summary: Summary) -> str:
 
 
 def about_the_best(summary: Summary, compare: Compare, score: str, has_intervals: bool) -> str:
-    """Say what the best entry gets, and whether its lead over the second is established."""
+    """Say what the best entry gets, and whether its lead over the second is significant."""
     best, *others = summary
     if not others:
         return f"{best} gets {_share(summary[best], score)}."
@@ -64,7 +64,7 @@ def _margin(relation: str, other: str, lead: Mapping[str, Any], has_intervals: b
         return f"{margin} rests on one drop."
     if not has_intervals:
         return f"{margin} rests on too few drops for an interval."
-    status = "established" if lead["low"] > 0 else "not established"
+    status = "significant" if lead["low"] > 0 else "not significant"
     return f"{margin} is {status} (95% interval: {100 * lead['low']:.2f} to {100 * lead['high']:.2f})."
 
 

@@ -28,7 +28,7 @@ _TERMS = {
     "by DE": "DE, sampled: The deterministic equivalent, a formula for the mean rates, gives all other scores. Sampled "
     "ones draw the fading: of independent beams or, on a site, of the traced paths with random phases.",
     "Lead in": f"Lead: The mean difference of two shares on the same {{unit}}s; within {TIE:g} they tie. A lead is "
-    "established if its interval excludes zero, even where the shares' own intervals overlap.",
+    "significant if its interval excludes zero, even where the shares' own intervals overlap.",
 }
 
 

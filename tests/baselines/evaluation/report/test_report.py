@@ -112,8 +112,8 @@ def test_close_leaders_get_a_panel_of_paired_differences():
     ("shares", "said"),
     [
         ({"a": [[0.5, 0.7]]}, "a gets 60.00% of the RE"),
-        ({"b": HARD - 0.02, "a": HARD}, "over b, 2.00 percentage points, is established (95% interval: 2.00 to 2.00)"),
-        ({"a": HARD + 0.001, "b": HARD[::-1]}, "over b, 0.10 percentage points, is not established (95% interval: -"),
+        ({"b": HARD - 0.02, "a": HARD}, "over b, 2.00 percentage points, is significant (95% interval: 2.00 to 2.00)"),
+        ({"a": HARD + 0.001, "b": HARD[::-1]}, "over b, 0.10 percentage points, is not significant (95% interval: -"),
         ({"a": HARD, "b": HARD - 1e-6}, "It ties with b throughout."),
         ({"a": [[1, 1]], "b": [[0.5, 0.5]]}, "50.00 percentage points, rests on one drop."),
     ],
