@@ -101,9 +101,10 @@ def notes(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Iterator
     if "min_rate" in settings:
         rate = settings["min_rate"]
         yield f"The outage is the share of users more than {OUTAGE_MARGIN:.0%} below {rate:g} bit/s/Hz."
-        for name, origin in settings["allocators"].items():
-            if origin == "qos" and rate != Qos.min_rate:
-                yield f"{name} solves for {Qos.min_rate:g} bit/s/Hz. For {rate:g}, enter qos:min_rate={rate:g}."
+        for name, texts in settings["built_in"].items():
+            targets = {_rate_solved_for(text) for text in texts if text.partition(":")[0] == "qos"}
+            for target in sorted(targets - {rate}):
+                yield f"{name} solves for {target:g} bit/s/Hz. For {rate:g}, enter qos:min_rate={rate:g}."
         unknown = [name for name, entry in summary.items() if "outage" not in entry]
         if unknown:
             yield f"The outage of {', '.join(unknown)} is unknown: releases before 1.4.0 kept no users' rates."
@@ -135,6 +136,11 @@ def notes(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Iterator
         yield f"The time of {', '.join(batched)} is from batches, divided by their size."
     for name, cause in failed_batches.items():
         yield f"A batch of {name} failed ({cause}), so its time includes single calls."
+
+
+def _rate_solved_for(qos_entry: str) -> float:
+    given = re.search(r"min[_-]rate=([-+.\deE]+)", qos_entry)
+    return float(given[1] if given else Qos.min_rate)  # type: ignore[arg-type]
 
 
 def _by_training_seed(summary: Summary) -> list[Table]:

@@ -259,3 +259,18 @@ def test_a_report_says_what_each_built_in_entry_is(small, flat, tmp_path, no_plo
         assert "not PPO" in (tmp_path / name).read_text("utf-8")
     (table,) = describe_built_ins({name: [name] for name in ALLOCATOR_NAMES})
     assert [name for name, line in table.rows if line] == list(ALLOCATOR_NAMES)
+
+
+@pytest.mark.parametrize(
+    ("entered", "solved_for"),
+    [
+        ("qos:min_rate=1.0", 1),
+        ("qos:tolerance=0.01", 1),
+        ("qos:min-rate=2,tolerance=0.01", 2),
+        ("qos:min_rate=3", None),
+    ],
+)
+def test_an_outage_at_another_rate_says_what_qos_solved_for(entered, solved_for):
+    results = replace(made_up(rival=HARD), settings={"min_rate": 3.0, "built_in": {"rival": [entered]}})
+    said = re.findall(r"rival solves for (\d) bit/s/Hz. For 3, enter qos:min_rate=3.", results.tables()[0].note)
+    assert list(map(int, said)) == ([solved_for] if solved_for else [])
