@@ -1,5 +1,6 @@
 """The tables of a benchmark."""
 
+import math
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
@@ -23,9 +24,7 @@ def leaderboard(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Ta
     """Rank the entries, with a note on what a reader must know."""
     has_intervals = drops >= LEAST_DROPS_SHOWN
     title = "Leaderboard, with 95% intervals" if has_intervals else "Leaderboard"
-    table = _table(
-        summary, title, partial(_leading_cells, has_intervals=has_intervals, with_outage="min_rate" in settings)
-    )
+    table = _table(summary, title, partial(_leading_cells, summary, has_intervals, "min_rate" in settings))
     return table._replace(note=" ".join(notes(summary, drops, settings)))
 
 
@@ -153,7 +152,7 @@ def _by_training_seed(summary: Summary) -> list[Table]:
 
 
 def _has(summary: Summary, statistic: str) -> bool:
-    return statistic in next(iter(summary.values()))
+    return all(statistic in entry for entry in summary.values())
 
 
 def _table(summary: Summary, title: str, cells: Callable[[Statistics], dict[str, str]]) -> Table:
@@ -179,16 +178,23 @@ def with_margin(share: Statistics, form: str = ".3f") -> str:
     return f"{share['mean']:{form}} ± {margin:{form}}"
 
 
+def bound_text(entry: Statistics) -> str:
+    """Return an entry's share of the bound as a table shows it: rounded down, so that it is still proven."""
+    return f"{math.floor(1e4 * entry['share_of_bound']['mean']) / 1e4:.4f}"
+
+
 def outage_text(entry: Statistics) -> str:
     """Return an entry's outage as a table shows it."""
     return f"{entry['outage']['mean']:.1%}" if "outage" in entry else "?"
 
 
-def _leading_cells(entry: Statistics, has_intervals: bool, with_outage: bool) -> dict[str, str]:
+def _leading_cells(summary: Summary, has_intervals: bool, with_outage: bool, entry: Statistics) -> dict[str, str]:
     cells = {"Share of mm": mean_text(entry["share_of_mm"], has_intervals)}
     if with_outage:
         cells["Outage"] = outage_text(entry)
     cells["Share of best known"] = f"{entry['share_of_best']['mean']:.4f}"
+    if _has(summary, "share_of_bound"):
+        cells["Share of bound"] = bound_text(entry)
     milliseconds = f"{1e3 * entry['seconds']:.2f}"
     if "worst_rate" in entry:
         cells["Worst user's rate"] = f"{entry['worst_rate']:.2f}"

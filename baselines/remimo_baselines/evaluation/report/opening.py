@@ -1,5 +1,6 @@
 """The sentences that open a report."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -7,12 +8,17 @@ Summary = Mapping[str, Mapping[str, Any]]
 Compare = Callable[[str, str], Mapping[str, Any]]
 
 
+def paragraph(*sentences: str) -> str:
+    """Join those sentences that are not empty."""
+    return " ".join(filter(None, sentences))
+
+
 def about_failures(summary: Summary) -> str:
     """Name the entries whose scores include failed decisions, if there are any."""
     failed = [name for name, entry in summary.items() if entry["failures"]]
     if not failed:
         return ""
-    return f"Decisions of {', '.join(failed)} failed, and count as zero. The causes are listed below. "
+    return f"Decisions of {', '.join(failed)} failed, and count as zero. The causes are listed below."
 
 
 def about_the_best(summary: Summary, compare: Compare, score: str, has_intervals: bool) -> str:
@@ -42,14 +48,29 @@ def about_one_entry(name: str, summary: Summary, compare: Compare, score: str, h
     return " ".join(sentences)
 
 
+def about_the_optimum(name: str, entry: Mapping[str, Any]) -> str:
+    """Say how far an entry is from the global optimum at most, if its problems have proven bounds."""
+    if "share_of_bound" not in entry:
+        return ""
+    mean = _gap(entry["share_of_bound"]["mean"])
+    worst = _gap(entry["worst_share_of_bound"])
+    return f"{name} is at most {mean} below the global optimum on average, and at most {worst} on its worst problem."
+
+
 def about_outage(name: str, summary: Summary, min_rate: float | None) -> str:
     """Say how many users an entry leaves below the minimum rate, if there is one, and how many `mm` does."""
     if "outage" not in summary[name]:
         return ""
-    sentence = f" At {min_rate:g} bit/s/Hz, the outage of {name} is {summary[name]['outage']['mean']:.1%} of the users"
+    sentence = f"At {min_rate:g} bit/s/Hz, the outage of {name} is {summary[name]['outage']['mean']:.1%} of the users"
     if name != "mm" and "outage" in summary.get("mm", {}):
         sentence += f", and that of mm is {summary['mm']['outage']['mean']:.1%}"
     return f"{sentence}."
+
+
+def _gap(share_of_bound: float) -> str:
+    """Round up, so that what is printed is still proven."""
+    basis_points = math.ceil(1e4 * (1 - share_of_bound))
+    return f"{basis_points / 1e4:.2%}"
 
 
 def _share(entry: Mapping[str, Any], score: str) -> str:

@@ -11,7 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 from remimo_baselines.evaluation.problems.tasks import task_of
 from remimo_baselines.evaluation.report import leaderboards, titles
-from remimo_baselines.evaluation.report.opening import about_failures, about_one_entry, about_outage, about_the_best
+from remimo_baselines.evaluation.report.opening import (
+    about_failures,
+    about_one_entry,
+    about_outage,
+    about_the_best,
+    about_the_optimum,
+    paragraph,
+)
 from remimo_baselines.evaluation.running.rows import Row, count_drops, have_rates, shares, user_rates
 from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN
 from remimo_baselines.evaluation.statistics.summaries import compare, summarise
@@ -172,8 +179,10 @@ def opening(results: Results) -> str:
     arguments = results.summary, results.compare, task_of(results.settings).score, has_intervals(results)
     subject = subject_of(results)
     scores = about_the_best(*arguments) if subject is None else about_one_entry(subject, *arguments)
-    outage = about_outage(subject or next(iter(results.summary)), results.summary, results.settings.get("min_rate"))
-    return about_failures(results.summary) + scores + outage
+    name = subject or next(iter(results.summary))
+    optimum = about_the_optimum(name, results.summary[name])
+    outage = about_outage(name, results.summary, results.settings.get("min_rate"))
+    return paragraph(about_failures(results.summary), scores, optimum, outage)
 
 
 def as_results(journal: Journal, against: str | None = None) -> Results:

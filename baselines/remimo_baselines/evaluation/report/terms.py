@@ -19,6 +19,8 @@ _TERMS = {
     "margins": "Margin: The wider side of that interval. The file summary.json has both of its bounds.",
     "best known": "Best known: The highest RE that a suite stores, or else the highest of mm, the solver best "
     "and the allocators shown.",
+    "of bound": "Bound: An RE that no allocation can exceed, which is proven for each problem. So the share of the "
+    "global optimum is at least the share of the bound.",
     "Worst 5%": "Worst 5%: The mean of the lowest twentieth of the shares.",
     "Time": "Time: The mean per decision, after warm-up, on one thread.",
     "Served": f"Served: The users with at least {SERVED_RATE} bit/s/Hz.",

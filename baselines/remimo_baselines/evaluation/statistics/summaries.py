@@ -50,10 +50,16 @@ def summarise(rows: Sequence[Row], min_rate: float | None = None) -> dict[str, A
         "share_of_best": _share(rows, reference="best_re"),
         "worst_5_percent": float(of_mm[: math.ceil(_WORST_PART * len(rows))].mean()),
         **{name: _mean(rows, name) for name in _MEANS},
+        "failures": causes.total(),
+        "failure_causes": dict(causes.most_common()),
     }
-    splits = {each: _split(rows, each.field) for each in BREAKDOWNS if getattr(rows[0], each.field) is not None}
-    means = {each.means: {dbm: share["mean"] for dbm, share in split.items()} for each, split in splits.items()}
-    summary |= means | {"failures": causes.total(), "failure_causes": dict(causes.most_common())}
+    if all(row.upper_re is not None for row in rows):
+        summary["share_of_bound"] = _share(rows, reference="upper_re")
+        summary["worst_share_of_bound"] = float(shares(rows, reference="upper_re").min())
+    for each in BREAKDOWNS:
+        if getattr(rows[0], each.field) is not None:
+            summary[each.intervals] = _split(rows, each.field)
+            summary[each.means] = {dbm: share["mean"] for dbm, share in summary[each.intervals].items()}
     if rows[0].monte_carlo_re is not None:
         summary["monte_carlo_re"] = _mean(rows, "monte_carlo_re")
         summary["monte_carlo_share_of_mm"] = _share(rows, "monte_carlo_re", "monte_carlo_mm_re")
@@ -70,7 +76,7 @@ def summarise(rows: Sequence[Row], min_rate: float | None = None) -> dict[str, A
     by_seed = by_seed_and_drop(rows, shares(rows))
     if len(by_seed) > 1:
         summary["share_of_mm_by_training_seed"] = by_seed.mean(axis=1).tolist()
-    return summary | {each.intervals: split for each, split in splits.items()}
+    return summary
 
 
 def compare(first: Sequence[Row], second: Sequence[Row]) -> dict[str, Any]:

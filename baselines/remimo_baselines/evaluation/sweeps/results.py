@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from remimo_baselines.evaluation.problems.tasks import task_of
 from remimo_baselines.evaluation.report import leaderboards, titles
-from remimo_baselines.evaluation.report.opening import about_failures
+from remimo_baselines.evaluation.report.opening import about_failures, about_the_optimum, paragraph
 from remimo_baselines.evaluation.report.quantities import TIME, Quantity, efficiencies
 from remimo_baselines.evaluation.report.results import Results, amount, as_text, has_intervals, own_entries
 from remimo_baselines.evaluation.running.rows import count_drops
@@ -19,7 +19,7 @@ from remimo_baselines.output.tables import Table
 if TYPE_CHECKING:
     import pandas
 
-# What a table shows where an entry was left out.
+# What a table shows where an entry was left out, or a point has no bounds.
 _ABSENT = "–"
 
 
@@ -72,10 +72,10 @@ class Sweep(Mapping[Any, Results]):
         return pandas.concat(frames, ignore_index=True)
 
     def tables(self) -> list[Table]:
-        """Return each allocator's share of `mm`, outage, RE, SE, EE and time at each point, and any failures."""
+        """Return each allocator's shares, outage, RE, SE, EE and time at each point, and any failures."""
         rows = [results.rows[0] for results in self.values()]
         means = [_table(self, each.axis.label, _mean_cell(each)) for each in (*efficiencies(rows), TIME)]
-        return [_shares(self), *_outages(self), *means, *_failures(self)]
+        return [_shares(self), *_bounds(self), *_outages(self), *means, *_failures(self)]
 
     def __repr__(self) -> str:
         return as_text(self.headline, opening(self), main_tables(self), first_tracebacks(self))
@@ -107,6 +107,9 @@ def opening(study: Sweep) -> str:
         sentences.append(f"It is left out at {_where(study, [value for value in study if value not in points])}.")
     if len(study.by_allocator) > 1:
         sentences.append(_about_the_leaders(study))
+    for value, results in points.items():
+        if "share_of_bound" in results.summary[subject]:
+            sentences.append(f"At {_where(study, [value])}, {about_the_optimum(subject, results.summary[subject])}")
     outages = [each.summary[subject]["outage"]["mean"] for each in points.values() if "outage" in each.summary[subject]]
     if outages:
         span = " to ".join(dict.fromkeys(f"{outage:.1%}" for outage in (min(outages), max(outages))))
@@ -115,7 +118,7 @@ def opening(study: Sweep) -> str:
         name: {"failures": sum(results.summary[name]["failures"] for results in own.values())}
         for name, own in study.by_allocator.items()
     }
-    return about_failures(failures) + " ".join(sentences)
+    return paragraph(about_failures(failures), *sentences)
 
 
 def _subject(study: Sweep) -> str:
@@ -148,6 +151,15 @@ def _shares(study: Sweep) -> Table:
     if any(map(has_intervals, study.values())):
         table = table._replace(title=f"{table.title}, with 95% margins")
     return table._replace(note=" ".join(_notes(study)))
+
+
+def _bounds(study: Sweep) -> list[Table]:
+    def cell(results: Results, name: str) -> str:
+        entry = results.summary[name]
+        return leaderboards.bound_text(entry) if "share_of_bound" in entry else _ABSENT
+
+    has_bounds = any("share_of_bound" in entry for results in study.values() for entry in results.summary.values())
+    return [_table(study, "Share of bound", cell)] if has_bounds else []
 
 
 def _outages(study: Sweep) -> list[Table]:

@@ -19,6 +19,7 @@ from remimo_baselines.evaluation.report.built_ins import describe_built_ins
 from remimo_baselines.evaluation.report.files import summary_json
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
+from remimo_baselines.evaluation.sweeps.results import Sweep
 from remimo_baselines.output.styles import styles
 
 HOSTILE = '=1+1 <img src=x onerror="a()"> $_{x$ & 5% | [a](b) \\input 名'
@@ -274,3 +275,18 @@ def test_an_outage_at_another_rate_says_what_qos_solved_for(entered, solved_for)
     results = replace(made_up(rival=HARD), settings={"min_rate": 3.0, "built_in": {"rival": [entered]}})
     said = re.findall(r"rival solves for (\d) bit/s/Hz. For 3, enter qos:min_rate=3.", results.tables()[0].note)
     assert list(map(int, said)) == ([solved_for] if solved_for else [])
+
+
+def test_a_report_says_how_far_its_subject_is_from_the_global_optimum_at_most():
+    plain = with_own(made_up(best=[[1, 2]] * 5, mine=[[0.98999, 1.8]] * 4 + [[0.98999, 1.59998]]), "mine")
+    results = replace(plain, rows=[row._replace(upper_re=1 + row.problem % 2) for row in plain.rows])
+    share = results.summary["mine"]["share_of_bound"]
+    assert share["low"] < share["mean"] == pytest.approx(0.934994) and share["mean"] < share["high"]
+    proven = "mine is at most 6.51% below the global optimum on average, and at most 20.01% on its worst problem."
+    assert proven in " ".join(str(results).split())
+    table = results.tables()[0]
+    assert [row[table.columns.index("Share of bound")] for row in table.rows] == ["1.0000", "0.9349"]
+    assert "bound" not in f"{plain}{plain.summary}" and "optimum" not in str(plain)
+    study = Sweep("suite", {"open": plain, "proven": results}, {})
+    assert f"At suite = proven, {proven}" in " ".join(str(study).split())
+    assert study.tables()[1].rows[1] == ["mine", "–", "0.9349"]
