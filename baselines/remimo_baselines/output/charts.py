@@ -1,6 +1,6 @@
 """What a plot shows, as plain numbers. `drawing.py` draws them, and `write_numbers` saves them."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -39,14 +39,10 @@ class Curve(NamedTuple):
     """Matplotlib's keywords, with a colour."""
     intervals: Sequence[tuple[float, float] | None] = ()
     """The bounds of each y, where there are some."""
-    has_bars: bool = True
-    """Whether the intervals are drawn."""
-    shift: float = 0.0
-    """Added to x in the picture alone, so that bars at one place do not hide each other."""
 
 
 class Chart(NamedTuple):
-    """One panel of a plot."""
+    """Curves between two axes."""
 
     x: Axis
     y: Axis
@@ -54,24 +50,23 @@ class Chart(NamedTuple):
 
 
 class Plot(NamedTuple):
-    """A picture, with the charts that it shows. They share their x."""
+    """A picture, with the chart that it shows."""
 
     title: str
     caption: str
     figure: "Figure"
-    charts: Sequence[Chart]
+    chart: Chart
 
 
-def write_numbers(path: Path, charts: Sequence[Chart]) -> None:
+def write_numbers(path: Path, chart: Chart) -> None:
     """Write one row for each point. The last column numbers the curves, since pgfplots filters by numbers."""
-    columns = ("allocator", "quantity", charts[0].x.name, "value", "low", "high", "curve")
-    write_csv(path, columns, _rows(charts))
+    columns = ("allocator", "quantity", chart.x.name, "value", "low", "high", "curve")
+    write_csv(path, columns, _rows(chart))
 
 
-def _rows(charts: Iterable[Chart]) -> Iterator[tuple[Any, ...]]:
-    curves = ((chart.y.name, curve) for chart in charts for curve in chart.curves)
-    for number, (quantity, curve) in enumerate(curves):
+def _rows(chart: Chart) -> Iterator[tuple[Any, ...]]:
+    for number, curve in enumerate(chart.curves):
         intervals = curve.intervals or [None] * len(curve.x)
         for x, y, interval in zip(curve.x, curve.y, intervals, strict=True):
             low, high = interval or (None, None)
-            yield curve.name, quantity, x, y, low, high, number
+            yield curve.name, chart.y.name, x, y, low, high, number

@@ -1,6 +1,6 @@
 """Draw charts. Reports, sweeps and the paper's figures all do so here, so they look alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,6 @@ LOOK: Any = {
 COLUMN_INCHES = 3.48
 LINE_INCHES = 0.16
 _PANEL_INCHES = 2.2
-# A panel below the first is this much lower.
-_LOWER_PANEL = 0.6
 _MOST_LABEL_LINES = 4
 # The longest name that fits a legend of so many columns. Longer ones get two.
 _LEGEND_CHARACTERS = {4: 9, 3: 15}
@@ -46,23 +44,17 @@ _MARKER_SPACING = 0.16
 
 
 @rc_context(LOOK)
-def column_figure(charts: Sequence[Chart], labels: Mapping[str, str]) -> Figure:
-    """Draw charts above each other, one column of a paper wide. The legend has the first one's curves."""
-    curves = charts[0].curves
+def column_figure(chart: Chart, labels: Mapping[str, str]) -> Figure:
+    """Draw a chart below its legend, one column of a paper wide."""
+    curves = chart.curves
     texts = [f" {in_few_lines(labels[curve.name])}" for curve in curves]  # Matplotlib hides a label that starts with _.
     longest = max(map(len, texts))
     columns = max((count for count, fitting in _LEGEND_CHARACTERS.items() if longest <= fitting), default=2)
     legend_inches = LINE_INCHES * np.ceil(sum(text.count("\n") + 1 for text in texts) / columns)
-    heights = [_PANEL_INCHES] + [_LOWER_PANEL * _PANEL_INCHES] * (len(charts) - 1)
-    figure = Figure(figsize=(COLUMN_INCHES, sum(heights) + legend_inches), layout="constrained")
-    grid = figure.subplots(len(charts), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    figure = Figure(figsize=(COLUMN_INCHES, _PANEL_INCHES + legend_inches), layout="constrained")
     marks = [Line2D([], [], **curve.style) for curve in curves]
     figure.legend(marks, texts, loc="outside upper center", ncols=columns, frameon=False)
-    for axes in grid[1:]:  # The lower panels show differences.
-        axes.axhline(0, color="black", linewidth=0.6)
-    for axes, chart in zip(grid, charts, strict=True):
-        draw_chart(axes, chart._replace(x=chart.x if axes is grid[0] else Axis("", "")))
-        axes.set_xlabel(chart.x.label if axes is grid[-1] else "")
+    draw_chart(figure.subplots(), chart)
     return figure
 
 
@@ -83,15 +75,14 @@ def in_few_lines(name: str) -> str:
 
 def _draw_curve(axes: Axes, curve: Curve, stagger: float) -> None:
     """`stagger`, from 0 to 1, keeps the sparse markers of long curves apart."""
-    x = np.add(curve.x, curve.shift)
-    bars = [(place, *interval) for place, interval in zip(x, curve.intervals, strict=False) if interval]
-    if bars and curve.has_bars:
+    bars = [(x, *interval) for x, interval in zip(curve.x, curve.intervals, strict=False) if interval]
+    if bars:
         places, lows, highs = zip(*bars, strict=True)
         axes.vlines(places, lows, highs, color=curve.style["color"], linewidth=0.8)
         # The caps show where a bar ends that another one covers.
         axes.scatter(places * 2, lows + highs, s=20, marker="_", color=curve.style["color"], linewidth=0.8)
-    marked = None if len(x) <= _MOST_MARKED_POINTS else (stagger * _MARKER_SPACING, _MARKER_SPACING)
-    axes.plot(x, curve.y, label=curve.name, markevery=marked, **curve.style)
+    marked = None if len(curve.x) <= _MOST_MARKED_POINTS else (stagger * _MARKER_SPACING, _MARKER_SPACING)
+    axes.plot(curve.x, curve.y, label=curve.name, markevery=marked, **curve.style)
 
 
 def _scale(axes: Axes, side: str, axis: Axis, values: np.ndarray) -> None:

@@ -83,7 +83,7 @@ def write_documents(report: Report, folder: Path) -> None:
             plot.figure.get_layout_engine().execute(plot.figure)  # type: ignore[union-attr]
             plot.figure.set_layout_engine(None)  # Otherwise each format would draw it once more, for the layout.
             save_figure(plot.figure, folder / f"{stem}.pdf")
-            write_numbers(folder / f"{stem}.csv", plot.charts)
+            write_numbers(folder / f"{stem}.csv", plot.chart)
         write_text(folder / PAGE_FILE, _page(report, plots.values()))
 
 

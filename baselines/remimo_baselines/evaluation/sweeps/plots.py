@@ -44,7 +44,7 @@ def plots(study: Sweep) -> dict[str, Plot]:
         axis = Axis("outage", "Outage (share of users)")
         drawn["outage"] = _against_setting(study, "Outage", axis, lambda each, name: each.summary[name].get("outage"))
     if study.setting == "beta":
-        pairs = zip(drawn[SE.field].charts[0].curves, drawn[EE.field].charts[0].curves, strict=True)
+        pairs = zip(drawn[SE.field].chart.curves, drawn[EE.field].chart.curves, strict=True)
         chart = Chart(SE.axis, EE.axis, [ee._replace(x=se.y) for se, ee in pairs])
         drawn["ee-against-se"] = _plot(study, "EE against SE", _TRADE_OFF, chart)
     return drawn
@@ -68,4 +68,4 @@ def _against_setting(study: Sweep, title: str, axis: Axis, mean: Mean) -> Plot:
 
 
 def _plot(study: Sweep, title: str, caption: str, chart: Chart) -> Plot:
-    return Plot(title, caption, column_figure([chart], short_names(study.by_allocator)), [chart])
+    return Plot(title, caption, column_figure(chart, short_names(study.by_allocator)), chart)

@@ -123,11 +123,8 @@ def opening(study: Sweep) -> str:
 
 def _subject(study: Sweep) -> str:
     """Return the entry that `against` names, or the user's best, or else the best beside the reference."""
-    own = [
-        name
-        for name, points in study.by_allocator.items()
-        if any(name in own_entries(each) for each in points.values())
-    ]
+    entered = {name for results in study.values() for name in own_entries(results)}
+    own = [name for name in study.by_allocator if name in entered]
     rivals = [name for name in study.by_allocator if name != "mm"]
     return study.against or [*own, *rivals, "mm"][0]
 

@@ -31,7 +31,7 @@ def run(tmp_path_factory):
         raise ValueError(HOSTILE)
 
     folder = tmp_path_factory.mktemp("report")
-    problems = problem_set(HOSTILE, users=2, beams=8, drops=2)
+    problems = problem_set(title=HOSTILE, users=2, beams=8, drops=2)
     return benchmark({HOSTILE: ["greedy", "uniform"], "fast": "fast", "_x": broken}, problems, out=folder), folder
 
 
@@ -96,19 +96,6 @@ def with_own(results, *own):
 HARD = np.random.default_rng(0).uniform(0.5, 1, (40, 2))
 
 
-def test_close_leaders_get_a_panel_of_paired_differences():
-    results = made_up(far=HARD - 0.3, first=HARD, second=HARD - [0.01, 0.03])
-    upper, lower = plots.by_setting(results, BREAKDOWNS[0]).figure.axes
-    assert upper.get_yscale() == "linear"
-    assert_allclose(upper.lines[2].get_ydata(), HARD.mean(axis=0) - 0.3)
-    bars, _ = lower.collections
-    assert_allclose([bar[:, 1] for bar in bars.get_segments()], [[-0.01] * 2, [-0.03] * 2])
-    assert_allclose(plots.quality_against_time(results).figure.axes[1].lines[1].get_ydata(), -0.02)
-    box = plots.distributions(results).figure.axes[1].patches[0]
-    assert_allclose([box.get_x(), box.get_width()], [-0.03, 0.02])
-    assert len(plots.by_setting(made_up(far=HARD - 0.3, first=HARD), BREAKDOWNS[0]).figure.axes) == 1
-
-
 @pytest.mark.parametrize(
     ("shares", "said"),
     [
@@ -139,13 +126,6 @@ def test_a_report_is_about_the_only_entry_that_is_not_built_in():
         assert re.search(
             r"\. mine gets .* comes 4th of 5\. Its gap to the best, best, 20\..* lead over uniform, 19", said
         )
-        upper, lower = plots.by_setting(results, BREAKDOWNS[0]).figure.axes
-        bars, _ = upper.collections
-        assert_allclose(np.mean(bars.get_segments(), axis=1)[:, 1], (HARD - 0.2).mean(axis=0), atol=0.01)
-        assert lower.get_ylabel() == "Difference from\nmine"
-        assert_allclose([np.mean(line.get_ydata()) for line in lower.lines[1:]], [0.19, 0.1, -0.2], atol=0.005)
-        assert len(plots.quality_against_time(results).figure.axes[0].collections) == 2  # One bar, and its caps.
-        assert plots.distributions(results).figure.axes[1].get_xlabel() == "Difference from mine"
         assert all("mine" in row[:2] for row in results.tables()[-1].rows)
 
 
