@@ -1,10 +1,12 @@
 """Draw charts. Reports, sweeps and the paper's figures all do so here, so they look alike."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -25,6 +27,14 @@ LOOK: Any = {
     "legend.handlelength": 1.4,
     "legend.handletextpad": 0.2,
     "text.parse_math": False,
+    "pdf.fonttype": 42,  # Publishers refuse PDFs with Type 3 fonts, which are Matplotlib's default.
+}
+# STIX comes with Matplotlib and matches the Times of a paper. It is embedded in a fifth of the time that DejaVu takes.
+# A browser lacks it, and takes the first serif font that it has. DejaVu adds the letters of further alphabets.
+IN_PRINT = {
+    "font.family": ["STIXGeneral", "serif", "DejaVu Sans"],
+    "font.serif": ["Times New Roman", "Liberation Serif", "STIXGeneral"],
+    "svg.fonttype": "none",
 }
 # That of an IEEE column.
 COLUMN_INCHES = 3.48
@@ -43,7 +53,22 @@ _MOST_MARKED_POINTS = 15
 _MARKER_SPACING = 0.16
 
 
-@rc_context(LOOK)
+@contextmanager
+def own_look(changes: Mapping[str, Any] | None = None) -> Iterator[None]:
+    """Draw in remimo's look with any changes. No setting of the user's counts, from a `matplotlibrc` or from code."""
+    with style.context(["default", LOOK, dict(changes or {})]):
+        yield
+
+
+@contextmanager
+def tolerate_missing_glyphs() -> Iterator[None]:
+    """A name may hold characters that Matplotlib's fonts lack. In the page, the browser draws them."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+@own_look(IN_PRINT)
 def column_figure(chart: Chart, labels: Mapping[str, str]) -> Figure:
     """Draw a chart below its legend, one column of a paper wide."""
     curves = chart.curves

@@ -38,11 +38,10 @@ def to_json(kind: str, content: Mapping[str, Any], indent: int | None = 2) -> st
 
 def save_figure(figure: "Figure", path: Path) -> None:
     """Write a picture in the format that its name gives."""
-    import matplotlib
+    from remimo_baselines.output.drawing import own_look
 
     suffix = check_picture_name(path)
-    # Publishers refuse PDFs with Type 3 fonts, which are Matplotlib's default.
-    with atomic_write(path) as file, matplotlib.rc_context({"pdf.fonttype": 42}):
+    with atomic_write(path) as file, own_look():
         figure.savefig(file, format=suffix, dpi=130, metadata={"Creator": f"remimo, format {FORMAT_VERSION}"})
 
 

@@ -3,7 +3,6 @@
 import base64
 import io
 import json
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -75,16 +74,25 @@ def write_documents(report: Report, folder: Path) -> None:
     """Write the page, the tables, and each plot as a PDF with its numbers as a CSV."""
     write_text(folder / _MARKDOWN_FILE, _markdown(report))
     write_text(folder / _LATEX_FILE, _latex(report))
-    with warnings.catch_warnings():
-        # A name may hold characters that Matplotlib's font lacks. In the page, the browser draws them.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        plots = report.draw_plots()
-        for stem, plot in plots.items():
-            plot.figure.get_layout_engine().execute(plot.figure)  # type: ignore[union-attr]
-            plot.figure.set_layout_engine(None)  # Otherwise each format would draw it once more, for the layout.
-            save_figure(plot.figure, folder / f"{stem}.pdf")
-            write_numbers(folder / f"{stem}.csv", plot.chart)
-        write_text(folder / PAGE_FILE, _page(report, plots.values()))
+    figures = [_write_plot(plot, folder, stem) for stem, plot in report.draw_plots().items()]
+    write_text(folder / PAGE_FILE, _page(report, figures))
+
+
+def _write_plot(plot: Plot, folder: Path, stem: str) -> str:
+    """Write a plot's files, and return its part of the page."""
+    from remimo_baselines.output.drawing import IN_PRINT, own_look, tolerate_missing_glyphs
+
+    write_numbers(folder / f"{stem}.csv", plot.chart)
+    svg = io.BytesIO()
+    with own_look(IN_PRINT), tolerate_missing_glyphs():
+        plot.figure.get_layout_engine().execute(plot.figure)  # type: ignore[union-attr]
+        plot.figure.set_layout_engine(None)  # Otherwise each format would draw it once more, for the layout.
+        save_figure(plot.figure, folder / f"{stem}.pdf")
+        plot.figure.savefig(svg, format="svg", metadata={"Date": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+    title = escape(plot.title)
+    picture = f'<img alt="{title}" src="{source}">'
+    return f"<figure>\n<h2>{title}</h2>\n{picture}\n<figcaption>{escape(plot.caption)}</figcaption>\n</figure>"
 
 
 def _markdown(report: Report) -> str:
@@ -102,7 +110,7 @@ def _latex(report: Report) -> str:
     return f"% {_STAMP}\n" + "\n".join(floats)
 
 
-def _page(report: Report, plots: Iterable[Plot]) -> str:
+def _page(report: Report, figures: Iterable[str]) -> str:
     """Return the page: the result, its table, the plots, the other tables, and what their terms mean."""
     result, *others = (
         f'<h2>{escape(each.title)}</h2>\n<div class="table">{each.html()}</div>' for each in report.tables
@@ -115,7 +123,7 @@ def _page(report: Report, plots: Iterable[Plot]) -> str:
         f"<title>remimo: {title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
         f'<p>{escape(plain(report.opening))} <a class="note" href="#terms">Terms</a></p>',
         result,
-        *('<div class="plots">', *map(_figure, plots), "</div>"),
+        *('<div class="plots">', *figures, "</div>"),
         *others,
         *(f"<pre>{escape(text)}</pre>" for text in report.tracebacks),
         '<h2 id="terms">Terms</h2>\n<dl>',
@@ -124,15 +132,3 @@ def _page(report: Report, plots: Iterable[Plot]) -> str:
         "</body>\n</html>\n",
     ]
     return "\n".join(parts)
-
-
-def _figure(plot: Plot) -> str:
-    import matplotlib
-
-    buffer = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": "none"}):
-        plot.figure.savefig(buffer, format="svg", metadata={"Date": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    title = escape(plot.title)
-    picture = f'<img alt="{title}" src="{source}">'
-    return f"<figure>\n<h2>{title}</h2>\n{picture}\n<figcaption>{escape(plot.caption)}</figcaption>\n</figure>"

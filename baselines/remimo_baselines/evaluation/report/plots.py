@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -13,7 +12,7 @@ from remimo_baselines.evaluation.report.results import Results
 from remimo_baselines.evaluation.running.rows import Row, count_drops, have_rates, shares, user_rates
 from remimo_baselines.evaluation.statistics.summaries import Breakdown, split_by
 from remimo_baselines.output.charts import SHARE, TIME, Axis, Chart, Curve, Plot
-from remimo_baselines.output.drawing import COLUMN_INCHES, LINE_INCHES, LOOK, column_figure, in_few_lines
+from remimo_baselines.output.drawing import COLUMN_INCHES, IN_PRINT, LINE_INCHES, column_figure, in_few_lines, own_look
 from remimo_baselines.output.styles import styles
 from remimo_env.model.units import FloatArray
 
@@ -61,6 +60,7 @@ def quantity_by_setting(results: Results, quantity: Quantity, breakdown: Breakdo
     return _plot(results, f"{quantity.title} against {breakdown.label}", BARS, chart)
 
 
+@own_look(IN_PRINT)
 def rate_distribution(results: Results) -> Plot:
     """Plot the empirical distribution function of the users' rates, for the entries that have them."""
     curves = [
@@ -83,7 +83,7 @@ def rate_distribution(results: Results) -> Plot:
     return Plot("Distribution of the users' rates", caption, figure, chart)
 
 
-@rc_context(LOOK)
+@own_look(IN_PRINT)
 def distributions(results: Results) -> Plot:
     """Plot each entry's shares of `mm` as a box."""
     labels = [in_few_lines(label) for label in short_names(results.summary).values()]
