@@ -1,6 +1,6 @@
 """What a plot shows, as plain numbers. `drawing.py` draws them, and `write_numbers` saves them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -58,6 +58,11 @@ class Plot(NamedTuple):
     chart: Chart
 
 
+def by_name(curves: Iterable[Curve]) -> list[Curve]:
+    """Return curves in the order of legends and of CSV files. Unlike the rank, it is the same in every run."""
+    return sorted(curves, key=lambda curve: (curve.name.casefold(), curve.name))
+
+
 def write_numbers(path: Path, chart: Chart) -> None:
     """Write one row for each point. The last column numbers the curves, since pgfplots filters by numbers."""
     columns = ("allocator", "quantity", chart.x.name, "value", "low", "high", "curve")
@@ -65,7 +70,7 @@ def write_numbers(path: Path, chart: Chart) -> None:
 
 
 def _rows(chart: Chart) -> Iterator[tuple[Any, ...]]:
-    for number, curve in enumerate(chart.curves):
+    for number, curve in enumerate(by_name(chart.curves)):
         intervals = curve.intervals or [None] * len(curve.x)
         for x, y, interval in zip(curve.x, curve.y, intervals, strict=True):
             low, high = interval or (None, None)

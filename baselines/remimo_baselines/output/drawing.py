@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
-from remimo_baselines.output.charts import Axis, Chart, Curve
+from remimo_baselines.output.charts import Axis, Chart, Curve, by_name
+from remimo_baselines.output.legends import Item, add_legend
 from remimo_baselines.output.tables import NAME_BREAKS, NAME_WIDTH, wrap
 
 LOOK: Any = {
@@ -26,6 +27,7 @@ LOOK: Any = {
     "legend.columnspacing": 0.8,
     "legend.handlelength": 1.4,
     "legend.handletextpad": 0.2,
+    "legend.labelspacing": 0.3,
     "text.parse_math": False,
     "pdf.fonttype": 42,  # Publishers refuse PDFs with Type 3 fonts, which are Matplotlib's default.
 }
@@ -39,10 +41,8 @@ IN_PRINT = {
 # That of an IEEE column.
 COLUMN_INCHES = 3.48
 LINE_INCHES = 0.16
-_PANEL_INCHES = 2.2
+_PANEL_INCHES = 2.3
 _MOST_LABEL_LINES = 4
-# The longest name that fits a legend of so many columns. Longer ones get two.
-_LEGEND_CHARACTERS = {4: 9, 3: 15}
 _MOST_SETTING_TICKS = 8
 # Values that differ by more may get a logarithmic axis.
 _MOST_LINEAR_RATIO = 10
@@ -69,17 +69,13 @@ def tolerate_missing_glyphs() -> Iterator[None]:
 
 
 @own_look(IN_PRINT)
+@tolerate_missing_glyphs()
 def column_figure(chart: Chart, labels: Mapping[str, str]) -> Figure:
-    """Draw a chart below its legend, one column of a paper wide."""
-    curves = chart.curves
-    texts = [f" {in_few_lines(labels[curve.name])}" for curve in curves]  # Matplotlib hides a label that starts with _.
-    longest = max(map(len, texts))
-    columns = max((count for count, fitting in _LEGEND_CHARACTERS.items() if longest <= fitting), default=2)
-    legend_inches = LINE_INCHES * np.ceil(sum(text.count("\n") + 1 for text in texts) / columns)
-    figure = Figure(figsize=(COLUMN_INCHES, _PANEL_INCHES + legend_inches), layout="constrained")
-    marks = [Line2D([], [], **curve.style) for curve in curves]
-    figure.legend(marks, texts, loc="outside upper center", ncols=columns, frameon=False)
-    draw_chart(figure.subplots(), chart)
+    """Draw a chart below its legend, one column of a paper wide. Where curves meet, the first lies on top."""
+    figure = Figure(figsize=(COLUMN_INCHES, _PANEL_INCHES), layout="constrained")
+    lines = add_legend(figure, [_legend_item(curve, labels[curve.name]) for curve in by_name(chart.curves)])
+    figure.set_figheight(_PANEL_INCHES + LINE_INCHES * lines)
+    draw_chart(figure.subplots(), chart._replace(curves=chart.curves[::-1]))
     return figure
 
 
@@ -96,6 +92,11 @@ def in_few_lines(name: str) -> str:
     """Return an entry's name in a few short lines."""
     lines = wrap(name, NAME_WIDTH, NAME_BREAKS)
     return "\n".join(lines[:_MOST_LABEL_LINES]) + ("…" if len(lines) > _MOST_LABEL_LINES else "")
+
+
+def _legend_item(curve: Curve, label: str) -> Item:
+    text = f" {in_few_lines(label)}"  # Matplotlib hides a label that starts with _.
+    return Item(Line2D([], [], **curve.style), text)
 
 
 def _draw_curve(axes: Axes, curve: Curve, stagger: float) -> None:

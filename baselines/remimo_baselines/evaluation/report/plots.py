@@ -1,6 +1,7 @@
 """The plots of a run's report."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure
 
 from remimo_baselines.evaluation.report.leaderboards import short_names
 from remimo_baselines.evaluation.report.quantities import Quantity, curve_of_means
-from remimo_baselines.evaluation.report.results import Results
+from remimo_baselines.evaluation.report.results import Results, own_entries
 from remimo_baselines.evaluation.running.rows import Row, count_drops, have_rates, shares, user_rates
 from remimo_baselines.evaluation.statistics.summaries import Breakdown, split_by
 from remimo_baselines.output.charts import SHARE, TIME, Axis, Chart, Curve, Plot
@@ -30,7 +31,7 @@ def quality_against_time(results: Results) -> Plot:
     """Plot the mean share of `mm` against the time per decision."""
     drops = [count_drops(results.rows)]
     curves = []
-    for name, style in styles(results.summary).items():
+    for name, style in _styles(results).items():
         entry = results.summary[name]
         milliseconds = [max(1e3 * entry["seconds"], 1e-3)]  # An allocator that never ran must fit a logarithmic axis.
         curves.append(curve_of_means(name, milliseconds, [entry["share_of_mm"]], drops, style))
@@ -44,7 +45,7 @@ def by_setting(results: Results, breakdown: Breakdown) -> Plot:
     drops = list(map(count_drops, rows_at.values()))
     curves = [
         curve_of_means(name, list(rows_at), list(results.summary[name][breakdown.intervals].values()), drops, style)
-        for name, style in styles(results.summary).items()
+        for name, style in _styles(results).items()
     ]
     return _plot(results, f"Share against {breakdown.label}", BARS, Chart(_axis(breakdown), SHARE, curves))
 
@@ -52,7 +53,7 @@ def by_setting(results: Results, breakdown: Breakdown) -> Plot:
 def quantity_by_setting(results: Results, quantity: Quantity, breakdown: Breakdown) -> Plot:
     """Plot the mean RE, SE or EE against the budget or the pilot power."""
     curves = []
-    for name, style in styles(results.summary).items():
+    for name, style in _styles(results).items():
         rows_at = split_by(results.by_allocator[name], breakdown.field)
         means = list(map(quantity.interval, rows_at.values()))
         curves.append(curve_of_means(name, list(rows_at), means, list(map(count_drops, rows_at.values())), style))
@@ -65,7 +66,7 @@ def rate_distribution(results: Results) -> Plot:
     """Plot the empirical distribution function of the users' rates, for the entries that have them."""
     curves = [
         _distribution_function(name, results.by_allocator[name], style)
-        for name, style in styles(results.summary).items()
+        for name, style in _styles(results).items()
         if have_rates(results.by_allocator[name])
     ]
     x = Axis("rate", "A user's rate (bit/s/Hz)")
@@ -100,6 +101,11 @@ def distributions(results: Results) -> Plot:
     axes.set(xlabel=chart.y.label, yticks=places, yticklabels=labels, ylim=(heights.sum(), 0))
     caption = "A box spans the middle half, and its whiskers run from 5% to 95%."
     return Plot("Distribution of the shares", caption, figure, chart)
+
+
+def _styles(results: Results) -> dict[str, dict[str, Any]]:
+    """Return each entry's style. The user's own come first, so that no rival's curve hides theirs."""
+    return styles(dict.fromkeys([*own_entries(results), *results.summary]))
 
 
 def _plot(results: Results, title: str, caption: str, chart: Chart) -> Plot:

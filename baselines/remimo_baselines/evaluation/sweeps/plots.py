@@ -8,7 +8,7 @@ from remimo_baselines.evaluation.report.plots import BARS
 from remimo_baselines.evaluation.report.quantities import EE, SE, TIME, Quantity, curve_of_means, efficiencies
 from remimo_baselines.evaluation.report.results import Results
 from remimo_baselines.evaluation.running.rows import count_drops
-from remimo_baselines.evaluation.sweeps.results import Sweep
+from remimo_baselines.evaluation.sweeps.results import Sweep, own_ranking
 from remimo_baselines.output.charts import SHARE, Axis, Chart, Curve, Plot
 from remimo_baselines.output.drawing import column_figure
 from remimo_baselines.output.styles import styles
@@ -56,7 +56,7 @@ def _mean_of(quantity: Quantity) -> Mean:
 
 def _against_setting(study: Sweep, title: str, axis: Axis, mean: Mean) -> Plot:
     curves: list[Curve] = []
-    for name, style in styles(study.by_allocator).items():
+    for name, style in styles(dict.fromkeys([*own_ranking(study), *study.by_allocator])).items():
         found = {value: mean(results, name) for value, results in sorted(study.by_allocator[name].items())}
         means = {value: each for value, each in found.items() if each is not None}
         drops = [count_drops(study[value].rows) for value in means]

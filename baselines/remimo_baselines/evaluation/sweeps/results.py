@@ -86,6 +86,12 @@ def main_tables(study: Sweep) -> list[Table]:
     return [_shares(study), *_outages(study), *_failures(study)]
 
 
+def own_ranking(study: Sweep) -> list[str]:
+    """Return the entries that are not built in, the best first."""
+    own = {name for results in study.values() for name in own_entries(results)}
+    return [name for name in study.by_allocator if name in own]
+
+
 def first_tracebacks(study: Sweep) -> dict[str, str]:
     """Return the first traceback of each allocator that raised an exception."""
     return {name: text for results in reversed(study.points.values()) for name, text in results.tracebacks.items()}
@@ -123,10 +129,8 @@ def opening(study: Sweep) -> str:
 
 def _subject(study: Sweep) -> str:
     """Return the entry that `against` names, or the user's best, or else the best beside the reference."""
-    entered = {name for results in study.values() for name in own_entries(results)}
-    own = [name for name in study.by_allocator if name in entered]
     rivals = [name for name in study.by_allocator if name != "mm"]
-    return study.against or [*own, *rivals, "mm"][0]
+    return study.against or [*own_ranking(study), *rivals, "mm"][0]
 
 
 def _about_the_leaders(study: Sweep) -> str:

@@ -1,8 +1,12 @@
 import re
+from collections import defaultdict
 
 import matplotlib
+import numpy as np
+import pytest
 
 from remimo_baselines import Results
+from remimo_baselines.evaluation.report import plots
 from remimo_baselines.evaluation.report.files import write_report
 from remimo_baselines.evaluation.running.rows import Row
 
@@ -29,3 +33,30 @@ def test_the_users_settings_of_matplotlib_do_not_count(tmp_path, monkeypatch):
         assert {name: matplotlib.rcParams[name] for name in theirs} == theirs
     assert written == pdfs_written()
     assert [float(re.search(rb"MediaBox \[ 0 0 (\S+)", pdf)[1]) for pdf in written] == [3.48 * 72] * 2
+
+
+def legend_rows(plot):
+    plot.figure.draw_without_rendering()
+    (legend,) = plot.figure.legends
+    assert legend.get_window_extent().width < plot.figure.bbox.width
+    rows = defaultdict(list)
+    for text in legend.get_texts():
+        if text.get_text():
+            rows[-round(text.get_transform().transform(text.get_position())[1])].append(text.get_text().strip())
+    return [rows[height] for height in sorted(rows)]
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "lengths"), [("e", 5, [5]), ("an-entry-", 5, [3, 2]), ("a-longer-entry-", 7, [3, 2, 2])]
+)
+def test_a_legend_has_even_rows_in_an_order_that_is_not_the_rank(name, count, lengths):
+    names = [f"{name}{number}" for number in range(count)]
+    rows = legend_rows(plots.quality_against_time(made_up(np.roll(names, 2).tolist())))
+    assert list(map(len, rows)) == lengths
+    assert [text for row in rows for text in row] == names
+
+
+def test_no_rival_is_drawn_over_the_users_entry():
+    results = made_up(["best", "mine", "uniform"], built_in={"best": ["best"], "uniform": ["uniform"]})
+    lines = plots.quality_against_time(results).figure.axes[0].lines
+    assert [line.get_label() for line in lines] == ["uniform", "best", "mine"]
