@@ -39,6 +39,8 @@ class Curve(NamedTuple):
     """Matplotlib's keywords, with a colour."""
     intervals: Sequence[tuple[float, float] | None] = ()
     """The bounds of each y, where there are some."""
+    is_batched: bool = False
+    """Whether its times are those of batches, divided by their size."""
 
 
 class Chart(NamedTuple):

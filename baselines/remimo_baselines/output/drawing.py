@@ -51,6 +51,8 @@ _MOST_FINELY_TICKED_RATIO = 1000
 # With more points, markers would hide the line. It then gets one at each such part of the panel's diagonal.
 _MOST_MARKED_POINTS = 15
 _MARKER_SPACING = 0.16
+# This surrounds each marker of an entry that was timed in batches.
+_RING: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 10, "mfc": "none", "markeredgewidth": 0.6}
 
 
 @contextmanager
@@ -96,7 +98,10 @@ def in_few_lines(name: str) -> str:
 
 def _legend_item(curve: Curve, label: str) -> Item:
     text = f" {in_few_lines(label)}"  # Matplotlib hides a label that starts with _.
-    return Item(Line2D([], [], **curve.style), text)
+    sample = Line2D([], [], **curve.style)
+    if curve.is_batched:
+        return Item((sample, Line2D([], [], color=curve.style["color"], **_RING)), f"{text} (batched)")
+    return Item(sample, text)
 
 
 def _draw_curve(axes: Axes, curve: Curve, stagger: float) -> None:
@@ -109,6 +114,8 @@ def _draw_curve(axes: Axes, curve: Curve, stagger: float) -> None:
         axes.scatter(places * 2, lows + highs, s=20, marker="_", color=curve.style["color"], linewidth=0.8)
     marked = None if len(curve.x) <= _MOST_MARKED_POINTS else (stagger * _MARKER_SPACING, _MARKER_SPACING)
     axes.plot(curve.x, curve.y, label=curve.name, markevery=marked, **curve.style)
+    if curve.is_batched:
+        axes.plot(curve.x, curve.y, color=curve.style["color"], **_RING)
 
 
 def _scale(axes: Axes, side: str, axis: Axis, values: np.ndarray) -> None:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from remimo_baselines.evaluation.report.leaderboards import short_names
 from remimo_baselines.evaluation.report.quantities import Quantity, curve_of_means
-from remimo_baselines.evaluation.report.results import Results, own_entries
+from remimo_baselines.evaluation.report.results import Results, is_batched, own_entries
 from remimo_baselines.evaluation.running.rows import Row, count_drops, have_rates, shares, user_rates
 from remimo_baselines.evaluation.statistics.summaries import Breakdown, split_by
 from remimo_baselines.output.charts import SHARE, TIME, Axis, Chart, Curve, Plot
@@ -34,7 +34,8 @@ def quality_against_time(results: Results) -> Plot:
     for name, style in _styles(results).items():
         entry = results.summary[name]
         milliseconds = [max(1e3 * entry["seconds"], 1e-3)]  # An allocator that never ran must fit a logarithmic axis.
-        curves.append(curve_of_means(name, milliseconds, [entry["share_of_mm"]], drops, style))
+        curve = curve_of_means(name, milliseconds, [entry["share_of_mm"]], drops, style)
+        curves.append(curve._replace(is_batched=is_batched(results, name)))
     return _plot(results, "Quality against time", BARS, Chart(TIME, SHARE, curves))
 
 

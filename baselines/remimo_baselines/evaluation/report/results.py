@@ -152,6 +152,11 @@ def own_entries(results: Results) -> list[str]:
     return [name for name in results.settings.get("allocators", ()) if name not in results.settings["built_in"]]
 
 
+def is_batched(results: Results, name: str) -> bool:
+    """Tell whether an entry was timed in batches."""
+    return name in results.settings.get("batched", ())
+
+
 def subject_of(results: Results) -> str | None:
     """Return the entry that a report is about: the one that `against` names, or else the only one of the user's own."""
     if results.against is not None:

@@ -6,7 +6,7 @@ from typing import Any
 from remimo_baselines.evaluation.report.leaderboards import short_names
 from remimo_baselines.evaluation.report.plots import BARS
 from remimo_baselines.evaluation.report.quantities import EE, SE, TIME, Quantity, curve_of_means, efficiencies
-from remimo_baselines.evaluation.report.results import Results
+from remimo_baselines.evaluation.report.results import Results, is_batched
 from remimo_baselines.evaluation.running.rows import count_drops
 from remimo_baselines.evaluation.sweeps.results import Sweep, own_ranking
 from remimo_baselines.output.charts import SHARE, Axis, Chart, Curve, Plot
@@ -60,7 +60,9 @@ def _against_setting(study: Sweep, title: str, axis: Axis, mean: Mean) -> Plot:
         found = {value: mean(results, name) for value, results in sorted(study.by_allocator[name].items())}
         means = {value: each for value, each in found.items() if each is not None}
         drops = [count_drops(study[value].rows) for value in means]
-        curves.append(curve_of_means(name, list(means), list(means.values()), drops, style))
+        curve = curve_of_means(name, list(means), list(means.values()), drops, style)
+        in_batches = axis == TIME.axis and any(is_batched(results, name) for results in study.values())
+        curves.append(curve._replace(is_batched=in_batches))
     label = _LABELS.get(study.setting, study.setting)
     x = Axis(study.setting, label, may_be_logarithmic=not study.setting.endswith("_dbm"), is_setting=True)
     caption = f"{BARS} Each is over all problems of its run."

@@ -9,6 +9,8 @@ from remimo_baselines import Results
 from remimo_baselines.evaluation.report import plots
 from remimo_baselines.evaluation.report.files import write_report
 from remimo_baselines.evaluation.running.rows import Row
+from remimo_baselines.evaluation.sweeps.plots import plots as sweep_plots
+from remimo_baselines.evaluation.sweeps.results import Sweep
 
 
 def made_up(names, seconds=(1e-3,) * 6, **settings):
@@ -60,3 +62,13 @@ def test_no_rival_is_drawn_over_the_users_entry():
     results = made_up(["best", "mine", "uniform"], built_in={"best": ["best"], "uniform": ["uniform"]})
     lines = plots.quality_against_time(results).figure.axes[0].lines
     assert [line.get_label() for line in lines] == ["uniform", "best", "mine"]
+
+
+def test_an_entry_that_is_timed_in_batches_is_marked_where_times_are_plotted():
+    results = made_up(["net", "solver"], batched=["net"])
+    of_a_sweep = sweep_plots(Sweep("users", {2: results, 4: results}, {}))
+    for plot in plots.quality_against_time(results), of_a_sweep["time"]:
+        assert legend_rows(plot) == [["net (batched)", "solver"]]
+        _, net, ring = plot.figure.axes[0].lines
+        assert (ring.get_xydata() == net.get_xydata()).all() and ring.get_markersize() > net.get_markersize()
+    assert legend_rows(of_a_sweep["re"]) == [["net", "solver"]]
