@@ -46,8 +46,8 @@ _MOST_LABEL_LINES = 4
 _MOST_SETTING_TICKS = 8
 # Values that differ by more may get a logarithmic axis.
 _MOST_LINEAR_RATIO = 10
-# Over more decades than this, a logarithmic axis has ticks at the powers of ten alone.
-_MOST_FINELY_TICKED_RATIO = 1000
+# Where a logarithmic axis has ticks, up to each ratio of its ends.
+_TICKS_IN_A_DECADE = {100: (1, 2, 5), 1000: (1, 3), np.inf: (1,)}
 # With more points, markers would hide the line. It then gets one at each such part of the panel's diagonal.
 _MOST_MARKED_POINTS = 15
 _MARKER_SPACING = 0.16
@@ -87,7 +87,8 @@ def draw_chart(axes: Axes, chart: Chart) -> None:
         _draw_curve(axes, curve, place / len(chart.curves))
     axes.set(xlabel=chart.x.label, ylabel=chart.y.label)
     _scale(axes, "x", chart.x, np.unique([x for curve in chart.curves for x in curve.x]))
-    _scale(axes, "y", chart.y, np.unique([y for curve in chart.curves for y in curve.y]))
+    bar_ends = [end for curve in chart.curves for interval in curve.intervals for end in interval or ()]
+    _scale(axes, "y", chart.y, np.unique([y for curve in chart.curves for y in curve.y] + bar_ends))
 
 
 def in_few_lines(name: str) -> str:
@@ -130,7 +131,8 @@ def _scale(axes: Axes, side: str, axis: Axis, values: np.ndarray) -> None:
             set_scale("symlog", linthresh=positive[0], linscale=0.5)
         else:
             set_scale("log")
-            ticks.set_major_locator(LogLocator(subs=(1, 3) if ratio < _MOST_FINELY_TICKED_RATIO else (1,), numticks=20))
+            multiples = next(each for most_ratio, each in _TICKS_IN_A_DECADE.items() if ratio <= most_ratio)
+            ticks.set_major_locator(LogLocator(subs=multiples, numticks=20))
         ticks.set(minor_locator=NullLocator(), major_formatter="{x:g}")
     if axis.is_setting and len(values) <= _MOST_SETTING_TICKS:
         ticks.set_ticks(values)

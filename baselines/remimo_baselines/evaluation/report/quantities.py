@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN
-from remimo_baselines.evaluation.statistics.summaries import field_interval
+from remimo_baselines.evaluation.statistics.summaries import field_interval, time_interval
 from remimo_baselines.output import charts
 from remimo_baselines.output.charts import Axis, Curve
 
@@ -21,7 +21,7 @@ class Quantity(NamedTuple):
 
     def interval(self, rows: Sequence[Row]) -> dict[str, Any]:
         """Return the mean of some rows with its bounds, in the axis's unit."""
-        found: Mapping[str, Any] = field_interval(rows, self.field)
+        found: Mapping[str, Any] = time_interval(rows) if self == TIME else field_interval(rows, self.field)
         return {name: None if value is None else value / self.unit for name, value in found.items()}
 
 

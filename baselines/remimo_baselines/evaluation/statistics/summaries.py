@@ -106,15 +106,25 @@ def field_interval(rows: Sequence[Row], field: str) -> Interval:
     return _interval(rows, np.array([getattr(row, field) for row in rows]))
 
 
+def time_interval(rows: Sequence[Row]) -> Interval:
+    """Return the mean time with its interval, which ends at the fastest drop.
+
+    One slow drop widens the interval on both sides, down to zero. But times have their long tail above, so it is
+    about as unlikely that five drops all exceed the true mean as that the interval misses it on that side.
+    """
+    seconds = np.array([row.seconds for row in rows])
+    return _interval(rows, seconds, least=float(by_seed_and_drop(rows, seconds).min()))
+
+
 def _share(rows: Sequence[Row], value: str = "re", reference: str = "mm_re") -> Interval:
     return _interval(rows, shares(rows, value, reference))
 
 
-def _interval(rows: Sequence[Row], values: FloatArray, most: float = math.inf) -> Interval:
-    """Return the mean of one value for each row. The values lie between zero and `most`, and so do the bounds."""
+def _interval(rows: Sequence[Row], values: FloatArray, least: float = 0.0, most: float = math.inf) -> Interval:
+    """Return the mean of one value for each row. Its bounds lie between `least` and `most`."""
     interval = mean_interval(by_seed_and_drop(rows, values))
     if interval["low"] is not None and interval["high"] is not None:
-        interval["low"] = max(interval["low"], 0.0)
+        interval["low"] = max(interval["low"], least)
         interval["high"] = min(interval["high"], most)
     return interval
 

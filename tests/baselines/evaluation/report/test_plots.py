@@ -72,3 +72,12 @@ def test_an_entry_that_is_timed_in_batches_is_marked_where_times_are_plotted():
         _, net, ring = plot.figure.axes[0].lines
         assert (ring.get_xydata() == net.get_xydata()).all() and ring.get_markersize() > net.get_markersize()
     assert legend_rows(of_a_sweep["re"]) == [["net", "solver"]]
+
+
+def test_one_slow_drop_leaves_the_bars_of_times_on_their_logarithmic_axis():
+    points = {2: made_up(["a"], [1e-3, 2e-3, 2e-3, 2e-3, 5e-2]), 4: made_up(["a"], [1.0] * 5)}
+    (axes,) = sweep_plots(Sweep("users", points, {}))["time"].figure.axes
+    low, high = axes.collections[0].get_segments()[0][:, 1]
+    bottom, top = axes.get_ylim()
+    assert axes.get_yscale() == "log"
+    assert 0 < bottom < low == pytest.approx(1) and 11.4 < high < top
