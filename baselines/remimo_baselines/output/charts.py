@@ -25,7 +25,6 @@ class Axis(NamedTuple):
 RE = Axis("re", "RE (bit/J/Hz)")
 SE = Axis("se", "SE (bit/s/Hz)")
 EE = Axis("ee_mbit_per_j", "EE (Mbit/J)")
-SHARE = Axis("share_of_mm", "Share of mm")
 TIME = Axis("time_ms", "Time per decision (ms)", may_be_logarithmic=True)
 
 

@@ -8,16 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from remimo_baselines.evaluation.report.leaderboards import short_names
-from remimo_baselines.evaluation.report.quantities import Quantity, curve_of_means
+from remimo_baselines.evaluation.report.quantities import BARS, Quantity, caption_against, curve_of_means, share_axis
 from remimo_baselines.evaluation.report.results import Results, is_batched, own_entries
 from remimo_baselines.evaluation.running.rows import Row, count_drops, have_rates, shares, user_rates
 from remimo_baselines.evaluation.statistics.summaries import Breakdown, split_by
-from remimo_baselines.output.charts import SHARE, TIME, Axis, Chart, Curve, Plot
+from remimo_baselines.output.charts import TIME, Axis, Chart, Curve, Plot
 from remimo_baselines.output.drawing import COLUMN_INCHES, IN_PRINT, LINE_INCHES, column_figure, in_few_lines, own_look
 from remimo_baselines.output.styles import styles
 from remimo_env.model.units import FloatArray
 
-BARS = "Points are means, and any bars are 95% intervals."
 # Of the values beyond a box's whiskers, about this many are drawn, so that the page stays small.
 _MOST_DOTS = 200
 # A distribution function has at most about this many steps, for the same reason.
@@ -36,7 +35,7 @@ def quality_against_time(results: Results) -> Plot:
         milliseconds = [max(1e3 * entry["seconds"], 1e-3)]  # An allocator that never ran must fit a logarithmic axis.
         curve = curve_of_means(name, milliseconds, [entry["share_of_mm"]], drops, style)
         curves.append(curve._replace(is_batched=is_batched(results, name)))
-    return _plot(results, "Quality against time", BARS, Chart(TIME, SHARE, curves))
+    return _plot(results, "Quality against time", BARS, Chart(TIME, share_axis(results.settings), curves))
 
 
 def by_setting(results: Results, breakdown: Breakdown) -> Plot:
@@ -48,7 +47,8 @@ def by_setting(results: Results, breakdown: Breakdown) -> Plot:
         curve_of_means(name, list(rows_at), list(results.summary[name][breakdown.intervals].values()), drops, style)
         for name, style in _styles(results).items()
     ]
-    return _plot(results, f"Share against {breakdown.label}", BARS, Chart(_axis(breakdown), SHARE, curves))
+    chart = Chart(_axis(breakdown), share_axis(results.settings), curves)
+    return _plot(results, f"Share against {breakdown.label}", BARS, chart)
 
 
 def quantity_by_setting(results: Results, quantity: Quantity, breakdown: Breakdown) -> Plot:
@@ -59,7 +59,8 @@ def quantity_by_setting(results: Results, quantity: Quantity, breakdown: Breakdo
         means = list(map(quantity.interval, rows_at.values()))
         curves.append(curve_of_means(name, list(rows_at), means, list(map(count_drops, rows_at.values())), style))
     chart = Chart(_axis(breakdown), quantity.axis, curves)
-    return _plot(results, f"{quantity.title} against {breakdown.label}", BARS, chart)
+    caption = caption_against(breakdown.field, quantity.axis)
+    return _plot(results, f"{quantity.title} against {breakdown.label}", caption, chart)
 
 
 @own_look(IN_PRINT)
@@ -98,7 +99,7 @@ def distributions(results: Results) -> Plot:
         values = shares(results.by_allocator[name])
         curves.append(Curve(name, _BOX_PERCENTILES, np.percentile(values, _BOX_PERCENTILES).tolist(), style))
         _box(axes, place, curves[-1], values)
-    chart = Chart(Axis("percentile", "Percentile"), SHARE, curves)
+    chart = Chart(Axis("percentile", "Percentile"), share_axis(results.settings), curves)
     axes.set(xlabel=chart.y.label, yticks=places, yticklabels=labels, ylim=(heights.sum(), 0))
     caption = "A box spans the middle half, and its whiskers run from 5% to 95%."
     return Plot("Distribution of the shares", caption, figure, chart)

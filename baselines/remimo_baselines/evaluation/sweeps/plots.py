@@ -4,12 +4,20 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from remimo_baselines.evaluation.report.leaderboards import short_names
-from remimo_baselines.evaluation.report.plots import BARS
-from remimo_baselines.evaluation.report.quantities import EE, SE, TIME, Quantity, curve_of_means, efficiencies
+from remimo_baselines.evaluation.report.quantities import (
+    EE,
+    SE,
+    TIME,
+    Quantity,
+    caption_against,
+    curve_of_means,
+    efficiencies,
+    share_axis,
+)
 from remimo_baselines.evaluation.report.results import Results, is_batched
 from remimo_baselines.evaluation.running.rows import count_drops
 from remimo_baselines.evaluation.sweeps.results import Sweep, own_ranking
-from remimo_baselines.output.charts import SHARE, Axis, Chart, Curve, Plot
+from remimo_baselines.output.charts import Axis, Chart, Curve, Plot
 from remimo_baselines.output.drawing import column_figure
 from remimo_baselines.output.styles import styles
 
@@ -38,7 +46,8 @@ def plots(study: Sweep) -> dict[str, Plot]:
     """Return each plot against the setting under the name of what it shows, and over β also the trade-off."""
     rows = [results.rows[0] for results in study.values()]
     drawn = {each.field: _against_setting(study, each.title, each.axis, _mean_of(each)) for each in efficiencies(rows)}
-    drawn["share"] = _against_setting(study, "Share", SHARE, lambda results, name: results.summary[name]["share_of_mm"])
+    share = share_axis(*(results.settings for results in study.values()))
+    drawn["share"] = _against_setting(study, "Share", share, lambda results, name: results.summary[name]["share_of_mm"])
     drawn["time"] = _against_setting(study, TIME.title, TIME.axis, _mean_of(TIME))
     if any("outage" in entry for results in study.values() for entry in results.summary.values()):
         axis = Axis("outage", "Outage (share of users)")
@@ -65,7 +74,7 @@ def _against_setting(study: Sweep, title: str, axis: Axis, mean: Mean) -> Plot:
         curves.append(curve._replace(is_batched=in_batches))
     label = _LABELS.get(study.setting, study.setting)
     x = Axis(study.setting, label, may_be_logarithmic=not study.setting.endswith("_dbm"), is_setting=True)
-    caption = f"{BARS} Each is over all problems of its run."
+    caption = f"{caption_against(study.setting, axis)} Each point is over all problems of its run."
     return _plot(study, f"{title} against {study.setting}", caption, Chart(x, axis, curves))
 
 

@@ -8,7 +8,9 @@ import pytest
 from remimo_baselines import Results
 from remimo_baselines.evaluation.report import plots
 from remimo_baselines.evaluation.report.files import write_report
+from remimo_baselines.evaluation.report.quantities import RE, SE
 from remimo_baselines.evaluation.running.rows import Row
+from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
 from remimo_baselines.evaluation.sweeps.plots import plots as sweep_plots
 from remimo_baselines.evaluation.sweeps.results import Sweep
 
@@ -81,3 +83,26 @@ def test_one_slow_drop_leaves_the_bars_of_times_on_their_logarithmic_axis():
     bottom, top = axes.get_ylim()
     assert axes.get_yscale() == "log"
     assert 0 < bottom < low == pytest.approx(1) and 11.4 < high < top
+
+
+@pytest.mark.parametrize(
+    ("task", "label"),
+    [
+        ("exact", "RE relative to the MM solver"),
+        ("mobile", "Fair RE relative to the MM solver\nwith the true statistics"),
+    ],
+)
+def test_the_axis_of_the_share_names_the_score_and_the_solver(task, label):
+    results = made_up(["a"], task=task)
+    assert plots.by_setting(results, BREAKDOWNS[0]).figure.axes[0].get_ylabel() == label
+    assert plots.distributions(results).figure.axes[0].get_xlabel() == label
+
+
+def test_a_plot_of_the_re_against_the_budget_says_why_it_falls():
+    results, why = made_up(["a"]), "P_tot grows with the budget"
+    assert [why in plots.quantity_by_setting(results, each, BREAKDOWNS[0]).caption for each in (RE, SE)] == [
+        True,
+        False,
+    ]
+    of_a_sweep = sweep_plots(Sweep("p_max_dbm", {30: results}, {}))
+    assert [shown for shown, plot in of_a_sweep.items() if why in plot.caption] == ["re"]
