@@ -65,9 +65,9 @@ def by_name(curves: Iterable[Curve]) -> list[Curve]:
 
 
 def write_numbers(path: Path, chart: Chart) -> None:
-    """Write one row for each point. The last column numbers the curves, since pgfplots filters by numbers."""
-    columns = ("allocator", "quantity", chart.x.name, "value", "low", "high", "curve")
-    write_csv(path, columns, _rows(chart))
+    """Write one row for each point. The curves are numbered, since pgfplots filters by numbers."""
+    columns = ("curve", chart.x.name, "value", "low", "high", "quantity", "allocator")
+    write_csv(path, columns, _rows(chart), text_columns=2)
 
 
 def _rows(chart: Chart) -> Iterator[tuple[Any, ...]]:
@@ -75,4 +75,4 @@ def _rows(chart: Chart) -> Iterator[tuple[Any, ...]]:
         intervals = curve.intervals or [None] * len(curve.x)
         for x, y, interval in zip(curve.x, curve.y, intervals, strict=True):
             low, high = interval or (None, None)
-            yield curve.name, chart.y.name, x, y, low, high, number
+            yield number, x, y, low, high, chart.y.name, curve.name

@@ -17,16 +17,17 @@ FORMAT_VERSION = 1
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write rows, with the format version as the last column, unless they hold it already."""
-    stamp = {}
-    if "format_version" not in columns:
-        stamp["format_version"] = FORMAT_VERSION
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 0) -> None:
+    """Write rows with their format version, which goes before the last `text_columns` columns.
+
+    Text belongs at the end of a row. It may hold commas, and readers such as pgfplots split at those, quoted or not.
+    """
+    place = len(columns) - text_columns
     with atomic_write(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
         writer = csv.writer(text)
-        writer.writerow([*columns, *stamp])
-        writer.writerows([*map(_inert, row), *stamp.values()] for row in rows)
+        writer.writerow([*columns[:place], "format_version", *columns[place:]])
+        writer.writerows([*map(_inert, row[:place]), FORMAT_VERSION, *map(_inert, row[place:])] for row in rows)
         text.detach()
 
 

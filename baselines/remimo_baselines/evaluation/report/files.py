@@ -1,6 +1,6 @@
 """The files that a benchmark leaves in its folder."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +8,15 @@ from remimo_baselines.evaluation.report.built_ins import describe_built_ins
 from remimo_baselines.evaluation.report.documents import Report, document_files, write_documents
 from remimo_baselines.evaluation.report.leaderboards import breakdowns, tracebacks
 from remimo_baselines.evaluation.report.quantities import EE, RE, SE, efficiencies
-from remimo_baselines.evaluation.report.results import Results, opening, subject_of, subjects_leads
+from remimo_baselines.evaluation.report.results import REFERENCES, Results, opening, subject_of, subjects_leads
 from remimo_baselines.evaluation.report.terms import glossary
-from remimo_baselines.evaluation.report.titles import SET_COLUMNS, set_cells, set_label
+from remimo_baselines.evaluation.report.titles import SET_NUMBERS, set_cells, set_label
 from remimo_baselines.evaluation.running.rows import Row, have_rates
 from remimo_baselines.evaluation.statistics.intervals import BOOTSTRAP_RESAMPLES, BOOTSTRAP_SEED, CONFIDENCE
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
 from remimo_baselines.evaluation.storage.journal import SUMMARY_FILE, SWEEP_FILE, Journal
 from remimo_baselines.output.charts import Plot
-from remimo_baselines.output.files import FORMAT_VERSION, to_json, write_csv
+from remimo_baselines.output.files import to_json, write_csv
 from remimo_env.runtime.atomic import write_text
 
 _ROWS_FILE = "problems.csv"
@@ -32,13 +32,10 @@ REPORT_FILES = (
     *(_ROWS_FILE, _RATES_FILE, SUMMARY_FILE, SWEEP_FILE),
     *document_files([_TIME_PLOT, _SHARES_PLOT, _RATES_PLOT, *_PLOTS_BY_SETTING]),
 )
-# Scripts read the CSV by position, so a new column goes last.
-_COLUMNS = (
-    *Row._fields[: Row._fields.index("pilot_dbm")],
-    *("share_of_mm", "share_of_best", "format_version"),
-    *("pilot_dbm", "training_seed", "steps", "failed_steps", "worst_rate", "unconverged"),
-)
-_RATE_KEYS = ("problem", "drop", "p_max_dbm", "pilot_dbm", "allocator", "training_seed")
+_KEYS = ("problem", "drop", "p_max_dbm", "pilot_dbm", "training_seed")
+_TEXTS = ("problem_set", "allocator", "failure")
+_MEASURES = tuple(name for name in Row._fields if name not in (*_KEYS, *_TEXTS, "rates"))
+_COLUMNS = (*_KEYS, *REFERENCES, *_MEASURES, *SET_NUMBERS, *_TEXTS)
 
 
 def summary(results: Results) -> dict[str, Any]:
@@ -73,10 +70,9 @@ def replace_run(journal: Journal, folder: Path) -> None:
 
 def write_report(results: Results, folder: Path) -> None:
     """Write those of `REPORT_FILES` that these results have."""
-    of_the_set = set_cells(results.name, results.settings)
-    write_csv(folder / _ROWS_FILE, (*_COLUMNS, *SET_COLUMNS), (_cells(row) + of_the_set for row in results.rows))
+    write_csv(folder / _ROWS_FILE, _COLUMNS, _problem_cells(results), text_columns=len(_TEXTS))
     if _has_any_rates(results):
-        write_csv(folder / _RATES_FILE, (*_RATE_KEYS, "user", "rate"), _rate_cells(results))
+        write_csv(folder / _RATES_FILE, (*_KEYS, "user", "rate", "allocator"), _rate_cells(results), text_columns=1)
     write_text(folder / SUMMARY_FILE, summary_json(results))
     tables = results.tables()
     report = Report(
@@ -92,23 +88,26 @@ def write_report(results: Results, folder: Path) -> None:
     write_documents(report, folder)
 
 
-def _cells(row: Row) -> list[Any]:
-    derived = {"share_of_mm": row.re / row.mm_re, "share_of_best": row.re / row.best_re}
-    values = row._asdict() | derived | {"format_version": FORMAT_VERSION}
-    return [values[name] for name in _COLUMNS]
+def _problem_cells(results: Results) -> Iterator[list[Any]]:
+    of_the_set = set_cells(results.name, results.settings)
+    for row in results.rows:
+        cells = row._asdict() | of_the_set
+        for name, reference in REFERENCES.items():
+            cells[name] = None if cells[reference] is None else row.re / cells[reference]
+        yield [cells[name] for name in _COLUMNS]
 
 
 def _has_any_rates(results: Results) -> bool:
     return any(map(have_rates, results.by_allocator.values()))
 
 
-def _rate_cells(results: Results) -> Iterator[Iterable[Any]]:
+def _rate_cells(results: Results) -> Iterator[tuple[Any, ...]]:
     """An entry that has only some of its rates, from a resumed run of an earlier release, is left out."""
     for rows in filter(have_rates, results.by_allocator.values()):
         for row in rows:
-            keys = [getattr(row, name) for name in _RATE_KEYS]
+            keys = [getattr(row, name) for name in _KEYS]
             for user, rate in enumerate(row.rates or ()):
-                yield *keys, user, rate
+                yield *keys, user, rate, row.allocator
 
 
 def _plots(results: Results) -> dict[str, Plot]:

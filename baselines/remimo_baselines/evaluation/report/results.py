@@ -31,6 +31,9 @@ from remimo_env.model.units import FloatArray
 if TYPE_CHECKING:
     import pandas
 
+# Each share of a row, with the field that its RE is divided by.
+REFERENCES = {"share_of_mm": "mm_re", "share_of_best": "best_re", "share_of_bound": "upper_re"}
+
 
 @dataclass(frozen=True, repr=False)
 class Results:
@@ -105,7 +108,7 @@ class Results:
         except ModuleNotFoundError:
             raise ModuleNotFoundError("to_frame needs pandas: pip install pandas", name="pandas") from None
         frame = pandas.DataFrame(self.rows, columns=Row._fields)
-        return frame.assign(share_of_mm=shares(self.rows), share_of_best=shares(self.rows, reference="best_re"))
+        return frame.assign(**{name: frame["re"] / frame[field].astype(float) for name, field in REFERENCES.items()})
 
     def tables(self, against: str | None = None) -> list[Table]:
         """Return the leaderboard, the operating points, the shares by setting, the paired leads, and any failures."""

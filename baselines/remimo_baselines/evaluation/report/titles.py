@@ -8,8 +8,8 @@ from typing import Any
 from remimo_baselines.evaluation.storage.resuming import comparable_settings
 
 Settings = Mapping[str, Any]
-# The columns of `problems.csv` that say which set a row is from.
-SET_COLUMNS = ("problem_set", "users", "user_antennas", "beams", "beta")
+# The columns of `problems.csv` that describe the set of a row, beside its label.
+SET_NUMBERS = ("users", "user_antennas", "beams", "beta")
 
 
 def counted(count: int, unit: str) -> str:
@@ -51,9 +51,10 @@ def set_label(name: str, *settings: Settings) -> str:
     return f"{name}-{zlib.crc32(problems.encode()):08x}"
 
 
-def set_cells(name: str, settings: Settings) -> list[Any]:
-    """Return the values of `SET_COLUMNS`."""
-    return [set_label(name, settings), *settings.get("sizes", [None] * 3), settings.get("beta")]
+def set_cells(name: str, settings: Settings) -> dict[str, Any]:
+    """Return the set's label and its `SET_NUMBERS`, under the names of their columns."""
+    numbers = [*settings.get("sizes", [None] * 3), settings.get("beta")]
+    return {"problem_set": set_label(name, settings), **dict(zip(SET_NUMBERS, numbers, strict=True))}
 
 
 def _span(levels: Sequence[float]) -> str:

@@ -22,7 +22,7 @@ from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
 from remimo_baselines.evaluation.sweeps.results import Sweep
 from remimo_baselines.output.styles import styles
 
-HOSTILE = '=1+1 <img src=x onerror="a()"> $_{x$ & 5% | [a](b) \\input 名'
+HOSTILE = '=1+1, <img src=x onerror="a()"> $_{x$ & 5% | [a](b) \\input 名'
 
 
 @pytest.fixture(scope="module")
@@ -46,14 +46,6 @@ def test_names_stay_text_in_every_format(run):
     assert HOSTILE in json.loads(read["summary.json"])["allocators"]
     assert not re.search(r"(?<!\\)(<img|\$|\]\(|5% \| \[)", read["tables.md"])
     assert r"\$\_\{x\$ \& 5\% \textbar{} [a](b) \textbackslash{}input" in read["tables.tex"]
-
-
-def test_the_csv_begins_with_the_released_columns(run, data):
-    old, new = (
-        (folder / "problems.csv").read_text("utf-8").splitlines()[0]
-        for folder in (data / "release-1.0.0/results", run[1])
-    )
-    assert new.startswith(f"{old},")
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
@@ -270,3 +262,13 @@ def test_a_report_says_how_far_its_subject_is_from_the_global_optimum_at_most():
     study = Sweep("suite", {"open": plain, "proven": results}, {})
     assert f"At suite = proven, {proven}" in " ".join(str(study).split())
     assert study.tables()[1].rows[1] == ["mine", "–", "0.9349"]
+
+
+def test_a_comma_in_a_name_shifts_no_number_for_a_reader_that_knows_no_quotes(run):
+    for path in run[1].glob("*.csv"):
+        lines = path.read_text("utf-8").splitlines()
+        assert any(f"'{HOSTILE}" == row["allocator"] for row in csv.DictReader(lines))
+        for line, row in zip(lines[1:], csv.DictReader(lines), strict=True):
+            split = dict(zip(row, line.split(","), strict=False))
+            shifted = {name for name in row if split[name] != row[name]}
+            assert shifted <= {"problem_set", "allocator", "failure"}, path.name
