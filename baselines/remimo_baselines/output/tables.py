@@ -1,4 +1,4 @@
-"""One table, in each markup. Every cell is escaped, because allocator and file names are users' text."""
+"""One table, as text, Markdown or HTML. Every cell is escaped, because allocator and file names are users' text."""
 
 import html
 import re
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rich.cells import cell_len, chop_cells
 
-from remimo_baselines.output.escaping import escape_latex, escape_markdown, plain
+from remimo_baselines.output.escaping import escape_markdown, plain
 
 TEXT_WIDTH = 80
 NAME_WIDTH = 22
@@ -16,9 +16,6 @@ NAME_BREAKS = "-:=/,"
 _GAP = 2
 # A column of text is not squeezed below this many characters: the table is split instead.
 _NARROWEST_TEXT = 12
-# LaTeX gets the terminal's layout. In \footnotesize, 80 digits fill the line of `article`, and this many fill one of
-# two columns. Characters are counted and not measured, so a long name in capitals can reach into the margin.
-_LATEX_COLUMN = 54
 
 
 class Table(NamedTuple):
@@ -46,15 +43,6 @@ class Table(NamedTuple):
             return f"{table}\n{escape_markdown(self.note)}\n"
         return table
 
-    def latex(self, label: str = "") -> str:
-        """Return floats that need no package, labelled `tab:` and `label` or else the title. Parts add -2, -3."""
-        label = "-".join(re.findall("[a-z0-9]+", (label or self.title).lower()))
-        floats = []
-        for number, (part, widths) in enumerate(self._parts(TEXT_WIDTH), 1):
-            part_label = label if number == 1 else f"{label}-{number}"
-            floats.append(part._float(widths, part_label))
-        return "\n".join(floats)
-
     def html(self) -> str:
         """Return a table element, without the title. A cell carries its column's name, for narrow screens."""
 
@@ -76,15 +64,16 @@ class Table(NamedTuple):
         """Yield parts of the table that fit `width`, each with its widths. Every part repeats the first column."""
         kept = [0]
         for index in range(1, len(self.columns)):
-            if len(kept) > 1 and _total(self._select([*kept, index])._widths(width)) > width:
-                part = self._select(kept)
+            if len(kept) > 1 and _total(self.select([*kept, index])._widths(width)) > width:
+                part = self.select(kept)
                 yield part, part._widths(width)
                 kept = [0]
             kept.append(index)
-        part = self._select(kept)
+        part = self.select(kept)
         yield part, part._widths(width)
 
-    def _select(self, kept: Sequence[int]) -> "Table":
+    def select(self, kept: Sequence[int]) -> "Table":
+        """Return the table with only these columns."""
         return self._replace(
             columns=[self.columns[index] for index in kept],
             rows=[[plain(row[index]) for index in kept] for row in self.rows],
@@ -131,41 +120,6 @@ class Table(NamedTuple):
         """Wrap the headings so that they all end on the last line."""
         upwards = (wrap(heading, size)[::-1] for heading, size in zip(self.columns, widths, strict=True))
         return list(zip_longest(*upwards, fillvalue=""))[::-1]
-
-    def _float(self, widths: Sequence[int], label: str) -> str:
-        def line(row: Sequence[str]) -> str:
-            signed = []
-            for index, cell in enumerate(row):
-                escaped = escape_latex(cell)
-                if index not in self.text_columns:  # A negative number gets a true minus sign.
-                    escaped = re.sub(r"-(?=\d)", "$-$", escaped)
-                signed.append(escaped)
-            # The braces keep a first cell that starts with [ or * apart from the line break before it.
-            return "{}" + " & ".join(signed) + r" \\"
-
-        widths = [min(widths[0], NAME_WIDTH), *widths[1:]]
-        kind = "table" if _total(widths) <= _LATEX_COLUMN else "table*"
-        alignment = "".join("l" if index in self.text_columns else "r" for index in range(len(widths)))
-        title = "\n".join(map(escape_latex, wrap(self.title, _LATEX_COLUMN)))
-        note = "\n".join(map(escape_latex, wrap(self.note, _LATEX_COLUMN)))
-        # If a row takes several lines, the later ones are indented.
-        body = ["\n\\enspace".join(map(line, _row_lines(row, widths))) for row in self.rows]
-        ending = r"\hline\end{tabular}"
-        if note:
-            ending += rf"\par\smallskip {note}"
-        lines = [
-            rf"\begin{{{kind}}}",
-            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}",
-            rf"\caption{{{title}}}\label{{tab:{label}}}\smallskip",
-            rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
-            r"\hline",
-            *map(line, self._heading_lines(widths)),
-            r"\hline",
-            *body,
-            ending,
-            rf"\end{{{kind}}}",
-        ]
-        return "\n".join(lines) + "\n"
 
 
 def wrap(text: str, width: int, after: str = " ") -> list[str]:

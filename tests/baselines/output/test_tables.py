@@ -5,6 +5,7 @@ import subprocess
 import pytest
 from rich.cells import cell_len
 
+from remimo_baselines.output.latex import as_latex
 from remimo_baselines.output.tables import Table
 
 NAMES = ["mm", "experiments/2024/a_rather_long_file_name.py:allocate", "W" * 70, "名前 β é ą `--- [x] 5% & $_{", "*"]
@@ -34,15 +35,15 @@ def test_a_long_name_stays_whole():
     assert NAMES[1] in INTERVALS.text().splitlines()
 
 
-def test_latex_breaks_no_unit_and_no_hyphenated_name():
+def test_latex_breaks_no_heading_and_no_hyphenated_name():
     table = Table("", ["Allocator", *["SE (bit/s/Hz)"] * 5], [["tracking-denoiser", *["1.0"] * 5]])
-    assert table.latex().count("(bit/s/Hz)") == 5
-    assert "tracking-denoiser" in table.latex()
+    assert as_latex(table).count("SE (bit/s/Hz)") == 5
+    assert "tracking-denoiser" in as_latex(table)
 
 
 def test_the_rest_of_a_name_does_not_look_like_an_entry_in_latex():
-    latex = Table("", ["Allocator", "RE"], [["look-ahead:allocator=tracking-denoiser", "1"]]).latex()
-    assert "{}look-ahead:allocator= & 1 \\\\\n\\enspace{}tracking-denoiser & " in latex
+    latex = as_latex(Table("", ["Allocator", "RE"], [["look-ahead:allocator=tracking-denoiser", "1"]]))
+    assert "\nlook-ahead:allocator= & 1 \\\\\n\\enspace tracking-denoiser & " in latex
 
 
 def test_a_small_table_is_aligned():
@@ -50,19 +51,18 @@ def test_a_small_table_is_aligned():
 
 
 def test_latex_has_a_label_for_each_part_and_minus_signs_in_numbers_alone():
-    latex = Table("Leads, paired", ["Name", "-5 dBm"], [["run-1", "-0.1 [-0.2, +0.3]"]]).latex()
+    latex = as_latex(Table("Leads, paired", ["Name", "-5 dBm"], [["run-1", "-0.1 [-0.2, +0.3]"]]))
     assert r"\label{tab:leads-paired}" in latex and r"\begin{table}" in latex
     assert r"Name & $-$5 dBm" in latex and r"run-1 & $-$0.1 [$-$0.2, +0.3]" in latex
-    assert re.findall(r"\\label{(.*?)}", WIDE.latex("a_b}%")) == ["tab:a-b", "tab:a-b-2", "tab:a-b-3"]
+    assert re.findall(r"\\label{(.*?)}", as_latex(WIDE, "a_b}%")) == ["tab:a-b", "tab:a-b-2", "tab:a-b-3"]
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 @pytest.mark.parametrize("columns", ["onecolumn", "twocolumn"])
 def test_latex_compiles_within_the_margins_of_article(tmp_path, columns):
-    narrow = Table("Just one column", ["0" * 16] * 3, [["0" * 17, "0" * 17, "0" * 16]])
-    assert r"\begin{table}" in narrow.latex()
-    ordinary = [table._replace(rows=table.rows[:2]) for table in (WIDE, WORDY, INTERVALS, narrow)]
-    tables = "".join(table.latex() for table in ordinary)
+    narrow = Table("Just one column", ["0" * 16] * 3, [["0" * 16] * 3])
+    assert r"\begin{table}" in as_latex(narrow)
+    tables = r"\clearpage".join(map(as_latex, (WIDE, WORDY._replace(rows=WORDY.rows[1:3]), INTERVALS, narrow)))
     source = rf"\documentclass[{columns}]{{article}}\begin{{document}}Text.{tables}\end{{document}}"
     (tmp_path / "paper.tex").write_text(source)
     done = subprocess.run(["pdflatex", "-interaction=nonstopmode", "paper"], cwd=tmp_path, capture_output=True)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from remimo_baselines.output.charts import Plot, write_numbers
 from remimo_baselines.output.escaping import escape_markdown, plain
 from remimo_baselines.output.files import FORMAT_VERSION, save_figure
+from remimo_baselines.output.latex import as_latex
 from remimo_baselines.output.tables import Table
 from remimo_env.runtime.atomic import write_text
 
@@ -106,7 +107,7 @@ def _latex(report: Report) -> str:
     floats = []
     for table in report.tables:
         label = f"{report.label} {table.title.partition(',')[0]}"
-        floats.append(table._replace(title=f"{table.title}. {report.headline}").latex(label))
+        floats.append(as_latex(table._replace(title=f"{table.title}. {report.headline}"), label))
     return f"% {_STAMP}\n" + "\n".join(floats)
 
 

@@ -1,0 +1,114 @@
+"""A table as LaTeX that needs no package, and fits the page of an article with one column or two."""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import zip_longest
+
+from remimo_baselines.output.escaping import escape_latex
+from remimo_baselines.output.tables import NAME_BREAKS, NAME_WIDTH, Table, wrap
+
+# All widths are in digits of \footnotesize. These are the line of `article`, and one of its two columns.
+_PAGE = 81
+_COLUMN = 54
+_GAP = 1.5
+# Each character's width in Computer Modern, about. Times is narrower. The first pattern that matches counts.
+_WIDTHS = {
+    r"[iljft.,:;!'|\[\] ]": 0.65,
+    r"[rsI()-]": 0.8,
+    r"[0-9a-z/_](?<![mw])": 1.05,
+    r"[MW]": 2.05,
+    r"[ -~±α-ω]": 1.6,
+}
+# Any other character may be spelt as its code.
+_UNKNOWN_WIDTH = 9
+# A last column of text, such as a cause, gets the rest of the line, if that leaves it this many characters.
+_LEAST_LAST_TEXT = 12
+
+
+def as_latex(table: Table, label: str = "") -> str:
+    """Return a float, labelled `tab:` and `label` or else the title. If it must be split, the parts add -2, -3."""
+    label = "-".join(re.findall("[a-z0-9]+", (label or table.title).lower()))
+    parts = enumerate(_parts(table), 1)
+    return "\n".join(_float(part, label if number == 1 else f"{label}-{number}") for number, part in parts)
+
+
+def _parts(table: Table) -> Iterator[Table]:
+    """Yield parts of the table that fit the page. Every part repeats the first column."""
+    kept = [0]
+    for index in range(1, len(table.columns)):
+        if len(kept) > 1 and _width(_lines(table.select([*kept, index]))) > _PAGE:
+            yield table.select(kept)
+            kept = [0]
+        kept.append(index)
+    yield table.select(kept)
+
+
+def _lines(table: Table) -> list[list[Sequence[str]]]:
+    """Return the lines of the heading, and then of each row. Only a long name or a long text takes several."""
+    most_characters = [NAME_WIDTH if index in table.text_columns else _PAGE for index in range(len(table.columns))]
+    heading = _wrapped(table.columns, [NAME_WIDTH] * len(table.columns))
+    if len(table.columns) == 1 or len(table.columns) - 1 not in table.text_columns:
+        return [heading, *(_wrapped(row, most_characters) for row in table.rows)]
+    for last in range(_PAGE, _LEAST_LAST_TEXT - 1, -4):
+        lines = [heading, *(_wrapped(row, [*most_characters[:-1], last]) for row in table.rows)]
+        if _width(lines) <= _PAGE:
+            break
+    return lines
+
+
+def _wrapped(row: Sequence[str], most_characters: Sequence[int]) -> list[Sequence[str]]:
+    cells = (wrap(cell, most, NAME_BREAKS) for cell, most in zip(row, most_characters, strict=True))
+    return list(zip_longest(*cells, fillvalue=""))
+
+
+def _width(rows: Sequence[Sequence[Sequence[str]]]) -> float:
+    columns = list(zip(*(line for lines in rows for line in lines), strict=True))
+    widest = [max(sum(map(_character_width, cell)) for cell in column) for column in columns]
+    return sum(widest) + _GAP * (len(columns) - 1)
+
+
+@cache
+def _character_width(character: str) -> float:
+    return next((width for pattern, width in _WIDTHS.items() if re.match(pattern, character)), _UNKNOWN_WIDTH)
+
+
+def _float(table: Table, label: str) -> str:
+    rows = _lines(table)
+    kind = "table" if _width(rows) <= _COLUMN else "table*"
+    alignment = "".join("l" if index in table.text_columns else "r" for index in range(len(table.columns)))
+    # If a row takes several lines, the later ones are indented.
+    heading, *body = ("\n\\enspace ".join(_source(table, line) for line in lines) for lines in rows)
+    note = [rf"\par\smallskip\raggedright {_paragraph(table.note)}"] if table.note else []
+    lines = [
+        rf"\begin{{{kind}}}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}",
+        rf"\caption{{{_paragraph(table.title)}}}\label{{tab:{label}}}\smallskip",
+        rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
+        r"\hline",
+        heading,
+        r"\hline",
+        *body,
+        r"\hline",
+        r"\end{tabular}",
+        *note,
+        rf"\end{{{kind}}}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _source(table: Table, line: Sequence[str]) -> str:
+    cells = []
+    for index, cell in enumerate(line):
+        escaped = escape_latex(cell)
+        if index not in table.text_columns:  # A negative number gets a true minus sign.
+            escaped = re.sub(r"-(?=\d)", "$-$", escaped)
+        cells.append(escaped)
+    # Without braces, LaTeX would take a leading [ or * as part of the line break before it.
+    braces = "{}" if cells[0].startswith(("[", "*")) else ""
+    return braces + " & ".join(cells) + r" \\"
+
+
+def _paragraph(text: str) -> str:
+    """Escape a text. A word that is longer than a column is broken, which LaTeX would not do."""
+    return "\n".join(map(escape_latex, wrap(text, _COLUMN)))
