@@ -64,6 +64,8 @@ class Report(NamedTuple):
     label: str
     """What LaTeX's labels begin with."""
     provenance: Mapping[str, Any]
+    table_for_a_paper: Table | None = None
+    """What LaTeX has in place of the first table."""
 
 
 def document_files(plot_stems: Iterable[str]) -> tuple[str, ...]:
@@ -105,7 +107,8 @@ def _markdown(report: Report) -> str:
 
 def _latex(report: Report) -> str:
     floats = []
-    for table in report.tables:
+    result, *others = report.tables
+    for table in [report.table_for_a_paper or result, *others]:
         label = f"{report.label} {table.title.partition(',')[0]}"
         floats.append(as_latex(table._replace(title=f"{table.title}. {report.headline}"), label))
     return f"% {_STAMP}\n" + "\n".join(floats)

@@ -6,12 +6,12 @@ from typing import Any
 
 from remimo_baselines.evaluation.report.built_ins import describe_built_ins
 from remimo_baselines.evaluation.report.documents import Report, document_files, write_documents
-from remimo_baselines.evaluation.report.leaderboards import breakdowns, tracebacks
+from remimo_baselines.evaluation.report.leaderboards import breakdowns, for_a_paper, tracebacks
 from remimo_baselines.evaluation.report.quantities import EE, RE, SE, efficiencies
 from remimo_baselines.evaluation.report.results import REFERENCES, Results, opening, subject_of, subjects_leads
 from remimo_baselines.evaluation.report.terms import glossary
 from remimo_baselines.evaluation.report.titles import SET_NUMBERS, set_cells, set_label
-from remimo_baselines.evaluation.running.rows import Row, have_rates
+from remimo_baselines.evaluation.running.rows import Row, count_drops, have_rates
 from remimo_baselines.evaluation.statistics.intervals import BOOTSTRAP_RESAMPLES, BOOTSTRAP_SEED, CONFIDENCE
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
 from remimo_baselines.evaluation.storage.journal import SUMMARY_FILE, SWEEP_FILE, Journal
@@ -84,6 +84,7 @@ def write_report(results: Results, folder: Path) -> None:
         terms=glossary(results.settings, tables),
         label=set_label(results.name, results.settings),
         provenance=provenance(results),
+        table_for_a_paper=for_a_paper(results.summary, count_drops(results.rows), results.settings),
     )
     write_documents(report, folder)
 

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from remimo_baselines.allocators.solvers.qos import Qos
+from remimo_baselines.evaluation.problems.tasks import task_of
 from remimo_baselines.evaluation.statistics.intervals import LEAST_DROPS_SHOWN, ROUGH_BELOW_DROPS
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS, OUTAGE_MARGIN, OUTCOMES, Breakdown
 from remimo_baselines.output.escaping import plain
@@ -26,6 +27,16 @@ def leaderboard(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Ta
     title = "Leaderboard, with 95% intervals" if has_intervals else "Leaderboard"
     table = _table(summary, title, partial(_leading_cells, summary, has_intervals, "min_rate" in settings))
     return table._replace(note=" ".join(notes(summary, drops, settings)))
+
+
+def for_a_paper(summary: Summary, drops: int, settings: Mapping[str, Any]) -> Table:
+    """Rank the entries with what a paper shows of them: the RE, its share and the time."""
+    has_intervals = drops >= LEAST_DROPS_SHOWN
+    title = "Leaderboard, with 95% margins" if has_intervals else "Leaderboard"
+    table = _table(summary, title, partial(_printed_cells, summary, has_intervals, "min_rate" in settings))
+    score = task_of(settings).score
+    meaning = f"Share of mm: the {score} relative to the MM solver of You et al. (2020) with the true statistics."
+    return table._replace(note=" ".join([meaning, *notes(summary, drops, settings)]))
 
 
 def details(summary: Summary) -> list[Table]:
@@ -178,6 +189,12 @@ def with_margin(share: Statistics, form: str = ".3f") -> str:
     return f"{share['mean']:{form}} ± {margin:{form}}"
 
 
+def share_with_margin(entry: Statistics, has_intervals: bool) -> str:
+    """Return an entry's share of `mm` as a narrow table shows it."""
+    share = entry["share_of_mm"]
+    return with_margin(share, ".4f") if has_intervals else f"{share['mean']:.4f}"
+
+
 def bound_text(entry: Statistics) -> str:
     """Return an entry's share of the bound as a table shows it: rounded down, so that it is still proven."""
     return f"{math.floor(1e4 * entry['share_of_bound']['mean']) / 1e4:.4f}"
@@ -195,17 +212,40 @@ def _leading_cells(summary: Summary, has_intervals: bool, with_outage: bool, ent
     cells["Share of best known"] = f"{entry['share_of_best']['mean']:.4f}"
     if _has(summary, "share_of_bound"):
         cells["Share of bound"] = bound_text(entry)
-    milliseconds = f"{1e3 * entry['seconds']:.2f}"
     if "worst_rate" in entry:
         cells["Worst user's rate"] = f"{entry['worst_rate']:.2f}"
-        return cells | {"Time per step (ms)": milliseconds, "Failed steps": str(entry["failed_steps"])}
-    cells["Worst 5%"] = f"{entry['worst_5_percent']:.3f}"
-    return cells | {"Time (ms)": milliseconds, "Failed": str(entry["failures"])}
+    else:
+        cells["Worst 5%"] = f"{entry['worst_5_percent']:.3f}"
+    return cells | _time_and_failures(summary, entry)
+
+
+def _printed_cells(summary: Summary, has_intervals: bool, with_outage: bool, entry: Statistics) -> dict[str, str]:
+    cells = _re_cell(entry) | {"Share of mm": share_with_margin(entry, has_intervals)}
+    if with_outage:
+        cells["Outage"] = outage_text(entry)
+    if _has(summary, "share_of_bound"):
+        cells["Share of bound"] = bound_text(entry)
+    return cells | _time_and_failures(summary, entry)
+
+
+def _time_and_failures(summary: Summary, entry: Statistics) -> dict[str, str]:
+    """The failures get a column only if there are some."""
+    if "worst_rate" in entry:
+        time, failed, count = "Time per step (ms)", "Failed steps", entry["failed_steps"]
+    else:
+        time, failed, count = "Time (ms)", "Failed", entry["failures"]
+    cells = {time: f"{1e3 * entry['seconds']:.2f}"}
+    if any(each["failures"] for each in summary.values()):
+        cells[failed] = str(count)
+    return cells
+
+
+def _re_cell(entry: Statistics) -> dict[str, str]:
+    return {"Fair RE (bit/J/Hz)" if "worst_rate" in entry else "RE (bit/J/Hz)": f"{entry['re']:#.4g}"}
 
 
 def _operating_cells(entry: Statistics) -> dict[str, str]:
-    return {
-        "Fair RE (bit/J/Hz)" if "worst_rate" in entry else "RE (bit/J/Hz)": f"{entry['re']:#.4g}",
+    return _re_cell(entry) | {
         "SE (bit/s/Hz)": f"{entry['se']:#.4g}",
         "EE (Mbit/J)": f"{entry['ee'] / 1e6:#.4g}",
         "Power (W)": f"{entry['transmit_power_w']:#.3g}",

@@ -145,8 +145,7 @@ def _about_the_leaders(study: Sweep) -> str:
 
 def _shares(study: Sweep) -> Table:
     def cell(results: Results, name: str) -> str:
-        share = results.summary[name]["share_of_mm"]
-        return leaderboards.with_margin(share, ".4f") if has_intervals(results) else f"{share['mean']:.4f}"
+        return leaderboards.share_with_margin(results.summary[name], has_intervals(results))
 
     table = _table(study, "Share of mm", cell)
     if any(map(has_intervals, study.values())):

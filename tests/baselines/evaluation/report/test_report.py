@@ -16,7 +16,7 @@ from remimo_baselines.cli.app import main
 from remimo_baselines.evaluation.problems.tasks import TASKS
 from remimo_baselines.evaluation.report import plots
 from remimo_baselines.evaluation.report.built_ins import describe_built_ins
-from remimo_baselines.evaluation.report.files import summary_json
+from remimo_baselines.evaluation.report.files import summary_json, write_report
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
 from remimo_baselines.evaluation.sweeps.results import Sweep
@@ -272,3 +272,18 @@ def test_a_comma_in_a_name_shifts_no_number_for_a_reader_that_knows_no_quotes(ru
             split = dict(zip(row, line.split(","), strict=False))
             shifted = {name for name in row if split[name] != row[name]}
             assert shifted <= {"problem_set", "allocator", "failure"}, path.name
+
+
+def test_latex_opens_with_one_table_of_the_re_the_share_and_the_time(tmp_path, no_plots):
+    results = with_own(made_up(mine=[[0.5, 0.7]] * 5, **{"strongest-user": [[0.4, 0.4]] * 5}), "mine")
+    write_report(replace(results, rows=[row._replace(mm_re=0.5) for row in results.rows]), tmp_path)
+    before, heading, body, _ = (tmp_path / "tables.tex").read_text().split("\\hline\n", 3)
+    assert r"\begin{table}" in before
+    assert heading == "Allocator & RE (bit/J/Hz) & Share of mm & Time (ms) \\\\\n"
+    assert body.splitlines()[0] == r"mine & 0.6000 & 1.2000 $\pm$ 0.0000 & 1.00 \\"
+
+
+def test_failures_have_a_column_only_if_there_are_some(run):
+    assert "Failed" not in str(made_up(a=HARD))
+    assert [row[-1] for row in run[0].tables()[0].rows] == ["0", "0", "12"]
+    assert r"Time (ms) & Failed \\" in (run[1] / "tables.tex").read_text()
