@@ -1,5 +1,6 @@
 """Draw charts. Reports, sweeps and the paper's figures all do so here, so they look alike."""
 
+import textwrap
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -98,7 +99,7 @@ def in_few_lines(name: str) -> str:
 
 
 def _legend_item(curve: Curve, label: str) -> Item:
-    text = f" {in_few_lines(label)}"  # Matplotlib hides a label that starts with _.
+    text = textwrap.indent(in_few_lines(label), " ")  # Matplotlib hides a label that starts with _.
     sample = Line2D([], [], **curve.style)
     if curve.is_batched:
         return Item((sample, Line2D([], [], color=curve.style["color"], **_RING)), f"{text} (batched)")

@@ -43,6 +43,6 @@ def add_legend(figure: Figure, items: Sequence[Item]) -> int:
 def _width_points(text: str) -> float:
     """Return the width of a text with its sample and the space between columns."""
     font = FontProperties()
-    widest = max(text_to_path.get_text_width_height_descent(line, font, False)[0] for line in text.splitlines())
+    widest = max(text_to_path.get_text_width_height_descent(line, font, False)[0] for line in text.split("\n"))
     around = rcParams["legend.handlelength"] + rcParams["legend.handletextpad"] + rcParams["legend.columnspacing"]
     return float(widest + around * font.get_size_in_points())

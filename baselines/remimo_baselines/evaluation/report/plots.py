@@ -17,6 +17,7 @@ from remimo_baselines.output.drawing import COLUMN_INCHES, IN_PRINT, LINE_INCHES
 from remimo_baselines.output.styles import styles
 from remimo_env.model.units import FloatArray
 
+_WIDE_BARS = " A bar is wide if most drops tie and a few differ much: another run might meet more such drops."
 # Of the values beyond a box's whiskers, about this many are drawn, so that the page stays small.
 _MOST_DOTS = 200
 # A distribution function has at most about this many steps, for the same reason.
@@ -48,7 +49,7 @@ def by_setting(results: Results, breakdown: Breakdown) -> Plot:
         for name, style in _styles(results).items()
     ]
     chart = Chart(_axis(breakdown), share_axis(results.settings), curves)
-    return _plot(results, f"Share against {breakdown.label}", BARS, chart)
+    return _plot(results, f"Share against {breakdown.label}", BARS + _WIDE_BARS, chart)
 
 
 def quantity_by_setting(results: Results, quantity: Quantity, breakdown: Breakdown) -> Plot:
