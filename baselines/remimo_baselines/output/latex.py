@@ -11,17 +11,22 @@ from remimo_baselines.output.tables import NAME_BREAKS, NAME_WIDTH, Table, wrap
 # All widths are in digits of \footnotesize. These are the line of `article`, and one of its two columns.
 _PAGE = 81
 _COLUMN = 54
-_GAP = 1.5
-# Each character's width in Computer Modern, about. Times is narrower. The first pattern that matches counts.
-_WIDTHS = {
-    r"[iljft.,:;!'|\[\] ]": 0.65,
-    r"[rsI()-]": 0.8,
-    r"[0-9a-z/_](?<![mw])": 1.05,
-    r"[MW]": 2.05,
-    r"[ -~±α-ω]": 1.6,
+_GAP = 1.42
+# The characters of each width in Computer Modern, about. Times is narrower.
+_CHARACTERS = {
+    0.56: "il.,:;!'|[]",
+    0.67: "fj -",
+    0.78: "rstI()",
+    0.89: "cez",
+    1.0: "0123456789ago/$*",
+    1.12: "bdhknpquvxyJS",
+    1.67: "m",
+    2.05: "MW",
 }
-# Any other character may be spelt as its code.
-_UNKNOWN_WIDTH = 9
+_WIDTHS = {character: width for width, characters in _CHARACTERS.items() for character in characters}
+# Other capitals, signs and Greek letters. A character that the fonts lack is spelt as its code, which is this long.
+_WIDE = 1.56
+_CODE = "[U+0000]"
 # A last column of text, such as a cause, gets the rest of the line, if that leaves it this many characters.
 _LEAST_LAST_TEXT = 12
 
@@ -70,7 +75,9 @@ def _width(rows: Sequence[Sequence[Sequence[str]]]) -> float:
 
 @cache
 def _character_width(character: str) -> float:
-    return next((width for pattern, width in _WIDTHS.items() if re.match(pattern, character)), _UNKNOWN_WIDTH)
+    if escape_latex(character).startswith("[U+"):
+        return sum(map(_character_width, _CODE))
+    return _WIDTHS.get(character, _WIDE)
 
 
 def _float(table: Table, label: str) -> str:

@@ -9,7 +9,7 @@ from remimo_baselines.evaluation.sweeps.results import Sweep
 @pytest.fixture
 def study():
     row = Row(0, 0, 30.0, "mine", 0.6, 0.8, 1.2, 40.0, 5e6, 1, 1, 1, 0.003, None, None, "")
-    return Sweep("users", {2: Results("made up", [row], {"built_in": {}})}, {})
+    return Sweep("users", {2: Results("made up", [row], {"allocators": {"mine": "f"}, "built_in": {}})}, {})
 
 
 def test_the_plots_show_the_share_of_mm_and_each_quantity_in_the_unit_of_its_axis(study):
