@@ -1,4 +1,4 @@
-"""Escape users' text, so that it shows as written in Markdown, in LaTeX, and in a terminal that lacks characters."""
+"""Escape users' text, so that it shows as written in Markdown, in LaTeX and in a terminal."""
 
 import re
 import unicodedata
@@ -30,24 +30,16 @@ def escape_latex(text: str) -> str:
     return re.sub("-(?=-)", "-{}", escaped)
 
 
-def in_ascii(character: str) -> str:
-    """Spell a character for an encoding that lacks it."""
-    if character == "±":
-        return "+-"
-    if character in _GREEK:
-        name = unicodedata.name(character).split()[-1].replace("LAMDA", "LAMBDA")
-        return name.capitalize() if character.isupper() else name.lower()
-    return character if character.isascii() else f"[U+{ord(character):04X}]"
-
-
 def _latex_character(character: str) -> str:
     if character in _LATEX:
         return _LATEX[character]
     if character in _GREEK:
-        return f"$\\{in_ascii(character)}$"
+        name = unicodedata.name(character).split()[-1].replace("LAMDA", "LAMBDA")
+        command = name.capitalize() if character.isupper() else name.lower()
+        return f"$\\{command}$"
     decomposed = unicodedata.normalize("NFD", character)
     letter = decomposed[0]
     accent = decomposed[1:]
     if letter.isascii() and accent in _ACCENTS:
         return f"\\{_ACCENTS[accent]}{{{letter}}}"
-    return in_ascii(character)
+    return character if character.isascii() else f"[U+{ord(character):04X}]"
