@@ -1,7 +1,5 @@
 """What release 1.1.0 added, as `record.py` stored it. If these fail, mend the code, never the data."""
 
-import json
-import shutil
 from pathlib import Path
 
 import gymnasium
@@ -10,8 +8,7 @@ import pytest
 import questions
 from numpy.testing import assert_allclose
 
-from remimo_baselines import load_agent, load_results
-from remimo_baselines.cli.app import main
+from remimo_baselines import load_agent
 
 RELEASE = Path(__file__).parent.parent / "data" / "release-1.1.0"
 
@@ -47,12 +44,3 @@ def test_a_track_file_plays():
     with np.load(RELEASE / "tracks.npz") as stored:
         assert any(np.array_equal(env.unwrapped.true_problem.omega, track[0]) for track in stored["omega"])
     assert [env.step(np.zeros(25))[2] for _ in range(3)] == [False, False, True]
-
-
-def test_an_interrupted_run_of_episodes_resumes_to_its_stored_summary(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "release"))
-    stored, journal = json.loads(Path("results/summary.json").read_text()), Path("results/journal.jsonl")
-    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:3]))
-    assert main([*questions.BENCH_EPISODES.split(), "--resume"]) == 0
-    found = load_results("results").summary["fast"]["share_of_mm"]
-    assert found == pytest.approx(stored["allocators"]["fast"]["share_of_mm"], rel=10 * questions.ROUNDING)

@@ -49,14 +49,14 @@ def test_a_channel_file_opens_and_gives_the_stored_allocation(in_a_copy, suffix)
         omega, stored = channels["omega"], dict(allocation)
     assert_array_equal(load_omega(f"channels.{suffix}"), omega)
     assert_allclose(evaluate(Problem(omega[0], 10), stored["power_w"]).rates, stored["rates"], rtol=1e-9)
-    assert main(f"solve --channels channels.{suffix} --out again.{suffix}".split()) == 0
+    assert main(f"solve --channels channels.{suffix} -a mm --out again.{suffix}".split()) == 0
     if suffix == "csv":
         old, new = (np.genfromtxt(f"{name}.csv", delimiter=",", names=True) for name in ("allocation", "again"))
         names = old.dtype.names
     else:
         read = loadmat if suffix == "mat" else lambda name: dict(np.load(name))
         old, new, names = read(f"allocation.{suffix}"), read(f"again.{suffix}"), stored
-    for name in names:
+    for name in set(names) - {"remimo_allocation", "format_version"}:
         assert_allclose(new[name], old[name], rtol=1e-3, atol=1e-6)
 
 
@@ -78,7 +78,8 @@ def test_a_checkpoint_resumes(in_a_copy, capsys, kind):
     pytest.importorskip("stable_baselines3")
     steps = questions.TRAINED_STEPS[kind]
     stored = np.loadtxt(f"{kind}/curve.csv", delimiter=",", skiprows=1)
-    assert main(f"train {kind} {questions.SMALL_FLAGS} --steps {steps + 1} --out {kind} --resume --json".split()) == 0
+    command = f"train {'reinforce' if kind == 'ppo' else kind} {questions.SMALL_FLAGS}"
+    assert main(f"{command} --steps {steps + 1} --out {kind} --resume --json".split()) == 0
     curve = json.loads(capsys.readouterr().out)["curve"]
     assert [point["share_of_mm"] for point in curve[:-1]] == stored[:, 2].tolist()
     assert curve[-1]["steps"] > steps

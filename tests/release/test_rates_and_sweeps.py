@@ -44,7 +44,7 @@ def test_a_stored_agent_answers_as_it_did(pinned, name):
 
 
 def test_a_file_with_a_port_order_gives_the_stored_precoders(in_a_copy):
-    assert main(["solve", "--channels", "ordered.npz", "--out", "again.npz"]) == 0
+    assert main(["solve", "--channels", "ordered.npz", "-a", "mm", "--out", "again.npz"]) == 0
     with np.load("allocation.npz") as stored, np.load("again.npz") as again:
         for name in stored:
             if stored[name].dtype.kind in "fc":

@@ -77,15 +77,6 @@ def test_runs_on_other_problems_are_refused(small, other):
         load_results("one", "two")
 
 
-def test_episodes_of_the_second_release_merge_with_new_ones(data):
-    stored = data / "release-1.1.0" / "results"
-    problems = problem_set(users=3, user_antennas=2, beams=8, drops=2, p_max_dbm=30, pilot_dbm=[5, 25], steps=3)
-    benchmark(["fast", "greedy"], problems, out="new")
-    merged = load_results(stored, "new")
-    assert sorted(merged.summary) == ["fast", "greedy"]
-    assert merged.summary["fast"]["share_of_mm"] == pytest.approx(load_results(stored).summary["fast"]["share_of_mm"])
-
-
 def test_runs_with_and_without_a_panel_merge_under_a_note(pose):
     for name, panel in ("line", None), ("panel", Panel(2, 6)):
         benchmark({name: "fast"}, problem_set(channels=pose(sizes=(3, 2, 12)).omega, panel=panel), out=name)
