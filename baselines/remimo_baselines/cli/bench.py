@@ -38,9 +38,8 @@ def bench(
             "--allocator",
             "-a",
             help="What to score; repeat it for more. A built-in name, with any options (best:effort=5), "
-            "file.py:function, module:function, file.py:model for a Stable-Baselines3 model, or a trained agent's "
-            "folder. NAME=ALLOCATOR names the entry, and "
-            "NAME=FIRST,SECOND makes one entry of several training seeds.",
+            "file.py:function, module:function, model.zip of Stable-Baselines3, or a trained agent's folder. "
+            "NAME=ALLOCATOR names the entry, and NAME=FIRST,SECOND makes one entry of several training seeds.",
             show_default="the task's leaderboard",
         ),
     ] = None,

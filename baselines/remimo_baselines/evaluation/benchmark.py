@@ -81,8 +81,8 @@ def benchmark(
     Args:
         allocators: One, a list, or a dictionary from names to them. Each is a built-in name with any options
             ("best:effort=5"), "module:callable", "file.py:callable", the path of a trained agent, a callable, or a
-            Stable-Baselines3 model. In a dictionary, a list is one entry's training seeds. Left out, they are
-            the leaderboard of the problems' task.
+            Stable-Baselines3 model or its .zip file. In a dictionary, a list is one entry's training seeds. Left out,
+            they are the leaderboard of the problems' task.
         problems: The name of a suite, or a `problem_set`.
         monte_carlo_samples: If positive, rescore by Monte Carlo with instantaneous interference too.
         out: A folder for the results as they come, and for the report.

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 from remimo_baselines.allocators.registry import BUILT_INS
 from remimo_baselines.evaluation.report.leaderboards import short_names
-from remimo_baselines.evaluation.storage.old_names import built_in_entries
 from remimo_baselines.output.tables import Table
 
 
@@ -17,9 +16,3 @@ def describe_built_ins(built_in: Mapping[str, Sequence[str]]) -> list[Table]:
         entered = ",".join(built_in[name])
         rows.append((label, line if entered == label else f"{line} ({entered})"))
     return [Table("The built-in entries", ("Allocator", "What it is"), rows, (0, 1))] if rows else []
-
-
-def built_in_table(origins: Mapping[str, str]) -> list[Table]:
-    """Do the same from a run's setting "allocators"."""
-    origins = {name: origin.replace("reinforce", "ppo") for name, origin in origins.items()}
-    return describe_built_ins(built_in_entries({"allocators": origins, "remimo": "1.4.0"}))

@@ -17,7 +17,8 @@ from remimo_baselines.allocators.agents.files import agent_path, load_agent
 from remimo_baselines.allocators.agents.kinds import refuse_former_name
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, Allocator, make_allocator
 from remimo_baselines.evaluation.running.user_code import digest, explain, import_entry
-from remimo_baselines.policies.policy import model_allocator
+from remimo_baselines.policies.models import is_model, load_model
+from remimo_baselines.policies.policy import policy_allocator
 from remimo_env.model.checks import check_name
 
 BUILT_IN = "builtin:"
@@ -88,12 +89,6 @@ def built_in(text: str, names: Collection[str]) -> str | None:
     return text if text in names else None
 
 
-def is_built_in(origin: str) -> bool:
-    """Tell from an entry's origin, as a run stores it, whether it is one of remimo's own allocators."""
-    name, *_ = re.split("[:,]", origin)
-    return name in ALLOCATOR_NAMES
-
-
 def _listed(value: Any) -> list[Any]:
     several = isinstance(value, Iterable) and not isinstance(value, str) and not callable(value)
     return list(value) if several else [value]
@@ -141,8 +136,6 @@ def _entry(name: str, value: Any) -> Entry:
     if isinstance(value, str):
         return _from_text(name, value)
     origin = getattr(value, "__qualname__", type(value).__qualname__)
-    if is_built_in(origin):  # The user's own function may be called `planner` too.
-        origin = f"function {origin}"
     return _of_the_caller(name, (_as_allocator(value, name), origin))
 
 
@@ -188,13 +181,15 @@ def _places(spec: ModuleSpec) -> set[Path]:
 
 
 def _from_path(name: str, path: str) -> Entry:
-    """Resolve "file.py:callable", or an agent's file or folder."""
+    """Resolve "file.py:callable", a saved Stable-Baselines3 model, or an agent's file or folder."""
     if Path(path).suffix == ".py":
         raise ValueError(f"say which callable in {path} is the allocator: {path}:NAME")
     where, _, attribute = path.rpartition(":")
     if where.endswith(".py") and not Path(path).exists():
         file = Path(where).resolve(strict=True)
         return Entry(name, partial(_load_code, str(file), file.parent, attribute, path), is_code=True)
+    if Path(path).suffix.lower() == ".zip" and not Path(path).is_dir():
+        return Entry(name, partial(_load_model, Path(path).resolve(strict=True)))
     file = agent_path(path).resolve()
     loaded = load_agent(file), digest(file.read_bytes())  # Now, since its training may still replace the file.
     return Entry(name, lambda: loaded)
@@ -203,6 +198,10 @@ def _from_path(name: str, path: str) -> Entry:
 def _load_built_in(text: str) -> Loaded:
     name, _, options = text.partition(":")
     return make_allocator(name, **_options(options)), text
+
+
+def _load_model(file: Path) -> Loaded:
+    return policy_allocator(load_model(file)), digest(file.read_bytes())
 
 
 def _load_code(where: str, folder: Path, attribute: str, text: str) -> Loaded:
@@ -247,8 +246,8 @@ def _loading(text: str) -> Iterator[None]:
 def _as_allocator(value: Any, name: str) -> Allocator:
     if inspect.isclass(value):
         raise ValueError(f"the allocator {name} is a class; give an instance of it")
-    if hasattr(value, "predict") and hasattr(value, "observation_space"):
-        return model_allocator(value)
+    if is_model(value):
+        return policy_allocator(value)
     if not callable(value) and not hasattr(value, "allocate_batch"):
         kind = type(value).__name__
         raise ValueError(f"the allocator {name} is neither callable nor a model with predict(): its type is {kind}")

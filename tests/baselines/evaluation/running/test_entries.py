@@ -151,13 +151,17 @@ def test_several_training_seeds_are_one_entry(small, scores):
     assert scores(benchmark(f"mine={','.join(seeds)}", problems)) == scores(together)
 
 
-def test_a_saved_network_or_model_is_told_how_to_enter(small, write, data):
+def test_a_saved_network_is_told_how_to_enter(small, write):
     torch = pytest.importorskip("torch")
     torch.save(torch.nn.Linear(1, 1).state_dict(), "net.pt")
     with pytest.raises(ValueError, match=r"a PyTorch file.*-a entry\.py:function"):
         benchmark("net.pt", small(drops=1))
+
+
+def test_a_saved_model_scores_as_the_loaded_one_does(small, write, data, scores):
     model = data / "release-1.0.0" / "mlp.zip"
-    with pytest.raises(ValueError, match=r"Stable-Baselines3 model.*-a entry\.py:model"):
-        benchmark(model, small(drops=1))
+    loaded = pytest.importorskip("stable_baselines3").PPO.load(model, device="cpu")
+    expected = scores(benchmark({"x": loaded}, small(drops=1, beams=8)))
+    assert scores(benchmark({"x": model}, small(drops=1, beams=8))) == expected and not expected[0].failure
     write("entry.py", f"from stable_baselines3 import PPO\nmodel = PPO.load({str(model)!r}, device='cpu')")
-    assert not benchmark("entry.py:model", small(drops=1, beams=8)).rows[0].failure
+    assert scores(benchmark("x=entry.py:model", small(drops=1, beams=8))) == expected
