@@ -76,7 +76,7 @@ def site_entries() -> dict[str, Any]:
 
 def cities() -> Table:
     """Score each entry in both cities, by the DE and on the paths."""
-    entries = {name: name for name in ("mm", "ppo-sounded", "filter", "denoiser")} | site_entries()
+    entries = {name: name for name in ("mm", "reinforce-sounded", "filter", "denoiser")} | site_entries()
     columns = ["Allocator"]
     rows = {name: [name] for name in entries}
     leads = []

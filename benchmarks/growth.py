@@ -117,7 +117,7 @@ def site_costs(folder: Path) -> list[dict[str, float]]:
     paths = {times: str(folder / f"site{times}.npz") for times in (1, 10)}
     arrays = site.gains, site.departures_deg, site.arrivals_deg, site.positions_m
     for times, path in paths.items():
-        Site(*(np.concatenate([each] * times) for each in arrays)).save(path)
+        Site(*(np.concatenate([each] * times) for each in arrays), bearing_deg=0).save(path)
     seconds = interleaved(*(partial(gymnasium.make, "ReMimo-v0", channels=path) for path in paths.values()), rounds=9)
     memory = [with_peak_memory(SITE.format(path)) for path in paths.values()]
     return [found | {"seconds": each} for found, each in zip(memory, seconds, strict=True)]

@@ -79,7 +79,7 @@ def test_solve_and_bench_draw_the_same_drop_from_a_pool(remimo):
     np.save("pool.npy", draw_omega(users=20, user_antennas=2, beams=16, seed=0)[:, None])
     pool = "--channels pool.npy --axes dknm --users 3 --p-max-dbm 30 --seed 4"
     remimo(f"bench {pool} --drops 25 -a mm --out run")
-    assert json.loads(remimo(f"solve {pool} --drop 24 --json").out)["re"] == load_results("run").rows[24].re
+    assert json.loads(remimo(f"solve {pool} -a mm --drop 24 --json").out)["re"] == load_results("run").rows[24].re
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
@@ -189,8 +189,8 @@ def test_a_missing_extra_names_the_install_command(remimo, monkeypatch):
 
 def test_a_converted_file_keeps_its_planar_array(remimo):
     np.save("samples.npy", np.random.default_rng(0).normal(size=(2, 9, 1, 6, 2)) @ [1e-6, 1e-6j])
-    remimo("solve --channels samples.npy --axes ksnm --planar 2x3 --out direct.mat")
-    remimo("channels convert samples.npy gains.mat --axes ksnm --planar 2x3")
+    remimo("solve --channels samples.npy --axes ksnm --planar 2x3 --port-order prc --out direct.mat")
+    remimo("channels convert samples.npy gains.mat --axes ksnm --planar 2x3 --port-order prc")
     remimo("solve --channels gains.mat --out converted.mat")
     assert_array_equal(loadmat("converted.mat")["precoder"], loadmat("direct.mat")["precoder"])
     assert "CSV would lose" in remimo("channels convert gains.mat gains.csv", succeeds=False).err

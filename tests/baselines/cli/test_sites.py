@@ -15,7 +15,7 @@ def test_planar_gives_a_panel_that_convert_stores_and_the_precoders_use(run):
     panel = Panel(2, 3, 2)
     np.save("h.npy", 1e-6 * np.stack([panel.basis[:, 7].conj(), panel.basis[:, 2].conj()]))
     for suffix in "npz", "mat":
-        run(f"channels convert h.npy h.{suffix} --axes km --planar 2x3x2")
+        run(f"channels convert h.npy h.{suffix} --axes km --planar 2x3x2 --port-order prc")
         assert gymnasium.make("ReMimo-v0", channels=f"h.{suffix}").observation_space.constants.panel == panel
     run("solve --channels h.mat --out power.npz")
     with np.load("power.npz") as stored:
@@ -26,7 +26,7 @@ def test_planar_gives_a_panel_that_convert_stores_and_the_precoders_use(run):
 def test_bench_names_a_site_and_takes_its_options(run):
     line = "bench --channels paris --planar 2x4 --bearing-deg 10 --pathloss distance --users 2 --drops 2 -a fast --json"
     summary = json.loads(run(line).out)
-    assert (summary["name"], summary["settings"]["sizes"]) == ("paris with traced pathloss", [2, 4, 8])
+    assert (summary["name"], summary["settings"]["sizes"]) == ("paris facing 10° with traced pathloss", [2, 4, 8])
     assert "keeps the traced gains" in run(line.replace("--pathloss distance", "")).err
     assert "keeps the traced gains" not in run(line).err
     assert Panel(**summary["settings"]["panel"]) == Panel(2, 4)
