@@ -1,4 +1,4 @@
-"""A table as LaTeX that needs no package, and fits the page of an article with one column or two."""
+"""A table as LaTeX that needs no package, and fits a column of a paper if it can, or else its page."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -8,9 +8,11 @@ from itertools import zip_longest
 from remimo_baselines.output.escaping import escape_latex
 from remimo_baselines.output.tables import NAME_BREAKS, NAME_WIDTH, Table, wrap
 
-# All widths are in digits of \footnotesize. These are the line of `article`, and one of its two columns.
-_PAGE = 81
+# All widths are in digits of \footnotesize. A paper with two columns has a page of 16.5 cm or more.
+_PAGE = 110
 _COLUMN = 54
+# The line of `article` with one column, which text is wrapped to. A wider table reaches into both its margins alike.
+_LINE = 81
 _GAP = 1.42
 # The characters of each width in Computer Modern, about. Times is narrower.
 _CHARACTERS = {
@@ -55,9 +57,9 @@ def _lines(table: Table) -> list[list[Sequence[str]]]:
     heading = _wrapped(table.columns, [NAME_WIDTH] * len(table.columns))
     if len(table.columns) == 1 or len(table.columns) - 1 not in table.text_columns:
         return [heading, *(_wrapped(row, most_characters) for row in table.rows)]
-    for last in range(_PAGE, _LEAST_LAST_TEXT - 1, -4):
+    for last in range(_LINE, _LEAST_LAST_TEXT - 1, -4):
         lines = [heading, *(_wrapped(row, [*most_characters[:-1], last]) for row in table.rows)]
-        if _width(lines) <= _PAGE:
+        if _width(lines) <= _LINE:
             break
     return lines
 
@@ -82,7 +84,9 @@ def _character_width(character: str) -> float:
 
 def _float(table: Table, label: str) -> str:
     rows = _lines(table)
-    kind = "table" if _width(rows) <= _COLUMN else "table*"
+    width = _width(rows)
+    kind = "table" if width <= _COLUMN else "table*"
+    box, box_end = (r"\makebox[\linewidth]{", "}") if width > _LINE else ("", "")
     alignment = "".join("l" if index in table.text_columns else "r" for index in range(len(table.columns)))
     # If a row takes several lines, the later ones are indented.
     heading, *body = ("\n\\enspace ".join(_source(table, line) for line in lines) for lines in rows)
@@ -91,13 +95,13 @@ def _float(table: Table, label: str) -> str:
         rf"\begin{{{kind}}}",
         r"\centering\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}",
         rf"\caption{{{_paragraph(table.title)}}}\label{{tab:{label}}}\smallskip",
-        rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
+        rf"{box}\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
         r"\hline",
         heading,
         r"\hline",
         *body,
         r"\hline",
-        r"\end{tabular}",
+        rf"\end{{tabular}}{box_end}",
         *note,
         rf"\end{{{kind}}}",
     ]

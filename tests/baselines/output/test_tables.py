@@ -54,7 +54,7 @@ def test_latex_has_a_label_for_each_part_and_minus_signs_in_numbers_alone():
     latex = as_latex(Table("Leads, paired", ["Name", "-5 dBm"], [["run-1", "-0.1 [-0.2, +0.3]"]]))
     assert r"\label{tab:leads-paired}" in latex and r"\begin{table}" in latex
     assert r"Name & $-$5 dBm" in latex and r"run-1 & $-$0.1 [$-$0.2, +0.3]" in latex
-    assert re.findall(r"\\label{(.*?)}", as_latex(WIDE, "a_b}%"))[:3] == ["tab:a-b", "tab:a-b-2", "tab:a-b-3"]
+    assert re.findall(r"\\label{(.*?)}", as_latex(WIDE, "a_b}%"))[:2] == ["tab:a-b", "tab:a-b-2"]
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
@@ -69,3 +69,8 @@ def test_latex_compiles_within_the_margins_of_article(tmp_path, columns):
     assert done.returncode == 0, done.stdout
     log = (tmp_path / "paper.log").read_bytes()
     assert not re.findall(rb"Overfull.*|Float too large.*|Missing character.*|multiply.defined", log)
+
+
+def test_latex_splits_only_a_table_that_is_wider_than_a_page_of_two_columns():
+    fitting, wider = (as_latex(WIDE._replace(rows=WIDE.rows[:1]).select(range(count))) for count in (12, 16))
+    assert [latex.count(r"\begin{tabular}") for latex in (fitting, wider)] == [1, 2]
