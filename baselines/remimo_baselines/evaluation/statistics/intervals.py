@@ -6,9 +6,11 @@ measures how often these intervals hold the true mean.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_env.model.units import FloatArray
@@ -65,30 +67,35 @@ def _bootstrap_margins(values: FloatArray) -> tuple[float, float]:
     For few drops each side is the widest of Student's t and of the studentised bootstrap, equal-tailed and symmetric.
     Each of the three alone falls short on some shape of distribution.
     """
-    mean = values.mean()
     spread = values.std(ddof=1)
     if spread == 0:
         return 0.0, 0.0
-    if len(values) >= _MANY_DROPS:
-        low, high = np.quantile(np.concatenate([block.mean(axis=1) for block in _resamples(values)]), _TAILS)
-        return mean - low, high - mean
-    errors = np.concatenate(
-        [
-            (block.mean(axis=1) - mean) / np.maximum(block.std(axis=1, ddof=1) / spread, _LEAST_SPREAD)
-            for block in _resamples(values)
-        ]
-    )
+    count = len(values)
+    deviations = values - values.mean()
+    if count >= _MANY_DROPS:
+        shifts = np.concatenate([deviations[picks].mean(axis=1) for picks in _resamples(count)])
+        low, high = np.quantile(shifts, _TAILS)
+        return -low, high
+    shifts = _weights(count) @ deviations
+    variances = (_weights(count) @ deviations**2 - shifts**2) * count / (count - 1)
+    errors = shifts / np.sqrt(np.maximum(variances / spread**2, _LEAST_SPREAD**2))
     low, high = np.quantile(errors, _TAILS)
     symmetric = max(np.quantile(np.abs(errors), CONFIDENCE), _student_margin(values))
     return max(high, symmetric), max(-low, symmetric)
 
 
-def _resamples(values: FloatArray) -> Iterator[FloatArray]:
-    """Yield the resamples in blocks. Every allocator gets the same ones."""
+def _resamples(count: int) -> Iterator[NDArray[np.int64]]:
+    """Yield the drops that each resample picks, in blocks of resamples. Every allocator gets the same ones."""
     rng = np.random.default_rng(BOOTSTRAP_SEED)
-    block = max(1, _BOOTSTRAP_BLOCK // len(values))
+    block = max(1, _BOOTSTRAP_BLOCK // count)
     for done in range(0, BOOTSTRAP_RESAMPLES, block):
-        yield values[rng.integers(len(values), size=(min(block, BOOTSTRAP_RESAMPLES - done), len(values)))]
+        yield rng.integers(count, size=(min(block, BOOTSTRAP_RESAMPLES - done), count))
+
+
+@lru_cache(maxsize=4)
+def _weights(count: int) -> FloatArray:
+    """Return each drop's part in each resample. A report has hundreds of intervals, on a few counts of drops."""
+    return np.array([np.bincount(picks, minlength=count) for block in _resamples(count) for picks in block]) / count
 
 
 def _student_margin(values: FloatArray) -> float:
