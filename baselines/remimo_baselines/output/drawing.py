@@ -31,14 +31,12 @@ LOOK: Any = {
     "legend.labelspacing": 0.3,
     "text.parse_math": False,
     "pdf.fonttype": 42,  # Publishers refuse PDFs with Type 3 fonts, which are Matplotlib's default.
+    # STIX comes with Matplotlib, matches the Times of a paper, and is embedded in a fifth of DejaVu's time.
+    # The other two are for browsers, which lack it.
+    "font.serif": ["STIXGeneral", "Times New Roman", "Liberation Serif"],
 }
-# STIX comes with Matplotlib and matches the Times of a paper. It is embedded in a fifth of the time that DejaVu takes.
-# A browser lacks it, and takes the first serif font that it has. DejaVu adds the letters of further alphabets.
-IN_PRINT = {
-    "font.family": ["STIXGeneral", "serif", "DejaVu Sans"],
-    "font.serif": ["Times New Roman", "Liberation Serif", "STIXGeneral"],
-    "svg.fonttype": "none",
-}
+# DejaVu adds the letters of further alphabets.
+IN_PRINT = {"font.family": ["serif", "DejaVu Sans"], "svg.fonttype": "none"}
 # That of an IEEE column.
 COLUMN_INCHES = 3.48
 LINE_INCHES = 0.16
