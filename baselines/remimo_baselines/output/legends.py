@@ -1,5 +1,6 @@
 """A legend above a chart, in rows of even length."""
 
+import math
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -27,8 +28,8 @@ def add_legend(figure: Figure, items: Sequence[Item]) -> int:
     """Put the items above the figure's axes, to be read row by row. Return how many lines of text that takes."""
     widths = np.array([_width_points(item.text) for item in items])
     room = figure.get_figwidth() * _POINTS_PER_INCH - _MARGIN_POINTS
-    for row_count in range(1, len(items) + 1):
-        rows = np.array_split(np.arange(len(items)), row_count)
+    for most_columns in range(len(items), 0, -1):
+        rows = np.array_split(np.arange(len(items)), math.ceil(len(items) / most_columns))
         columns = list(zip_longest(*rows))
         if sum(max(widths[index] for index in column if index is not None) for column in columns) <= room:
             break

@@ -106,3 +106,8 @@ def test_a_plot_of_the_re_against_the_budget_says_why_it_falls():
     ]
     of_a_sweep = sweep_plots(Sweep("p_max_dbm", {30: results}, {}))
     assert [shown for shown, plot in of_a_sweep.items() if why in plot.caption] == ["re"]
+
+
+def test_a_legend_that_is_too_wide_for_two_columns_has_one():
+    names = ["a", "b", "c" + "W" * 20, "d" + "W" * 20]
+    assert legend_rows(plots.quality_against_time(made_up(names))) == [[name] for name in names]
