@@ -13,6 +13,7 @@ from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.statistics.summaries import BREAKDOWNS
 from remimo_baselines.evaluation.sweeps.plots import plots as sweep_plots
 from remimo_baselines.evaluation.sweeps.results import Sweep
+from remimo_baselines.output.drawing import own_look
 
 
 def made_up(names, seconds=(1e-3,) * 6, **settings):
@@ -39,6 +40,7 @@ def test_the_users_settings_of_matplotlib_do_not_count(tmp_path, monkeypatch):
     assert [float(re.search(rb"MediaBox \[ 0 0 (\S+)", pdf)[1]) for pdf in written] == [3.48 * 72] * 2
 
 
+@own_look()
 def legend_rows(plot):
     plot.figure.draw_without_rendering()
     (legend,) = plot.figure.legends
