@@ -1,4 +1,4 @@
-"""The network as a Stable-Baselines3 policy, and the reward shaping that it trains best with.
+"""The network as a Stable-Baselines3 policy.
 
 Users' saved models hold `EquivariantPolicy` by name, so it stays in this module.
 """
@@ -12,7 +12,6 @@ import torch
 from stable_baselines3.common.distributions import DiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
 from remimo_baselines.allocators.agents.actor import (
     NOISE,
@@ -27,8 +26,6 @@ from remimo_baselines.allocators.estimators.evidence import read_once
 from remimo_env import Problem
 from remimo_env.envs.observations import ObservationSpace, SoundedSpace
 
-# A reward below this part of its group's best counts as this, so that one empty allocation cannot swamp a batch.
-_WORST_SHARE = 0.05
 # VecNormalize keeps the spaces, and its observations often decode. But it starts by moving each entry's mean to within
 # this of zero, which would be every gain within 0.5 dB of the noise, at a budget of 1 W and a β of zero.
 _CENTRED = 0.0101
@@ -179,52 +176,3 @@ class _ClippedGaussian(DiagGaussianDistribution):
         inside = inside - self._log_std[entry] - 0.5 * math.log(2 * math.pi)
         correction = torch.where(taken < 1, inside, above[row, entry]) - below[row, entry]
         return below.sum(dim=1)[self._rows].index_add(0, sample, correction)
-
-
-class GroupCentredReward(VecEnvWrapper):
-    """Replace each reward by its logarithm, less the mean over the copies of its problem.
-
-    Args:
-        venv: A `ReMimoVecEnv` with two or more `copies`, or any `VecEnv` if the next argument is given.
-        copies: How many consecutive environments pose the same problems. The algorithm's `seed` sees to that.
-    """
-
-    def __init__(self, venv: VecEnv, copies: int | None = None) -> None:
-        super().__init__(venv)
-        self._copies = getattr(venv, "copies", 1) if copies is None else copies
-        if self._copies < 2 or venv.num_envs % self._copies:
-            raise ValueError("GroupCentredReward needs groups of two or more copies, as a ReMimoVecEnv can have")
-
-    def seed(self, seed: int | None = None) -> list[Any]:
-        """Give all copies of group g the seed `seed` + g, from the next reset on."""
-        seeds = self.venv.seed(seed)
-        batch = self.unwrapped
-        batch_copies = getattr(batch, "copies", 1)
-        batch._seeds = [seeds[index * batch_copies // self._copies] for index in range(self.num_envs)]
-        return [seeds[index // self._copies] for index in range(self.num_envs)]
-
-    def reset(self) -> VecEnvObs:
-        """Reset the environments, and refuse copies whose problems differ."""
-        observations = self.venv.reset()
-        problems = self.venv.get_attr("problem") if self.venv.has_attr("problem") else []
-        firsts = [problems[index - index % self._copies] for index in range(len(problems))]
-        if not all(map(_are_alike, problems, firsts)):
-            raise ValueError(
-                f"each {self._copies} consecutive environments must pose the same problems, but they differ: "
-                "give them the same arguments, and give the algorithm a seed"
-            )
-        return observations
-
-    def step_wait(self) -> VecEnvStepReturn:
-        """Step the environments, and centre the rewards."""
-        observations, rewards, dones, infos = self.venv.step_wait()
-        groups = rewards.reshape(-1, self._copies)
-        best = groups.max(axis=1, keepdims=True)
-        logs = np.log(np.maximum(groups / np.where(best > 0, best, 1), _WORST_SHARE))
-        return observations, (logs - logs.mean(axis=1, keepdims=True)).ravel(), dones, infos
-
-
-def _are_alike(one: Problem, other: Problem) -> bool:
-    if one is other:
-        return True
-    return (one.p_max_w, one.beta) == (other.p_max_w, other.beta) and np.array_equal(one.omega, other.omega)

@@ -10,8 +10,9 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
 from remimo_baselines.training import training_mix
+from remimo_baselines.training.group_reward import GroupCentredReward
 from remimo_baselines.training.learners.descent import as_arrays, copy_into
-from remimo_baselines.training.policy import EquivariantPolicy, GroupCentredReward
+from remimo_baselines.training.policy import EquivariantPolicy
 from remimo_baselines.training.tasks import Drops, WideMix
 from remimo_env import PowerModel, Problem
 from remimo_env.channels.streams import Stream, stream_rng
