@@ -33,6 +33,7 @@ def untrained_model(seed: int) -> PPO:
         n_epochs=1,
         learning_rate=learning_rate,
         vf_coef=0,  # The other tries take the place of the critic.
+        stats_window_size=10_000,  # The log's mean RE is then over about 150 problems, and not over two.
         seed=seed,
         device="cpu",
     )

@@ -26,8 +26,8 @@ __all__ = ["ReMimoVecEnv"]
 class ReMimoVecEnv(VecEnv):
     """`num_envs` environments in one batch, on all cores. With seed s, number i repeats `ReMimoEnv` with s + i.
 
-    Wrap it in `VecMonitor` for episode statistics. With "MlpPolicy", PPO stays near uniform power here. It learns with
-    `EquivariantPolicy` and `GroupCentredReward` from `remimo_baselines.rl`, as in examples/paper_ppo.py.
+    With "MlpPolicy", PPO stays near uniform power here. It learns with `EquivariantPolicy` and `GroupCentredReward`
+    from `remimo_baselines.rl`, as in examples/paper_ppo.py. Without the latter, `VecMonitor` gives episode statistics.
 
     Args:
         num_envs: How many.
@@ -125,8 +125,11 @@ class ReMimoVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Refuse: there are no environment objects to change."""
-        raise AttributeError(f"cannot set {attr_name!r}: the environments are rows of one batch")
+        """Set `np_random`, which copies share. There are no environment objects with other attributes to change."""
+        if attr_name != "np_random":
+            raise AttributeError(f"cannot set {attr_name!r}: the environments are rows of one batch")
+        for index in self._get_indices(indices):
+            self.rngs[index // self.copies] = value
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """Refuse: there are no environment objects to call."""

@@ -3,7 +3,16 @@
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
+from gymnasium.utils import seeding
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import VecMonitor, is_vecenv_wrapped
+from stable_baselines3.common.vec_env.base_vec_env import (
+    VecEnv,
+    VecEnvIndices,
+    VecEnvObs,
+    VecEnvStepReturn,
+    VecEnvWrapper,
+)
 
 from remimo_env import Problem
 
@@ -12,7 +21,10 @@ _WORST_SHARE = 0.05
 
 
 class GroupCentredReward(VecEnvWrapper):
-    """Replace each reward by its logarithm, less the mean over the copies of its problem.
+    """Replace each reward by how it compares with those of the other copies of its problem.
+
+    That is its logarithm less their mean, scaled so that a step's rewards have a standard deviation of 1. A monitor
+    inside keeps the rewards as they were, so Stable-Baselines3's log, `evaluate_policy` and `EvalCallback` show those.
 
     Args:
         venv: A `ReMimoVecEnv` with two or more `copies`, or any `VecEnv` if the next argument is given.
@@ -20,18 +32,25 @@ class GroupCentredReward(VecEnvWrapper):
     """
 
     def __init__(self, venv: VecEnv, copies: int | None = None) -> None:
-        super().__init__(venv)
+        is_monitored = is_vecenv_wrapped(venv, VecMonitor) or venv.env_is_wrapped(Monitor)[0]
+        super().__init__(venv if is_monitored else VecMonitor(venv))
         self._copies = getattr(venv, "copies", 1) if copies is None else copies
         if self._copies < 2 or venv.num_envs % self._copies:
             raise ValueError("GroupCentredReward needs groups of two or more copies, as a ReMimoVecEnv can have")
 
     def seed(self, seed: int | None = None) -> list[Any]:
         """Give all copies of group g the seed `seed` + g, from the next reset on."""
-        seeds = self.venv.seed(seed)
+        first: Any = self.venv.seed(seed)[0]
         batch = self.unwrapped
-        batch_copies = getattr(batch, "copies", 1)
-        batch._seeds = [seeds[index * batch_copies // self._copies] for index in range(self.num_envs)]
-        return [seeds[index // self._copies] for index in range(self.num_envs)]
+        batch.reset()  # This uses up the batch's own seeds, of which each environment has another.
+        seeds = [first + index // self._copies for index in range(self.num_envs)]
+        for index, own_seed in enumerate(seeds):
+            batch.set_attr("np_random", seeding.np_random(own_seed)[0], index)
+        return seeds
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        """Report the monitor, so that a further `VecMonitor` outside warns that it would log the centred rewards."""
+        return [wrapper_class is Monitor or each for each in self.venv.env_is_wrapped(wrapper_class, indices)]
 
     def reset(self) -> VecEnvObs:
         """Reset the environments, and refuse copies whose problems differ."""
@@ -48,10 +67,19 @@ class GroupCentredReward(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         """Step the environments, and centre the rewards."""
         observations, rewards, dones, infos = self.venv.step_wait()
-        groups = rewards.reshape(-1, self._copies)
-        best = groups.max(axis=1, keepdims=True)
-        logs = np.log(np.maximum(groups / np.where(best > 0, best, 1), _WORST_SHARE))
-        return observations, (logs - logs.mean(axis=1, keepdims=True)).ravel(), dones, infos
+        return observations, _centred(rewards.reshape(-1, self._copies)).ravel(), dones, infos
+
+
+def _centred(rewards: np.ndarray) -> np.ndarray:
+    """Return the centred rewards of (groups, copies) tries."""
+    # A try's share of the best falls with its distance from it. Without negative rewards, that is their ratio.
+    shortfalls = rewards.max(axis=1, keepdims=True) - rewards.astype(float)
+    sizes = np.abs(rewards).max(axis=1, keepdims=True)
+    shares = 1 - shortfalls / np.where(sizes > 0, sizes, 1)
+    logs = np.log(np.maximum(shares, _WORST_SHARE))
+    centred = logs - logs.mean(axis=1, keepdims=True)
+    # A large constant in the rewards would leave only tiny differences.
+    return (centred / (centred.std() or 1)).astype(np.float32)
 
 
 def _are_alike(one: Problem, other: Problem) -> bool:

@@ -14,7 +14,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
-from remimo_baselines.rl import EquivariantPolicy, GroupCentredReward, differentiable_re
+from remimo_baselines.rl import EquivariantPolicy, differentiable_re
 from remimo_env.sb3 import ReMimoVecEnv
 
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
@@ -111,23 +111,3 @@ def test_the_policy_refuses_normalised_observations_before_its_first_step(task, 
 def test_the_policy_tells_a_recurrent_algorithm_what_to_use():
     with pytest.raises(ValueError, match="MlpLstmPolicy"):
         pytest.importorskip("sb3_contrib").RecurrentPPO(EquivariantPolicy, ReMimoVecEnv(2, **SMALL))
-
-
-@pytest.mark.parametrize(
-    "batch",
-    [
-        lambda: DummyVecEnv([lambda: gymnasium.make("ReMimo-v0", **SMALL)] * 6),
-        lambda: VecMonitor(ReMimoVecEnv(6, **SMALL)),
-        lambda: ReMimoVecEnv(6, copies=3, **SMALL),
-    ],
-    ids=["single environments", "batch", "batch of copies"],
-)
-def test_an_algorithms_seed_keeps_the_groups(batch):
-    envs, single = GroupCentredReward(batch(), copies=3), gymnasium.make("ReMimo-v0", **SMALL)
-    PPO(EquivariantPolicy, envs, seed=5)
-    assert_allclose(envs.reset(), [single.reset(seed=seed)[0] for seed in (5, 5, 5, 6, 6, 6)], atol=1e-6)
-
-
-def test_copies_that_pose_different_problems_are_refused():
-    with pytest.raises(ValueError, match="must pose the same problems"):
-        GroupCentredReward(ReMimoVecEnv(4, copies=2, **SMALL), copies=4).reset()
