@@ -1,6 +1,7 @@
 """The network as a Stable-Baselines3 policy.
 
-Users' saved models hold `EquivariantPolicy` by name, so it stays in this module.
+Models that were saved before 2.0.0 hold this module's `EquivariantPolicy` by name, so it stays here. They may also hold
+options that never counted. The subclass in `rl.py` refuses those for new models.
 """
 
 import math
@@ -34,13 +35,21 @@ _CHANGED_OBSERVATIONS = (
     "norm_obs=False, nor under another wrapper that changes them"
 )
 
+# Each algorithm asks for this attribute first.
+_PARTS_OF_OTHER_ALGORITHMS = {
+    "actor": 'EquivariantPolicy has no Q-function: use it with PPO or A2C, or give SAC and TD3 "MlpPolicy"',
+    "lstm_actor": 'EquivariantPolicy has no memory: use it with PPO or A2C, or give RecurrentPPO "MlpLstmPolicy"',
+}
+
+
+class UnsuitedAlgorithmError(ValueError, AttributeError):
+    """An algorithm asks for a part that the policy lacks. As an AttributeError, it leaves `hasattr` working."""
+
 
 class EquivariantPolicy(ActorCriticPolicy):
-    """An actor-critic for any ReMimo environment, whose weights are shared over users and beams.
+    """The network of `sb3-ppo`, and with measured statistics that of `reinforce-sounded`.
 
-    Use it as `PPO(EquivariantPolicy, env)`. Its weights fit every size. It is the network of `sb3-ppo`, and with
-    measured statistics that of `reinforce-sounded`. A features extractor alone would not do: the stock policy puts a
-    dense layer and one noise level per entry behind it.
+    A features extractor would not do: the stock policy puts a dense layer and one noise level per entry behind it.
     """
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -68,18 +77,18 @@ class EquivariantPolicy(ActorCriticPolicy):
                     self._set_actor(actor, self.optimizer.param_groups[0]["lr"])
         return super().load_state_dict(state_dict, *args, **kwargs)
 
-    @property
-    def lstm_actor(self) -> NoReturn:
-        """Refuse `RecurrentPPO`, which asks for this first."""
-        raise ValueError('EquivariantPolicy has no memory: use it with PPO, or give RecurrentPPO "MlpLstmPolicy"')
+    def __getattr__(self, name: str) -> Any:
+        if name in _PARTS_OF_OTHER_ALGORITHMS:
+            raise UnsuitedAlgorithmError(_PARTS_OF_OTHER_ALGORITHMS[name])
+        return super().__getattr__(name)
 
     def forward(
         self, obs: torch.Tensor, deterministic: bool = False
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """Return actions, values and log probabilities."""
+        distribution, values = self._decide(obs)
         if 0 < obs.mean(dim=0).abs().max() < _CENTRED:
             raise ValueError(_CHANGED_OBSERVATIONS)
-        distribution, values = self._decide(obs)
         actions = distribution.get_actions(deterministic)
         return actions, values, distribution.log_prob(actions)
 
@@ -99,6 +108,11 @@ class EquivariantPolicy(ActorCriticPolicy):
         return self._decide(obs)[1]
 
     def _decide(self, obs: Any) -> tuple["_ClippedGaussian", torch.Tensor]:
+        if torch.jit.is_tracing():
+            raise ValueError(
+                "EquivariantPolicy cannot be traced: it works out its features in NumPy, so a trace would give one "
+                "answer to every observation. For an agent that needs no torch, use `remimo train sb3-ppo`"
+            )
         # Copies of a problem go through the network once.
         distinct, index = _distinct_rows(obs.float().cpu().numpy())
         problems = [self._decode(row) for row in distinct]
@@ -145,6 +159,13 @@ class _ClippedGaussian(DiagGaussianDistribution):
         self._mean = mean
         self._log_std = log_std
         self._rows = rows
+
+    @property
+    def distribution(self) -> NoReturn:  # type: ignore[override]
+        raise UnsuitedAlgorithmError(
+            "EquivariantPolicy's actions follow a clipped Gaussian, which is no distribution of torch's, and has no "
+            'KL divergence for TRPO: use it with PPO or A2C, or give TRPO "MlpPolicy"'
+        )
 
     def mode(self) -> torch.Tensor:
         return self._mean[self._rows]

@@ -1,3 +1,5 @@
+import inspect
+
 import gymnasium
 import numpy as np
 import pytest
@@ -12,9 +14,11 @@ pytest.importorskip("stable_baselines3")
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 from remimo_baselines.rl import EquivariantPolicy, differentiable_re
+from remimo_baselines.training import policy as stored
 from remimo_env.sb3 import ReMimoVecEnv
 
 SMALL = {"users": 3, "user_antennas": 2, "beams": 8}
@@ -108,6 +112,40 @@ def test_the_policy_refuses_normalised_observations_before_its_first_step(task, 
     assert refused.num_timesteps == 0 < model(norm_obs=False).learn(2).num_timesteps
 
 
-def test_the_policy_tells_a_recurrent_algorithm_what_to_use():
-    with pytest.raises(ValueError, match="MlpLstmPolicy"):
-        pytest.importorskip("sb3_contrib").RecurrentPPO(EquivariantPolicy, ReMimoVecEnv(2, **SMALL))
+@pytest.mark.parametrize(
+    ("algorithm", "remedy"),
+    [("RecurrentPPO", "MlpLstmPolicy"), ("SAC", "no Q-function"), ("TD3", "no Q-function"), ("TRPO", "KL divergence")],
+)
+def test_the_policy_tells_another_algorithm_what_to_use(algorithm, remedy):
+    is_core = algorithm in ("SAC", "TD3")
+    library = pytest.importorskip("stable_baselines3" if is_core else "sb3_contrib")
+    sizes = {"buffer_size": 9} if is_core else {"n_steps": 2, "batch_size": 4}
+    with pytest.raises(ValueError, match=remedy):
+        getattr(library, algorithm)(EquivariantPolicy, ReMimoVecEnv(2, **SMALL), **sizes).learn(4)
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit.trace.* is deprecated")
+def test_the_policy_can_be_inspected_but_not_traced():
+    envs = ReMimoVecEnv(2, **SMALL)
+    policy, observations = PPO(EquivariantPolicy, envs).policy.requires_grad_(False), torch.from_numpy(envs.reset())
+    assert "weights" in dict(inspect.getmembers(policy))
+    for traced in policy, lambda seen: policy.get_distribution(seen).mode():
+        with pytest.raises(ValueError, match="cannot be traced"):
+            torch.jit.trace(traced, observations)
+
+
+@pytest.mark.parametrize(
+    "option", [{"net_arch": [8]}, {"activation_fn": torch.nn.ReLU}, {"features_extractor_class": FlattenExtractor}]
+)
+def test_an_option_that_would_change_nothing_is_refused_unless_a_stored_model_holds_it(tmp_path, option):
+    envs = ReMimoVecEnv(2, **SMALL)
+    with pytest.raises(ValueError, match=f"{next(iter(option))} would change nothing"):
+        PPO(EquivariantPolicy, envs, policy_kwargs=option)
+    PPO(stored.EquivariantPolicy, envs, policy_kwargs=option).save(tmp_path / "model")
+    assert PPO.load(tmp_path / "model").predict(envs.reset())[0].shape == (2, 25)
+
+
+def test_the_policy_alone_survives_saving(tmp_path):
+    policy = PPO(EquivariantPolicy, ReMimoVecEnv(2, **SMALL), policy_kwargs={"log_std_init": -1}).policy
+    policy.save(tmp_path / "policy")
+    assert torch.equal(EquivariantPolicy.load(tmp_path / "policy").log_std, policy.log_std)
