@@ -7,16 +7,17 @@ noise and interference κ_n, a user's rate in nats, (25) less (23), is the minim
 """
 
 from collections.abc import Iterable
+from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from remimo_env import Problem
-from remimo_env.model.batch import stack_gains, stack_objectives
-from remimo_env.model.objective import LN2, Objective, re_per_nat
+from remimo_env.model.batch import stack_gains
+from remimo_env.model.objective import LN2, paper_objective, re_per_nat
 
 # The search leaves a step in s of at most this size to `rates`. The error left in F is about its fourth power.
 _LAST_STEP = {torch.float32: 3e-2, torch.float64: 1e-4}
@@ -38,23 +39,40 @@ class TensorProblems:
         gain: (B, K, N, M) Ω over the noise, per watt.
         p_max_w: (B,) budgets.
         user_weights: (B, K).
+
+    An edit of any of the three counts in all later calls.
     """
 
     def __init__(
         self, problems: Iterable[Problem], device: torch.device | str = "cpu", dtype: torch.dtype = torch.float32
     ) -> None:
-        if dtype not in _LAST_STEP:
-            raise ValueError(f"dtype must be torch.float32 or torch.float64, got {dtype!r}")
+        _check_dtype(dtype)
         listed = [problems] if isinstance(problems, Problem) else list(problems)
         tensor = partial(torch.as_tensor, dtype=dtype, device=device)
         self.gain = tensor(stack_gains(listed))
         self.p_max_w = tensor([problem.p_max_w for problem in listed])
         self.user_weights = tensor(np.stack([problem.user_weights for problem in listed]))
-        self._objective: Any = Objective._make(map(tensor, stack_objectives(listed)))
+        self._beta = tensor([problem.beta for problem in listed])
+        self._inefficiency = tensor([problem.power_model.amplifier_inefficiency for problem in listed])
+        self._circuit_w = tensor([problem.power_model.circuit_w(problem.beams) for problem in listed])
+
+    def to(self, *arguments: Any, **keywords: Any) -> Self:
+        """Return the batch on another device or in another precision. The arguments are those of `Tensor.to`."""
+        moved = copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, Tensor):
+                setattr(moved, name, value.to(*arguments, **keywords))
+        _check_dtype(moved.gain.dtype)
+        return moved
 
     def rates(self, power_w: Tensor) -> Tensor:
-        """Return the (B, K) rates in bit/s/Hz of (B, K, M) watts, which are not negative. The budget is not checked."""
+        """Return the (B, K) rates in bit/s/Hz of (B, K, M) watts. The budget is not checked.
+
+        A problem with a negative power gets NaN.
+        """
         power = self._checked(power_w)
+        is_negative = (power < 0).flatten(1).any(dim=1)
+        power = power * torch.where(is_negative, torch.nan, torch.ones_like(self._beta))[:, None, None]
         with torch.autocast(power.device.type, enabled=False):  # The fixed point is lost in half precision.
             users = power.shape[1]
             others = (1 - torch.eye(users, dtype=power.dtype, device=power.device)) @ power
@@ -64,15 +82,17 @@ class TensorProblems:
             v = s.exp()
             snr = power * _over_modes(self.gain, v / kappa)
             gradient = v * (1 + _over_beams(self.gain, power / (1 + snr)) / kappa) - 1
-            s = s - _solve(hessian, gradient)
+            # The backward pass of a solve needs an operator that Apple's GPUs lack, and that of a product does not.
+            s = s - (torch.linalg.inv_ex(hessian).inverse @ gradient[..., None]).squeeze(-1)
             snr = power * _over_modes(self.gain, s.exp() / kappa)
             return (snr.log1p().sum(dim=-1) + (s.expm1() - s).sum(dim=-1)) / LN2
 
     def re(self, power_w: Tensor) -> Tensor:
         """Return the (B,) RE of (B, K, M) watts, (15), with the users' weights."""
         power = self._checked(power_w)
-        nats = LN2 * (self._objective.user_weights * self.rates(power)).sum(dim=1)
-        return nats * re_per_nat(self._objective, power.sum(dim=(1, 2)))
+        nats = LN2 * (self.user_weights * self.rates(power)).sum(dim=1)
+        constants: Any = self._inefficiency, self._circuit_w, self.p_max_w, self._beta, self.user_weights
+        return nats * re_per_nat(paper_objective(*constants), power.sum(dim=(1, 2)))
 
     def _checked(self, power_w: Tensor) -> Tensor:
         """Return the powers in the batch's precision. Their values are not read, which would wait for the device."""
@@ -84,6 +104,11 @@ class TensorProblems:
                 f"power_w must have shape (batch, users, beams) = {problems, users, beams}, got {tuple(power_w.shape)}"
             )
         return power_w.to(self.gain.dtype)
+
+
+def _check_dtype(dtype: torch.dtype) -> None:
+    if dtype not in _LAST_STEP:
+        raise ValueError(f"dtype must be torch.float32 or torch.float64, got {dtype!r}")
 
 
 def _minimise(gain: Tensor, kappa: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
@@ -114,7 +139,7 @@ def _newton_step(gain: Tensor, kappa: Tensor, power: Tensor, s: Tensor) -> tuple
     shares *= u[..., None]
     load = v + shares.sum(dim=-1)
     hessian = torch.diag_embed(load * (1 + rounding)) - shares @ shares.mT
-    step = _solve(hessian, 1 - load)
+    step = torch.linalg.solve_ex(hessian, (1 - load)[..., None]).result.squeeze(-1)
     spread = step.amax(dim=-1).clamp(min=0) - step.amin(dim=-1).clamp(max=0)
     needed = (spread > _LAST_STEP[gain.dtype]) & ((1 - load).abs().amax(dim=-1) > rounding)
     # Along a step whose entries span `spread`, this length lowers F without a line search.
@@ -130,7 +155,3 @@ def _over_beams(gain: Tensor, values: Tensor) -> Tensor:
 def _over_modes(gain: Tensor, values: Tensor) -> Tensor:
     """Return Σ_n gain_nm · values_n for each user."""
     return (values[..., None, :] @ gain).squeeze(-2)
-
-
-def _solve(matrices: Tensor, vectors: Tensor) -> Tensor:
-    return torch.linalg.solve_ex(matrices, vectors[..., None]).result.squeeze(-1)

@@ -70,12 +70,45 @@ def test_torch_func_differentiates_it(pose):
 
 
 def test_it_holds_the_problems_own_numbers_and_lets_the_budget_be_crossed(pose):
-    problem = replace(pose(dbm=30, sizes=(2, 2, 4)), user_weights=[4, 1])
+    problems = [replace(pose(dbm=30, sizes=(2, 2, 4)), user_weights=[4, 1]), pose(1, dbm=20, sizes=(2, 2, 4))]
+    batch = TensorProblems(problems)
+    assert_allclose(batch.gain, [problem.omega / problem.noise_w for problem in problems], rtol=1e-6)
+    assert_allclose(batch.p_max_w, [1, 0.1])
+    assert batch.user_weights.tolist() == [[4, 1], [1, 1]]
+    power, roomy = torch.ones(2, 2, 4), [replace(problem, p_max_w=8) for problem in problems]
+    assert_allclose(batch.rates(power), evaluate_batch(roomy, power).rates, rtol=1e-5)
+
+
+def test_what_it_shows_counts_also_after_a_move(pose):
+    problem, power = pose(dbm=30, sizes=(2, 2, 4)), torch.full((1, 2, 4), 0.1)
     batch = TensorProblems([problem])
-    assert_allclose(batch.gain[0], problem.omega / problem.noise_w, rtol=1e-6)
-    assert (batch.p_max_w.tolist(), batch.user_weights.tolist()) == ([1], [[4, 1]])
-    power = torch.ones(1, 2, 4)
-    assert_allclose(batch.rates(power), evaluate_batch(replace(problem, p_max_w=8), power).rates, rtol=1e-5)
+    batch.user_weights[0, 0] = 5
+    batch.p_max_w, batch.gain = 20 * batch.p_max_w, 2 * batch.gain
+    edited = replace(problem, omega=2 * problem.omega, p_max_w=20, user_weights=[5, 1])
+    moved = batch.to("cpu", torch.float64, non_blocking=True)
+    for each, dtype in (batch, torch.float32), (moved, torch.float64):
+        assert each.re(power).dtype == dtype
+        assert_allclose(each.re(power), evaluate_batch(edited, power).re, rtol=1e-5)
+    assert {tensor.device.type for tensor in vars(batch.to("meta")).values()} == {"meta"}
+    with pytest.raises(ValueError, match="dtype must be"):
+        batch.to(torch.float16)
+
+
+def test_a_negative_power_spoils_its_own_problem_alone(pose):
+    batch, power = TensorProblems([pose(sizes=(2, 2, 4))] * 2), torch.full((2, 2, 4), 0.1)
+    expected = batch.re(power)[1]
+    power[0, 1, 2] = -1e-9
+    assert batch.rates(power)[0].isnan().all() and batch.re(power)[0].isnan()
+    assert batch.re(power)[1] == expected
+
+
+def test_the_backward_pass_needs_no_operator_that_apples_gpus_lack(pose):
+    batch, power = TensorProblems([pose(sizes=(2, 2, 4))]), torch.full((1, 2, 4), 0.1, requires_grad=True)
+    re = batch.re(power).sum()
+    with torch.autograd.profiler.profile() as profile:
+        re.backward()
+    operators = [event.name for event in profile.function_events]
+    assert operators and not [name for name in operators if "linalg" in name]
 
 
 def test_mixed_precision_does_not_reach_the_rates(pose):
