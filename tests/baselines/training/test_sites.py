@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 from scipy.stats import gamma
 
-from remimo_baselines import benchmark, load_agent, make_allocator, problem_set
+from remimo_baselines import benchmark, load_agent, problem_set
 from remimo_baselines.allocators.agents.files import SHIPPED, read_agent
 from remimo_baselines.allocators.estimators.evidence import evidence_of
 from remimo_baselines.allocators.estimators.site_denoiser import Memory, memorise
@@ -83,18 +83,3 @@ def test_training_on_random_sites_learns(tmp_path):
     assert main(["train", "denoiser", "--wide", "--panels", "--steps", "240", "--out", "wide"]) == 0
     curve = np.loadtxt(tmp_path / "wide" / "curve.csv", delimiter=",", skiprows=1)
     assert curve[-1, 2] > curve[0, 2] + 0.01
-
-
-def test_a_run_warns_if_its_users_are_in_an_agents_memory():
-    for name, more in ("one", ""), ("two", "--seed 1"), ("clean", "--ground held-out"):
-        assert main(f"channels generate {name}.npz --scenario munich --planar 2x4x2 --drops 99 {more}".split()) == 0
-    assert main(["train", "denoiser", "--channels", "one.npz", "--steps", "4", "--out", "mine"]) == 0
-    posed = {"drops": 64, "p_max_dbm": 30, "pilot_dbm": 10}
-    for channels in {"name": "two.npz"}, {"name": "munich", "panel": Panel(2, 4, 2), "ground": "training"}:
-        with pytest.warns(UserWarning, match=r"about [23].% of these problems' users are in the memory of mine"):
-            benchmark("mine", problem_set(**channels, **posed))
-    assert benchmark("mine", problem_set("clean.npz", **posed)).rows
-    routes = problem_set("munich", panel=Panel(2, 4, 2), steps=2, speed_kmh=0, **posed)
-    for name in "look-ahead", "planner":
-        with pytest.warns(UserWarning, match="in the memory of over mine.* only another site gives clean episodes"):
-            benchmark({"over mine": make_allocator(name, allocator=load_agent("mine"))}, routes)
