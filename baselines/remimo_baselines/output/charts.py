@@ -1,10 +1,7 @@
-"""What a plot shows, as plain numbers. `drawing.py` draws them, and `write_numbers` saves them."""
+"""What a plot shows, as plain numbers. `drawing.py` draws them, and `numbers.py` saves them."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
-
-from remimo_baselines.output.files import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,17 +59,3 @@ class Plot(NamedTuple):
 def by_name(curves: Iterable[Curve]) -> list[Curve]:
     """Return curves in the order of legends and of CSV files. Unlike the rank, it is the same in every run."""
     return sorted(curves, key=lambda curve: (curve.name.casefold(), curve.name))
-
-
-def write_numbers(path: Path, chart: Chart) -> None:
-    """Write one row for each point. The curves are numbered, since pgfplots filters by numbers."""
-    columns = ("curve", chart.x.name, "value", "low", "high", "quantity", "allocator")
-    write_csv(path, columns, _rows(chart), text_columns=2)
-
-
-def _rows(chart: Chart) -> Iterator[tuple[Any, ...]]:
-    for number, curve in enumerate(by_name(chart.curves)):
-        intervals = curve.intervals or [None] * len(curve.x)
-        for x, y, interval in zip(curve.x, curve.y, intervals, strict=True):
-            low, high = interval or (None, None)
-            yield number, x, y, low, high, chart.y.name, curve.name

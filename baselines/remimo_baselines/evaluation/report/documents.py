@@ -8,10 +8,11 @@ from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from remimo_baselines.output.charts import Plot, write_numbers
+from remimo_baselines.output.charts import Plot
 from remimo_baselines.output.escaping import escape_markdown, plain
 from remimo_baselines.output.files import FORMAT_VERSION, save_figure
 from remimo_baselines.output.latex import as_latex
+from remimo_baselines.output.numbers import write_numbers
 from remimo_baselines.output.tables import Table
 from remimo_env.runtime.atomic import write_text
 
