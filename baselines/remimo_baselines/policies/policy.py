@@ -236,6 +236,3 @@ def _for_stack(action: Any, stack: Any, observation: Any) -> Any:
     if array.shape not in (shape, (1, *shape)):
         raise ValueError(f"the policy's action must have shape {shape}, got {array.shape}")
     return array.reshape((1, *shape) if hasattr(stack, "num_envs") else shape)
-
-
-model_allocator = policy_allocator
