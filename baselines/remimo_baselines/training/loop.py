@@ -1,5 +1,6 @@
 """The training loop: updates, validation, logs and checkpoints."""
 
+import math
 import signal
 import time
 import warnings
@@ -14,7 +15,7 @@ from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
 import remimo_env
-from remimo_baselines.allocators.agents.files import AGENT_FILE, save_agent
+from remimo_baselines.allocators.agents.files import AGENT_FILE, load_agent, save_agent
 from remimo_baselines.allocators.agents.kinds import KINDS, network_of
 from remimo_baselines.evaluation.storage.locking import locked
 from remimo_baselines.output.files import save_figure, write_csv
@@ -56,6 +57,10 @@ def _train(recipe: Recipe, task: TrainingTask, out: Path, resume: bool, watch: C
     validation = Validation(held_out)
     # Channels without end cannot be overfitted. On the wide mix, validation is too noisy to pick weights by.
     keeps_last = training is held_out and (isinstance(task, WideMix) or KINDS[recipe.kind].keeps_last)
+    # The kept agent is scored anew: the curve's shares may be of an earlier release's `mm`.
+    best_share = -math.inf
+    if not keeps_last and (out / AGENT_FILE).exists():
+        best_share = validation.score(load_agent(out))
     saved = time.monotonic()
     # A run that was killed may have logged steps past its checkpoint.
     first_stale_step = progress.steps + 1 if resume else None
@@ -66,8 +71,9 @@ def _train(recipe: Recipe, task: TrainingTask, out: Path, resume: bool, watch: C
         due = not progress.curve
         while True:
             if due:
-                _validate(run, validation, out, keeps_last)
-                log.add_scalar("validation/share_of_mm", progress.curve[-1][2], progress.steps)
+                share = _validate(run, validation, out, -math.inf if keeps_last else best_share)
+                best_share = max(best_share, share)
+                log.add_scalar("validation/share_of_mm", share, progress.steps)
                 log.flush()
             if due or interrupts or time.monotonic() - saved > _CHECKPOINT_SECONDS:
                 arrays: dict[str, Any] = learner.weights()
@@ -93,16 +99,17 @@ def _header(recipe: Recipe, progress: Progress) -> dict[str, Any]:
     return asdict(recipe) | {"progress": asdict(progress), "versions": versions}
 
 
-def _validate(run: Run, validation: Validation, out: Path, keeps_last: bool) -> None:
+def _validate(run: Run, validation: Validation, out: Path, share_to_beat: float) -> float:
+    """Add a point to the curve, and keep the weights if they reach a share. Return theirs."""
     recipe, learner, progress = run
     weights = learner.weights()
     share = validation.score(network_of(asdict(recipe)).build(weights))
-    is_best = keeps_last or all(share >= earlier for _, _, earlier in progress.curve)
     progress.curve.append((progress.steps, progress.seconds, share))
-    if is_best:
+    if share >= share_to_beat:
         save_agent(out / AGENT_FILE, _header(recipe, progress), weights)
     with _unless_in_use(out / "curve.csv"):
         write_csv(out / "curve.csv", CURVE_COLUMNS, progress.curve)
+    return share
 
 
 def _draw_curve(recipe: Recipe, progress: Progress, out: Path) -> None:

@@ -121,6 +121,16 @@ def test_the_agent_file_holds_the_weights_that_validated_best(tmp_path, monkeypa
     assert len(kept) > 2 and np.flatnonzero(kept).tolist() == [1]
 
 
+def test_a_resumed_run_beats_its_kept_agent_even_if_mm_has_become_better(tmp_path, monkeypatch):
+    monkeypatch.setattr("remimo_baselines.training.validation._PROBLEMS", 8)
+    recipe, score = Recipe("reinforce", 0, 1, None, SMALL), Validation.score
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(Validation, "score", lambda *arguments: 2 * score(*arguments))
+        stopped = train(recipe, EXACT, tmp_path).steps
+    train(replace(recipe, steps=8192), EXACT, tmp_path, resume=True)
+    assert read_agent(tmp_path / "agent.npz")[0]["progress"]["steps"] > stopped
+
+
 def test_a_resumed_agent_keeps_its_origin(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     first = Recipe("reinforce", 0, 1, None, SMALL, "the first command", "reinforce")
