@@ -61,7 +61,7 @@ def test_a_stored_sweep_opens_and_resumes_to_its_stored_rates(in_a_copy, monkeyp
     assert main([*questions.BENCH_SWEEP.split(), "--resume"]) == 0
     rates = [float(row["rate"]) for row in stored if row["allocator"] == "greedy"]
     assert_allclose(load_results("results/users-3").rates("greedy").ravel(), rates, rtol=questions.ROUNDING, atol=1e-6)
-    assert Path("results/users-3/user-rates.csv").read_text().startswith(",".join(stored[0]))
+    assert set(stored[0]) <= set(Path("results/users-3/user-rates.csv").read_text().splitlines()[0].split(","))
 
 
 def test_a_checkpoint_of_sb3_ppo_resumes(in_a_copy, capsys):

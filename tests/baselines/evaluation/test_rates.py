@@ -45,7 +45,7 @@ def test_an_earlier_run_resumes_into_todays_format_with_its_rows_whole(data):
     journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:4]))
     benchmark(["greedy", "mm"], problem_set(**FIRST_RELEASES), out="old", resume=True)
     resumed = load_results("old")
-    assert json.loads(journal.read_text().splitlines()[0])["format_version"] == 3
+    assert json.loads(journal.read_text().splitlines()[0])["format_version"] == 4
     assert resumed.rows[:6] == stored[:6]
     assert_array_equal([row.rates is None for row in resumed.rows], [True] * 6 + [False] * 6)
     with pytest.raises(ValueError, match="kept no users' rates"):
