@@ -9,7 +9,7 @@ import remimo_env
 # Each layer may import those before it.
 LAYERS = [
     *(f"remimo_env.{name}" for name in ("runtime", "model", "channels", "envs", "sb3")),
-    *(f"remimo_baselines.{name}" for name in ("generators", "allocators", "output", "wrappers", "policies")),
+    *(f"remimo_baselines.{name}" for name in ("generators", "allocators", "proof", "output", "wrappers", "policies")),
     *(
         f"remimo_baselines.evaluation.{name}"
         for name in ("problems", "running", "storage", "statistics", "report", "benchmark", "sweeps")

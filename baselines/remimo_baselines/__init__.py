@@ -9,18 +9,21 @@ from remimo_baselines.evaluation.report.results import Results, load_results
 from remimo_baselines.evaluation.sweeps.running import sweep
 from remimo_baselines.policies.policy import policy_allocator
 from remimo_baselines.policies.predictor import AllocatorPolicy
+from remimo_baselines.proof.search import Proof, certify
 from remimo_baselines.wrappers import CompactForm, RelativeReward, Scheduler, StructuredObservation
 
 __all__ = [
     "ALLOCATOR_NAMES",
     "AllocatorPolicy",
     "CompactForm",
+    "Proof",
     "RelativeReward",
     "Results",
     "Scheduler",
     "Solution",
     "StructuredObservation",
     "benchmark",
+    "certify",
     "load_agent",
     "load_results",
     "make_allocator",
