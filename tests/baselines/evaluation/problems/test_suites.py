@@ -16,6 +16,7 @@ from remimo_env import PowerModel
 PUBLISHED = {
     "paper-v1": "b51bbbfc9bf6",
     "small-v1": "f899db129c84",
+    "miso-v1": "646f6811c9f0",
     "large-v1": "9c655937c9ff",
     "tr38901-v1": "3336830284d7",
     "sounded-v1": "9dc8ad4e7701",

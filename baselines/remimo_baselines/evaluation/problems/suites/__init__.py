@@ -1,7 +1,8 @@
 """The frozen suites. A suite never changes, nor do its references: anything else gets another version in the name.
 
 Each has a JSON file under a seal. It holds the checksum of stored channels, or the seed of drawn ones with their
-fingerprints, which show if today's code draws others.
+fingerprints, which show if today's code draws others. Proven bounds on a suite's optima are in a second sealed file,
+so that tighter ones leave the suite as it is.
 """
 
 import hashlib
@@ -20,6 +21,7 @@ DEFAULT_SUITE = "paper-v1"
 SUITES = (
     DEFAULT_SUITE,
     "small-v1",
+    "miso-v1",
     "large-v1",
     "tr38901-v1",
     "sounded-v1",
@@ -37,8 +39,13 @@ _ROUNDING = 1e-4
 def load_suite(name: str) -> ProblemSet:
     """Return a suite, after checking its problems, constants and references against their checksums."""
     check_name("suite", name, SUITES)
-    stored = json.loads((FOLDER / f"{name}.json").read_bytes())
-    _require(seal(stored) == stored["seal"], name)
+    stored = _read_sealed(FOLDER / f"{name}.json", name)
+    checksum = stored.get("sha256", stored["seal"])
+    known = {key: stored[key] for key in ("mm_re", "best_re") if key in stored}
+    if bounds_path(name).exists():
+        bounds = _read_sealed(bounds_path(name), name)
+        _require(bounds["suite"] == checksum, name)
+        known["upper_re"] = bounds["upper_re"]
     pose = open_recipe(name, stored)
     count = len(stored.get("fingerprints") or stored["mm_re"])
 
@@ -49,9 +56,9 @@ def load_suite(name: str) -> ProblemSet:
             frozen = stored["fingerprints"][number]
             if not np.allclose(drawn, frozen, rtol=_ROUNDING, atol=0):
                 raise ValueError(f"this remimo draws other channels for number {number} of {name} than were frozen")
-        return posed._replace(**{key: stored[key][number] for key in ("mm_re", "best_re") if key in stored})
+        return posed._replace(**{key: values[number] for key, values in known.items()})
 
-    identity = {"suite": name, "sha256": stored.get("sha256", stored["seal"])}
+    identity = {"suite": name, "sha256": checksum}
     if "task" in stored:
         identity["task"] = stored["task"]
     return ProblemSet(name, count, case, identity)
@@ -69,9 +76,22 @@ def open_recipe(name: str, stored: recipes.Stored) -> recipes.Pose:
         base = load_suite(stored["base"]["suite"])
         _require(base.identity == stored["base"], name)
         return recipes.sounded_drops(stored, base.case)
+    if "seed" in stored:
+        return recipes.seeded_drops(stored)
     arrays = read_arrays(FOLDER / f"{name}.npz")
     _require(recipes.checksum(arrays, stored) == stored["sha256"], name)
     return recipes.stored_drops(stored, arrays)
+
+
+def bounds_path(name: str) -> Path:
+    """Return the file that holds a suite's bounds, if it has any."""
+    return FOLDER / f"{name}-bounds.json"
+
+
+def _read_sealed(path: Path, name: str) -> recipes.Stored:
+    stored = json.loads(path.read_bytes())
+    _require(seal(stored) == stored["seal"], name)
+    return stored
 
 
 def seal(stored: recipes.Stored) -> str:

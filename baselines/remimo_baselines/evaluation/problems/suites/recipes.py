@@ -29,6 +29,17 @@ def stored_drops(stored: Stored, arrays: Mapping[str, np.ndarray]) -> Pose:
     return case
 
 
+def seeded_drops(stored: Stored) -> Pose:
+    """Draw each drop from its seed."""
+    settings = Settings.of(stored["environment"] | _constants(stored))
+
+    def case(number: int) -> Case:
+        rng = stream_rng(Stream.SUITE, stored["seed"], number)
+        return drop_case(number, number, settings, _in_turn(stored["p_max_dbm"], number), rng)
+
+    return case
+
+
 def sounded_drops(stored: Stored, base: Pose) -> Pose:
     """Measure each problem of another suite."""
 
