@@ -11,7 +11,7 @@ import numpy as np
 import typer
 
 from remimo_baselines.allocators.solvers.solution import Solver
-from remimo_baselines.cli.console import note, show
+from remimo_baselines.cli.console import note, say, show
 from remimo_baselines.cli.options import (
     BETA_HELP,
     Force,
@@ -23,6 +23,7 @@ from remimo_baselines.cli.options import (
     numbers,
     with_options,
 )
+from remimo_baselines.cli.proving import Certify, Gap, Seconds, about_proof, proof_limits, proof_values, prove
 from remimo_baselines.evaluation.problems.cases import Case, OneStep
 from remimo_baselines.evaluation.problems.sets import problem_set
 from remimo_baselines.evaluation.running.entries import resolve_entries
@@ -70,6 +71,9 @@ def solve(
     seed: Annotated[int, typer.Option(help="Seed of the drawn drops and noise.")] = 0,
     out: Annotated[Path | None, typer.Option(help="Write the powers and precoders: .npz, .mat or .csv.")] = None,
     picture: Annotated[Path | None, typer.Option(help="Draw the allocation: .png, .pdf or .svg.")] = None,
+    certify: Certify = False,
+    gap: Gap = None,
+    seconds: Seconds = None,
     force: Force = False,
     json: Json = False,
     steps: Steps = None,
@@ -90,6 +94,7 @@ def solve(
     case = _case(task, check_count("--drop", drop, least=0), described)
     if user_weights is not None:
         case = _weighted(case, numbers("--user-weights", user_weights))
+    limits = proof_limits(case, certify, gap, seconds)
 
     played, convergence = _allocate(allocator, case)
     problem = played.last_problem
@@ -125,9 +130,12 @@ def solve(
         save_figure(beam_figure(problem.omega, caption, power_w, panel=problem.panel), picture)
     if json:
         listed = {name: values.tolist() for name, values in users.items()}
-        print(to_json("solution", posed | totals | convergence | listed), end="")
+        proven = {"proof": proof_values(prove(problem, limits))} if limits else {}
+        print(to_json("solution", posed | totals | convergence | listed | proven), end="")
     else:
         show(_tables(title, users, totals))
+        if limits:
+            say(about_proof(prove(problem, limits), limits, allocator, metrics.re), sys.stdout)
     for path in filter(None, [*written, picture]):
         note(f"wrote {path}")
 
@@ -168,9 +176,7 @@ def _allocate(text: str, case: Case) -> tuple[Played, dict[str, Any]]:
         played, convergence = job.call(entry, _play, case)
     if convergence:
         outcome = "converged" if convergence["converged"] else "did not converge"
-        iterations = convergence["iterations"]
-        residual = convergence["kkt_residual"]
-        note(f"{text} {outcome} in {iterations} iterations, with a KKT residual of {residual:.1e}")
+        note(f"{text} {outcome}, with a KKT residual of {convergence['kkt_residual']:.1e}")
     if played.failure:
         if played.failure.traceback:
             print(played.failure.traceback, file=sys.stderr)

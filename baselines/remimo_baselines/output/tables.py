@@ -1,6 +1,7 @@
 """One table, as text, Markdown or HTML. Every cell is escaped, because allocator and file names are users' text."""
 
 import html
+import math
 import re
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
@@ -120,6 +121,11 @@ class Table(NamedTuple):
         """Wrap the headings so that they all end on the last line."""
         upwards = (wrap(heading, size)[::-1] for heading, size in zip(self.columns, widths, strict=True))
         return list(zip_longest(*upwards, fillvalue=""))[::-1]
+
+
+def percent_at_most(share: float) -> str:
+    """Format a proven gap. It is rounded up, so that what is printed is still proven."""
+    return f"{math.ceil(1e4 * share) / 1e4:.2%}"
 
 
 def wrap(text: str, width: int, after: str = " ") -> list[str]:

@@ -1,8 +1,9 @@
 """The sentences that open a report."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
+
+from remimo_baselines.output.tables import percent_at_most
 
 Summary = Mapping[str, Mapping[str, Any]]
 Compare = Callable[[str, str], Mapping[str, Any]]
@@ -52,8 +53,8 @@ def about_the_optimum(name: str, entry: Mapping[str, Any]) -> str:
     """Say how far an entry is from the global optimum at most, if its problems have proven bounds."""
     if "share_of_bound" not in entry:
         return ""
-    mean = _gap(entry["share_of_bound"]["mean"])
-    worst = _gap(entry["worst_share_of_bound"])
+    mean = percent_at_most(1 - entry["share_of_bound"]["mean"])
+    worst = percent_at_most(1 - entry["worst_share_of_bound"])
     return f"{name} is at most {mean} below the global optimum on average, and at most {worst} on its worst problem."
 
 
@@ -65,12 +66,6 @@ def about_outage(name: str, summary: Summary, min_rate: float | None) -> str:
     if name != "mm" and "outage" in summary.get("mm", {}):
         sentence += f", and that of mm is {summary['mm']['outage']['mean']:.1%}"
     return f"{sentence}."
-
-
-def _gap(share_of_bound: float) -> str:
-    """Round up, so that what is printed is still proven."""
-    basis_points = math.ceil(1e4 * (1 - share_of_bound))
-    return f"{basis_points / 1e4:.2%}"
 
 
 def _share(entry: Mapping[str, Any], score: str) -> str:
