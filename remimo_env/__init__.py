@@ -7,7 +7,7 @@ power, `channels` draws or loads the channel gains, and `runtime` compiles the h
 import gymnasium
 
 from remimo_env.channels.estimation import estimate_omega, model_mismatch
-from remimo_env.channels.files import load_omega
+from remimo_env.channels.files.load import load_omega
 from remimo_env.channels.scenarios import draw_omega
 from remimo_env.channels.sites.reading import load_site
 from remimo_env.channels.sites.site import Site

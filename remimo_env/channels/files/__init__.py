@@ -6,8 +6,3 @@
 
 Text is parsed by `text.py`. A bare matrix (`matrix.py`) then takes the third step, and a long table (`table.py`) none.
 """
-
-from remimo_env.channels.files.arrays import as_drops, as_tracks
-from remimo_env.channels.files.load import load_omega
-
-__all__ = ["as_drops", "as_tracks", "load_omega"]

@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from remimo_env.channels.arrays import as_drops, as_tracks
 from remimo_env.channels.axes import check_axes
 from remimo_env.channels.estimation import estimate
-from remimo_env.channels.files.arrays import as_drops, as_tracks
 from remimo_env.channels.files.containers import open_container
 from remimo_env.channels.files.conversion import check_basis, holds_gains, to_omega
 from remimo_env.channels.files.formats import TEXT, file_format

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from remimo_env.channels.files import as_drops, as_tracks
+from remimo_env.channels.arrays import as_drops, as_tracks
 from remimo_env.channels.motion import stride_range
 from remimo_env.channels.sites.links import Links
 from remimo_env.channels.sources.protocol import ChannelRequest, Motion

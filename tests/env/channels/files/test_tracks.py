@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from remimo_env import load_omega
-from remimo_env.channels.files import as_drops, as_tracks
+from remimo_env.channels.arrays import as_drops, as_tracks
 from remimo_env.channels.files.save import save_channels
 from tests.env.channels.files.writing import by_definition, cells, fading, refusal, write
 
