@@ -66,10 +66,7 @@ def _npz_headers(path: Path) -> Iterator[dict[str, _Header]]:
 
 def _what_else_it_is(names: list[str]) -> str:
     if "policy.pth" in names:
-        return (
-            "it is a Stable-Baselines3 model. To score it, write model = PPO.load(path) in a file entry.py, with "
-            "env=... if wrappers changed its observations or actions, and enter -a entry.py:model"
-        )
+        return "it is a Stable-Baselines3 model; to score it, name it .zip, and enter it with -a"
     if any(name.endswith("/data.pkl") for name in names):
         return (
             "it is a PyTorch file, and those are never loaded. For a network, write a function from a Problem to "
