@@ -7,7 +7,7 @@ power, `channels` draws or loads the channel gains, and `runtime` compiles the h
 import gymnasium
 
 from remimo_env.channels.estimation import estimate_omega, model_mismatch
-from remimo_env.channels.files.load import load_omega
+from remimo_env.channels.files.load import load_omega, load_samples
 from remimo_env.channels.scenarios import draw_omega
 from remimo_env.channels.sites.reading import load_site
 from remimo_env.channels.sites.site import Site
@@ -19,6 +19,7 @@ from remimo_env.model.monte_carlo import monte_carlo
 from remimo_env.model.panel import Panel
 from remimo_env.model.precoding import covariances, precoders
 from remimo_env.model.problem import PowerModel, Problem
+from remimo_env.model.sampled import evaluate_precoders
 from remimo_env.model.sounding import Sounding
 
 __version__ = "2.0.0"
@@ -36,7 +37,9 @@ __all__ = [
     "estimate_omega",
     "evaluate",
     "evaluate_batch",
+    "evaluate_precoders",
     "load_omega",
+    "load_samples",
     "load_site",
     "model_mismatch",
     "monte_carlo",

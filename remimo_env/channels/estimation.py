@@ -27,13 +27,15 @@ class Estimate(NamedTuple):
     """(drops, steps, K), and zero unless it was asked for. None if the data were gains already."""
     offset: complex = 0
     """The sum over the users of their samples' mean. Fading channels have none."""
+    samples: np.ndarray | None = None
+    """If they were asked for, and the data has any: (drops, steps, K) objects, as the `users` of `Samples`."""
 
 
 def estimate_omega(samples: ArrayLike, axes: str = "ksnm", basis: Basis = None) -> FloatArray:
     """Estimate Ω_k as the mean of |U_kᴴ H V|², where U_k holds the eigenvectors of the mean of H Hᴴ.
 
     Args:
-        samples: Complex downlink channels H. Nothing is normalised.
+        samples: Complex downlink channels H. Nothing is normalised. In a masked array, masked samples do not count.
         axes: One letter per axis: d drop, k user, s sample (may repeat), n user antenna, m base-station
             antenna, t time step, c real and imaginary part. Without an s, each user has one sample.
             A p is an axis of paths, whose phases are independent, so that their powers add up.
@@ -65,18 +67,19 @@ def estimate(
     with_mismatch: bool,
     port_order: str = OWN_PORT_ORDER,
     survey: PortSurvey | None = None,
+    keep_samples: bool = False,
 ) -> Estimate:
     """Do the work of `estimate_omega`, and that of `model_mismatch` if asked. A `survey` gets to see the data."""
     axes = check_axes(axes)
-    array = np.asarray(samples)
+    array = np.asarray(samples.filled(0) if isinstance(samples, np.ma.MaskedArray) else samples)
     _check_samples(array, axes)
     shape = fit_shape(array.shape, axes)
     omega = np.empty(omega_shape(shape, axes))
     mismatch = np.zeros(omega.shape[:3])
     offset = 0j
-    to_beams = _beam_transform(axes, omega.shape[-1], basis, port_order)
+    to_beams = beam_transform(axes, omega.shape[-1], basis, port_order)
     arranged = arrange(array.reshape(shape), axes)
-    paths = sizes_of(shape, axes)["p"]
+    sizes = sizes_of(shape, axes)
     batch = max(BATCH_ENTRIES // arranged[0, 0, 0].size, 1)
     for start in range(0, mismatch.size, batch):
         users = np.unravel_index(np.arange(start, min(start + batch, mismatch.size)), mismatch.shape)
@@ -87,8 +90,8 @@ def estimate(
             _require(valid, users, axes, "the covariance{} is not Hermitian and positive semi-definite")
         else:
             data = data.reshape(len(data), -1, *omega.shape[3:])
-            if paths > 1:  # This turns the mean over the paths into their sum.
-                data = data * np.sqrt(paths)
+            if sizes["p"] > 1:  # This turns the mean over the paths into their sum.
+                data = data * np.sqrt(sizes["p"])
             gains = _from_samples(to_beams(data))
             offset = offset + len(data) * data.mean()
         omega[users] = gains
@@ -96,7 +99,16 @@ def estimate(
             survey.add(data)
         if with_mismatch:
             mismatch[users] = _off_diagonal_share(gains, data if holds_covariances(axes) else _gram(data))
-    return Estimate(omega, mismatch, offset)
+    if np.ma.is_masked(samples):
+        is_present = arrange(~np.ma.getmaskarray(samples).reshape(shape), axes).reshape(*mismatch.shape, sizes["s"], -1)
+        present = np.maximum(is_present.any(axis=4).sum(axis=3), 1)
+        omega *= (sizes["s"] / present)[..., None, None]
+    if not keep_samples or holds_covariances(axes):
+        return Estimate(omega, mismatch, offset)
+    channels = _as_complex(arranged, parts_last=True) if "c" in axes else arranged
+    channels = channels.reshape(*mismatch.shape, sizes["s"], sizes["p"], *omega.shape[3:])
+    by_user = np.fromiter((channels[user] for user in np.ndindex(mismatch.shape)), object)
+    return Estimate(omega, mismatch, offset, by_user.reshape(mismatch.shape))
 
 
 def _as_named(values: FloatArray, axes: str) -> FloatArray:
@@ -138,7 +150,7 @@ def _require(holds: np.ndarray, users: tuple[np.ndarray, ...], axes: str, compla
     raise ValueError(complaint.format(where))
 
 
-def _beam_transform(axes: str, beams: int, basis: Basis, port_order: str) -> Callable[..., ComplexArray]:
+def beam_transform(axes: str, beams: int, basis: Basis, port_order: str) -> Callable[..., ComplexArray]:
     """Return the function that takes H to H V."""
     if basis is None:
         if "b" in axes:  # The data is in beams already.

@@ -1,23 +1,21 @@
 """The paper's two ergodic rates, (5) and (8), by sampling the fading."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_env.model.checks import check_count, check_name
 from remimo_env.model.de import sum_of_others
-from remimo_env.model.metrics import Metrics, check_power, metrics_from_rates
-from remimo_env.model.objective import LN2
+from remimo_env.model.metrics import Metrics, check_power
 from remimo_env.model.problem import Problem, kernel_inputs
-from remimo_env.model.units import ComplexArray, FloatArray
-
-# Samples are drawn in blocks of about this many entries, so memory does not grow with their number.
-_BLOCK_ENTRIES = 2**17
+from remimo_env.model.sampled import BLOCK_ENTRIES, metrics_from_nats, summed_nats
+from remimo_env.model.units import ComplexArray
 
 Paths = Callable[[int], ComplexArray]
 """A function from a user's index to the (paths, N, M) amplitudes of its paths, in its eigenmodes and the beams."""
+Fades = Callable[[int], Iterable[ComplexArray]]
+"""A function from a user's index to its channels in the beams, in blocks of (samples, N, M)."""
 
 
 def monte_carlo(
@@ -39,37 +37,46 @@ def monte_carlo(
         interference: "mean" takes the interference covariance's expectation: this is the rate that the
             DE approximates. "instantaneous" takes each draw's own: this is the achievable rate.
     """
-    return sampled_metrics(problem, power_w, samples, seed, interference)
-
-
-def sampled_metrics(
-    problem: Problem, power_w: ArrayLike, samples: int, seed: int | None, interference: str, paths: Paths | None = None
-) -> Metrics[float]:
-    """Do `monte_carlo`. With `paths`, a channel is the sum of a user's paths at random phases."""
     check_name("interference", interference, ("mean", "instantaneous"))
-    samples = check_count("samples", samples)
-    gain, objective = kernel_inputs(problem)
+    return score_on_fades(problem, power_w, drawn_fades(problem, samples, seed), interference == "mean")
+
+
+def score_on_fades(
+    problem: Problem, power_w: ArrayLike, fades: Fades, mean_interference: bool = False
+) -> Metrics[float]:
+    """Do for an allocation what `evaluate_precoders` does for its precoders, without leaving the beams."""
+    gain, _ = kernel_inputs(problem)
     power = check_power(power_w, (problem.users, problem.beams), problem.p_max_w)
     others = sum_of_others(power)
-    rates = np.zeros(problem.users)
-    draw = draw_fading if paths is None else draw_phases
-    for k, rng in enumerate(np.random.default_rng(seed).spawn(problem.users)):
+    nats = np.zeros(problem.users)
+    for k in range(problem.users):
         if not (gain[k] @ power[k]).any():
             continue
-        statistics = gain[k]
-        if paths is not None:
-            statistics = paths(k) / math.sqrt(problem.noise_w)
-        entries_per_sample = max(gain[k].size, len(statistics))
-        block_samples = max(1, _BLOCK_ENTRIES // entries_per_sample)
-        for start in range(0, samples, block_samples):
-            channel = draw(rng, statistics, min(block_samples, samples - start))
-            if interference == "mean":
-                whitened = channel / np.sqrt(1 + gain[k] @ others[k])[:, None]
-                rates[k] += _log_det(whitened, power[k])
-            else:
-                rates[k] += _log_det(channel, power[k] + others[k]) - _log_det(channel, others[k])
-    rates = np.maximum(rates, 0) / (samples * LN2)
-    return metrics_from_rates(objective, problem.bandwidth_hz, rates, float(rates.sum()), float(power.sum()))
+        count = 0
+        for channels in fades(k):
+            interference = others[k]
+            if mean_interference:  # It is then only more noise on each eigenmode.
+                channels = channels / np.sqrt(1 + gain[k] @ others[k])[:, None]
+                interference = np.zeros(problem.beams)
+            nats[k] += summed_nats(channels, power[k] / problem.noise_w, interference / problem.noise_w)
+            count += len(channels)
+        nats[k] /= count
+    return metrics_from_nats(problem, nats, float(power.sum()))
+
+
+def drawn_fades(problem: Problem, samples: int, seed: int | None, paths: Paths | None = None) -> Fades:
+    """Return the model's fades, or with `paths` their sums at random phases. Each user's can be taken once."""
+    samples = check_count("samples", samples)
+    rngs = np.random.default_rng(seed).spawn(len(kernel_inputs(problem)[0]))
+    draw = draw_fading if paths is None else draw_phases
+
+    def fades(k: int) -> Iterator[ComplexArray]:
+        statistics = problem.omega[k] if paths is None else paths(k)
+        block = max(1, BLOCK_ENTRIES // max(problem.omega[k].size, len(statistics)))
+        for start in range(0, samples, block):
+            yield draw(rngs[k], statistics, min(block, samples - start))
+
+    return fades
 
 
 def draw_fading(rng: np.random.Generator, gain: np.ndarray, samples: int) -> ComplexArray:
@@ -83,15 +90,3 @@ def draw_phases(rng: np.random.Generator, paths: np.ndarray, samples: int) -> Co
     """Draw (samples, N, M) channels as sums of (paths, N, M) matrices, each at a uniform phase."""
     phasors = np.exp(2j * np.pi * rng.random((samples, len(paths))))
     return np.tensordot(phasors, paths, 1)
-
-
-def _log_det(channel: ComplexArray, power: FloatArray) -> float:
-    """Sum ln det(I + G diag(power) Gᴴ) over the samples."""
-    signal = channel[..., power > 0] * np.sqrt(power[power > 0])
-    # Use the smaller of the two Gram matrices. It has full rank, whereas the zero eigenvalues of the larger one would
-    # bring their rounding errors into the logarithm.
-    if signal.shape[-1] < signal.shape[-2]:
-        signal = signal.swapaxes(-1, -2)
-    gram = signal @ signal.conj().swapaxes(-1, -2)
-    _, log_dets = np.linalg.slogdet(gram + np.eye(gram.shape[-1]))
-    return float(log_dets.sum())

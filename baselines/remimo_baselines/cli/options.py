@@ -96,7 +96,7 @@ class TaskOptions(ScenarioOptions, FileOptions):
         """The site or the channel file, unless the channels are a scenario."""
         if self.channels is None or names_scenario(self.channels):
             return None
-        return self.load(self.channels)
+        return self.load(self.channels, keep_samples=True)
 
     @property
     def reading(self) -> Reading | None:
@@ -120,7 +120,10 @@ class TaskOptions(ScenarioOptions, FileOptions):
         settings = given(self, ScenarioOptions) | {"power_model": PowerModel(**given(self, PowerModel))}
         settings |= {"channels": self.channels or DEFAULT_SCENARIO, "panel": self.panel}
         if self.reading:
-            settings["channels"] = LoadedChannels(name_of(str(self.channels)), self.reading.omega, self.reading.panel)
+            name = name_of(str(self.channels))
+            settings["channels"] = LoadedChannels(
+                name, self.reading.omega, self.reading.panel, samples=self.reading.samples
+            )
         elif isinstance(self.loaded, Site):
             settings["channels"] = named_site(str(self.channels), self.loaded)
             if self.pathloss is None and self.channels in SITES:

@@ -125,14 +125,15 @@ class FileOptions(SiteOptions):
         option(_GROUP, "Rescale each user's channel to this mean gain in dB, such as -120. For normalised data."),
     ] = None
 
-    def load(self, channels: str, compare_orders: bool = False) -> Site | Reading:
+    def load(self, channels: str, keep_samples: bool = False, compare_orders: bool = False) -> Site | Reading:
         """Read a site or a channel file, and say how. The other arguments are those of `ReadOptions`."""
         if names_site(channels):
             self._refuse(("variable", "axes", "gain_db"), f"{channels}, which is a site")
             return self.read_site(channels)
         self._refuse(("bearing_deg", "transmitter", "spacing_m"), f"{channels}, which is no site")
         options = ReadOptions(self.variable, self.axes, self.gain_db, self.panel, self.port_order)
-        return self._read_file(Path(channels), options._replace(with_mismatch=True, compare_orders=compare_orders))
+        options = options._replace(with_mismatch=True, keep_samples=keep_samples, compare_orders=compare_orders)
+        return self._read_file(Path(channels), options)
 
     def leaves_order_open(self, reading: Reading) -> bool:
         """Tell whether a file was read only to compare the orders of its ports, so that its Ω may be wrong."""

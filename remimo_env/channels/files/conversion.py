@@ -142,6 +142,7 @@ def _convert_cells(
     """Convert cells that each hold whole users, a batch at a time. Zeros pad short users, and stand for empty cells."""
     omega = np.zeros(shape)
     mismatch = np.zeros(shape[:3])
+    samples = np.full(shape[:3], None)
     offset = 0j
     estimated = False
     # A batch is labelled as one of the cells' axes. The letter k is the last choice, because its limit is low.
@@ -165,12 +166,14 @@ def _convert_cells(
             mismatch[users] = part.mismatch
             offset = offset + part.offset
             estimated = True
-    return Estimate(omega, mismatch if estimated else None, offset)
+        if part.samples is not None:
+            samples[users] = part.samples
+    return Estimate(omega, mismatch if estimated else None, offset, None if part.samples is None else samples)
 
 
 def _batches(selection: Selection, shapes: dict[Shape, Shape]) -> Iterator[tuple[list[int], np.ndarray]]:
     """Read the cells in the file's order, and yield stacks of one shape with their places."""
-    dtype = complex if selection.is_complex else float
+    least_type = np.complex64 if selection.is_complex else np.float64
     waiting: dict[Shape, dict[int, np.ndarray]] = defaultdict(dict)
     entries = 0
     for place, array in zip(selection.places, selection.arrays, strict=True):
@@ -178,6 +181,8 @@ def _batches(selection: Selection, shapes: dict[Shape, Shape]) -> Iterator[tuple
         waiting[shape][place] = array.read().reshape(shape)
         entries += math.prod(shape)
         if entries >= BATCH_ENTRIES or place == selection.places[-1]:
-            yield from ((list(cells), np.array(list(cells.values()), dtype)) for cells in waiting.values())
+            for cells in waiting.values():
+                stack = np.array(list(cells.values()))
+                yield list(cells), stack.astype(np.result_type(stack, least_type), copy=False)
             waiting.clear()
             entries = 0

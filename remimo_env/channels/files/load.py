@@ -1,4 +1,4 @@
-"""Read Ω from a file, and say how it was read."""
+"""Read Ω or the samples behind it from a file, and say how it was read."""
 
 import math
 import os
@@ -20,14 +20,15 @@ from remimo_env.channels.files.panels import read_panel, read_port_order
 from remimo_env.channels.files.selection import Selection, select
 from remimo_env.channels.files.table import find_header, read_table
 from remimo_env.channels.files.text import open_lines
-from remimo_env.channels.files.variables import Array, Group, naming
+from remimo_env.channels.files.variables import Array, Group, check_entries, naming
 from remimo_env.channels.mistakes import check_digits, check_no_offset, check_not_pathloss
 from remimo_env.channels.ports import ASK_FOR_PORT_ORDER, OrderFit, PortSurvey, has_several_orders
+from remimo_env.channels.samples import Samples
 from remimo_env.channels.statistics import mean_gains
-from remimo_env.model.checks import check_number
+from remimo_env.model.checks import check_count, check_number
 from remimo_env.model.panel import OWN_PORT_ORDER, Panel, check_port_order, grid_name
 from remimo_env.model.precoding import Basis, antenna_numbers
-from remimo_env.model.units import FloatArray
+from remimo_env.model.units import ComplexArray, FloatArray
 
 # Squares of such gains stay far from overflow.
 _MAX_GAIN_DB = 400
@@ -43,6 +44,7 @@ class ReadOptions(NamedTuple):
     """Without it, the one that remimo stored in the file, if it did. The same holds for the next."""
     port_order: str | None = None
     with_mismatch: bool = False
+    keep_samples: bool = False
     compare_orders: bool = False
     """Whether to find `order_fits`. Since that is how users learn the order, none is needed then."""
 
@@ -61,6 +63,8 @@ class Reading(NamedTuple):
     """How the file, or the one that it was converted from, lists the panel's ports."""
     order_fits: dict[str, OrderFit] | None = None
     """How well each order of the ports suits the data."""
+    samples: Samples | None = None
+    """If they were asked for, and the file has drops of complex channels."""
 
     @property
     def panel(self) -> Panel | None:
@@ -107,6 +111,35 @@ def load_omega(
     return reading.omega
 
 
+def load_samples(
+    path: str | os.PathLike[str],
+    variable: str | None = None,
+    axes: str | None = None,
+    gain_db: float | None = None,
+    *,
+    basis: Basis = None,
+    port_order: str | None = None,
+    count: int | None = None,
+) -> ComplexArray:
+    """Read the complex channels from which `load_omega` estimates Ω. The arguments are the same, and so are the errors.
+
+    Paths are added up at random phases, from a fixed seed. With `count`, a user has at most that many samples.
+
+    Returns:
+        (drops, K, N, M, S) channels on the antennas, in a panel's own order of ports. Zeros pad users with fewer
+        antennas. If users differ in their number of samples, it is a masked array.
+    """
+    count = None if count is None else check_count("count", count)
+    samples = read_channels(
+        Path(path), ReadOptions(variable, axes, gain_db, basis, port_order, keep_samples=True)
+    ).samples
+    with naming(Path(path)):
+        if samples is None:
+            raise ValueError("it holds gains, covariances or tracks, and no drops of complex channels: use load_omega")
+        check_entries(samples.shape(count))
+        return samples.on_antennas(count)
+
+
 def read_channels(path: Path, options: ReadOptions) -> Reading:
     """Do `load_omega`, and keep what else the file says."""
     options = _checked(options)
@@ -135,7 +168,8 @@ def _rescaled(reading: Reading, gain_db: float) -> Reading:
     mean[mean == 0] = 1
     omega /= mean[..., None, None]
     omega *= 10 ** (gain_db / 10)
-    return reading._replace(how=f"{reading.how}, each user rescaled to {gain_db:g} dB")
+    samples = reading.samples and reading.samples._replace(scales=10 ** (gain_db / 20) / mean**0.5)
+    return reading._replace(how=f"{reading.how}, each user rescaled to {gain_db:g} dB", samples=samples)
 
 
 def _read_text(path: Path, options: ReadOptions) -> Reading:
@@ -240,10 +274,9 @@ def _read_selection(selection: Selection, subject: str, options: ReadOptions, fr
     if isinstance(antennas, Panel) and options.compare_orders and has_several_orders(antennas):
         survey = PortSurvey(antennas)
     port_order = options.port_order or OWN_PORT_ORDER
-    estimate_from = partial(
-        estimate, basis=antennas, with_mismatch=options.with_mismatch, port_order=port_order, survey=survey
-    )
-    omega, mismatch, offset = to_omega(selection, layout, from_matlab, estimate_from)
+    wanted = {"with_mismatch": options.with_mismatch, "keep_samples": options.keep_samples and "t" not in layout.axes}
+    estimate_from = partial(estimate, basis=antennas, port_order=port_order, survey=survey, **wanted)
+    omega, mismatch, offset, by_user = to_omega(selection, layout, from_matlab, estimate_from)
     how = f"{subject} of shape {shapes_in_words(selection.levels, selection.shape)}, as axes {layout.axes!r}"
     if selection.empty_cells:
         how += f", with {selection.empty_cells:,} empty cells as users without a channel"
@@ -256,4 +289,7 @@ def _read_selection(selection: Selection, subject: str, options: ReadOptions, fr
         omega = omega[:, 0]
         mismatch = None if mismatch is None else mismatch[:, 0]
     fits = survey.fits() if survey and survey.covariances else None
-    return Reading(omega, how, mismatch, options.basis, port_order, fits)
+    samples = None
+    if by_user is not None:
+        samples = Samples(by_user[:, 0], omega.shape[2:], options.basis, port_order, are_beams="b" in layout.axes)
+    return Reading(omega, how, mismatch, options.basis, port_order, fits, samples)

@@ -8,9 +8,11 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from remimo_env.channels.files.load import ReadOptions, read_channels
+from remimo_env.channels.samples import Samples, from_array
 from remimo_env.channels.scenarios import SCENARIOS
 from remimo_env.channels.sites.ground import GROUNDS
 from remimo_env.channels.sites.reading import SITES, load_site, names_site
@@ -38,6 +40,8 @@ class LoadedChannels(NamedTuple):
     """The part of a site that a benchmark or a file is drawn from. None means the training ground."""
     pathloss: str | None = None
     """What they have unless another is asked for. None is a site's traced gains, and a scenario's equal ones."""
+    samples: Samples | None = None
+    """The complex channels that Ω was estimated from."""
 
 
 def names_scenario(channels: object) -> bool:
@@ -57,13 +61,17 @@ def named_site(source: str | os.PathLike[str], site: Site) -> LoadedChannels:
     return LoadedChannels(name_of(source), site, pathloss="equal" if source in SITES else None)
 
 
-def load_channels(channels: Any) -> LoadedChannels:
-    """Read what an environment's `channels` stand for."""
+def load_channels(channels: Any, panel: Panel | None = None) -> LoadedChannels:
+    """Read what an environment's `channels` stand for. The beams of complex channels are those of the `panel`."""
     if isinstance(channels, LoadedChannels):
         return channels
     if names_scenario(channels):
         check_name("scenario", channels, (*SCENARIOS, *SITES))
         return LoadedChannels(channels, channels)
+    if isinstance(channels, np.ndarray) and channels.dtype.kind == "c":
+        omega, samples = from_array(channels, panel)
+        panel = samples.basis if isinstance(samples.basis, Panel) else None
+        return LoadedChannels("given samples", omega, panel, samples=samples)
     if not isinstance(channels, str | os.PathLike):
         return LoadedChannels("given site" if isinstance(channels, Site) else "given channels", channels)
     if names_site(channels):
@@ -76,7 +84,7 @@ def open_source(channels: Channels | LoadedChannels | Source, request: ChannelRe
     """Return the source that an environment's keywords describe. One that is open already stays as it is."""
     if isinstance(channels, Source):
         return channels
-    name, content, panel, ground, pathloss = load_channels(channels)
+    name, content, panel, ground, pathloss, _ = load_channels(channels, request.panel)
     if request.pathloss is None:
         request = request._replace(pathloss=pathloss)
     if isinstance(content, Site):

@@ -41,6 +41,8 @@ class _Tracks:
     tracks: FloatArray
     """(tracks, steps or more, users of a track, N, M)."""
     links: Links | None = None
+    rows: IntArray | None = None
+    """Which of the given array's tracks these are, if they were picked from it."""
 
     def fill(self, keys: Keys, omega: FloatArray) -> None:
         _pick_drops(keys, self.tracks, omega)
@@ -70,7 +72,9 @@ class _Tracks:
         if len(self.tracks) < 2 * least:
             raise ValueError(f"training needs at least {2 * least} {unit}, to hold {least} out for validation")
         held = min(max(count, least), len(self.tracks) - least)
-        return replace(self, tracks=self.tracks[:-held]), replace(self, tracks=self.tracks[-held:])
+        return replace(self, tracks=self.tracks[:-held], rows=None), replace(
+            self, tracks=self.tracks[-held:], rows=None
+        )
 
 
 class GivenSource(_Tracks):
@@ -91,7 +95,7 @@ class GivenSource(_Tracks):
         return np.flatnonzero(first.any(axis=(1, 2, 3, 4))).tolist()
 
     def for_drop(self, drop: int, rng: np.random.Generator) -> "GivenSource":
-        return replace(self, tracks=self.tracks[[drop], : self.steps])
+        return replace(self, tracks=self.tracks[[drop], : self.steps], rows=np.array([drop]))
 
 
 class PoolSource(_Tracks):
@@ -110,7 +114,8 @@ class PoolSource(_Tracks):
     def for_drop(self, drop: int, rng: np.random.Generator) -> GivenSource:
         users = pick_different(next_keys([rng]), self.sizes.users, len(self.tracks))
         track = np.concatenate(self.tracks[users, : self.steps], axis=1)
-        return GivenSource(self.name, self.sizes, self.panel, self.steps, track[None])
+        rows = users if self.rows is None else self.rows[users]
+        return GivenSource(self.name, self.sizes, self.panel, self.steps, track[None], rows=rows)
 
 
 def open_given(name: str, values: Any, request: ChannelRequest) -> GivenSource | PoolSource:
@@ -134,7 +139,8 @@ def open_given(name: str, values: Any, request: ChannelRequest) -> GivenSource |
         raise ValueError(f"users is {users}, but only {has_channel.sum()} of the pool's users have a channel")
     if not has_channel.all():
         tracks = tracks[has_channel]
-    return PoolSource(name, agreed_sizes((users, *tracks.shape[3:]), request), request.panel, steps, tracks)
+    sizes = agreed_sizes((users, *tracks.shape[3:]), request)
+    return PoolSource(name, sizes, request.panel, steps, tracks, rows=np.flatnonzero(has_channel))
 
 
 def _refuse_other_motion(motion: Motion) -> None:

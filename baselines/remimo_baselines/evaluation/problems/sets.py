@@ -15,6 +15,7 @@ from remimo_baselines.evaluation.problems.cases import Case, ProblemSet, drop_ca
 from remimo_baselines.evaluation.problems.suites import SUITES, load_suite
 from remimo_env import Site
 from remimo_env.channels.files.formats import SUFFIXES
+from remimo_env.channels.samples import Samples
 from remimo_env.channels.scenarios import DEFAULT_SCENARIO, SCENARIOS
 from remimo_env.channels.sites.reading import SITES
 from remimo_env.channels.sounding import DEFAULT_SAMPLES
@@ -58,6 +59,7 @@ def problem_set(
 
     Args:
         name: A suite, or any channels: a scenario, a site, a file or an array. `channels=` gives those too.
+            The cases of a complex array, as from `load_samples`, keep their samples.
         title: What reports call the set. Without it, they name the channels.
         drops: How many drops to take. Left out, a file or an array gives all of its drops, and a scenario, a site or a
             pool gives 20, or 5 for episodes. A file or an array gives its first ones.
@@ -131,14 +133,20 @@ def problem_set(
     if title.strip().lower() in SUITES:
         title += " (not the suite)"
 
-    case = partial(_case, posing, kept_drops, levels, seed, samples)
+    case = partial(_case, posing, channels.samples, kept_drops, levels, seed, samples)
     for number in 0, len(levels) - 1:  # A mistake in the extreme levels should show now.
         case(number)
-    return ProblemSet(title, len(kept_drops) * len(levels), case, identity, channels_name)
+    return ProblemSet(title, len(kept_drops) * len(levels), case, identity, channels_name, channels.samples)
 
 
 def _case(
-    posing: Settings, drops: Sequence[int], levels: Sequence[tuple[float, Any]], seed: int, samples: int, number: int
+    posing: Settings,
+    own_samples: Samples | None,
+    drops: Sequence[int],
+    levels: Sequence[tuple[float, Any]],
+    seed: int,
+    samples: int,
+    number: int,
 ) -> Case:
     """Return one drop at one budget and pilot power. The levels change fastest."""
     drop = drops[number // len(levels)]
@@ -148,6 +156,8 @@ def _case(
         own = replace(posing, channels=posing.source.for_drop(drop, rng), p_max_dbm=p_max_dbm, pilot_dbm=pilot_dbm)
         return episode_case(number, drop, own, rng)
     exact = drop_case(number, drop, posing, p_max_dbm, rng)
+    if own_samples is not None and exact.given_rows is not None:
+        exact = exact._replace(own_samples=own_samples.of(exact.given_rows))
     if pilot_dbm is None:
         return exact
     return sounded_case(exact, pilot_dbm, samples, stream_rng(Stream.SOUNDING, seed, drop))
@@ -164,7 +174,7 @@ def identify(settings: Settings) -> dict[str, Any]:
 def _named_channels(name: Any, settings: dict[str, Any]) -> LoadedChannels:
     """Read the channels that the first argument of `problem_set` or its keyword `channels` stands for."""
     if name is None:
-        return load_channels(settings.get("channels", DEFAULT_SCENARIO))
+        return load_channels(settings.get("channels", DEFAULT_SCENARIO), settings.get("panel"))
     if "channels" in settings:
         raise ValueError(f"give the channels either as the first argument or as channels=, not as both. {_TITLES}")
     if isinstance(name, str) and not os.path.exists(name) and not name.lower().endswith(SUFFIXES):
@@ -172,7 +182,7 @@ def _named_channels(name: Any, settings: dict[str, Any]) -> LoadedChannels:
             check_name("name", name, (*SUITES, *SCENARIOS, *SITES))
         except ValueError as error:
             raise ValueError(f"{error}, or give a file or a folder that exists. {_TITLES}") from None
-    return load_channels(name)
+    return load_channels(name, settings.get("panel"))
 
 
 def _holds_tracks(channels: Any) -> bool:

@@ -14,7 +14,7 @@ from remimo_baselines.evaluation.running.playing import Played, is_solver, play,
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_env.model.checks import MAX_PROBLEM_ENTRIES
 from remimo_env.model.metrics import SERVED_RATE
-from remimo_env.model.monte_carlo import sampled_metrics
+from remimo_env.model.monte_carlo import score_on_fades
 from remimo_env.model.units import FloatArray
 
 # Enough to hide the cost of sending a chunk to a worker, and so few that a killed run loses little.
@@ -234,8 +234,7 @@ def _row(loaded: LoadedEntry, case: Case, played: Played, samples: int) -> Row:
 
 
 def _sampled_re(case: Case, played: Played, samples: int) -> float:
-    paths = case.links.matrices if case.links else None
-    return sampled_metrics(played.last_problem, played.last_power_w, samples, case.number, "instantaneous", paths).re
+    return score_on_fades(played.last_problem, played.last_power_w, case.fades(samples, case.number)).re
 
 
 def _jain(rates: FloatArray) -> float:

@@ -82,6 +82,18 @@ def by_definition(samples):
     return (np.abs(np.einsum("an,abs,bm->nms", modes.conj(), samples, dft)) ** 2).mean(axis=2)
 
 
+def by_hand_rates(users, precoders, noise_w=10**-13.5):
+    """Return the rates on (N, M, samples) channels, under (M, streams) or (samples, M, streams) precoders."""
+    rates = np.zeros(len(users))
+    for k, user in enumerate(users):
+        for s in range(user.shape[2]):
+            received = [user[:, :, s] @ (each if each.ndim == 2 else each[s]) for each in precoders]
+            powers = [each @ each.conj().T / noise_w for each in received]
+            noise = np.eye(len(user)) + sum(powers[:k] + powers[k + 1 :])
+            rates[k] += np.log2(np.linalg.det(noise + powers[k]).real / np.linalg.det(noise).real) / user.shape[2]
+    return rates
+
+
 def refusal(path, **keywords):
     """Return the message of a refusal, which must be one line, name the file, and take little memory."""
     tracemalloc.start()

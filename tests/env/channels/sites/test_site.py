@@ -10,7 +10,7 @@ from remimo_baselines import problem_set
 from remimo_baselines.cli.app import main
 from remimo_env import Panel, Problem, Site, estimate_omega, evaluate, load_omega, load_site
 from remimo_env.channels.sites.site import site_links
-from remimo_env.model.monte_carlo import sampled_metrics
+from remimo_env.model.monte_carlo import drawn_fades, score_on_fades
 
 
 def direction(zenith_deg, azimuth_deg):
@@ -72,9 +72,8 @@ def test_monte_carlo_samples_the_paths_themselves(arrays):
             np.linalg.det(np.eye(2) + beams * each @ beams.conj().mT).real for each in (power.sum(0), power[1 - k])
         )
         expected.append(np.log2(everyone / others).mean())
-    assert_allclose(
-        sampled_metrics(problem, power, 20_000, 0, "instantaneous", links.matrices).rates, expected, rtol=0.02
-    )
+    on_paths = score_on_fades(problem, power, drawn_fades(problem, 20_000, 0, links.matrices))
+    assert_allclose(on_paths.rates, expected, rtol=0.02)
     assert not np.allclose(evaluate(problem, power).rates, expected, rtol=0.05)
 
 

@@ -3,9 +3,8 @@ import numpy as np
 import pytest
 
 from remimo_baselines import benchmark, load_results, problem_set
-from remimo_env import Panel, Site, load_site
+from remimo_env import Panel, Site, evaluate_precoders, load_site, monte_carlo, precoders
 from remimo_env.envs.settings import Settings
-from remimo_env.model.monte_carlo import sampled_metrics
 
 
 def rows_of(omega):
@@ -43,8 +42,9 @@ def test_a_benchmark_on_a_site_samples_its_paths(arrays):
     problems = problem_set(Site(**arrays()), users=2, drops=1, p_max_dbm=30, pilot_dbm=20)
     case, power = problems[0], np.full((2, 64), 1 / 128)
     (row,) = benchmark(lambda problem: power, problems, monte_carlo_samples=30).rows
-    on_paths = sampled_metrics(case.true_problem, power, 30, 0, "instantaneous", case.links.matrices).re
-    assert row.monte_carlo_re == on_paths != sampled_metrics(case.true_problem, power, 30, 0, "instantaneous").re
+    on_paths = evaluate_precoders(case.true_problem, precoders(power, case.problem.panel), case.samples(30)).re
+    assert row.monte_carlo_re == pytest.approx(on_paths, rel=1e-9)
+    assert on_paths != pytest.approx(monte_carlo(case.true_problem, power, 30, 0, "instantaneous").re)
     assert np.allclose((np.abs(case.links.matrices(1)) ** 2).sum(axis=0), case.true_problem.omega[1], atol=1e-20)
 
 
