@@ -1,8 +1,9 @@
 """Pictures of a problem and an allocation, as text or as a Matplotlib figure."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, TypeVar
 
 import gymnasium
 import numpy as np
@@ -17,6 +18,9 @@ from remimo_env.model.units import FloatArray, IntArray, w_to_dbm
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+Arguments = ParamSpec("Arguments")
+Picture = TypeVar("Picture")
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "ansi"], "render_fps": 2}
 
@@ -80,6 +84,24 @@ def render(mode: str | None, frame: Frame) -> str | np.ndarray | None:
     panel = frame.true_problem.panel
     if mode == "ansi":
         return _text(title, frame, measured, panel)
+    return _image(title, frame, measured, panel)
+
+
+def in_default_style(draw: Callable[Arguments, Picture]) -> Callable[Arguments, Picture]:
+    """Let a function draw without the user's settings of Matplotlib, which may ask for a LaTeX that is not there."""
+
+    @wraps(draw)
+    def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Picture:
+        from matplotlib import style
+
+        with style.context("default"):
+            return draw(*arguments, **keywords)
+
+    return run
+
+
+@in_default_style
+def _image(title: str, frame: Frame, measured: FloatArray | None, panel: Panel | None) -> np.ndarray:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     figure = beam_figure(frame.true_problem.omega, title, frame.power_w, measured, frame.mean_rates, panel)
@@ -109,6 +131,7 @@ def _add_axes_beside(figure: "Figure") -> "Axes":
     return axes
 
 
+@in_default_style
 def beam_figure(
     omega: FloatArray,
     title: str,

@@ -7,6 +7,7 @@ import numpy as np
 from remimo_baselines.output.escaping import plain
 from remimo_env import Site
 from remimo_env.channels.sites.links import COVERAGE_DB
+from remimo_env.envs.rendering import in_default_style
 from remimo_env.envs.street_map import credit_the_map
 from remimo_env.model.units import FloatArray
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 _HELD_OUT_COLOUR = "#d62728"
 
 
+@in_default_style
 def map_figure(name: str, site: Site, gains: FloatArray) -> "Figure":
     """Draw the station with its bearing, each position's mean gain, and the held-out squares."""
     from matplotlib.collections import PolyCollection

@@ -3,6 +3,7 @@ import re
 from dataclasses import replace
 
 import gymnasium
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -34,7 +35,9 @@ def test_bench_names_a_site_and_takes_its_options(run):
 
 
 def test_inspect_draws_the_map(run):
-    assert "641 of them held out" in run("channels inspect munich --picture map.png").err
+    with matplotlib.rc_context({"text.usetex": True, "text.latex.preamble": r"\nosuchcommand"}):  # These do not count.
+        assert "641 of them held out" in run("channels inspect munich --picture map.png").err
+        run("solve --channels munich -a uniform --picture beams.png")
     red = (np.abs(imread("map.png")[..., :3] - [0.84, 0.15, 0.16]) < 0.1).all(axis=2)
     assert red.sum() > 1000
     assert "--bearing-deg 1" in run("channels inspect munich --bearing-deg 180").err
