@@ -10,6 +10,7 @@ import typer
 from remimo_baselines.cli.console import progress_bar
 from remimo_baselines.cli.options import (
     BETA_HELP,
+    MONTE_CARLO_HELP,
     Ground,
     Json,
     MeasurementOptions,
@@ -65,7 +66,7 @@ def bench(
     seed: Annotated[int | None, typer.Option(help="Seed of the drawn drops and noise.", show_default="0")] = None,
     monte_carlo: Annotated[
         int,
-        typer.Option(metavar="SAMPLES", help="Check the scores against this many random draws of the fading."),
+        typer.Option(metavar="SAMPLES", help=MONTE_CARLO_HELP, show_default="all of a file's, or else none"),
     ] = 0,
     out: Annotated[Path | None, typer.Option(help="Folder for the results and the report.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Carry on the interrupted run in --out.")] = False,

@@ -35,6 +35,7 @@ Steps = Annotated[
 GROUND_HELP = f"Where on a site the users stand: {', '.join(GROUNDS)}."
 Ground = Annotated[str | None, option("Reading a file or a site", GROUND_HELP, "held-out")]
 BETA_HELP = "How much the sum rate counts beside the bits per joule. 0 is pure energy efficiency."
+MONTE_CARLO_HELP = "Also score on this many channel samples: a file's own, a site's paths, or the model's fades."
 Command = TypeVar("Command", bound=Callable[..., None])
 
 

@@ -1,7 +1,7 @@
 """Run a benchmark."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -16,6 +16,7 @@ from remimo_baselines.evaluation.report.results import Results, as_results
 from remimo_baselines.evaluation.running.entries import Entry, resolve_entries
 from remimo_baselines.evaluation.running.lineup import default_allocators, under_stored_names
 from remimo_baselines.evaluation.running.overlap import overlaps
+from remimo_baselines.evaluation.running.own_samples import with_sampled_scores
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.running.scoring import Scores, chunks
 from remimo_baselines.evaluation.running.workers import Workers, note_who_stays_here
@@ -84,7 +85,8 @@ def benchmark(
             Stable-Baselines3 model or its .zip file. In a dictionary, a list is one entry's training seeds. Left out,
             they are the leaderboard of the problems' task.
         problems: The name of a suite, or a `problem_set`.
-        monte_carlo_samples: If positive, rescore by Monte Carlo with instantaneous interference too.
+        monte_carlo_samples: If positive, rescore by Monte Carlo with instantaneous interference too. Channels that
+            came with samples are always rescored on those, and this is then the most to use.
         out: A folder for the results as they come, and for the report.
         resume: Carry on the run in `out`, if there is one. Its settings and its allocators' answers must be the same.
         jobs: Worker processes. A callable or a model stays in this process.
@@ -144,9 +146,8 @@ def run(
                 for name in sorted(take_over(folder, journal, entered, partial(_complete, workers, chosen, journal))):
                     note(f"{name} does not repeat its answers, so it is scored afresh")
                     workers.close()  # Restart the workers: the resume check advanced an entry's own random generator.
-            work = chunks(chosen, journal.settings.get("batch_size"), journal.unfinished(), options.monte_carlo_samples)
             with resumable_after_a_full_disk():
-                with closing(workers.run(work)) as finishing:
+                with closing(_score_the_rest(workers, chosen, journal)) as finishing:
                     _record(finishing, journal, folder, report)
                 workers.close()
                 results = as_results(journal, options.against)
@@ -172,7 +173,18 @@ def _empty_journal(workers: Workers, entered: Sequence[Entry], chosen: ProblemSe
     settings = chosen.identity | _run_settings(entered, admitted, options)
     if chosen.channels_name:
         settings["channels_name"] = chosen.channels_name
+    if chosen.samples is not None:
+        settings["samples"] = chosen.samples.identity()
     return Journal(chosen.name, chosen.count, settings, versions=versions_here())
+
+
+def _score_the_rest(workers: Workers, chosen: ProblemSet, journal: Journal) -> Generator[Scores, None, None]:
+    """Yield the scores that a journal lacks."""
+    count = journal.settings["monte_carlo_samples"]
+    on_own_samples = "samples" in journal.settings
+    work = chunks(chosen, journal.settings.get("batch_size"), journal.unfinished(), 0 if on_own_samples else count)
+    with closing(workers.run(chunk._replace(returns_allocations=on_own_samples) for chunk in work)) as finishing:
+        yield from with_sampled_scores(finishing, chosen, count) if on_own_samples else finishing
 
 
 def _complete(

@@ -50,12 +50,13 @@ def details(summary: Summary) -> list[Table]:
     return tables + _by_training_seed(summary)
 
 
-def rescored(summary: Summary, has_intervals: bool) -> list[Table]:
+def rescored(summary: Summary, has_intervals: bool, settings: Mapping[str, Any]) -> list[Table]:
     """Return the table of scores by Monte Carlo, if there are any."""
     if not _has(summary, "monte_carlo_re"):
         return []
     cells = partial(_rescored_cells, has_intervals=has_intervals)
-    return [_table(summary, "Rescored by Monte Carlo, with instantaneous interference", cells)]
+    how = f"on the channels' own {settings['samples']['kind']}" if "samples" in settings else "by Monte Carlo"
+    return [_table(summary, f"Rescored {how}, with instantaneous interference", cells)]
 
 
 def short_names(names: Collection[str]) -> dict[str, str]:

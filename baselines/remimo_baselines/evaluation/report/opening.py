@@ -58,6 +58,16 @@ def about_the_optimum(name: str, entry: Mapping[str, Any]) -> str:
     return f"{name} is at most {mean} below the global optimum on average, and at most {worst} on its worst problem."
 
 
+def about_samples(name: str, sampled_re: float, re: float, kind: str) -> str:
+    """Set the RE on the channels' own samples or paths beside that of the DE."""
+    where = "samples, which also gave Ω" if kind == "samples" else "paths, which also gave Ω, at random phases"
+    return (
+        f"On the channels' own {where}, the RE of {name} is {sampled_re:#.4g}, against {re:#.4g} by the formula for "
+        "the mean rates (DE). They differ because the DE takes the beams to fade independently, and real ones fade "
+        "together."
+    )
+
+
 def about_outage(name: str, summary: Summary, min_rate: float | None) -> str:
     """Say how many users an entry leaves below the minimum rate, if there is one, and how many `mm` does."""
     if "outage" not in summary[name]:

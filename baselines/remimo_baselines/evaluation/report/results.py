@@ -15,6 +15,7 @@ from remimo_baselines.evaluation.report.opening import (
     about_failures,
     about_one_entry,
     about_outage,
+    about_samples,
     about_the_best,
     about_the_optimum,
     paragraph,
@@ -112,7 +113,7 @@ class Results:
 
     def tables(self, against: str | None = None) -> list[Table]:
         """Return the leaderboard, the operating points, the shares by setting, the paired leads, and any failures."""
-        details = leaderboards.details(self.summary) + leaderboards.rescored(self.summary, has_intervals(self))
+        details = leaderboards.details(self.summary) + _rescored(self)
         return [_leaderboard(self), *details, *_differences(self, against), *leaderboards.failures(self.summary)]
 
     def __repr__(self) -> str:
@@ -121,7 +122,7 @@ class Results:
 
 def main_tables(results: Results) -> list[Table]:
     """Return the leaderboard, the tables that the run was asked for, and any failures."""
-    asked = leaderboards.rescored(results.summary, has_intervals(results))
+    asked = _rescored(results)
     if results.against:
         asked += _differences(results)
     return [_leaderboard(results), *asked, *leaderboards.failures(results.summary)]
@@ -137,6 +138,10 @@ def as_text(headline: str, first_sentences: str, tables: Sequence[Table], traceb
 
 def _leaderboard(results: Results) -> Table:
     return leaderboards.leaderboard(results.summary, count_drops(results.rows), results.settings)
+
+
+def _rescored(results: Results) -> list[Table]:
+    return leaderboards.rescored(results.summary, has_intervals(results), results.settings)
 
 
 def _differences(results: Results, against: str | None = None) -> list[Table]:
@@ -190,7 +195,11 @@ def opening(results: Results) -> str:
     name = subject or next(iter(results.summary))
     optimum = about_the_optimum(name, results.summary[name])
     outage = about_outage(name, results.summary, results.settings.get("min_rate"))
-    return paragraph(about_failures(results.summary), scores, optimum, outage)
+    sampled = ""
+    if "samples" in results.settings:
+        entry = results.summary[name]
+        sampled = about_samples(name, entry["monte_carlo_re"], entry["re"], results.settings["samples"]["kind"])
+    return paragraph(about_failures(results.summary), scores, optimum, outage, sampled)
 
 
 def as_results(journal: Journal, against: str | None = None) -> Results:

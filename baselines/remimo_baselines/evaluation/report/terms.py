@@ -28,7 +28,7 @@ _TERMS = {
     "budget": "Budget: The most power that may be sent.",
     "pilot": "Pilot power: That of the signal by which a channel is measured. A weaker one gives more noise.",
     "by DE": "DE, sampled: The deterministic equivalent, a formula for the mean rates, gives all other scores. Sampled "
-    "ones draw the fading: of independent beams or, on a site, of the traced paths with random phases.",
+    "ones use the channels' own samples, their paths at random phases, or else beams that fade independently.",
     "Lead in": f"Lead: The mean difference of two shares on the same {{unit}}s; within {TIE:g} they tie. A lead is "
     "significant if its interval excludes zero, even where the shares' own intervals overlap.",
 }

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from remimo_baselines.evaluation.problems.cases import Case, ProblemSet
-from remimo_baselines.evaluation.running.entries import Entry, built_in_entry
+from remimo_baselines.evaluation.running.entries import Entry, EntryKey, built_in_entry
 from remimo_baselines.evaluation.running.isolation import LoadedEntry
 from remimo_baselines.evaluation.running.jobs import Job
 from remimo_baselines.evaluation.running.playing import Played, is_solver, play, takes_batches, warm_up
@@ -27,6 +27,15 @@ class Outcome(NamedTuple):
     row: Row
     traceback: str
     failed_batch: str
+    power_w: FloatArray | None
+    """If the chunk asks for it."""
+
+
+class Allocations(NamedTuple):
+    """The answers to one problem."""
+
+    of_entries: dict[EntryKey, FloatArray | None]
+    of_mm: FloatArray
 
 
 class Chunk(NamedTuple):
@@ -40,6 +49,7 @@ class Chunk(NamedTuple):
     """Part of the allocators' seed. A resumed run varies it, to find the entries that answer at random."""
     outcomes: Sequence[Outcome] = ()
     """Those of the entries that have played in the caller's process."""
+    returns_allocations: bool = False
 
 
 class Scores(NamedTuple):
@@ -51,6 +61,8 @@ class Scores(NamedTuple):
     """The first of each entry that raised."""
     failed_batches: dict[str, str]
     """The first cause of each entry whose `allocate_batch` failed."""
+    allocations: dict[int, Allocations]
+    """By the problem's number, if the chunk asks for them."""
 
 
 def chunks(
@@ -74,7 +86,7 @@ def chunks(
             if wanted:
                 # A batch is always whole, since an answer may depend on the other problems in it.
                 posed = numbers if batch_size else wanted
-                yield Chunk([problems.case(number) for number in posed], wanted, samples)
+                yield Chunk([problems.case(number)._replace(own_samples=None) for number in posed], wanted, samples)
 
 
 def admit(loaded: LoadedEntry, case: Case) -> tuple[str, bool]:
@@ -89,14 +101,22 @@ def score(job: Job, chunk: Chunk) -> Scores:
     """Complete the rows of a chunk's problems."""
     outcomes = [*chunk.outcomes, *play_entries(job, chunk)]
     cases = [case for case in chunk.cases if case.number in chunk.known]
-    without_mm = [case.number for case in cases if case.mm_re is None or chunk.monte_carlo_samples]
-    mm_rows = _rows_of_reference("mm", without_mm, job, chunk, outcomes)
+    needs_mm = chunk.monte_carlo_samples or chunk.returns_allocations
+    without_mm = [case.number for case in cases if case.mm_re is None or needs_mm]
+    of_mm = _outcomes_of_reference("mm", without_mm, job, chunk, outcomes)
     without_best = [case.number for case in cases if case.best_re is None]
-    best_rows = _rows_of_reference("best", without_best, job, chunk._replace(monte_carlo_samples=0), outcomes)
+    of_best = _outcomes_of_reference("best", without_best, job, chunk._replace(monte_carlo_samples=0), outcomes)
     all_rows = []
+    allocations = {}
     for case in cases:
-        rows = [*chunk.known[case.number], *(each.row for each in outcomes if each.row.problem == case.number)]
-        all_rows.append(_with_references(case, rows, mm_rows.get(case.number), best_rows.get(case.number)))
+        own = [each for each in outcomes if each.row.problem == case.number]
+        mm = of_mm.get(case.number)
+        best = of_best.get(case.number)
+        rows = [*chunk.known[case.number], *(each.row for each in own)]
+        all_rows.append(_with_references(case, rows, mm.row if mm else None, best.row if best else None))
+        if mm and mm.power_w is not None:
+            of_entries = {(each.row.allocator, each.row.training_seed): each.power_w for each in own}
+            allocations[case.number] = Allocations(of_entries, mm.power_w)
     tracebacks: dict[str, str] = {}
     failed_batches: dict[str, str] = {}
     for outcome in outcomes:
@@ -104,7 +124,7 @@ def score(job: Job, chunk: Chunk) -> Scores:
             tracebacks.setdefault(outcome.row.allocator, outcome.traceback)
         if outcome.failed_batch:
             failed_batches.setdefault(outcome.row.allocator, outcome.failed_batch)
-    return Scores(all_rows, tracebacks, failed_batches)
+    return Scores(all_rows, tracebacks, failed_batches, allocations)
 
 
 def play_entries(job: Job, chunk: Chunk) -> list[Outcome]:
@@ -123,23 +143,23 @@ def play_entries(job: Job, chunk: Chunk) -> list[Outcome]:
     return outcomes
 
 
-def _rows_of_reference(
+def _outcomes_of_reference(
     solver: str, numbers: Sequence[int], job: Job, chunk: Chunk, outcomes: Sequence[Outcome]
-) -> dict[int, Row]:
-    """Return the rows of a built-in solver with the true Ω, at least for the problems with these numbers."""
+) -> dict[int, Outcome]:
+    """Return the outcomes of a built-in solver with the true Ω, at least for the problems with these numbers."""
     keys = {entry.key for entry in job.entries if entry.built_in == solver}
     # Where nothing is measured, the solver as an entry has seen the true Ω, and need not run again.
-    rows = {
-        row.problem: row
-        for row, _, _ in outcomes
-        if (row.allocator, row.training_seed) in keys and row.pilot_dbm is None
+    found = {
+        each.row.problem: each
+        for each in outcomes
+        if (each.row.allocator, each.row.training_seed) in keys and each.row.pilot_dbm is None
     }
-    missing = [number for number in numbers if number not in rows]
+    missing = [number for number in numbers if number not in found]
     if missing:
         reference = built_in_entry(f"the reference, {solver}", solver)
         for outcome in job.call(reference, _play_problems, _without_rows(chunk), missing, True):
-            rows[outcome.row.problem] = outcome.row
-    return rows
+            found[outcome.row.problem] = outcome
+    return found
 
 
 def _with_references(case: Case, rows: Sequence[Row], mm_row: Row | None, best_row: Row | None) -> list[Row]:
@@ -191,16 +211,17 @@ def _play_problems(loaded: LoadedEntry, chunk: Chunk, numbers: Sequence[int], se
             plays = play(loaded.allocator, batch, sees_truth=sees_truth)
         for case, played in zip(batch, plays, strict=True):
             if case.number in numbers:
-                outcomes.append(_outcome(loaded, case, played, chunk.monte_carlo_samples))
+                outcomes.append(_outcome(loaded, case, played, chunk))
     return outcomes
 
 
-def _outcome(loaded: LoadedEntry, case: Case, played: Played, samples: int) -> Outcome:
+def _outcome(loaded: LoadedEntry, case: Case, played: Played, chunk: Chunk) -> Outcome:
     failure = played.failure or played.batch_failure
     return Outcome(
-        _row(loaded, case, played, samples),
+        _row(loaded, case, played, chunk.monte_carlo_samples),
         traceback=failure.traceback if failure else "",
         failed_batch=played.batch_failure.cause if played.batch_failure else "",
+        power_w=played.last_power_w if chunk.returns_allocations else None,
     )
 
 

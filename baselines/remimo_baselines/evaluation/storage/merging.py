@@ -13,6 +13,9 @@ from remimo_baselines.evaluation.storage.resuming import comparable_settings, pr
 from remimo_baselines.output.files import first_difference
 from remimo_baselines.output.notes import note
 
+# The settings that say what the sampled scores are of.
+_SAMPLING = ("monte_carlo_samples", "samples")
+
 
 class _Source(NamedTuple):
     """Where a merged entry comes from."""
@@ -93,7 +96,7 @@ def _merge(runs: Sequence[Journal], sources: Mapping[str, _Source], point: int) 
     settings |= _panel_settings(panels)
     for number, rows in problems.items():
         of_each_run = [run.problems[number][0] for run in runs]
-        merged.problems[number] = _on_one_scale(rows, of_each_run, settings["monte_carlo_samples"])
+        merged.problems[number] = _on_one_scale(rows, of_each_run, is_sampled=any(map(settings.get, _SAMPLING)))
     return merged
 
 
@@ -103,8 +106,8 @@ def _shared_settings(runs: Sequence[Journal]) -> dict[str, Any]:
     settings: dict[str, Any] = problem_settings(first) | {"allocators": {}, "built_in": {}, "monte_carlo_samples": 0}
     if "channels_name" in first:
         settings["channels_name"] = first["channels_name"]
-    if len({run.settings["monte_carlo_samples"] for run in runs}) == 1:
-        settings["monte_carlo_samples"] = first["monte_carlo_samples"]
+    if all(run.settings.get(name) == first.get(name) for run in runs for name in _SAMPLING):
+        settings |= {name: first[name] for name in _SAMPLING if name in first}
     else:
         note("the runs differ in their Monte Carlo samples, so those scores are left out")
     min_rates = {run.settings["min_rate"] for run in runs if "min_rate" in run.settings}
@@ -137,7 +140,7 @@ def _same_scores(first: Sequence[Row], second: Sequence[Row]) -> bool:
     return len(first) == len(second) and np.allclose([row.re for row in first], [row.re for row in second], atol=0)
 
 
-def _on_one_scale(rows: Sequence[Row], of_each_run: Sequence[Row], monte_carlo_samples: int) -> list[Row]:
+def _on_one_scale(rows: Sequence[Row], of_each_run: Sequence[Row], is_sampled: bool) -> list[Row]:
     """Give one problem's rows the strictest references of all runs. `mm` and `best` improve between releases."""
     with_highest_mm = max(of_each_run, key=lambda row: row.mm_re)
     shared: dict[str, Any] = {
@@ -146,6 +149,6 @@ def _on_one_scale(rows: Sequence[Row], of_each_run: Sequence[Row], monte_carlo_s
         "best_re": max(row.best_re for row in of_each_run),
         "upper_re": min((row.upper_re for row in of_each_run if row.upper_re is not None), default=None),
     }
-    if not monte_carlo_samples:
+    if not is_sampled:
         shared |= {"monte_carlo_re": None, "monte_carlo_mm_re": None}
     return [row._replace(**shared) for row in rows]

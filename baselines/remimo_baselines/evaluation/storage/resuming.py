@@ -14,11 +14,12 @@ from remimo_baselines.evaluation.running.entries import Entry
 from remimo_baselines.evaluation.running.rows import Row
 from remimo_baselines.evaluation.storage.journal import REMARKS, Journal, all_versions, read_journal
 from remimo_baselines.output.files import check_same_settings
+from remimo_baselines.output.notes import note
 
 # These settings say who ran, and how the channels were read and described. All others say what the problems are.
 _NOT_OF_PROBLEMS = (
     *("allocators", "built_in", "batched", "batch_size", "monte_carlo_samples", "min_rate", "remimo", *REMARKS),
-    *("panel", "panels", "read_with", "channels_name"),
+    *("panel", "panels", "read_with", "channels_name", "samples"),
 )
 # One problem per default budget is run again, and more if an allocator's file or remimo itself has changed.
 _PROBES = 6
@@ -50,6 +51,9 @@ def take_over(folder: Path, journal: Journal, entries: Sequence[Entry], complete
     """
     earlier = read_journal(folder)
     settings = journal.settings
+    if "samples" in settings and "samples" not in earlier.settings:
+        del settings["samples"]
+        note(f"{folder} was begun without scores on the channels' own samples, and goes on so; --force starts again")
     check_same_settings(folder, _binding(earlier.settings), _binding(settings))
     _check_training_seeds(folder, earlier.rows(), entries)
     has_changed = any(earlier.settings[name] != settings[name] for name in ("allocators", "remimo"))
@@ -130,7 +134,7 @@ def _find_random_entries(folder: Path, earlier: Journal, probe_count: int, compl
 
 def _binding(settings: Mapping[str, Any]) -> dict[str, Any]:
     kept = {"allocators": sorted(settings["allocators"]), "monte_carlo_samples": settings["monte_carlo_samples"]}
-    return comparable_settings(settings) | kept
+    return comparable_settings(settings) | kept | {"samples": settings.get("samples")}
 
 
 def _probes(rows: Sequence[Row], count: int) -> list[Row]:
