@@ -11,7 +11,9 @@ from remimo_baselines import ALLOCATOR_NAMES, AllocatorPolicy, make_allocator
 from remimo_env import Problem, evaluate, sound
 
 HEURISTICS = ["uniform", "random", "proportional", "strongest-user", "greedy"]
-LEARNED_OR_MEASURING = list(map(make_allocator, ["neural", "ppo", "ppo-sounded", "filter", "tracking-denoiser"]))
+LEARNED_OR_MEASURING = list(
+    map(make_allocator, ["neural", "reinforce", "reinforce-sounded", "filter", "tracking-denoiser"])
+)
 LEARNED_OR_MEASURING += map(make_allocator, ["sb3-ppo", "compact-ppo"])
 IGNORE_WEIGHTS = ["uniform", "random", "proportional", "mm-unweighted", "sb3-ppo", "compact-ppo", "compact-sac"]
 

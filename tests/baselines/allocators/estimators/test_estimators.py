@@ -8,7 +8,7 @@ from remimo_baselines import ALLOCATOR_NAMES, make_allocator
 from remimo_baselines.allocators.estimators.markov import DECAYS, JUMPS, LEVELS, smooth_chains
 from remimo_env import Problem, Sounding, draw_omega, evaluate, sound
 
-MEASURING = ["filter", "denoiser", "tracking-filter", "tracking-denoiser", "ppo-sounded"]
+MEASURING = ["filter", "denoiser", "tracking-filter", "tracking-denoiser", "reinforce-sounded"]
 
 
 def mean_share(name, cases):
@@ -45,8 +45,10 @@ def test_the_chains_posterior_is_the_sum_over_all_paths(model):
 
 
 def test_estimates_rank_as_they_should():
-    shares = {name: mean_share(name, measured(drops(90))) for name in ("fast", "ppo-sounded", "filter", "denoiser")}
-    assert shares["fast"] < 0.8 < 0.88 < shares["ppo-sounded"]
+    shares = {
+        name: mean_share(name, measured(drops(90))) for name in ("fast", "reinforce-sounded", "filter", "denoiser")
+    }
+    assert shares["fast"] < 0.8 < 0.88 < shares["reinforce-sounded"]
     assert 0.93 < shares["filter"] < shares["denoiser"] - 0.01
 
 

@@ -13,7 +13,7 @@ from remimo_baselines.allocators.estimators.evidence import estimate, evidence_o
 from remimo_baselines.allocators.estimators.panel_filter import _posterior_mean
 from remimo_env import Panel, Problem, evaluate, load_site, sound
 
-NAMES = ("filter", "denoiser", "tracking-filter", "ppo-sounded")
+NAMES = ("filter", "denoiser", "tracking-filter", "reinforce-sounded")
 
 
 @pytest.fixture(scope="module")
