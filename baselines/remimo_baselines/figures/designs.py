@@ -3,12 +3,11 @@
 import textwrap
 from typing import Any, NamedTuple
 
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from remimo_baselines.figures.curves import Curves
 from remimo_baselines.output.charts import EE, RE, SE, Axis, Chart, Curve
-from remimo_baselines.output.drawing import LOOK, draw_chart
+from remimo_baselines.output.drawing import draw_chart, own_look
 from remimo_baselines.output.styles import styles
 
 _MEASURED = {"re": RE, "se": SE, "ee": EE}
@@ -30,7 +29,7 @@ class Design(NamedTuple):
     """The series to show. If this is empty, all are shown."""
 
 
-@rc_context(LOOK | {"font.size": 10})
+@own_look({"font.size": 10})
 def draw(design: Design, curves: Curves, method: str) -> Figure:
     """Draw one figure, whose caption ends in `method`."""
     shown = design.series or tuple(curves.series)

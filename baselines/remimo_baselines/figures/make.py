@@ -109,11 +109,9 @@ def make_figures(
         figure = draw(design, curves, f"Means over {plan.drops} drops of suburban-macro, seed {seed}.")
         for kind in ("png", "pdf"):
             save_figure(figure, out / f"{name}.{kind}")
-        write_csv(
-            out / f"{name}.csv",
-            (*Point._fields, "drops", "seed"),
-            ((*point, plan.drops, seed) for point in curves.means),
-        )
+        columns = ("x", "value", "drops", "seed", "quantity", "series", "group")
+        rows = [(each.x, each.value, plan.drops, seed, each.quantity, each.series, each.group) for each in curves.means]
+        write_csv(out / f"{name}.csv", columns, rows, text_columns=3)
     claims = check_claims(measured, judge=not quick)
     write_csv(out / "claims.csv", Claim._fields, claims)
     return claims
