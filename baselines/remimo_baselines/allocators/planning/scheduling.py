@@ -32,8 +32,6 @@ class Scheduling:
     worse than the environment's weights.
     """
 
-    episodic = True
-
     def __init__(self, users: int, allocator: Any) -> None:
         self.users = users
         self.allocator = allocator
