@@ -12,7 +12,7 @@ score is its resource efficiency (RE), as a share of what mm gets. mm is the
 paper's solver, and finds a local optimum, so a share can exceed 1.
   Solvers:    mm, fast, wmmse, and best, which searches many local optima
   Learned:    sb3-ppo and compact-ppo, by the PPO of Stable-Baselines3;
-              neural, and ppo, which is not PPO
+              neural and reinforce
   Heuristics: the others
 """
 NEXT = """\

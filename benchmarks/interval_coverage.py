@@ -1,9 +1,10 @@
-"""Print how often the benchmark's 95% intervals hold the true mean, on real scores.
+"""Measure how often the benchmark's 95% intervals hold the true mean, on real scores.
 
 Many drops stand for all of them, so that their mean is the truth. Small samples of them stand for users' runs.
 """
 
 import numpy as np
+from publishing import publish
 
 from remimo_baselines import benchmark, problem_set
 from remimo_baselines.evaluation.running.rows import shares
@@ -27,4 +28,4 @@ if __name__ == "__main__":
     found = {name: by_seed_and_drop(rows, shares(rows))[0] for name, rows in results.by_allocator.items()}
     found["fast minus greedy, paired"] = found["fast"] - found["greedy"]
     rows = [(name, *(f"{coverage(values, drops):.1%}" for drops in DROPS)) for name, values in found.items()]
-    print(Table("Coverage", ("Share of mm", *(f"{drops} drops" for drops in DROPS)), rows).markdown())
+    publish("coverage", Table("Coverage", ("Share of mm", *(f"{drops} drops" for drops in DROPS)), rows))

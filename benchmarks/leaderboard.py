@@ -2,17 +2,16 @@
 
 import gymnasium
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 from publishing import ROOT, publish
 
-from remimo_baselines import Results, make_allocator, problem_set, sweep
+from remimo_baselines import Results, benchmark, make_allocator, problem_set, sweep
 from remimo_baselines.evaluation.report.leaderboards import with_margin
 from remimo_baselines.output.charts import RE, Axis, Chart, Curve
-from remimo_baselines.output.drawing import LOOK, draw_chart
+from remimo_baselines.output.drawing import draw_chart, own_look
 from remimo_baselines.output.styles import styles
-from remimo_baselines.output.tables import Table
+from remimo_baselines.output.tables import Table, percent_at_most
 
 PAPER, HAND_MADE, LEARNED = "The paper's", "Hand-made", "Learned"
 OVER_DENOISER = "look-ahead:allocator=tracking-denoiser"
@@ -23,12 +22,12 @@ TASKS = {
         {
             PAPER: ["mm"],
             HAND_MADE: ["best", "fast", "wmmse", "greedy", "uniform"],
-            LEARNED: ["neural", "sb3-ppo", "ppo", "compact-ppo", "compact-sac"],
+            LEARNED: ["neural", "sb3-ppo", "reinforce", "compact-ppo", "compact-sac"],
         },
     ),
     "sounded": (
         ("sounded-v1", "munich-v1"),
-        {PAPER: ["mm"], HAND_MADE: ["fast", "filter"], LEARNED: ["denoiser", "ppo-sounded"]},
+        {PAPER: ["mm"], HAND_MADE: ["fast", "filter"], LEARNED: ["denoiser", "reinforce-sounded"]},
     ),
     "mobile": (
         ("mobile-v1", "munich-mobile-v1"),
@@ -37,7 +36,7 @@ TASKS = {
             HAND_MADE: ["fast", "filter", "tracking-filter", "look-ahead", "look-ahead:reversion=0.75"],
             LEARNED: [
                 *("denoiser", "tracking-denoiser", OVER_DENOISER),
-                *("planner", "planner:allocator=tracking-denoiser", "ppo-sounded"),
+                *("planner", "planner:allocator=tracking-denoiser", "reinforce-sounded"),
             ],
         },
     ),
@@ -49,10 +48,15 @@ HEADLINERS = {
     "fast": "A quicker solver",
     "mm": "The paper's solver",
     "greedy": "The heuristic to beat",
-    "sb3-ppo": "PPO of Stable-Baselines3, on the environment's own action",
-    "compact-ppo": "PPO of Stable-Baselines3, on a few knobs of a hand-made rule",
-    "compact-sac": "SAC of Stable-Baselines3, on the same knobs",
+    "sb3-ppo": "PPO of Stable-Baselines3",
     "uniform": "Equal power everywhere",
+}
+# The README's rows on the other tasks.
+IN_WORDS = {
+    "sounded-v1": "Measured Ω",
+    "munich-v1": "Measured Ω in Munich",
+    "mobile-v1": "Moving users",
+    "munich-mobile-v1": "Moving users in Munich",
 }
 PICTURED = ["mm", "sb3-ppo", "compact-ppo", "uniform"]
 PICTURED_STEP = 20
@@ -81,13 +85,15 @@ def full_table(task: str, runs: dict[str, Results]) -> Table:
 
 
 def short_table(results: Results) -> Table:
-    """List the headliners on the paper's task, the best first."""
-    rows = [
-        (name, HEADLINERS[name], with_margin(entry["share_of_mm"]), milliseconds(results, name))
-        for name, entry in results.summary.items()
-        if name in HEADLINERS
-    ]
-    return Table("The paper's task", ("Allocator", "What it is", "Share of mm", "ms"), rows, (0, 1))
+    """List the headliners on the paper's task, the best first, and what is proven of them on small problems."""
+    proven = benchmark(list(HEADLINERS), "small-v1").summary
+    rows = []
+    for name, entry in results.summary.items():
+        if name in HEADLINERS:
+            gap = percent_at_most(1 - proven[name]["share_of_bound"]["mean"])
+            rows.append((name, HEADLINERS[name], with_margin(entry["share_of_mm"]), milliseconds(results, name), gap))
+    columns = ("Allocator", "What it is", "Share of mm", "ms", "Below the optimum, at most")
+    return Table("The paper's task", columns, rows, (0, 1))
 
 
 def best_of_each_kind(runs: dict[str, Results]) -> Table:
@@ -96,12 +102,13 @@ def best_of_each_kind(runs: dict[str, Results]) -> Table:
     for suites, entries in TASKS["sounded"], TASKS["mobile"]:
         for suite in suites:
             summary = runs[suite].summary
-            best = (next(name for name in summary if name in names) for names in entries.values())
-            rows.append((suite, *(f"{summary[name]['share_of_mm']['mean']:.3f}, {shown(name)}" for name in best)))
-    return Table("Other tasks", ("Suite", "The paper's method", "Best hand-made", "Best learned"), rows, range(4))
+            best = (max(summary[name]["share_of_mm"]["mean"] for name in names) for names in entries.values())
+            rows.append((IN_WORDS[suite], suite, *(f"{share:.3f}" for share in best)))
+    columns = ("Task", "Suite", "The paper's solver", "Best hand-made", "Best learned")
+    return Table("Other tasks", columns, rows, (0, 1))
 
 
-@rc_context(LOOK | {"font.size": 10, "axes.titlesize": 10.5, "lines.linewidth": 1.5, "lines.markersize": 6})
+@own_look({"font.size": 10, "axes.titlesize": 10.5, "lines.linewidth": 1.5, "lines.markersize": 6})
 def draw_overview() -> None:
     """Save one problem with the paper's allocation, beside a sweep over the users."""
     figure = Figure(figsize=(9, 3), layout="constrained")

@@ -18,12 +18,12 @@ from publishing import ROOT, RUNS, publish
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback, EveryNTimesteps
 
-from remimo_baselines import benchmark, make_allocator
+from remimo_baselines import benchmark, make_allocator, policy_allocator
 from remimo_baselines.allocators.agents.files import SHIPPED, read_agent
 from remimo_baselines.allocators.agents.kinds import KINDS
+from remimo_baselines.output.drawing import own_look
 from remimo_baselines.output.files import save_figure, write_csv
 from remimo_baselines.output.tables import Table
-from remimo_baselines.policies.policy import model_allocator
 from remimo_baselines.training.learners import make_learner
 from remimo_baselines.training.tasks import environment_task
 from remimo_baselines.training.validation import Validation
@@ -66,7 +66,7 @@ class Watch(BaseCallback):
         self._on_step()
 
     def _on_step(self) -> bool:
-        self.curve.append((self.model.num_timesteps, self._validation.score(model_allocator(self.model))))
+        self.curve.append((self.model.num_timesteps, self._validation.score(policy_allocator(self.model))))
         return True
 
 
@@ -141,6 +141,7 @@ def _shares(allocators: list[Any]) -> np.ndarray:
     return np.array([summary[name]["share_of_mm"]["mean"] for name in entries])
 
 
+@own_look({"font.size": 10})
 def curves(runs: dict[Method, list[Trained]]) -> Figure:
     """Draw each method's mean over the seeds, in a band from the worst to the best."""
     figure = Figure(figsize=(7, 3.8), layout="constrained")
@@ -154,7 +155,7 @@ def curves(runs: dict[Method, list[Trained]]) -> Figure:
     for name, style in ("greedy", "--"), ("uniform", ":"):
         axes.axhline(validation.score(make_allocator(name)), color="black", linestyle=style, linewidth=1, label=name)
     axes.set_xscale("symlog", linthresh=1000, linscale=0.3)
-    axes.set(xlabel="Steps", ylabel="Share of mm on validation", xlim=(0, None), ylim=(0, 1.02))
+    axes.set(xlabel="Steps", ylabel="RE relative to the MM solver", xlim=(0, None), ylim=(0, 1.02))
     axes.set_xticks([0, 10**3, 10**4, 10**5], ["0", "1,000", "10,000", "100,000"])
     axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)

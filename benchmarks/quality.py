@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import stress
+from families import hard_families, scipy_restarts
 from numpy_baselines import RATE_TOLERANCE, scipy_with_min_rate
 from publishing import ROOT, publish_all
 
@@ -15,14 +16,14 @@ from remimo_baselines.allocators.agents.kinds import Agent, network_of
 from remimo_baselines.evaluation.problems.cases import Case
 from remimo_baselines.evaluation.problems.suites import load_suite
 from remimo_baselines.evaluation.running.playing import achieved_re
-from remimo_baselines.output.tables import Table
+from remimo_baselines.output.tables import Table, percent_at_most
 from remimo_env import Problem, draw_omega, evaluate, monte_carlo
 from remimo_env.channels.motion import draw_tracks
 from remimo_env.channels.scenarios import SCENARIOS
 from remimo_env.channels.statistics import summarise_drops
 from remimo_env.model.units import FloatArray
 
-EXACT_AGENTS = ("neural", "ppo", "sb3-ppo", "compact-ppo", "compact-sac")
+EXACT_AGENTS = ("neural", "reinforce", "sb3-ppo", "compact-ppo", "compact-sac")
 OPTIMA = ROOT / "tests" / "data" / "tr38901_optima.npz"
 # Measured with QuaDRiGa 2.8.1, as docs/channels.md describes.
 QUADRIGA = {
@@ -99,17 +100,29 @@ def solvers() -> Table:
     return Table("Solvers on tr38901-v1", columns, rows)
 
 
-def starts() -> Table:
-    """Compare the solvers with `best` where the users' gains differ as they do in a city."""
-    names = ("mm", "fast", "wmmse", "wmmse:max_iterations=100", "neural", "fast:starts=2")
+def families() -> Table:
+    """Compare the allocators with the highest RE that any of them finds, or a longer search, or SciPy's restarts."""
+    names = ("best", "fast", "mm", "neural", "greedy")
+    rows = []
+    for label, problems in hard_families().items():
+        found = [_scores(make_allocator(name), problems) for name in names]
+        references = [_scores(allocator, problems) for allocator in (make_allocator("best", effort=5), scipy_restarts)]
+        shares = np.array(found) / np.max([*found, *references], axis=0)
+        rows.append((label, *(f"{each.mean():.3f} ({each.min():.2f})" for each in shares)))
+    return Table("Shares of the highest RE found", ("Problems", *names), rows)
+
+
+def bound() -> Table:
+    """Compare the allocators with the proven bounds."""
+    names = ["best", "mm", "wmmse", "neural", "sb3-ppo"]
     rows = {name: [name] for name in names}
-    for city in "munich", "paris":
-        results = benchmark([*names, "best"], problem_set(city, pathloss="distance", drops=30))
-        best = np.array([row.re for row in results.by_allocator["best"]])
+    for suite in "small-v1", "miso-v1":
+        summary = benchmark(names, suite).summary
         for name, row in rows.items():
-            shares = [each.re for each in results.by_allocator[name]] / best
-            row += [f"{shares.mean():.3f}", f"{shares.min():.2f}"]
-    return Table("Traced pathloss, as shares of best", ("", "Munich", "Worst", "Paris", "Worst"), list(rows.values()))
+            shares = summary[name]["share_of_bound"]["mean"], summary[name]["worst_share_of_bound"]
+            row += [percent_at_most(1 - share) for share in shares]
+    columns = ("Allocator", "small-v1", "Its worst problem", "miso-v1", "Its worst problem")
+    return Table("Below the global optimum, at most", columns, list(rows.values()))
 
 
 def minima() -> Table:
@@ -154,7 +167,7 @@ def _re_and_met(allocator: Callable[[Problem], Any], problems: list[Problem], mi
 def suites() -> Table:
     """Score the shipped agents, and the same with untrained weights, on the suites that the README leaves out."""
     chosen = dict.fromkeys(("small-v1", "large-v1", "tr38901-v1"), EXACT_AGENTS)
-    chosen["sounded-tr38901-v1"] = ("denoiser", "ppo-sounded", "filter", "mm")
+    chosen["sounded-tr38901-v1"] = ("denoiser", "reinforce-sounded", "filter", "mm")
     cells: dict[str, dict[str, str]] = {}
     for suite, names in chosen.items():
         untrained = {f"untrained {name}": _untrained(name) for name in names if name in shipped_commands()}
@@ -186,7 +199,7 @@ def agents() -> Table:
 
 def estimators() -> Table:
     """Try the allocators of the sounded task on other channels and measurements."""
-    names = ("fast", "filter", "denoiser", "ppo-sounded")
+    names = ("fast", "filter", "denoiser", "reinforce-sounded")
     rows = []
     for label, (change, *sounding) in stress.FOR_ESTIMATORS.items():
         true = stress.problems(change, 60)
@@ -202,5 +215,5 @@ def _scores(allocator: Callable[[Problem], Any], true: list[Problem], seen: list
 
 
 if __name__ == "__main__":
-    measures = accuracy, calibration, motion, solvers, starts, minima, qos, suites, agents, estimators
+    measures = accuracy, calibration, motion, solvers, families, bound, minima, qos, suites, agents, estimators
     publish_all({measure.__name__: measure for measure in measures})

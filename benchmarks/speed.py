@@ -1,4 +1,4 @@
-"""Measure the tables of docs/speed.md, and put them in. Linux only; keep the machine idle for about ten minutes."""
+"""Measure the tables of docs/speed.md, and put them in. Linux only; keep the machine idle for about 15 minutes."""
 
 import tempfile
 import time
@@ -13,9 +13,11 @@ from measuring import interleaved, run_python
 from numpy_baselines import fixed_point, scipy_baseline
 from publishing import duration, publish_all
 
-from remimo_baselines import benchmark, make_allocator, problem_set, sweep
+from remimo_baselines import benchmark, certify, make_allocator, problem_set, sweep
+from remimo_baselines.figures.warm_starts import PaperMM
 from remimo_baselines.output.tables import Table
 from remimo_env import Problem, Site, draw_omega, evaluate, load_site
+from remimo_env.model.units import dbm_to_w
 from remimo_env.runtime.threads import one_thread
 
 ENVIRONMENT = "remimo_env:ReMimo-v0"
@@ -188,14 +190,25 @@ def allocators() -> Iterator[Row]:
     """Compare the solvers with the SciPy baseline, two learned allocators with `mm`, and a tracker with `fast`."""
     solvers = {name: name for name in ("mm", "fast", "best", "wmmse", "qos")}
     summary = benchmark({"scipy": scipy_baseline} | solvers, "tr38901-v1").summary
-    for name in "mm", "fast", "best":
+    for name in "mm", "fast":
         yield ratio(f"{name} on tr38901-v1", summary[name]["seconds"], "SciPy baseline", summary["scipy"]["seconds"])
-    for name in "wmmse", "qos":
+    for name in "best", "wmmse", "qos":
         yield ratio(f"{name} on tr38901-v1", summary[name]["seconds"], "mm", summary["mm"]["seconds"])
-    summary = benchmark(["qos", "mm", "fast:starts=2", "fast"], problem_set("munich", pathloss="distance")).summary
-    seconds = {name: entry["seconds"] for name, entry in summary.items()}
-    yield ratio("qos in Munich, with traced pathloss", seconds["qos"], "mm", seconds["mm"])
-    yield ratio("fast:starts=2 in Munich, with traced pathloss", seconds["fast:starts=2"], "fast", seconds["fast"])
+    traced = [case.problem for case in problem_set("munich", pathloss="distance")]
+    for name, one_start in ("mm", PaperMM()), ("fast", make_allocator("fast", starts=1)):
+        seconds = interleaved(_solving(make_allocator(name), traced), _solving(one_start, traced), rounds=3)
+        yield ratio(
+            f"{name} in Munich, with traced gains", seconds[0] / len(traced), "One start", seconds[1] / len(traced)
+        )
+    large = [Problem(draw_omega("suburban-macro", 64, 4, 1024, seed=0), 10.0)]
+    best, mm = interleaved(*(_solving(make_allocator(name), large) for name in ("best", "mm")), rounds=1)
+    yield ratio("best at 64 × 4 × 1,024", best, "mm", mm)
+    few, many = (
+        [Problem(draw_omega("suburban-macro", users, 4, 128, seed=seed), 10.0) for seed in range(5)]
+        for users in (8, 80)
+    )
+    slow, quick = interleaved(*(_solving(make_allocator("qos"), problems) for problems in (many, few)), rounds=3)
+    yield ratio("qos with 80 users", slow / len(many), "With 8", quick / len(few))
     for name, suite in ("neural", "paper-v1"), ("denoiser", "sounded-v1"):
         summary = benchmark([name, "mm"], suite).summary
         yield ratio(f"{name} on {suite}", summary[name]["seconds"], "mm", summary["mm"]["seconds"])
@@ -203,6 +216,36 @@ def allocators() -> Iterator[Row]:
     yield ratio(
         "tracking-filter on mobile-v1", summary["tracking-filter"]["seconds"], "fast", summary["fast"]["seconds"]
     )
+
+
+def _solving(allocator: Callable[[Problem], object], problems: list[Problem]) -> Callable[[], object]:
+    return lambda: [allocator(problem) for problem in problems]
+
+
+def proofs() -> Iterator[Row]:
+    """Compare the median proof to 1% on `small-v1` with the median run of `mm` on `paper-v1`, problem by problem."""
+    mm = make_allocator("mm")
+    pairs = zip(problem_set("small-v1"), problem_set("paper-v1"), strict=True)
+    seconds = [
+        interleaved(partial(certify, small.problem), partial(mm, paper.problem), rounds=1) for small, paper in pairs
+    ]
+    proof, solve = np.median(seconds, axis=0)
+    yield ratio("certify on small-v1, the median", proof, "mm on paper-v1", solve)
+
+
+def reach() -> Table:
+    """Measure how long a proof to 1% takes on one drop, or else how wide its gap stays."""
+    budgets_dbm = (20, 30, 45)
+    certify(Problem(draw_omega(users=1), 1.0))
+    rows = []
+    for sizes in (4, 2, 32), (8, 1, 128), (4, 4, 128), (8, 2, 128), (8, 4, 128):
+        cells = []
+        for dbm in budgets_dbm:
+            started = time.perf_counter()
+            proof = certify(Problem(draw_omega("suburban-macro", *sizes, seed=0), dbm_to_w(dbm)))
+            cells.append(duration(time.perf_counter() - started) if proof.proven else f"Open at {proof.gap:.1%}")
+        rows.append((" × ".join(map(str, sizes)), *cells))
+    return Table("The reach of a proof", ("K × N × M", *(f"{dbm} dBm" for dbm in budgets_dbm)), rows)
 
 
 def jobs() -> Iterator[Row]:
@@ -242,6 +285,7 @@ def ratios() -> Table:
         *objective(),
         *tensors(),
         *allocators(),
+        *proofs(),
         *jobs(),
         *sweeps(),
     ]
@@ -250,4 +294,4 @@ def ratios() -> Table:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        publish_all({"ratios": ratios, "growth": growth, "tenfold": partial(tenfold, Path(scratch))})
+        publish_all({"ratios": ratios, "reach": reach, "growth": growth, "tenfold": partial(tenfold, Path(scratch))})
