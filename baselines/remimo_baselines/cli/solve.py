@@ -2,18 +2,20 @@
 
 import sys
 import warnings
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import typer
 
 from remimo_baselines.allocators.solvers.solution import Solver
-from remimo_baselines.cli.console import note, say, show
+from remimo_baselines.cli.console import note, progress_bar, say, show
 from remimo_baselines.cli.options import (
     BETA_HELP,
+    MONTE_CARLO_HELP,
     Force,
     Ground,
     Json,
@@ -24,28 +26,36 @@ from remimo_baselines.cli.options import (
     with_options,
 )
 from remimo_baselines.cli.proving import Certify, Gap, Seconds, about_proof, proof_limits, proof_values, prove
+from remimo_baselines.cli.solutions import Values, as_plain, scores, stacked, table_of_totals, tables_of_drop
 from remimo_baselines.evaluation.problems.cases import Case, OneStep
 from remimo_baselines.evaluation.problems.sets import problem_set
+from remimo_baselines.evaluation.report.opening import about_samples
+from remimo_baselines.evaluation.report.titles import counted
 from remimo_baselines.evaluation.running.entries import resolve_entries
 from remimo_baselines.evaluation.running.isolation import LoadedEntry
 from remimo_baselines.evaluation.running.jobs import Job
 from remimo_baselines.evaluation.running.playing import Played, play
 from remimo_baselines.evaluation.running.scoring import admit
+from remimo_baselines.output.allocations import allocation_paths, save_allocation
 from remimo_baselines.output.files import check_picture_name, refuse_to_overwrite, save_figure, to_json
-from remimo_baselines.output.tables import Table
-from remimo_env import evaluate
-from remimo_env.channels.files.save import allocation_paths, save_allocation
+from remimo_env import Problem, evaluate
 from remimo_env.envs.rendering import beam_figure, headline
 from remimo_env.model.checks import check_count
+from remimo_env.model.monte_carlo import score_on_fades
 from remimo_env.model.problem import DEFAULT_BETA
+from remimo_env.model.units import FloatArray
 
-# The heading and the format of each value, by its name in the JSON.
-_USER_COLUMNS = {
-    "user_weights": ("Weight", "g"),
-    "rates": ("Rate (bit/s/Hz)", ".3f"),
-    "user_power_w": ("Power (W)", ".4g"),
-    "beams": ("Beams", "d"),
-}
+ALL = "all"
+
+
+class _Solved(NamedTuple):
+    """One drop's answer. Of an episode, the problem and the powers are those of the last step."""
+
+    case: Case
+    problem: Problem
+    power_w: FloatArray
+    steps: int | None
+    values: Values
 
 
 @with_options
@@ -67,7 +77,13 @@ def solve(
         str | None,
         typer.Option(help="How much each user's rate counts in the score, such as 1,1,4.", show_default="all 1"),
     ] = None,
-    drop: Annotated[int, typer.Option(help="Which placement of the users, counted from 0 as in bench.")] = 0,
+    drop: Annotated[str, typer.Option(help="Which placement of the users, counted from 0 as in bench; or all.")] = "0",
+    drops: Annotated[
+        int | None, typer.Option(help="How many drops --drop all solves.", show_default="as many as bench")
+    ] = None,
+    monte_carlo: Annotated[
+        int, typer.Option(metavar="SAMPLES", help=MONTE_CARLO_HELP, show_default="all of a file's, or else none")
+    ] = 0,
     seed: Annotated[int, typer.Option(help="Seed of the drawn drops and noise.")] = 0,
     out: Annotated[Path | None, typer.Option(help="Write the powers and precoders: .npz, .mat or .csv.")] = None,
     picture: Annotated[Path | None, typer.Option(help="Draw the allocation: .png, .pdf or .svg.")] = None,
@@ -79,82 +95,88 @@ def solve(
     steps: Steps = None,
     ground: Ground = None,
 ) -> None:
-    """Solve one problem or play one episode, and print each user's rate."""
+    """Solve one problem or play one episode, and print each user's rate. Or do so for all drops."""
     written = allocation_paths(out) if out else []
     if picture:
         check_picture_name(picture)
     refuse_to_overwrite([*written, picture], force)
-    described = {
-        "p_max_dbm": p_max_dbm,
-        "beta": beta,
-        "seed": seed,
-        "steps": steps,
-        "ground": ground,
-    } | measurement.keywords()
-    case = _case(task, check_count("--drop", drop, least=0), described)
+    if drop == ALL and (picture or certify):
+        raise ValueError(f"{'--picture' if picture else '--certify'} takes one drop, so give --drop a number")
+    check_count("--monte-carlo", monte_carlo, least=0)
+    described = {"p_max_dbm": p_max_dbm, "beta": beta, "seed": seed, "steps": steps, "ground": ground}
+    cases, drop_count = _cases(task, drop, drops, described | measurement.keywords())
     if user_weights is not None:
-        case = _weighted(case, numbers("--user-weights", user_weights))
-    limits = proof_limits(case, certify, gap, seconds)
+        cases = [_weighted(case, numbers("--user-weights", user_weights)) for case in cases]
+    if monte_carlo and not isinstance(cases[0].start(), OneStep):
+        raise ValueError("--monte-carlo rescores single problems, and cannot rescore episodes")
+    limits = proof_limits(cases[0], certify, gap, seconds)
 
-    played, convergence = _allocate(allocator, case)
-    problem = played.last_problem
-    power_w = played.last_power_w
-    metrics = played.metrics
-    totals = {name: getattr(metrics, name) for name in ("re", "se", "ee", "transmit_power_w")}
-    users = {"rates": metrics.rates}
-    title = f"{allocator} on drop {drop} at {p_max_dbm:g} dBm"
-    posed = {"allocator": allocator, "drop": drop, "p_max_dbm": p_max_dbm, "beta": beta}
-    if case.pilot_dbm is not None:
-        title = f"{title}, measured with a pilot of {case.pilot_dbm:g} dBm"
-        posed["pilot_dbm"] = case.pilot_dbm
-    if played.steps is None:
-        users |= {"user_power_w": power_w.sum(axis=1), "beams": np.count_nonzero(power_w, axis=1)}
-    else:
-        title = f"{title}: means over {played.steps} steps"
-        posed["steps"] = played.steps
+    solved = _solve_each(allocator, cases, monte_carlo)
+    first = solved[0]
+    posed: Values = {"allocator": allocator, "drop": first.case.drop, "p_max_dbm": p_max_dbm, "beta": beta}
+    values = first.values
+    title = f"{allocator} on drop {first.case.drop} at {p_max_dbm:g} dBm"
+    if drop == ALL:
+        if len(cases) < drop_count:
+            note(f"{drop_count - len(cases)} of {drop_count} drops are all zero; a file has no power in their places")
+        posed["drop"] = [case.drop for case in cases]
+        values = stacked([each.values for each in solved])
+        title = f"{allocator} at {p_max_dbm:g} dBm, mean of {counted(len(cases), 'drop')}"
+    if first.case.pilot_dbm is not None:
+        title = f"{title}, measured with a pilot of {first.case.pilot_dbm:g} dBm"
+        posed["pilot_dbm"] = first.case.pilot_dbm
+    if first.steps is not None:
+        title = f"{title}: means over {first.steps} steps"
+        posed["steps"] = first.steps
         note("the RE is the episode's fair RE" + ("; the files show its last step" if out or picture else ""))
     if user_weights is not None:
-        users["user_weights"] = problem.user_weights
+        values = values | {"user_weights": first.problem.user_weights}
     if out:
-        basis = task.reading.basis if task.reading else problem.panel
-        port_order = task.reading.port_order if task.reading else task.site_port_order
-        save_allocation(out, power_w, evaluate(problem, power_w).rates, basis, port_order)
-        if basis is None:
-            note("the precoders are for antennas in a line (a ULA); for a planar array, give --planar")
-        elif problem.panel:
-            note(f"the precoders list the panel's ports in the order {port_order}")
+        _save(out, task, solved, drop_count if drop == ALL else None)
     if picture:
-        caption = headline(problem, power_w)
-        if played.steps is not None:
-            caption = f"Last step. {caption}"
-        save_figure(beam_figure(problem.omega, caption, power_w, panel=problem.panel), picture)
+        caption = ("" if first.steps is None else "Last step. ") + headline(first.problem, first.power_w)
+        save_figure(beam_figure(first.problem.omega, caption, first.power_w, panel=first.problem.panel), picture)
     if json:
-        listed = {name: values.tolist() for name, values in users.items()}
-        proven = {"proof": proof_values(prove(problem, limits))} if limits else {}
-        print(to_json("solution", posed | totals | convergence | listed | proven), end="")
+        proven = {"proof": proof_values(prove(first.problem, limits))} if limits else {}
+        print(to_json("solution", as_plain(posed | values) | proven), end="")
     else:
-        show(_tables(title, users, totals))
+        show([table_of_totals(title, values)] if drop == ALL else tables_of_drop(title, values))
+        if first.case.own_samples is not None:
+            kind = first.case.own_samples.identity()["kind"]
+            say(about_samples(allocator, np.mean(values["sampled"]["re"]), np.mean(values["re"]), kind), sys.stdout)
         if limits:
-            say(about_proof(prove(problem, limits), limits, allocator, metrics.re), sys.stdout)
+            say(about_proof(prove(first.problem, limits), limits, allocator, values["re"]), sys.stdout)
     for path in filter(None, [*written, picture]):
         note(f"wrote {path}")
 
 
-def _case(task: TaskOptions, drop: int, posed: dict[str, Any]) -> Case:
-    """Return the very case that bench would pose."""
+def _cases(task: TaskOptions, drop: str, drops: int | None, posed: dict[str, Any]) -> tuple[list[Case], int]:
+    """Return the very cases that bench would pose, and the number of drops with those in which all gains are zero."""
     settings = task.settings() | posed
     if isinstance(settings.get("pilot_dbm"), list):
         raise ValueError("solve takes one --pilot-dbm; several are for bench")
-    if task.listed_drops and drop >= task.listed_drops:
-        raise ValueError(f"--drop is {drop}, but the file's drops are numbered 0 to {task.listed_drops - 1}")
+    if drop != ALL:
+        drops = _drop_number(task, drop, drops) + 1
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*drops are all zero")
-        problems = problem_set(drops=drop + 1, **settings)
+        problems = problem_set(drops=drops, **settings)
     # Where the pilot power is left to bench's default levels, the middle one stands for them.
-    case = problems[-1 - len(problems.identity.get("pilot_dbm", ())) // 2]
-    if case.drop != drop:
+    pilots = len(problems.identity.get("pilot_dbm", [None]))
+    chosen = range(pilots // 2, len(problems), pilots)
+    cases = [problems[number] for number in (chosen if drop == ALL else chosen[-1:])]
+    if drop != ALL and cases[0].drop != int(drop):
         raise ValueError(f"all gains are zero in drop {drop}")
-    return case
+    return cases, problems.identity["drops"]
+
+
+def _drop_number(task: TaskOptions, drop: str, drops: int | None) -> int:
+    if drops is not None:
+        raise ValueError("--drops goes with --drop all")
+    if not drop.isdecimal():
+        raise ValueError(f"--drop must be a whole number of at least 0, or all, got {drop!r}")
+    if task.listed_drops and int(drop) >= task.listed_drops:
+        raise ValueError(f"--drop is {drop}, but the file's drops are numbered 0 to {task.listed_drops - 1}")
+    return int(drop)
 
 
 def _weighted(case: Case, user_weights: list[float]) -> Case:
@@ -166,22 +188,79 @@ def _weighted(case: Case, user_weights: list[float]) -> Case:
     return case._replace(problem=true).seen_as(seen)
 
 
-def _allocate(text: str, case: Case) -> tuple[Played, dict[str, Any]]:
-    """Play the case, and say how a solver fared on a single problem."""
+def _solve_each(text: str, cases: Sequence[Case], samples: int) -> list[_Solved]:
+    """Play the cases, and say how a solver fared on them."""
     entry, *seeds = resolve_entries(text)
     if seeds:
         raise ValueError("solve takes one allocator; several training seeds are for bench")
-    with closing(Job([entry], here=True)) as job:
-        job.call(entry, admit, case)
-        played, convergence = job.call(entry, _play, case)
+    solved = []
+    with closing(Job([entry], here=True)) as job, progress_bar("solve") as update:
+        job.call(entry, admit, cases[0])
+        for case in cases:
+            played, convergence = job.call(entry, _play, case._replace(own_samples=None))
+            if played.failure:
+                if played.failure.traceback:
+                    print(played.failure.traceback, file=sys.stderr)
+                where = f" on drop {case.drop}" if len(cases) > 1 else ""
+                raise ValueError(f"the allocator {text} failed{where}: {played.failure.cause}")
+            values = _values(case, played, samples) | convergence
+            solved.append(_Solved(case, played.last_problem, played.last_power_w, played.steps, values))
+            if len(cases) > 1:
+                update(len(solved), len(cases))
     if convergence:
-        outcome = "converged" if convergence["converged"] else "did not converge"
-        note(f"{text} {outcome}, with a KKT residual of {convergence['kkt_residual']:.1e}")
-    if played.failure:
-        if played.failure.traceback:
-            print(played.failure.traceback, file=sys.stderr)
-        raise ValueError(f"the allocator {text} failed: {played.failure.cause}")
-    return played, convergence
+        failures = sum(not each.values["converged"] for each in solved)
+        outcome = "did not converge" if failures else "converged"
+        if len(cases) > 1:
+            outcome += f" on {failures or len(cases)} of {len(cases)} drops"
+        residual = max(each.values["kkt_residual"] for each in solved)
+        note(f"{text} {outcome}, with a KKT residual of {'at most ' * (len(cases) > 1)}{residual:.1e}")
+    return solved
+
+
+def _values(case: Case, played: Played, samples: int) -> Values:
+    values = scores(played.metrics)
+    power_w = played.last_power_w
+    if played.steps is None:
+        values |= {"user_power_w": power_w.sum(axis=1), "beams": np.count_nonzero(power_w, axis=1)}
+    if case.given_rows is not None and len(case.given_rows) > 1:
+        values["pool_user"] = case.given_rows
+    if case.own_samples is not None or samples:
+        values["sampled"] = scores(score_on_fades(played.last_problem, power_w, case.fades(samples or None)))
+    return values
+
+
+def _save(out: Path, task: TaskOptions, solved: Sequence[_Solved], drop_count: int | None) -> None:
+    """Write one drop, or all. Those in which all gains are zero keep their places, with no power."""
+    arrays = stacked([_stored_values(each) for each in solved])
+    for name, values in arrays.items():
+        if drop_count is None:
+            arrays[name] = values[0]
+        else:
+            arrays[name] = np.zeros((drop_count, *values.shape[1:]), values.dtype)
+            arrays[name][[each.case.drop for each in solved]] = values
+    panel = solved[0].problem.panel
+    basis = task.reading.basis if task.reading else panel
+    port_order = task.reading.port_order if task.reading else task.site_port_order
+    save_allocation(out, arrays.pop("power_w"), arrays, basis, port_order)
+    if basis is None:
+        note("the precoders are for antennas in a line (a ULA); for a planar array, give --planar")
+    elif panel:
+        note(f"the precoders list the panel's ports in the order {port_order}")
+    if "b" in str(task.axes).lower():
+        note("the file's channels are in beams, so apply power_w to them, and not the precoders")
+    if "channel_scale" in arrays:
+        note("--gain-db has multiplied each user's channel by its channel_scale")
+
+
+def _stored_values(solved: _Solved) -> Values:
+    stored = {"power_w": solved.power_w, "rates": evaluate(solved.problem, solved.power_w).rates}
+    if "sampled" in solved.values:
+        stored["sampled_rates"] = solved.values["sampled"]["rates"]
+    if "pool_user" in solved.values:
+        stored["pool_user"] = solved.values["pool_user"]
+    if solved.case.own_samples is not None and solved.case.own_samples.scales is not None:
+        stored["channel_scale"] = solved.case.own_samples.scales[0]
+    return stored
 
 
 def _play(loaded: LoadedEntry, case: Case) -> tuple[Played, dict[str, Any]]:
@@ -191,19 +270,3 @@ def _play(loaded: LoadedEntry, case: Case) -> tuple[Played, dict[str, Any]]:
         solution = loaded.allocator.solve(case.problem)
     convergence = {name: getattr(solution, name) for name in ("converged", "iterations", "kkt_residual")}
     return play(lambda problem: solution.power_w, [case])[0], convergence
-
-
-def _tables(title: str, users: dict[str, np.ndarray], totals: dict[str, float]) -> list[Table]:
-    columns = {
-        heading: [format(value, form) for value in users[name]]
-        for name, (heading, form) in _USER_COLUMNS.items()
-        if name in users
-    }
-    rows = [(str(user), *cells) for user, cells in enumerate(zip(*columns.values(), strict=True))]
-    total = {
-        "RE (bit/J/Hz)": f"{totals['re']:.6g}",
-        "SE (bit/s/Hz)": f"{totals['se']:.6g}",
-        "EE (Mbit/J)": f"{totals['ee'] / 1e6:.6g}",
-        "Power (W)": f"{totals['transmit_power_w']:.4g}",
-    }
-    return [Table(title, ("User", *columns), rows), Table("Total", list(total), [list(total.values())], ())]
