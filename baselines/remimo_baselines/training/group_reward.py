@@ -18,13 +18,15 @@ from remimo_env import Problem
 
 # A reward below this part of its group's best counts as this, so that one empty allocation cannot swamp a batch.
 _WORST_SHARE = 0.05
+# Under a large constant, a group's rewards differ by a tiny part, which a critic's errors would drown.
+_LEAST_SPREAD = 0.01
 
 
 class GroupCentredReward(VecEnvWrapper):
-    """Replace each reward by how it compares with those of the other copies of its problem.
+    """Replace each reward by its logarithm, less the mean over the copies of its problem.
 
-    That is its logarithm less their mean, scaled so that a step's rewards have a standard deviation of 1. A monitor
-    inside keeps the rewards as they were, so Stable-Baselines3's log, `evaluate_policy` and `EvalCallback` show those.
+    Rewards that are negative, or far from zero, are shifted first. A monitor inside keeps them as they were, so
+    Stable-Baselines3's log, `evaluate_policy` and `EvalCallback` show the true ones.
 
     Args:
         venv: A `ReMimoVecEnv` with two or more `copies`, or any `VecEnv` if the next argument is given.
@@ -72,14 +74,13 @@ class GroupCentredReward(VecEnvWrapper):
 
 def _centred(rewards: np.ndarray) -> np.ndarray:
     """Return the centred rewards of (groups, copies) tries."""
-    # A try's share of the best falls with its distance from it. Without negative rewards, that is their ratio.
-    shortfalls = rewards.max(axis=1, keepdims=True) - rewards.astype(float)
-    sizes = np.abs(rewards).max(axis=1, keepdims=True)
-    shares = 1 - shortfalls / np.where(sizes > 0, sizes, 1)
+    best = rewards.max(axis=1, keepdims=True)
+    spreads = best - rewards.min(axis=1, keepdims=True)
+    # Each group is shifted so that its best reward is this. For the RE, that is as a rule no shift at all.
+    sizes = np.minimum(np.abs(rewards).max(axis=1, keepdims=True), spreads / _LEAST_SPREAD)
+    shares = (rewards + (sizes - best)) / np.where(sizes > 0, sizes, 1)
     logs = np.log(np.maximum(shares, _WORST_SHARE))
-    centred = logs - logs.mean(axis=1, keepdims=True)
-    # A large constant in the rewards would leave only tiny differences.
-    return (centred / (centred.std() or 1)).astype(np.float32)
+    return logs - logs.mean(axis=1, keepdims=True)
 
 
 def _are_alike(one: Problem, other: Problem) -> bool:

@@ -35,10 +35,10 @@ class Shifted(VecEnvWrapper):
 
 def recipe(envs):
     envs = GroupCentredReward(envs)
-    return PPO(EquivariantPolicy, envs, 0.01, n_steps=1, batch_size=envs.num_envs, n_epochs=1, vf_coef=0, seed=0)
+    return PPO(EquivariantPolicy, envs, 0.01, n_steps=1, batch_size=envs.num_envs, n_epochs=1, seed=0)
 
 
-def test_the_rewards_are_the_centred_logarithms_at_unit_scale():
+def test_the_rewards_are_the_centred_logarithms():
     plain, centred = ReMimoVecEnv(8, 4, **SMALL), GroupCentredReward(ReMimoVecEnv(8, 4, **SMALL))
     actions = np.random.default_rng(0).uniform(-0.5, 0.5, (8, 25))
     for envs in plain, centred:
@@ -46,7 +46,7 @@ def test_the_rewards_are_the_centred_logarithms_at_unit_scale():
         envs.reset()
     logs = np.log(plain.step(actions)[1]).reshape(2, 4)
     logs -= logs.mean(axis=1, keepdims=True)
-    assert_allclose(centred.step(actions)[1], logs.ravel() / logs.std(), atol=1e-5)
+    assert_allclose(centred.step(actions)[1], logs.ravel(), atol=1e-5)
     assert not centred.step(np.zeros((8, 25)))[1].any() and not centred.step(-np.ones((8, 25)))[1].any()
 
 
