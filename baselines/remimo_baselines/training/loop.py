@@ -18,6 +18,7 @@ import remimo_env
 from remimo_baselines.allocators.agents.files import AGENT_FILE, load_agent, save_agent
 from remimo_baselines.allocators.agents.kinds import KINDS, network_of
 from remimo_baselines.evaluation.storage.locking import locked
+from remimo_baselines.output.drawing import own_look
 from remimo_baselines.output.files import save_figure, write_csv
 from remimo_baselines.training import runs
 from remimo_baselines.training.checkpoints import pack
@@ -112,13 +113,14 @@ def _validate(run: Run, validation: Validation, out: Path, share_to_beat: float)
     return share
 
 
+@own_look({"font.size": 10})
 def _draw_curve(recipe: Recipe, progress: Progress, out: Path) -> None:
     figure = Figure(figsize=(6, 3.6), layout="constrained")
     axes = figure.subplots()
     steps, _, shares = zip(*progress.curve, strict=True)
     axes.plot(steps, shares, marker=".")
-    title = f"{KINDS[recipe.kind].command}, seed {recipe.seed}"
-    axes.set(xlabel="Steps", ylabel="Share of mm on validation", title=title)
+    title = f"{KINDS[recipe.kind].command}, seed {recipe.seed}, on validation"
+    axes.set(xlabel="Steps", ylabel="RE relative to the MM solver", title=title)
     axes.grid(alpha=0.3)
     with _unless_in_use(out / "curve.png"):
         save_figure(figure, out / "curve.png")
