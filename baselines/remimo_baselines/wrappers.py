@@ -175,6 +175,8 @@ class Scheduler(Reformed, RecordConstructorArgs):
         ((15,), (3,))
     """
 
+    form: Scheduling
+
     def __init__(self, env: gymnasium.Env, allocator: Allocator | str = "tracking-filter") -> None:
         RecordConstructorArgs.__init__(self, allocator=allocator, _disable_deepcopy=True)
         core = _core(env)

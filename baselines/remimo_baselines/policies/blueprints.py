@@ -89,7 +89,7 @@ def _read_in_processes(batch: Any) -> list[Blueprint]:
     name = type(batch).__name__
     if batch.closed:
         raise ValueError(f"{name} is closed, so its wrappers cannot be seen; score before closing it")
-    call = batch.call if isinstance(batch, vector.VectorEnv) else batch.env_method
+    call = batch.env_method if is_a(batch, "VecEnv") else batch.call
     if not all(call("has_wrapper_attr", "_apply")):
         raise _not_ours(f"a {name} of others")
     return [pickle.loads(row) for row in call("_apply", _read_around)]
@@ -138,12 +138,14 @@ def _builder(wrapper: Any) -> Wrap | None:
         return type(wrapper)
     if type(wrapper) is Scheduler:
         # The training may be in the middle of an episode, which its allocator must not forget.
-        return partial(Reformed, form=Scheduling(wrapper.form.users, own_copy(wrapper.form.allocator)))
+        form = wrapper.form
+        return partial(Reformed, form=Scheduling(form.users, own_copy(form.allocator)))
     if _library_name(wrapper) == "VecNormalize":
         return partial(_normalised, pickle.dumps(wrapper))  # As its `save` does: without the environments.
     if _library_name(wrapper) == "VecFrameStack":
         frames = wrapper.stacked_obs
-        return partial(type(wrapper), n_stack=frames.n_stack, channels_order=_channels_order(frames))
+        frame_stack: Any = type(wrapper)
+        return partial(frame_stack, n_stack=frames.n_stack, channels_order=_channels_order(frames))
     return None
 
 

@@ -76,7 +76,7 @@ def patched():
 
 UNKNOWN = {
     "Untouchable": lambda: gymnasium.Wrapper(Untouchable(bare())),
-    "FlattenObservation": lambda: wrappers.vector.FlattenObservation(gymnasium.make_vec("ReMimo-v0", 2, **SMALL)),
+    "FlattenObservation": lambda: wrappers.vector.FlattenObservation(gymnasium.make_vec(MOBILE, 2, **SMALL)),
     "OwnCompactForm": lambda: OwnCompactForm(bare()),
     "TimeLimit": lambda: AsyncVectorEnv([bare, lambda: wrappers.Autoreset(TimeLimit(bare()))]),
     "ClipAction": lambda: SyncVectorEnv([lambda: wrappers.ClipAction(bare())]),
