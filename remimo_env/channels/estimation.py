@@ -99,16 +99,20 @@ def estimate(
             survey.add(data)
         if with_mismatch:
             mismatch[users] = _off_diagonal_share(gains, data if holds_covariances(axes) else _gram(data))
-    if np.ma.is_masked(samples):
+    if isinstance(samples, np.ma.MaskedArray):
         is_present = arrange(~np.ma.getmaskarray(samples).reshape(shape), axes).reshape(*mismatch.shape, sizes["s"], -1)
         present = np.maximum(is_present.any(axis=4).sum(axis=3), 1)
         omega *= (sizes["s"] / present)[..., None, None]
-    if not keep_samples or holds_covariances(axes):
-        return Estimate(omega, mismatch, offset)
+    has_samples = keep_samples and not holds_covariances(axes)
+    return Estimate(omega, mismatch, offset, _by_user(arranged, axes, sizes) if has_samples else None)
+
+
+def _by_user(arranged: np.ndarray, axes: str, sizes: dict[str, int]) -> np.ndarray:
+    """Return the `samples` of `Estimate`. They are views of the data, where its layout allows that."""
     channels = _as_complex(arranged, parts_last=True) if "c" in axes else arranged
-    channels = channels.reshape(*mismatch.shape, sizes["s"], sizes["p"], *omega.shape[3:])
-    by_user = np.fromiter((channels[user] for user in np.ndindex(mismatch.shape)), object)
-    return Estimate(omega, mismatch, offset, by_user.reshape(mismatch.shape))
+    channels = channels.reshape([sizes[letter] for letter in "dtkspnm"])
+    users = channels.shape[:3]
+    return np.fromiter((channels[user] for user in np.ndindex(users)), object).reshape(users)
 
 
 def _as_named(values: FloatArray, axes: str) -> FloatArray:

@@ -78,8 +78,9 @@ class Samples(NamedTuple):
                 room[...] = channels @ adjoint
         samples = samples.reshape(*self.users.shape, *samples.shape[1:])
         if self.basis is not None:
-            samples = samples.view(SampleArray)
-            samples.basis = self.basis
+            on_panel = samples.view(SampleArray)
+            on_panel.basis = self.basis
+            samples = on_panel
         is_padding = (np.arange(samples.shape[-1]) >= counts[:, None]) & (counts[:, None] > 0)
         if not is_padding.any():
             return samples

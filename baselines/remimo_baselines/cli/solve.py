@@ -143,7 +143,8 @@ def solve(
         show([table_of_totals(title, values)] if drop == ALL else tables_of_drop(title, values))
         if first.case.own_samples is not None:
             kind = first.case.own_samples.identity()["kind"]
-            say(about_samples(allocator, np.mean(values["sampled"]["re"]), np.mean(values["re"]), kind), sys.stdout)
+            sampled_re, re = (float(np.mean(each["re"])) for each in (values["sampled"], values))
+            say(about_samples(allocator, sampled_re, re, kind), sys.stdout)
         if limits:
             say(about_proof(prove(first.problem, limits), limits, allocator, values["re"]), sys.stdout)
     for path in filter(None, [*written, picture]):

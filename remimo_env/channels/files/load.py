@@ -2,13 +2,14 @@
 
 import math
 import os
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from remimo_env.channels.arrays import as_drops, as_tracks
 from remimo_env.channels.axes import check_axes
-from remimo_env.channels.estimation import estimate
+from remimo_env.channels.estimation import Estimate, estimate
 from remimo_env.channels.files.containers import open_container
 from remimo_env.channels.files.conversion import check_basis, holds_gains, to_omega
 from remimo_env.channels.files.formats import TEXT, file_format
@@ -274,8 +275,11 @@ def _read_selection(selection: Selection, subject: str, options: ReadOptions, fr
     if isinstance(antennas, Panel) and options.compare_orders and has_several_orders(antennas):
         survey = PortSurvey(antennas)
     port_order = options.port_order or OWN_PORT_ORDER
-    wanted = {"with_mismatch": options.with_mismatch, "keep_samples": options.keep_samples and "t" not in layout.axes}
-    estimate_from = partial(estimate, basis=antennas, port_order=port_order, survey=survey, **wanted)
+    keeps = options.keep_samples and "t" not in layout.axes
+
+    def estimate_from(values: np.ndarray, axes: str) -> Estimate:
+        return estimate(values, axes, antennas, options.with_mismatch, port_order, survey, keeps)
+
     omega, mismatch, offset, by_user = to_omega(selection, layout, from_matlab, estimate_from)
     how = f"{subject} of shape {shapes_in_words(selection.levels, selection.shape)}, as axes {layout.axes!r}"
     if selection.empty_cells:
