@@ -39,8 +39,8 @@ def show_outline(path: Path, json: bool) -> None:
     try:
         if file_format(path) == TEXT:
             return
-        with open_container(path) as container:
-            items = outline(container.root, fold=not json)
+        with open_container(path) as root:
+            items = outline(root, fold=not json)
     except ValueError:
         return
     if json:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
 from remimo_env.channels.files.formats import HDF5, file_format
 from remimo_env.channels.files.hdf5 import open_hdf5
@@ -12,15 +11,8 @@ from remimo_env.channels.files.numpy_files import open_npy, open_npz
 from remimo_env.channels.files.variables import Group
 
 
-class Container(NamedTuple):
-    """An open file."""
-
-    root: Group
-    format: str
-
-
 @contextmanager
-def open_container(path: Path) -> Iterator[Container]:
+def open_container(path: Path) -> Iterator[Group]:
     """Open any channel file but text."""
     found = file_format(path)
     if found == HDF5 or (found == ".mat" and is_version_73(path)):
@@ -28,4 +20,4 @@ def open_container(path: Path) -> Iterator[Container]:
     else:
         opened = {".npy": open_npy, ".npz": open_npz, ".mat": open_mat}[found](path)
     with opened as root:
-        yield Container(root, found)
+        yield root

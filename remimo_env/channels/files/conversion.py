@@ -54,20 +54,13 @@ def holds_gains(selection: Selection, layout: FittedAxes) -> bool:
 
 def check_basis(basis: Basis, beams: int) -> None:
     """Refuse beams that are not those of the file's base station."""
-    if basis is None:
-        return
-    if isinstance(basis, Panel):
-        described = basis.beams
-    elif np.ndim(basis) == 2:
-        described = np.shape(basis)[0]
-    else:
-        described = beams  # It is no matrix, which `beam_basis` reports below.
-    if described != beams:
+    if isinstance(basis, Panel) and basis.beams != beams:
         raise ValueError(
-            f"the file has {beams} base-station antennas, but --planar (or basis) describes {described}; "
+            f"the file has {beams} base-station antennas, but --planar (or basis) describes {basis.beams}; "
             f"give ROWSxCOLUMNS, or with two polarisations ROWSxCOLUMNSxPOLARISATIONS, whose product is {beams}"
         )
-    beam_basis(beams, basis)
+    if basis is not None:
+        beam_basis(beams, basis)
 
 
 def _fitted_shapes(selection: Selection, layout: FittedAxes, from_matlab: bool) -> dict[Shape, Shape]:

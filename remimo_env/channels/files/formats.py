@@ -17,6 +17,7 @@ _FORMATS = {
     ".txt": (TEXT,),
 }
 SUFFIXES = tuple(_FORMATS)
+SAVED_AGAIN = "If several arrays were saved into one open file, stack them along a new axis, and save them once"
 OCTAVE_REMEDY = "load it in Octave, and save it again with save -v7"
 
 # Any program may write the text of a MAT header, so only the version and byte order at its end count.

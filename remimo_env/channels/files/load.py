@@ -145,7 +145,8 @@ def read_channels(path: Path, options: ReadOptions) -> Reading:
     """Do `load_omega`, and keep what else the file says."""
     options = _checked(options)
     with naming(path):
-        reading = _read_text(path, options) if file_format(path) == TEXT else _read_container(path, options)
+        kind = file_format(path)
+        reading = _read_text(path, options) if kind == TEXT else _read_container(path, kind, options)
         antenna_numbers(reading.basis, reading.port_order)  # It refuses an order without a panel.
         if reading.mismatch is None:
             check_not_pathloss(reading.omega)
@@ -192,8 +193,8 @@ def _read_text(path: Path, options: ReadOptions) -> Reading:
     return reading
 
 
-def _read_container(path: Path, options: ReadOptions) -> Reading:
-    with open_container(path) as (root, kind):
+def _read_container(path: Path, kind: str, options: ReadOptions) -> Reading:
+    with open_container(path) as root:
         marked_axes = _marked_axes(root)
         if options.port_order is None and marked_axes and "port_order" in root.names:
             options = options._replace(port_order=read_port_order(root.member("port_order")))
@@ -204,6 +205,8 @@ def _read_container(path: Path, options: ReadOptions) -> Reading:
                 known_axes = marked_axes if variable == "omega" else None
                 options = options._replace(axes=_known_axes(selection, known_axes, kind, options))
             subject = f"variable {variable!r}" if variable else "the array"
+            if "*" in variable and "c" in str(options.axes).rpartition(":")[0]:  # H_i would come before H_r.
+                raise ValueError("a pattern has no order for c: list the real part, a comma, and the imaginary part")
             if selection.names and "*" in variable:
                 subject += f" ({selection.names[0]!r} to {selection.names[-1]!r})"
             reading = _read_selection(selection, subject, options, from_matlab=kind == ".mat")

@@ -15,18 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from remimo_env.channels.axes import Shape
+from remimo_env.channels.files.formats import SAVED_AGAIN
 from remimo_env.channels.files.spans import PackedSpan, Span
-from remimo_env.channels.files.variables import (
-    EMPTY,
-    SAVED_AGAIN,
-    Array,
-    Cells,
-    Group,
-    Unsupported,
-    Variable,
-    damaged,
-    join_parts,
-)
+from remimo_env.channels.files.variables import EMPTY, Array, Cells, Group, Unsupported, Variable, damaged, join_parts
 from remimo_env.model.checks import MAX_FILE_ENTRIES
 
 _HEADER_BYTES = 128

@@ -60,12 +60,6 @@ def fit_axes(selection: Selection, axes: str, from_matlab: bool) -> FittedAxes:
     layout = _fit(selection, cell_axes, array_axes, from_matlab)
     if layout is None:
         raise _misfit(selection, axes)
-    if "c" in cell_axes and selection.unordered_pair:  # By the alphabet, H_i would come first, and mirror all beams.
-        first, second = selection.unordered_pair
-        raise ValueError(
-            f"a pattern does not say whether {first!r} or {second!r} is the real part; "
-            "list the real part, a comma, and the imaginary part"
-        )
     return layout
 
 

@@ -11,8 +11,8 @@ from typing import IO, NamedTuple
 import numpy as np
 from numpy.lib import format as npy
 
-from remimo_env.channels.files.formats import format_by_content
-from remimo_env.channels.files.variables import SAVED_AGAIN, Array, Group, Unsupported, check_entries, naming, parsing
+from remimo_env.channels.files.formats import SAVED_AGAIN, format_by_content
+from remimo_env.channels.files.variables import Array, Group, Unsupported, check_entries, naming, parsing
 
 
 class _Header(NamedTuple):

@@ -13,11 +13,6 @@ _NUMBER = re.compile(r"([0-9]+)")
 _FEWEST_FOLDED = 4
 
 
-def numbers_in(name: str) -> list[int]:
-    """Return the whole numbers within a name."""
-    return [int(digits) for digits in _NUMBER.findall(name)]
-
-
 def matching(names: Iterable[str], pattern: str) -> list[str]:
     """Return the names that fit a pattern, in the order of their numbers. Only * is special, as any text."""
     escaped = "*".join(map(glob.escape, pattern.split("*")))
@@ -46,7 +41,7 @@ def folded(group: Group) -> Group:
 
 
 def _in_order(names: Iterable[str]) -> list[str]:
-    return sorted(names, key=lambda name: (numbers_in(name), name))
+    return sorted(names, key=lambda name: (list(map(int, _NUMBER.findall(name))), name))
 
 
 def _label(family: list[str], all_names: Collection[str]) -> str:

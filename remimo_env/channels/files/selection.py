@@ -13,7 +13,7 @@ import numpy as np
 
 from remimo_env.channels.axes import Shape, without_ones
 from remimo_env.channels.files.outline import listing, outline, shapes_in_words
-from remimo_env.channels.files.patterns import matching, numbers_in
+from remimo_env.channels.files.patterns import matching
 from remimo_env.channels.files.variables import (
     MAX_CELLS,
     MAX_DEPTH,
@@ -58,8 +58,6 @@ class Selection(NamedTuple):
     """Where each array lies among all cells, with the last index running fastest."""
     names: list[str]
     """The variables of a list or a pattern, if they are the outermost cells."""
-    unordered_pair: tuple[str, str] | None = None
-    """Two names that alone fit a pattern, if no number puts them in order."""
 
     @property
     def cell_shape(self) -> Shape:
@@ -106,7 +104,7 @@ def select(root: Group, variable: str) -> Selection:
         walk.visit_list([_steps(root, each.strip()) for each in listed])
     if not walk.arrays:
         raise ValueError("it is empty")
-    return Selection(tuple(walk.levels), walk.arrays, walk.places, walk.names, walk.unordered_pair)
+    return Selection(tuple(walk.levels), walk.arrays, walk.places, walk.names)
 
 
 def _steps(root: Group, path: str) -> Steps:
@@ -149,7 +147,6 @@ class _Walk:
         self.arrays: list[Array] = []
         self.places: list[int] = []
         self.names: list[str] = []
-        self.unordered_pair: tuple[str, str] | None = None
         self._entries = 0
 
     def visit(self, node: Variable, steps: Steps, level: int, place: int, depth: int) -> None:
@@ -166,8 +163,6 @@ class _Walk:
         if is_empty(node):
             return
         if isinstance(node, Group) and (members := _matches(node, steps)):
-            if len(members) == 2 and numbers_in(members[0].name) == numbers_in(members[1].name):
-                self.unordered_pair = members[0].name, members[1].name
             self._enter_members(members, level, place, depth + 1)
         elif isinstance(node, Group):
             self.visit(*self._enter_group(node, steps), level, place, depth + 1)

@@ -19,7 +19,6 @@ MAX_CELLS = 2**20
 MAX_DEPTH = 16
 # NumPy's own limit is 64, and reading adds a few axes.
 MAX_AXES = 32
-SAVED_AGAIN = "If several arrays were saved into one open file, stack them along a new axis, and save them once"
 
 
 class Array(NamedTuple):

@@ -75,7 +75,7 @@ def _headers(folder: Path, stem: str, files: ExitStack) -> Headers:
         if not paths:
             raise ValueError(f"{quantity}_{stem}.npz is missing")
         with naming(paths[0]):
-            root = files.enter_context(open_container(paths[0])).root
+            root = files.enter_context(open_container(paths[0]))
             array = next((root.member(name) for name in (quantity, "") if name in root.names), None)
             if not isinstance(array, Array) or array.is_complex:
                 raise ValueError(f"it holds no real array named {quantity}")

@@ -57,8 +57,8 @@ def load_site(
         elif transmitter is not None:
             raise ValueError("it has one transmitter: that argument is for DeepMIMO's folders")
         else:
-            with open_container(path) as container:
-                arguments = _read_file(container.root)
+            with open_container(path) as root:
+                arguments = _read_file(root)
         if bearing_deg is not None:
             arguments["bearing_deg"] = bearing_deg
         site = Site(**arguments)
@@ -78,8 +78,8 @@ def names_site(channels: object) -> bool:
         return True
     if path.suffix.lower() != ".npz":
         return False
-    with naming(path), open_container(path) as container:
-        return SITE_MARKER in container.root.names
+    with naming(path), open_container(path) as root:
+        return SITE_MARKER in root.names
 
 
 def shipped_path(name: str) -> Path:

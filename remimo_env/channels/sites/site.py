@@ -99,7 +99,7 @@ class Site:
             bearing_deg: As above.
             strongest: Keep only this many paths to each position.
         """
-        return cls(**read_paths(paths, strongest), bearing_deg=bearing_deg)
+        return cls(**read_paths(paths, strongest), bearing_deg=bearing_deg)  # type: ignore[arg-type]
 
     @cached_property
     def held_out(self) -> NDArray[np.bool_]:
