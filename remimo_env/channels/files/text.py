@@ -98,12 +98,17 @@ def as_number(cell: str) -> float | complex | None:
     """Return a cell's value, or None. MATLAB's imaginary unit is i."""
     if "_" in cell or cell.endswith(","):  # Python would take "1_000" and "1." as numbers.
         return None
-    plain = cell.lower().replace(",", ".").replace("\u2212", "-")
-    is_complex = plain.endswith(("i", "j", ")")) and any(map(str.isdigit, plain))
+    plain = cell.replace(",", ".").replace("\u2212", "-")
     try:
-        return complex(plain.replace("i", "j").replace("+-", "-")) if is_complex else float(plain)
+        return float(plain)
     except ValueError:
-        return cmath.nan if _NO_VALUE.fullmatch(cell) else None
+        pass
+    if _NO_VALUE.fullmatch(cell):
+        return cmath.nan
+    try:
+        return complex(plain.lower().replace("i", "j").replace("+-", "-")) if any(map(str.isdigit, plain)) else None
+    except ValueError:
+        return None
 
 
 def number(cell: str, name: str, line: int, may_be_complex: bool = False) -> float | complex:

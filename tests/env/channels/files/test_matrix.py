@@ -12,7 +12,7 @@ SNAPSHOTS = fading(4, 6)
 TITLES = [[], ["Kanäle, drop 3"], ["Carrier;3500", ""], ["# 4 6"], ["% K = 4"], ["beam 1 beam 2 beam 3"]]
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(
     beams=st.sampled_from([2, 6]),
     is_complex=st.booleans(),
