@@ -137,7 +137,9 @@ def test_a_trained_agent_is_an_allocator(remimo):
     pytest.importorskip("stable_baselines3")
     remimo("channels generate drops.npz --drops 4 --users 2 --beams 8")
     assert "read drops.npz" in remimo("train neural --channels drops.npz --steps 16 --out run").err
-    assert json.loads(remimo("bench --channels drops.npz -a run --json").out)["allocators"]["run"]["failures"] == 0
+    assert "trained on these very channels" in remimo("bench --channels drops.npz -a run", succeeds=False).err
+    remimo("channels generate test.npz --drops 4 --users 2 --beams 8 --seed 1")
+    assert json.loads(remimo("bench --channels test.npz -a run --json").out)["allocators"]["run"]["failures"] == 0
 
 
 @pytest.mark.parametrize(
