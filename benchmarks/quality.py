@@ -126,29 +126,19 @@ def bound() -> Table:
 
 
 def minima() -> Table:
-    """Measure what minimum rates cost, on the problems where `qos` meets them."""
+    """Measure what minimum rates cost, on the problems where `qos` meets them, and compare it with SciPy."""
     min_rates = (0.5, 1, 2)
     rows = []
     for label, problems in _for_minimum_rates().items():
         best = _scores(make_allocator("best"), problems)
-        cells = []
-        for min_rate in min_rates:
-            values, met = _re_and_met(make_allocator("qos", min_rate=min_rate), problems, min_rate)
-            cells.append(f"{np.mean(values[met] / best[met]):.2f} ({met.mean():.0%})")
-        rows.append((label, *cells))
-    return Table("The cost of a minimum rate", ("Minimum, bit/s/Hz", *map(str, min_rates)), rows)
-
-
-def qos() -> Table:
-    """Compare `qos` with SciPy at 1 bit/s/Hz."""
-    rows = []
-    for label, problems in _for_minimum_rates().items():
-        ours, we_met = _re_and_met(make_allocator("qos"), problems, 1.0)
+        found = {rate: _re_and_met(make_allocator("qos", min_rate=rate), problems, rate) for rate in min_rates}
+        costs = [f"{np.mean(values[met] / best[met]):.2f} ({met.mean():.0%})" for values, met in found.values()]
+        ours, we_met = found[1]
         theirs, they_met = _re_and_met(partial(scipy_with_min_rate, min_rate=1.0), problems, 1.0 - RATE_TOLERANCE)
-        shares = (ours / theirs)[we_met & they_met]
-        missed = np.count_nonzero(they_met & ~we_met)
-        rows.append((label, str(they_met.sum()), str(missed), f"{shares.mean():.3f}", f"{shares.min():.3f}"))
-    return Table("qos against SciPy", ("", "Met by SciPy", "Missed by qos", "Of SciPy's RE", "Worst"), rows)
+        of_scipy = (ours / theirs)[we_met & they_met].mean()
+        rows.append((label, *costs, str(np.count_nonzero(they_met & ~we_met)), f"{of_scipy:.3f}"))
+    columns = ("Minimum, bit/s/Hz", *map(str, min_rates), "Met by SciPy alone", "Of SciPy's RE")
+    return Table("The cost of a minimum rate", columns, rows)
 
 
 def _for_minimum_rates() -> dict[str, list[Problem]]:
@@ -215,5 +205,5 @@ def _scores(allocator: Callable[[Problem], Any], true: list[Problem], seen: list
 
 
 if __name__ == "__main__":
-    measures = accuracy, calibration, motion, solvers, families, bound, minima, qos, suites, agents, estimators
+    measures = accuracy, calibration, motion, solvers, families, bound, minima, suites, agents, estimators
     publish_all({measure.__name__: measure for measure in measures})
