@@ -192,17 +192,17 @@ def newton_system(
         hessian[n, n] += load
         descent[n] = 1.0 - load
         residual = max(residual, abs(descent[n]))
-    _factor(hessian, v)
+    cholesky(hessian, v)
     return residual
 
 
 @inlined
-def _factor(hessian: FloatArray, v: FloatArray) -> None:
-    """Overwrite the lower triangle of `hessian` with its Cholesky factor.
+def cholesky(hessian: FloatArray, least_diagonal: FloatArray) -> None:
+    """Overwrite the lower triangle of `hessian` with its Cholesky factor. The Hessian is at least that diagonal.
 
     At 4 by 4, a call to LAPACK would cost more than the whole Newton step.
     """
-    for n in range(len(v)):
+    for n in range(len(hessian)):
         for i in range(n + 1):
             entry = hessian[n, i]
             for j in range(i):
@@ -210,8 +210,8 @@ def _factor(hessian: FloatArray, v: FloatArray) -> None:
             if i < n:
                 hessian[n, i] = entry / hessian[i, i]
             else:
-                # The Hessian is at least diag(v), so only rounding can take a pivot below v.
-                hessian[n, i] = math.sqrt(max(entry, v[n], _ROUNDING))
+                # Only rounding can take a pivot below its least value.
+                hessian[n, i] = math.sqrt(max(entry, least_diagonal[n], _ROUNDING))
 
 
 @inlined

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from remimo_baselines.proof.bound import PRICE, fill_corner, priced_modes
-from remimo_env.model.de import _factor as factor
-from remimo_env.model.de import solve_factored
+from remimo_env.model.de import cholesky, solve_factored
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import inlined, subroutine
 from remimo_env.runtime.simd import dot_rows
@@ -146,7 +145,7 @@ def _newton_system(
             hessian[n, i] = dot_rows(scratch, modes + n, scratch, i, beams)
         hessian[n, n] += load
         descent[n] = 1.0 - load
-    factor(hessian, v)
+    cholesky(hessian, v)
 
 
 @inlined

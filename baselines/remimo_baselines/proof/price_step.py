@@ -4,8 +4,7 @@ import numpy as np
 
 from remimo_baselines.proof.bound import HIGH, LOW, PRICE, priced_modes
 from remimo_baselines.proof.corners import Corners
-from remimo_env.model.de import _factor as factor
-from remimo_env.model.de import solve_factored
+from remimo_env.model.de import cholesky, solve_factored
 from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import inlined, subroutine
 
@@ -33,7 +32,7 @@ def price_step(
         hessian[j, j] += 1.0
         gradient[j] = gradient[j] * box[PRICE, j] / softness - 1.0
         step[j] = -gradient[j]
-    factor(hessian, np.ones(columns))
+    cholesky(hessian, np.ones(columns))
     solve_factored(hessian, step)
     fall = 0.0
     for j in range(columns):
