@@ -8,6 +8,7 @@ import numpy as np
 from remimo_baselines.allocators.estimators.site_denoiser import SiteDenoiser
 from remimo_baselines.allocators.planning.look_ahead import WeightSetter
 from remimo_baselines.evaluation.problems.cases import ProblemSet
+from remimo_baselines.evaluation.problems.tasks import are_routes
 from remimo_baselines.evaluation.running.isolation import LoadedEntry
 from remimo_baselines.evaluation.running.workers import Workers
 from remimo_env.model.units import FloatArray
@@ -25,12 +26,13 @@ def overlaps(workers: Workers, problems: ProblemSet) -> list[str | None]:
     """
     channels = problems.identity.get("channels", "")
     # A scenario never draws a drop twice, and a site has one checksum for its training and its held-out ground.
-    are_given_drops = channels.startswith("sha256:") and "ground" not in problems.identity
+    is_held_out = problems.identity.get("ground") == "held-out" or are_routes(problems.identity)
+    may_have_met = channels.startswith("sha256:") and not is_held_out
     drops = []
     if problems.identity.get("task") != "mobile" and any(workers.ask_each(_has_memory)):
         numbers = np.unique(np.linspace(0, len(problems) - 1, _SAMPLED_PROBLEMS).round().astype(int))
         drops = [problems[number].true_problem.omega for number in numbers.tolist()]
-    return workers.ask_each(_overlap, channels if are_given_drops else None, drops)
+    return workers.ask_each(_overlap, channels if may_have_met else None, drops)
 
 
 def _overlap(loaded: LoadedEntry, channels: str | None, drops: Sequence[FloatArray]) -> str | None:

@@ -39,3 +39,6 @@ def test_an_agent_of_a_site_is_scored_on_its_held_out_ground():
     site = "--channels munich --planar 2x4x2 --users 2"
     assert main(f"train neural {site} --steps 4 --out mine".split()) == 0
     assert main(f"bench -a mine {site} --drops 1".split()) == 0
+    for ground in "training", "all":
+        with pytest.raises(ValueError, match="trained on these very channels"):
+            benchmark("mine", problem_set("munich", panel=Panel(2, 4, 2), users=2, drops=1, ground=ground))
