@@ -3,14 +3,17 @@
 It first trains what is not yet in runs/: a planner for Paris, and three seeds of stock PPO in Munich. Needs torch.
 """
 
+import runpy
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from publishing import RUNS, publish_all, with_interval
-from stock_rl import stock_ppo_in_munich
+import torch
+from publishing import ROOT, RUNS, publish_all, with_interval
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
 
-from remimo_baselines import benchmark, load_agent, make_allocator, problem_set
+from remimo_baselines import Scheduler, benchmark, load_agent, make_allocator, problem_set
 from remimo_baselines.allocators.agents.network import initial_weights
 from remimo_baselines.allocators.planning import planner
 from remimo_baselines.cli.app import main
@@ -46,6 +49,23 @@ def paris_planner() -> Path:
         options = ["--channels", "paris", "--pathloss", "distance", "--step-s", "0.4", "--minutes", "5"]
         main(["train", "planner", *options, "--out", str(out)])
     return out
+
+
+def stock_ppo_in_munich() -> list[PPO]:
+    """Return three seeds of the example's model, and train those first that are not there."""
+    example = runpy.run_path(str(ROOT / "examples" / "stock_ppo.py"))
+    count = example["ENVIRONMENTS"]
+    models = []
+    for seed in range(3):
+        path = RUNS / "stock-rl" / f"ppo-in-munich-seed-{seed}.zip"
+        envs = make_vec_env("remimo_env:ReMimoMobile-v0", count, env_kwargs=example["MUNICH"], wrapper_class=Scheduler)
+        if not path.exists():
+            # An algorithm's environments take the seeds from its own upwards, and no two runs should share one.
+            model = PPO("MlpPolicy", envs, seed=count * seed, device="cpu", **example["RECIPE"])
+            path.parent.mkdir(parents=True, exist_ok=True)
+            model.learn(example["STEPS"]).save(path)
+        models.append(PPO.load(path, envs, "cpu"))
+    return models
 
 
 def planners() -> dict[str, Any]:
@@ -106,4 +126,5 @@ def elsewhere() -> Table:
 
 
 if __name__ == "__main__":
+    torch.set_num_threads(1)
     publish_all({"routes": routes, "elsewhere": elsewhere})
