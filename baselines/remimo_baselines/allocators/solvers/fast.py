@@ -72,7 +72,7 @@ class Fast(Solver):
             return Solution(power, history, residual <= tolerance, residual)
 
         if start_w is None:
-            first = starts.tilted(starts.uniform(problem, gain))
+            first = starts.tilted(starts.shared(problem, gain))
             compete(gain, objective, problem.p_max_w, first, OPENING_STEPS)
         else:
             first = starts.given(problem, gain, start_w)

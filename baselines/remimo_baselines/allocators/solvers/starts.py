@@ -16,13 +16,13 @@ from remimo_env.model.de import new_state
 from remimo_env.model.metrics import check_power
 from remimo_env.model.objective import Objective, re_value
 from remimo_env.model.units import FloatArray
-from remimo_env.runtime.jit import kernel
+from remimo_env.runtime.jit import inlined, kernel
 from remimo_env.runtime.simd import sum_row
 
 # `tilted` gives the last user this share less power than the first.
 _TILT = 0.01
-# Users whose weighted beam profiles differ by less than this share are twins.
-_TWINS = 1e-3
+# Users whose weighted gains differ by at most this share on every beam are twins.
+_TWINS = 0.01
 # Users are unequal if one has more than this many times another's weighted gain.
 _UNEQUAL = 1.1
 # At the RE's first peak, the amplifier typically consumes this share of the circuit power.
@@ -48,19 +48,40 @@ def given(problem: Problem, gain: FloatArray, start_w: ArrayLike) -> FloatArray:
 
 
 def tilted(power: FloatArray) -> FloatArray:
-    """Give each user a little less than the one before. Equal users with equal power would stay on a saddle point."""
+    """Give each user a little less than the one before, which breaks any tie between users who are alike."""
     return power * np.linspace(1, 1 - _TILT, len(power))[:, None]
 
 
 def shared(problem: Problem, gain: FloatArray) -> FloatArray:
-    """Return uniform power, which is tilted only if two users are twins."""
-    profiles = problem.user_weights[:, None] * gain.sum(axis=1)
-    products = profiles @ profiles.T
-    squares = products.diagonal()
-    squared_distances = squares[:, None] + squares - 2 * products
-    has_twins = np.triu(squared_distances < _TWINS**2 * squares, 1).any()
+    """Return uniform power, less that of each user who is an earlier one's twin. Twins would stay on a saddle point."""
     power = uniform(problem, gain)
-    return tilted(power) if has_twins else power
+    _leave_out_twins(gain, problem.user_weights, power)
+    return power
+
+
+@kernel
+def _leave_out_twins(gain: FloatArray, user_weights: FloatArray, power: FloatArray) -> None:
+    """Hand each twin's power to the first user who is like it."""
+    for k in range(len(gain)):
+        for earlier in range(k):
+            if _are_twins(gain, user_weights, k, earlier):
+                for m in range(power.shape[1]):
+                    power[earlier, m] += power[k, m]
+                    power[k, m] = 0.0
+                break
+
+
+@inlined
+def _are_twins(gain: FloatArray, user_weights: FloatArray, one: int, other: int) -> bool:
+    for m in range(gain.shape[2]):
+        own = 0.0
+        others = 0.0
+        for n in range(gain.shape[1]):
+            own += user_weights[one] * gain[one, n, m]
+            others += user_weights[other] * gain[other, n, m]
+        if abs(own - others) > _TWINS * own:
+            return False
+    return True
 
 
 def are_unequal(problem: Problem, gain: FloatArray) -> bool:
