@@ -34,7 +34,8 @@ def test_it_takes_the_textbooks_steps_where_the_channel_hardly_fades(steps, weig
     gains = gain[:, None] * np.where(np.eye(3), 1, 1 / 32)
     expected = textbook(gains, np.array(weights), 2.0, steps)
     assert np.abs(expected - 2 / 3).max() > 0.06
-    assert_allclose(make_allocator("wmmse", max_iterations=steps)(problem)[:, 0], expected, atol=0.012)
+    solution = make_allocator("wmmse", max_iterations=steps).solve(problem, np.full((3, 1), 2 / 3))
+    assert_allclose(solution.power_w[:, 0], expected, atol=0.012)
 
 
 def test_it_reaches_scipys_optima_and_never_falls(data):

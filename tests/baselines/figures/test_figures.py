@@ -31,7 +31,7 @@ def test_every_figure_comes_in_three_forms_and_is_not_overwritten(folder):
         assert [(folder / f"{name}.{kind}").read_bytes()[1:4] for kind in ("png", "pdf", "csv")] == [
             b"PNG",
             b"PDF",
-            b"rou",
+            b",va",
         ]
     with pytest.raises(ValueError, match="--force"):
         make_figures(folder, True, 0, 1, False, print)

@@ -52,7 +52,7 @@ def test_an_agent_learns_a_site_without_its_held_out_ground_and_keeps_to_its_pan
     header, arrays = read_agent(tmp_path / "mine" / "agent.npz")
     site, panel = load_site("munich"), Panel(2, 4, 2)
     assert (header["site"], Panel(**header["panel"]), header["start"]) == ("munich", panel, "denoiser")
-    users = (site.omega(panel, 2).reshape(-1, 32) / 1e-12).astype(np.float32)
+    users = (site.omega(panel, 2, "equal").reshape(-1, 32) / 1e-12).astype(np.float32)
     remembered = {row.tobytes() for row in Memory(arrays["memory"]).users}
     assert len(remembered) > 1500 and remembered <= {row.tobytes() for row in users[~site.held_out]}
 

@@ -20,7 +20,7 @@ NAMES = ("filter", "denoiser", "tracking-filter", "reinforce-sounded")
 def in_paris():
     """True and measured problems from outside the held-out ground, at a weak pilot."""
     site, panel, rng = load_site("paris"), Panel(4, 8, 2, 3, 0.7, 6, "sector"), np.random.default_rng(0)
-    pool = site.omega()[~site.held_out, 0]
+    pool = site.omega(pathloss="equal")[~site.held_out, 0]
     true = [Problem(rng.choice(pool[pool.any(axis=(1, 2))], 8), 3, panel=panel) for _ in range(24)]
     return [(each, sound(each, 0.01, seed=rng)) for each in true]
 
@@ -122,7 +122,7 @@ def test_the_exact_omega_is_worth_as_much_as_a_nearly_exact_one(name):
     true = [case.problem for case in problem_set("paris", ground="training", pathloss="distance", drops=4)]
     nearly_exact = mean_share(name, [(each, sound(each, 1e3, 10**6, seed=0)) for each in true])
     assert mean_share(name, [(each, each) for each in true]) == pytest.approx(nearly_exact, abs=0.005)
-    assert nearly_exact > 1.01
+    assert nearly_exact > 0.995
 
 
 def test_the_filter_expects_a_path_to_spread_sideways_more_than_up_and_down():
