@@ -297,6 +297,26 @@ TRAIN_SB3 = f"train sb3-ppo {SMALL_FLAGS} --out trained --steps"
 BENCH_SWEEP = "bench --sweep users=2,3 --beams 8 --drops 2 --p-max-dbm 30 -a greedy -a qos --min-rate 1 --out results"
 
 
+def line_samples():
+    """(drops, users, user antennas, antennas, samples)."""
+    return 1e-6 * (wave(480) + 1j * wave(480, 2) ** 3).reshape(2, 3, 2, 8, 5)
+
+
+def on_samples():
+    case = problem_set(line_samples(), p_max_dbm=30)[1]
+    precoders = remimo_env.precoders(make_allocator("greedy")(case.problem))
+    return remimo_env.evaluate_precoders(case.problem, precoders, case.samples()).rates
+
+
+VALUES_2_0 = {
+    "allocator/best": lambda: scores(make_allocator("best")),
+    "bounds": lambda: [problem_set(suite)[7].upper_re for suite in ("small-v1", "miso-v1")],
+    "samples": on_samples,
+}
+BENCH_SAMPLES = "bench --channels samples.npy --axes dknms --p-max-dbm 30 -a greedy -a mm --out results"
+SOLVE_ALL = "solve --channels samples.npy --axes dknms -a greedy --drop all --out"
+
+
 def scheduler_actions(path):
     from stable_baselines3 import PPO
 

@@ -19,11 +19,13 @@ from questions import (
     BENCH,
     BENCH_EPISODES,
     BENCH_ROUTES,
+    BENCH_SAMPLES,
     BENCH_SITE,
     BENCH_SWEEP,
     MOBILE,
     SMALL,
     SMALL_FLAGS,
+    SOLVE_ALL,
     TRAIN_PLANNER,
     TRAIN_SB3,
     TRAIN_SITE,
@@ -33,9 +35,11 @@ from questions import (
     VALUES_1_2,
     VALUES_1_3,
     VALUES_1_4,
+    VALUES_2_0,
     answers,
     formula_site,
     grid_site,
+    line_samples,
     model_actions,
     panel_problems,
     planned_weights,
@@ -156,7 +160,24 @@ def record_1_4():
     return values | {f"agent/{name}": answers(load_agent(copy_shipped(name))) for name in AGENTS_1_4}
 
 
-RECORDERS = {"1.0.0": record_1_0, "1.1.0": record_1_1, "1.2.0": record_1_2, "1.3.0": record_1_3, "1.4.0": record_1_4}
+def record_2_0():
+    np.save("samples.npy", line_samples())
+    run(BENCH_SAMPLES)
+    for path in Path("results").iterdir():
+        if path.name not in ("journal.jsonl", "summary.json"):
+            path.unlink()
+    run(f"{SOLVE_ALL} allocation.npz")
+    return {name: measure() for name, measure in VALUES_2_0.items()} | save_model("equivariant", "ReMimo-v0")
+
+
+RECORDERS = {
+    "1.0.0": record_1_0,
+    "1.1.0": record_1_1,
+    "1.2.0": record_1_2,
+    "1.3.0": record_1_3,
+    "1.4.0": record_1_4,
+    "2.0.0": record_2_0,
+}
 
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
