@@ -13,12 +13,6 @@ from remimo_baselines import load_agent
 RELEASE = Path(__file__).parent.parent / "data" / "release-1.1.0"
 
 
-@pytest.fixture(scope="module")
-def pinned():
-    with np.load(RELEASE / "values.npz") as values:
-        return dict(values)
-
-
 @pytest.mark.parametrize("name", questions.VALUES_1_1)
 def test_a_value_is_the_releases(pinned, name):
     atol = 0 if name.startswith("omega") else 1e-5

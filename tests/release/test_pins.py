@@ -2,7 +2,6 @@
 
 import csv
 import json
-import shutil
 from pathlib import Path
 
 import gymnasium
@@ -18,17 +17,6 @@ from remimo_env import Problem, evaluate, load_omega
 
 RELEASE = Path(__file__).parent.parent / "data" / "release-1.0.0"
 ROUNDING = questions.ROUNDING
-
-
-@pytest.fixture(scope="module")
-def pinned():
-    with np.load(RELEASE / "values.npz") as values:
-        return dict(values)
-
-
-@pytest.fixture
-def in_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "release"))
 
 
 @pytest.mark.parametrize("name", questions.VALUES)

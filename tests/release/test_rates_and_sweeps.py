@@ -2,7 +2,6 @@
 
 import csv
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -14,17 +13,6 @@ from remimo_baselines import load_agent, load_results
 from remimo_baselines.cli.app import main
 
 RELEASE = Path(__file__).parent.parent / "data" / "release-1.4.0"
-
-
-@pytest.fixture(scope="module")
-def pinned():
-    with np.load(RELEASE / "values.npz") as values:
-        return dict(values)
-
-
-@pytest.fixture
-def in_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "release"))
 
 
 @pytest.mark.parametrize("name", questions.VALUES_1_4)

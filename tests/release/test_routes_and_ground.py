@@ -4,7 +4,6 @@ import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 import questions
 from numpy.testing import assert_allclose, assert_array_equal
@@ -13,12 +12,6 @@ from remimo_baselines.cli.app import main
 from remimo_env import load_site
 
 RELEASE = Path(__file__).parent.parent / "data" / "release-1.3.0"
-
-
-@pytest.fixture(scope="module")
-def pinned():
-    with np.load(RELEASE / "values.npz") as values:
-        return dict(values)
 
 
 @pytest.mark.parametrize("name", questions.VALUES_1_3)

@@ -1,6 +1,5 @@
 """What release 2.0.0 added, as `record.py` stored it. If these fail, mend the code, never the data."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +11,6 @@ from remimo_baselines import load_results
 from remimo_baselines.cli.app import main
 
 RELEASE = Path(__file__).parent.parent / "data" / "release-2.0.0"
-
-
-@pytest.fixture(scope="module")
-def pinned():
-    with np.load(RELEASE / "values.npz") as values:
-        return dict(values)
-
-
-@pytest.fixture
-def in_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "release"))
 
 
 @pytest.mark.parametrize("name", questions.VALUES_2_0)

@@ -5,7 +5,6 @@ import shutil
 from pathlib import Path
 
 import gymnasium
-import numpy as np
 import pytest
 import questions
 from numpy.testing import assert_allclose
@@ -15,12 +14,6 @@ from remimo_baselines.cli.app import main
 from remimo_env import load_site
 
 RELEASE = Path(__file__).parent.parent / "data" / "release-1.2.0"
-
-
-@pytest.fixture(scope="module")
-def pinned():
-    with np.load(RELEASE / "values.npz") as values:
-        return dict(values)
 
 
 @pytest.mark.parametrize("name", questions.VALUES_1_2)
