@@ -78,8 +78,8 @@ def about_proof(proof: Proof, limits: Limits, allocator: str, re: float) -> str:
         sentences = [
             f"The gap stays open: the bound is {percent_at_most(proof.gap)} above the best RE found, where "
             f"{100 * limits.gap:g}% was the aim. All that is proven is that {bound}, so {distance}.",
-            "A gap this wide says little about the allocation, and more time will hardly close it. Proofs reach to "
-            "about 16 user antennas in all."
+            "A gap this wide says little about the allocation, and more time will hardly close it. Few proofs close "
+            "beyond 16 user antennas in all."
             if proof.gap > _WIDE_GAP
             else "More --seconds may close it.",
         ]

@@ -68,7 +68,7 @@ def solve(
             "--allocator",
             "-a",
             help="What decides: a built-in name, with any options (best:effort=5), file.py:function, "
-            "module:function, or a trained agent's folder.",
+            "module:function, model.zip of Stable-Baselines3, or a trained agent's folder.",
         ),
     ] = "best",
     p_max_dbm: Annotated[float, typer.Option(help="The budget of transmit power.")] = 40,

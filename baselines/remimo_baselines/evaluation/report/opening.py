@@ -63,8 +63,8 @@ def about_samples(name: str, sampled_re: float, re: float, kind: str) -> str:
     where = "samples, which also gave Ω" if kind == "samples" else "paths, which also gave Ω, at random phases"
     return (
         f"On the channels' own {where}, the RE of {name} is {sampled_re:#.4g}, against {re:#.4g} by the formula for "
-        "the mean rates (DE). They differ because the DE takes the beams to fade independently, and real ones fade "
-        "together."
+        "the mean rates (DE). They differ because the DE takes independent beams and the mean interference, while a "
+        "sample's beams fade together, and it has its own interference."
     )
 
 
