@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from remimo_baselines.allocators.agents.files import agent_path, load_agent
 from remimo_baselines.allocators.agents.kinds import refuse_former_name
 from remimo_baselines.allocators.registry import ALLOCATOR_NAMES, Allocator, make_allocator
-from remimo_baselines.evaluation.running.user_code import digest, explain, import_entry
+from remimo_baselines.evaluation.running.user_code import digest, explain, import_entry, prepare_import
 from remimo_baselines.policies.models import is_model, load_model
 from remimo_baselines.policies.policy import policy_allocator
 from remimo_env.model.checks import check_name
@@ -32,8 +32,8 @@ class Entry(NamedTuple):
 
     name: str
     load: Callable[[], Loaded]
-    is_code: bool = False
-    """Loading it imports a user's file or module."""
+    prepare: Callable[[], None] | None = None
+    """If loading it imports a user's file or module, what must be done before the generators are seeded."""
     is_callers: bool = False
     """The allocator is an object of the calling program."""
     built_in: str | None = None
@@ -41,6 +41,11 @@ class Entry(NamedTuple):
     training_seed: int = 0
     origin: str | None = None
     """What loading it must find, once one process has loaded it."""
+
+    @property
+    def is_code(self) -> bool:
+        """Whether loading it imports a user's file or module."""
+        return self.prepare is not None
 
     @property
     def key(self) -> EntryKey:
@@ -156,7 +161,7 @@ def _from_text(name: str, text: str) -> Entry:
     if not path.exists():
         names_module = module and not module.endswith(".py") and path.suffix != ".py"
         if names_module:
-            return Entry(name, partial(_load_code, module, Path.cwd(), attribute, text), is_code=True)
+            return _of_code(name, module, Path.cwd(), attribute, text)
         is_one_word = not module and not path.suffix and len(path.parts) <= 1
         if is_one_word:
             refuse_former_name(text)
@@ -187,7 +192,7 @@ def _from_path(name: str, path: str) -> Entry:
     where, _, attribute = path.rpartition(":")
     if where.endswith(".py") and not Path(path).exists():
         file = Path(where).resolve(strict=True)
-        return Entry(name, partial(_load_code, str(file), file.parent, attribute, path), is_code=True)
+        return _of_code(name, str(file), file.parent, attribute, path)
     if Path(path).suffix.lower() == ".zip" and not Path(path).is_dir():
         return Entry(name, partial(_load_model, Path(path).resolve(strict=True)))
     file = agent_path(path).resolve()
@@ -204,9 +209,18 @@ def _load_model(file: Path) -> Loaded:
     return policy_allocator(load_model(file)), digest(file.read_bytes())
 
 
-def _load_code(where: str, folder: Path, attribute: str, text: str) -> Loaded:
+def _of_code(name: str, where: str, folder: Path, attribute: str, text: str) -> Entry:
+    return Entry(name, partial(_load_code, where, attribute, text), partial(_prepare_code, where, folder, text))
+
+
+def _prepare_code(where: str, folder: Path, text: str) -> None:
     with _loading(text):
-        module, source = import_entry(where, folder)
+        prepare_import(where, folder)
+
+
+def _load_code(where: str, attribute: str, text: str) -> Loaded:
+    with _loading(text):
+        module, source = import_entry(where)
     return _load_from(module, source, attribute, text)
 
 

@@ -32,6 +32,8 @@ class LoadedEntry:
         self._folder = os.getcwd()
         self._modes = TorchModes.here()
         self._networks: list[ref[Any]] = []
+        if entry.prepare:
+            entry.prepare()
         with self.turn():
             self.allocator, self.origin = entry.load()
         if entry.origin not in (None, self.origin):

@@ -4,36 +4,51 @@ import ast
 import hashlib
 import importlib
 import os
-import random
 import sys
 import traceback
+from collections.abc import Iterator
+from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 from types import ModuleType
 
 
-def import_entry(where: str, folder: Path) -> tuple[ModuleType, bytes | None]:
-    """Import a file or a module. It finds those in `folder` before all others but the standard library's.
+def prepare_import(where: str, folder: Path) -> None:
+    """Let imports find the modules in `folder` before all others but the standard library's.
 
-    Return it with its source, if it has any.
+    If the file or module imports torch at its top, do that now, so that torch is seeded when the user's code runs.
+    Torch seeds itself at random, and each process would build another untrained network.
     """
     sys.path[:] = sorted([str(folder), *sys.path], key=lambda path: not _is_standard(path))
-    is_file = where.endswith(".py")
     # A .pyc file would hide from the next run an edit within the second that keeps the size.
     sys.dont_write_bytecode = True
-    file = where if is_file else getattr(find_spec(where), "origin", None) or ""
-    if not file.endswith(".py"):
-        return importlib.import_module(where), None
-    source = Path(file).read_bytes()
-    statements = ast.parse(source, file)
-    if any(map(_imports_torch, statements.body)):
-        # Torch seeds itself at random, so each process would build another untrained network.
-        importlib.import_module("torch").manual_seed(random.getrandbits(32))
-    if not is_file:
+    for file in _files_that_run(where):
+        if any(map(_imports_torch, ast.parse(file.read_bytes(), file).body)):
+            importlib.import_module("torch")
+
+
+def import_entry(where: str) -> tuple[ModuleType, bytes | None]:
+    """Import a file or a module. Return it with its source, if it has any."""
+    file = where if where.endswith(".py") else getattr(find_spec(where), "origin", None) or ""
+    source = Path(file).read_bytes() if file.endswith(".py") else None
+    if source is None or not where.endswith(".py"):
         return importlib.import_module(where), source
     module = _empty_module(file)
-    exec(compile(statements, file, "exec"), vars(module))
+    exec(compile(source, file, "exec"), vars(module))
     return module, source
+
+
+def _files_that_run(where: str) -> Iterator[Path]:
+    """Yield the file, or those of a module and its packages. `find_spec` of a dotted name would run the packages."""
+    if where.endswith(".py"):
+        yield Path(where)
+        return
+    package, *parts = where.split(".")
+    spec = find_spec(package)
+    while spec is not None:
+        if str(spec.origin).endswith(".py"):
+            yield Path(str(spec.origin))
+        spec = PathFinder.find_spec(parts.pop(0), list(spec.submodule_search_locations or ())) if parts else None
 
 
 def _imports_torch(statement: ast.stmt) -> bool:

@@ -158,11 +158,16 @@ def test_each_training_seed_draws_other_numbers_that_torch_has_not_been_left_wit
     assert len(set(powers[0])) == 8
 
 
-def test_a_file_that_imports_torch_builds_the_same_network_in_every_process(small, write):
-    pytest.importorskip("torch")
-    write("untrained.py", "from torch import rand\nWEIGHTS = rand(3, 12) / 400\nf = lambda problem: WEIGHTS")
-    rows = benchmark("untrained.py:f", small(drops=6), jobs=2).rows
-    assert len({row.transmit_power_w for row in rows}) == 1
+@pytest.mark.parametrize("entry", ["nets/untrained.py:f", "nets.untrained:f"])
+def test_a_file_that_imports_torch_builds_the_same_network_in_every_process(small, write, entry):
+    torch = pytest.importorskip("torch")
+    os.mkdir("nets")
+    write("nets/__init__.py", "from nets.untrained import f")
+    write("nets/untrained.py", "from torch import rand\nWEIGHTS = rand(3, 12) / 400\nf = lambda problem: WEIGHTS")
+    rows = benchmark(entry, small(drops=6), jobs=2).rows
+    # Stored runs resume only under the seed that they had.
+    weights = torch.rand(3, 12, generator=torch.Generator().manual_seed(745650761)) / 400
+    assert [row.transmit_power_w for row in rows] == pytest.approx([weights.sum().item()] * len(rows), rel=1e-6)
 
 
 @pytest.mark.parametrize("started", [True, False])
