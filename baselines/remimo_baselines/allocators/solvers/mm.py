@@ -26,9 +26,10 @@ from remimo_env.model.units import FloatArray
 from remimo_env.runtime.jit import inlined_kernel, kernel
 from remimo_env.runtime.simd import inner, total
 
-# The run from one user alone goes on only if it leads after this many steps. By then it has about 99.7% of its last RE,
-# and the rest takes hundreds of steps.
+# The second start gets this many steps, and goes on only if it then leads by the factor below. It has most of its last
+# RE by then, and the rest can take hundreds of steps.
 _TRIAL_STEPS = 15
+_TRIAL_LEAD = 1.001
 _MAX_POWER_STEPS = 60
 # The search over total power moves by at most this factor until it has a bracket.
 _MAX_STRIDE = 2.0
@@ -62,7 +63,7 @@ class MM(Solver):
     def solve(self, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
         """Solve from the (K, M) allocation `start_w`, or else from uniform power.
 
-        Where the users are unequal, it also starts from serving the best one alone, and returns the better run.
+        Where the users are unequal, it also starts with nearly all power on the strongest, and returns the better run.
         """
         gain, objective = kernel_inputs(problem)
         if self.objective == "ee":
@@ -81,9 +82,8 @@ class MM(Solver):
             return climb(starts.given(problem, gain, start_w))
         solution = climb(starts.shared(problem, gain))
         if starts.are_unequal(problem, gain):
-            total_w = min(starts.first_peak_w(objective), problem.p_max_w)
-            trial = climb(starts.strongest_alone(problem, gain, total_w), min(_TRIAL_STEPS, self.max_iterations))
-            if trial.re_history[-1] > solution.re_history[-1]:
+            trial = climb(starts.strongest_ahead(problem, gain, objective), min(_TRIAL_STEPS, self.max_iterations))
+            if trial.re_history[-1] > _TRIAL_LEAD * solution.re_history[-1]:
                 solution = trial.followed_by(climb(trial.power_w, self.max_iterations - trial.iterations))
         return starts.at_the_higher_peak(solution, climb, gain, objective, problem.p_max_w)
 

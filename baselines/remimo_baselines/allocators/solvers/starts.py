@@ -25,6 +25,8 @@ _TILT = 0.01
 _TWINS = 0.01
 # Users are unequal if one has more than this many times another's weighted gain.
 _UNEQUAL = 1.1
+# From no power, `wmmse` cannot switch a user on, and `mm` needs hundreds of steps. So all keep this share of a start.
+_SHARE_OF_ALL = 3e-3
 # At the RE's first peak, the amplifier typically consumes this share of the circuit power.
 _FIRST_PEAK = 0.2
 
@@ -120,6 +122,13 @@ def strongest_alone(problem: Problem, gain: FloatArray, total_w: float) -> Float
     """Give all power to the user who gains most by it. Spend nothing if nobody can be served."""
     users = best_alone(problem, gain, total_w)
     return alone(gain, users[0], total_w) if users else np.zeros((problem.users, problem.beams))
+
+
+def strongest_ahead(problem: Problem, gain: FloatArray, objective: Objective) -> FloatArray:
+    """Give a typical total power to the strongest user, but for a little that all share."""
+    total_w = min(first_peak_w(objective), problem.p_max_w)
+    of_all = shared(problem, gain) * (total_w / problem.p_max_w)
+    return (1 - _SHARE_OF_ALL) * strongest_alone(problem, gain, total_w) + _SHARE_OF_ALL * of_all
 
 
 def first_peak_w(objective: Objective) -> float:

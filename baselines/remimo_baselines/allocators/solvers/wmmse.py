@@ -35,8 +35,6 @@ _BUDGET_TOLERANCE = 1e-9
 _MAX_BUDGET_STEPS = 50
 # The slope is below A, so the cost A − slope is positive. This least share of A keeps it so despite rounding.
 _LEAST_COST = 1e-12
-# An entry that is off stays off, so the start from one user alone keeps this share of uniform power.
-_KEPT_ON = 1e-3
 # At very high SNR the steps stall far from the optimum. They have converged only if they end at this KKT residual,
 # taken over the entries with power. The others are left out, since the method cannot switch an entry on.
 _MAX_IMBALANCE = 5e-3
@@ -59,7 +57,7 @@ class Wmmse(Solver):
         check_count("max_iterations", self.max_iterations)
 
     def solve(self, problem: Problem, start_w: ArrayLike | None = None) -> Solution:
-        """Climb from the (K, M) allocation `start_w`, or else from starts like `mm`'s. What is off stays off."""
+        """Climb from the (K, M) allocation `start_w`, or else from the starts of `mm`. What is off stays off."""
         gain, objective = kernel_inputs(problem)
 
         def climb(power: FloatArray) -> Solution:
@@ -68,12 +66,9 @@ class Wmmse(Solver):
 
         if start_w is not None:
             return climb(starts.given(problem, gain, start_w))
-        shared = starts.shared(problem, gain)
-        openings = [shared]
+        openings = [starts.shared(problem, gain)]
         if starts.are_unequal(problem, gain):
-            total_w = min(starts.first_peak_w(objective), problem.p_max_w)
-            alone = starts.strongest_alone(problem, gain, total_w)
-            openings.append((1 - _KEPT_ON) * alone + _KEPT_ON * shared * (total_w / problem.p_max_w))
+            openings.append(starts.strongest_ahead(problem, gain, objective))
         return starts.at_the_higher_peak(highest(map(climb, openings)), climb, gain, objective, problem.p_max_w)
 
 
