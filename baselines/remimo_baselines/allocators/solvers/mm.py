@@ -28,7 +28,7 @@ from remimo_env.runtime.simd import inner, total
 
 # The second start gets this many steps, and goes on only if it then leads by the factor below. It has most of its last
 # RE by then, and the rest can take hundreds of steps.
-_TRIAL_STEPS = 15
+_TRIAL_STEPS = 25
 _TRIAL_LEAD = 1.001
 _MAX_POWER_STEPS = 60
 # The search over total power moves by at most this factor until it has a bracket.
@@ -37,6 +37,8 @@ _MAX_STRIDE = 2.0
 _INNER_TOLERANCE_SHARE = 1e-3
 _LOOSEST_TOLERANCE = 1e-4
 _TIGHTEST_TOLERANCE = 1e-11
+# With one user far ahead, exact subproblems take several times as long. So that run has this share, until it stalls.
+_ROUGH_SHARE = 3e-2
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,10 @@ class MM(Solver):
                 ee_weight=0.0, se_weight=objective.ee_weight / consumed_w(objective, problem.p_max_w)
             )
 
-        def climb(power: FloatArray, max_iterations: int = self.max_iterations) -> Solution:
-            settings = bool(self.safeguard), float(self.tolerance), max_iterations
+        def climb(
+            power: FloatArray, max_iterations: int = self.max_iterations, inner_share: float = _INNER_TOLERANCE_SHARE
+        ) -> Solution:
+            settings = bool(self.safeguard), float(self.tolerance), max_iterations, inner_share
             history, residual = _iterate(gain, objective, problem.p_max_w, power, *settings)
             return Solution(power, history, residual <= self.tolerance, residual)
 
@@ -82,9 +86,13 @@ class MM(Solver):
             return climb(starts.given(problem, gain, start_w))
         solution = climb(starts.shared(problem, gain))
         if starts.are_unequal(problem, gain):
-            trial = climb(starts.strongest_ahead(problem, gain, objective), min(_TRIAL_STEPS, self.max_iterations))
+            ahead = starts.strongest_ahead(problem, gain, objective)
+            trial = climb(ahead, min(_TRIAL_STEPS, self.max_iterations), _ROUGH_SHARE)
             if trial.re_history[-1] > _TRIAL_LEAD * solution.re_history[-1]:
-                solution = trial.followed_by(climb(trial.power_w, self.max_iterations - trial.iterations))
+                solution = trial
+                for inner_share in _ROUGH_SHARE, _INNER_TOLERANCE_SHARE:
+                    steps_left = self.max_iterations - solution.iterations
+                    solution = solution.followed_by(climb(solution.power_w, steps_left, inner_share))
         return starts.at_the_higher_peak(solution, climb, gain, objective, problem.p_max_w)
 
 
@@ -125,6 +133,7 @@ def _iterate(
     safeguard: bool,
     tolerance: float,
     max_iterations: int,
+    inner_share: float,
 ) -> tuple[FloatArray, float]:
     """Run the outer loop of Algorithm 1 on `power`, in place. Return the history and the last KKT residual."""
     state = new_state(gain)
@@ -142,7 +151,7 @@ def _iterate(
         budget_price = budget_multiplier(power, slope, p_max_w) / re_per_nat(objective, total_w)
         level = energy_price + budget_price
         subproblem = freeze(gain, objective.user_weights, power, state)
-        inner_tolerance = min(max(_INNER_TOLERANCE_SHARE * residual, _TIGHTEST_TOLERANCE), _LOOSEST_TOLERANCE)
+        inner_tolerance = min(max(inner_share * residual, _TIGHTEST_TOLERANCE), _LOOSEST_TOLERANCE)
         _search_total_power(subproblem, objective, p_max_w, nats, level, inner_tolerance)
         if safeguard:
             history.append(line_search(gain, objective, state, power, value, slope, subproblem.x))

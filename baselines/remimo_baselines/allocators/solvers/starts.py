@@ -25,8 +25,8 @@ _TILT = 0.01
 _TWINS = 0.01
 # Users are unequal if one has more than this many times another's weighted gain.
 _UNEQUAL = 1.1
-# From no power, `wmmse` cannot switch a user on, and `mm` needs hundreds of steps. So all keep this share of a start.
-_SHARE_OF_ALL = 3e-3
+# `wmmse` cannot switch a user on, so all keep this share of the second start. Much more would jam a strong user.
+_SHARE_OF_ALL = 1e-4
 # At the RE's first peak, the amplifier typically consumes this share of the circuit power.
 _FIRST_PEAK = 0.2
 
