@@ -20,7 +20,7 @@ class SiteMap:
         pools = [site.omega(pathloss="equal", seed=seed)[~site.held_out] for seed in range(headings)]
         known = np.concatenate(pools).reshape(-1, pools[0][0].size)
         self.known = known[known.any(axis=1)].astype(np.float32)
-        self.fast = make_allocator("fast")
+        self.fast = make_allocator("fast", starts=2)  # In a city, that gains a little on equal gains too.
 
     def __call__(self, problem: Problem) -> np.ndarray:
         """Return (K, M) watts."""
