@@ -193,7 +193,7 @@ def _concavity_times(curvature: Curvature, direction: FloatArray) -> FloatArray:
     _, diagonal, own_slope, saturation, first, column, gain, state, factors, user_weights, rate_penalties = curvature
     _, kappa, v = state
     users, modes, columns = gain.shape
-    beam_w = np.zeros((1, columns))
+    beam_w = np.zeros((2, columns))
     for e in range(len(direction)):
         beam_w[0, column[e]] += direction[e]
     product = np.empty(len(direction))
@@ -222,19 +222,22 @@ def _concavity_times(curvature: Curvature, direction: FloatArray) -> FloatArray:
 def _respond(
     curvature: Curvature, k: int, direction: FloatArray, beam_w: FloatArray, interference: FloatArray, push: FloatArray
 ) -> float:
-    """Return what `direction`, whose sums over each beam are `beam_w`, adds to user k's rate to first order.
+    """Return what `direction`, whose sums over each beam are `beam_w[0]`, adds to user k's rate to first order.
 
-    `interference` receives the (N,) changes of ln κ, and `push` those of the fixed-point equations.
+    `beam_w[1]` receives the other users' sums, `interference` the (N,) changes of ln κ, and `push` those of the
+    fixed-point equations.
     """
     _, _, own_slope, saturation, first, column, gain, state, _, _, _ = curvature
     own_gain = gain[k]
-    others_w = beam_w.copy()
+    columns = beam_w.shape[1]
+    for b in range(columns):
+        beam_w[1, b] = beam_w[0, b]
     rate = 0.0
     for e in range(first[k], first[k + 1]):
-        others_w[0, column[e]] -= direction[e]
+        beam_w[1, column[e]] -= direction[e]
         rate += own_slope[e] * direction[e]
     for n in range(len(own_gain)):
-        heard = dot_rows(own_gain, n, others_w, 0, others_w.size)
+        heard = dot_rows(own_gain, n, beam_w, 1, columns)
         signal = 0.0
         for e in range(first[k], first[k + 1]):
             signal += own_gain[n, column[e]] * saturation[e] ** 2 * direction[e]

@@ -33,11 +33,11 @@ _FIRST_PEAK = 0.2
 
 def uniform(problem: Problem, gain: FloatArray) -> FloatArray:
     """Spread the budget evenly over the users who have a weight. Spend nothing if none of them has any `gain`."""
-    has_weight = problem.user_weights > 0
-    if not _strengths(gain, problem.user_weights).any():
-        return np.zeros((problem.users, problem.beams))
-    each_w = problem.p_max_w / (has_weight.sum() * problem.beams)
-    return has_weight[:, None] * np.full((problem.users, problem.beams), each_w)
+    power = np.zeros((problem.users, problem.beams))
+    if _strengths(gain, problem.user_weights).any():
+        has_weight = problem.user_weights > 0
+        power[has_weight] = problem.p_max_w / (np.count_nonzero(has_weight) * problem.beams)
+    return power
 
 
 def given(problem: Problem, gain: FloatArray, start_w: ArrayLike) -> FloatArray:
