@@ -6,7 +6,7 @@ options that never counted. The subclass in `rl.py` refuses those for new models
 
 import math
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import torch
@@ -161,11 +161,15 @@ class _ClippedGaussian(DiagGaussianDistribution):
         self._rows = rows
 
     @property
-    def distribution(self) -> NoReturn:  # type: ignore[override]
+    def distribution(self) -> Any:
         raise UnsuitedAlgorithmError(
             "EquivariantPolicy's actions follow a clipped Gaussian, which is no distribution of torch's, and has no "
             'KL divergence for TRPO: use it with PPO or A2C, or give TRPO "MlpPolicy"'
         )
+
+    @distribution.setter
+    def distribution(self, value: Any) -> None:
+        """Stable-Baselines3 2.7 begins each distribution by setting this to None."""
 
     def mode(self) -> torch.Tensor:
         return self._mean[self._rows]
